@@ -1,0 +1,73 @@
+"""Refuses impossible settings before anything is read or compiled."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from ml_collections import ConfigDict
+
+from emgjax.configs.overrides import leaves, unknown_setting
+from emgjax.errors import InputError, unknown
+from emgjax.signal import scaling
+
+# Ranges by the last part of a setting's name. Every other number is at least 0.
+_RANGES: dict[str, tuple[Callable[[Any], bool], tuple[str, ...]]] = {
+    "above 0": (
+        lambda value: value > 0,
+        (
+            *("batch_size", "epochs", "passes", "learning_rate", "step_ms", "train_step_ms"),
+            *("band_order", "envelope_order", "notch_harmonics", "pieces", "knots"),
+            *("width", "kernel", "layers", "filters"),
+        ),
+    ),
+    "from 0 to 1": (lambda value: 0 <= value <= 1, ("augment_share", "shrinkage", "warmup")),
+    "from 0 to below 1": (lambda value: 0 <= value < 1, ("dropout",)),
+    "finite": (math.isfinite, ("min_snr_db", "max_snr_db")),
+}
+_UNSWEPT_SECTIONS = ("task.", "protocol.", "preprocess.", "engine.")
+
+
+def check(config: ConfigDict) -> None:
+    settings = dict(leaves(config))
+    for key, value in settings.items():
+        if key != "sweep":
+            _check_value(key, value)
+    for key in ("seeds", "protocol.shots", "protocol.test_repetitions"):
+        if not settings[key]:
+            raise InputError(f"{key} is empty. List at least one number.")
+    if config.preprocess.scaling not in scaling.KINDS:
+        raise unknown("preprocess.scaling", config.preprocess.scaling, scaling.KINDS)
+    for key, values in config.sweep:
+        if key not in settings:
+            raise unknown_setting(key, config)
+        numbers = values and all(type(value) in (int, float) for value in values)
+        if not numbers or type(settings[key]) is not float or key.startswith(_UNSWEPT_SECTIONS):
+            raise InputError(
+                f"{key} cannot be swept over {values}. One cohort can vary a method's real-valued "
+                "settings, such as a learning rate. For others, train one workdir per value."
+            )
+        _check_value(key, values)
+    for key, patience in settings.items():
+        if key.endswith(".patience") and patience and not config.protocol.hold_out:
+            raise InputError(f"{key} needs validation trials. Add --config.protocol.hold_out=true.")
+    if config.protocol.hold_out and config.protocol.tune and config.protocol.across == "trials":
+        raise InputError(
+            "protocol.tune scores the validation repetitions, so protocol.hold_out cannot use them "
+            "as well. Turn one of the two off."
+        )
+
+
+def _check_value(key: str, value: Any) -> None:
+    if isinstance(value, tuple):
+        if len(set(value)) < len(value):
+            raise InputError(f"{key} lists a value twice in {value}. List each once.")
+        for one in value:
+            _check_value(key, one)
+    elif type(value) in (int, float):
+        name = key.rpartition(".")[2]
+        wanted, holds = next(
+            ((wanted, holds) for wanted, (holds, names) in _RANGES.items() if name in names),
+            ("0 or more", lambda value: value >= 0),
+        )
+        if not (math.isfinite(value) and holds(value)):
+            raise InputError(f"{key} cannot be {value}. It must be {wanted}.")

@@ -1,0 +1,23 @@
+"""Any backbone with any augmentation, fine-tuned on calibration trials.
+
+emgjax train --config=supervised:db5_windows:cpu --source=DB5 --workdir=runs/supervised
+"""
+
+from ml_collections import ConfigDict
+
+from emgjax.configs import sections
+
+_EPOCHS_AND_STEPS = {"paper": (50, 200), "cpu": (20, 150), "smoke": (2, 15)}
+
+
+def get_config(task: str, budget: str) -> ConfigDict:
+    config = sections.base("supervised", task, budget)
+    config.task.train_step_ms = 10.0
+    epochs, steps = _EPOCHS_AND_STEPS[budget]
+    config.classifier = sections.classifier(
+        augment=sections.augment(["scaling"]), epochs=epochs, steps_per_epoch=steps
+    )
+    config.calibration = sections.calibration(budget, learning_rate=3e-3)
+    config.with_lda = task == "demo"
+    config.lda = sections.lda()
+    return config

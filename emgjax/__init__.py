@@ -1,0 +1,31 @@
+"""Hand gesture recognition from surface EMG.
+
+The names below are the public API; every submodule is internal. They load on first use, so that
+`emgjax --help` does not wait for JAX.
+"""
+
+import importlib
+from typing import Any
+
+from emgjax.errors import InputError
+
+_HOMES = {
+    "compare": "emgjax.experiment.compare",
+    "demo": "emgjax.experiment.demo",
+    "evaluate": "emgjax.experiment.evaluate",
+    "load_config": "emgjax.configs",
+    "prepare": "emgjax.tfds_builders",
+    "train": "emgjax.experiment.train",
+}
+
+__all__ = ["InputError", "compare", "demo", "evaluate", "load_config", "prepare", "train"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'emgjax' has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,3 @@
+from emgjax.cli import main
+
+main()

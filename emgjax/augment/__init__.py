@@ -1,0 +1,40 @@
+"""Augmentations: `(key, batch, layout, **settings) -> batch`, with fresh draws for each example.
+
+The defaults of an augmentation's keywords become its section of the config.
+"""
+
+import zlib
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from emgjax.augment import amplitude, spatial, temporal
+from emgjax.data.examples import Batch, Layout
+
+# In the order in which they apply.
+AUGMENTATIONS: dict[str, Callable[..., Batch]] = {
+    "permutation": temporal.permutation,
+    "time_warp": temporal.time_warp,
+    "rotation": spatial.rotation,
+    "magnitude_warp": amplitude.magnitude_warp,
+    "scaling": amplitude.scaling,
+    "noise": amplitude.noise,
+}
+
+
+def apply(
+    key: jax.Array, batch: Batch, layout: Layout, chosen: Mapping[str, Any], share: Any = 1.0
+) -> Batch:
+    """Applies the `chosen` augmentations to a random `share` of the examples."""
+    if not chosen:
+        return batch
+    changed = batch
+    for name, augmentation in AUGMENTATIONS.items():
+        if name in chosen:
+            own_key = jax.random.fold_in(key, zlib.crc32(name.encode()))
+            changed = augmentation(own_key, changed, layout, **chosen[name])
+    picked = jax.random.uniform(jax.random.fold_in(key, 0), (len(batch.x), 1)) < share
+    x = jnp.where(picked[..., None] & batch.mask[..., None], changed.x, batch.x)
+    return Batch(x, batch.mask, jnp.where(picked, changed.target, batch.target))

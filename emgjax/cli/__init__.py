@@ -1,0 +1,61 @@
+"""The `emgjax` command. Each command's file has `define(flags)` and `run(flags, arguments)`.
+
+Those files import the rest of the package only inside `run`, so that help comes at once.
+"""
+
+import importlib
+import sys
+from collections.abc import Sequence
+from types import ModuleType
+
+from absl import flags
+
+from emgjax.errors import InputError, unknown
+
+_COMMANDS = ("demo", "list", "prepare", "train", "evaluate", "compare")
+_HELP = {"-h", "--help", "-help", "help"}
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    try:
+        _dispatch(list(sys.argv[1:] if argv is None else argv))
+    except (InputError, OSError) as error:
+        print(f"emgjax: {error}", file=sys.stderr)
+        sys.exit(2)
+    except KeyboardInterrupt:
+        print("\nemgjax: Interrupted. The same command resumes.", file=sys.stderr)
+        sys.exit(130)
+
+
+def _dispatch(argv: list[str]) -> None:
+    if not argv or argv[0] in _HELP:
+        print("Hand gesture recognition from surface EMG.\n\nUsage: emgjax COMMAND [--help]\n")
+        for name in _COMMANDS:
+            print(f"  {name:<10}{(_command(name).__doc__ or '').splitlines()[0]}")
+        return
+    command, values = _command(argv[0]), flags.FlagValues()
+    values.set_gnu_getopt()
+    command.define(values)
+    if _HELP.intersection(argv[1:]):
+        print(command.__doc__)
+        for name in values:
+            default = f" Default: {values[name].default}" if values[name].default else ""
+            print(f"  --{name:<10}{values[name].help}{default}")
+        return
+    try:
+        arguments = values(argv, known_only=True)[1:]
+    except flags.Error as error:
+        raise InputError(f"{error} See `emgjax {argv[0]} --help`.") from None
+    accepts = getattr(command, "accepts", lambda argument: False)
+    for argument in arguments:
+        if not accepts(argument):
+            raise InputError(
+                f"`{argv[0]}` does not take {argument}. See `emgjax {argv[0]} --help`."
+            )
+    command.run(values, arguments)
+
+
+def _command(name: str) -> ModuleType:
+    if name not in _COMMANDS:
+        raise unknown("command", name, _COMMANDS)
+    return importlib.import_module(f"emgjax.cli.{name}")

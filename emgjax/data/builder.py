@@ -1,0 +1,115 @@
+"""The TFDS builder behind every data set: a subclass only says how to read its files."""
+
+import abc
+import collections
+import dataclasses
+import functools
+import hashlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+import tensorflow_datasets as tfds
+
+from emgjax import console
+from emgjax.data.dataset import FORMAT, SPLIT
+from emgjax.data.source import RawFile
+from emgjax.data.trial import Setup, Trial, TrialInfo
+
+Shard = Callable[[], Iterator[Trial]]
+
+_NUMBERS = ("subject", "session", "gesture", "repetition", "onset")
+
+
+class _OfflineInfo(tfds.core.DatasetInfo):
+    def initialize_from_bucket(self) -> None:
+        """TFDS would ask Google's bucket about every data set that is not on disk yet."""
+
+
+class TrialBuilder(tfds.core.dataset_builder.ShardBasedBuilder):
+    """Writes ArrayRecord shards, one shard's trials in memory at a time.
+
+    The TFDS config is named after a fingerprint of the raw files and the options, so other files
+    give another folder and nothing is ever overwritten.
+    """
+
+    VERSION = tfds.core.Version("1.0.0")
+    PATTERN: ClassVar[str] = ""  # how a raw file's path ends; empty where there are no files
+    EXAMPLE: ClassVar[str] = ""  # such a path, for messages
+    OPTIONS: ClassVar[Mapping[str, Any]] = {}  # with their defaults
+
+    def __init__(
+        self, files: Sequence[RawFile], options: Mapping[str, Any], data_dir: Path
+    ) -> None:
+        self.files, self.options = files, {**self.OPTIONS, **options}
+        self._notes: list[str] = []
+        content = sorted((file.key, file.checksum) for file in files), sorted(self.options.items())
+        fingerprint = hashlib.sha256(repr(content).encode()).hexdigest()[:16]
+        self._fingerprint = f"f{fingerprint}"
+        super().__init__(data_dir=data_dir, file_format="array_record")
+
+    @classmethod
+    def default_source(cls) -> Path | None:
+        """Where the raw files are if the user names no source."""
+        return None
+
+    @abc.abstractmethod
+    def setup(self) -> Setup: ...
+
+    @abc.abstractmethod
+    def shards(self) -> Sequence[Shard]: ...
+
+    def note(self, text: str) -> None:
+        """Says how a file was repaired, now and in every report on this data set."""
+        console.say(f"Note: {text}")
+        self._notes.append(text)
+
+    def _create_builder_config(self, *args: Any, **kwargs: Any) -> tfds.core.BuilderConfig:
+        # Passed to the constructor, a config that the class does not list would draw a warning.
+        return tfds.core.BuilderConfig(name=self._fingerprint)
+
+    def _info(self) -> tfds.core.DatasetInfo:
+        setup = self.setup()
+        features: dict[str, Any] = dict.fromkeys(_NUMBERS, np.int32)
+        for name, channels in {"emg": setup.channels, "imu": setup.imu_channels}.items():
+            if channels:
+                features[name] = tfds.features.Tensor(
+                    shape=(None, channels), dtype=np.float32, encoding=tfds.features.Encoding.BYTES
+                )
+        return _OfflineInfo(
+            builder=self,
+            description=self.__doc__,
+            features=tfds.features.FeaturesDict(features),
+            metadata=tfds.core.MetadataDict(),
+        )
+
+    def _shard_iterators_per_split(self, dl_manager: Any) -> dict[str, list[Any]]:
+        shards = self.shards()
+        index: list[TrialInfo] = []  # fills as the shards are written, before TFDS saves it
+        parts: collections.Counter[tuple[int, ...]] = collections.Counter()
+        progress = console.Progress(f"Preparing {self.name}", len(shards), "shards")
+        self.info.metadata.update(
+            format=FORMAT,
+            name=self.name,
+            fingerprint=self._fingerprint,
+            setup=dataclasses.asdict(self.setup()),
+            notes=self._notes,
+            trials=index,
+        )
+
+        def examples(shard: Shard) -> Iterator[tuple[int, dict[str, Any]]]:
+            for trial in shard():
+                key = (trial.subject, trial.session, trial.gesture, trial.repetition)
+                parts[key] += 1
+                index.append(TrialInfo(*key, parts[key], len(trial.emg), trial.onset, len(index)))
+                example = {name: getattr(trial, name) for name in _NUMBERS}
+                for name, signal in {"emg": trial.emg, "imu": trial.imu}.items():
+                    if signal is not None:
+                        example[name] = np.ascontiguousarray(signal, np.float32)
+                yield len(index), example
+            progress.advance()
+            if shard is shards[-1]:
+                progress.close()
+
+        return {SPLIT: [functools.partial(examples, shard) for shard in shards]}

@@ -1,0 +1,91 @@
+"""Turns lists of trials into `Examples`. Sizes come from the index, before any signal is read."""
+
+import dataclasses
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from emgjax.data.dataset import Dataset
+from emgjax.data.examples import Examples, Layout
+from emgjax.data.protocols import Fold
+from emgjax.data.trial import TrialInfo
+from emgjax.signal.preprocessing import Preprocessing
+from emgjax.signal.scaling import Scaler, fit_scaler
+from emgjax.signal.windows import to_samples, window_starts
+
+
+class Size(NamedTuple):
+    samples: int
+    examples: int
+    width: int
+
+
+@dataclasses.dataclass
+class Loader:
+    dataset: Dataset
+    preprocessing: Preprocessing
+    gestures: Sequence[int]  # the gesture that each class stands for
+    window_ms: float  # 0 for whole trials
+    _scalers: dict[str, Scaler] = dataclasses.field(default_factory=dict)
+
+    @property
+    def layout(self) -> Layout:
+        setup = self.dataset.setup
+        rate_hz = self.preprocessing.output_rate_hz(setup.rate_hz)
+        samples = to_samples(self.window_ms, rate_hz) if self.window_ms else 0
+        return Layout(samples, setup.channels, len(self.gestures), rate_hz, setup.rings)
+
+    def movement(self, trial: TrialInfo) -> np.ndarray:
+        """The preprocessed signal from the onset on, before scaling."""
+        signal = self.preprocessing.apply(self.dataset.emg(trial), self.dataset.setup.rate_hz)
+        return signal[len(signal) - self.length(trial) :]
+
+    def length(self, trial: TrialInfo) -> int:
+        rate_hz = self.dataset.setup.rate_hz
+        end = self.preprocessing.output_length(trial.samples, rate_hz)
+        return max(end - self.preprocessing.output_length(trial.onset, rate_hz), 1)
+
+    def starts(self, trial: TrialInfo, step_ms: float) -> np.ndarray:
+        """Where the trial's examples start, in samples from its onset."""
+        layout, length = self.layout, self.length(trial)
+        return window_starts(length, layout.samples or length, to_samples(step_ms, layout.rate_hz))
+
+    def scaler(self, fold: Fold) -> Scaler:
+        if fold.name not in self._scalers:
+            movements = (self.movement(trial) for trial in fold.train)
+            self._scalers[fold.name] = fit_scaler(movements, self.preprocessing.scaling)
+        return self._scalers[fold.name]
+
+    def count(self, trials: Iterable[TrialInfo], step_ms: float) -> int:
+        return sum(len(self.starts(trial, step_ms)) for trial in trials)
+
+    def size(self, groups: Iterable[Sequence[TrialInfo]], step_ms: float) -> Size:
+        """The one size that holds any of the groups, so that all share a compiled program."""
+        samples = examples = longest = 1
+        for trials in set(map(tuple, groups)):
+            lengths = [self.length(trial) for trial in trials]
+            samples, longest = max(samples, sum(lengths)), max([longest, *lengths])
+            examples = max(examples, self.count(trials, step_ms))
+        width = self.layout.samples or longest
+        return Size(samples + width, examples, width)
+
+    def load(
+        self, trials: Iterable[tuple[TrialInfo, Scaler]], step_ms: float, size: Size
+    ) -> Examples:
+        """A gesture that is no class gets the label -1."""
+        layout = self.layout
+        signal = np.zeros((size.samples, layout.channels), np.float32)
+        start, label = np.zeros((2, size.examples), np.int32)
+        length = np.full(size.examples, size.width, np.int32)
+        classes = {gesture: number for number, gesture in enumerate(self.gestures)}
+        offset = count = 0
+        for trial, scaler in trials:
+            movement, starts = self.movement(trial), self.starts(trial, step_ms)
+            signal[offset : offset + len(movement)] = scaler.apply(movement)
+            rows = slice(count, count + len(starts))
+            start[rows] = offset + starts
+            length[rows] = layout.samples or len(movement)
+            label[rows] = classes.get(trial.gesture, -1)
+            offset, count = offset + len(movement), rows.stop
+        return Examples(signal, start, length, label, np.int32(count), size.width, layout.classes)

@@ -1,0 +1,156 @@
+"""The only place that splits: pure functions from trial metadata to folds."""
+
+import collections
+import dataclasses
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+
+from emgjax.data.trial import TrialInfo
+from emgjax.errors import InputError, look_up
+
+Trials = tuple[TrialInfo, ...]
+
+
+@dataclasses.dataclass(frozen=True)
+class Target:
+    """One session that a fold's model is tested on, after `shots` trials of each gesture."""
+
+    session: int
+    shots: int
+    calibration: Trials
+    test: Trials
+
+
+@dataclasses.dataclass(frozen=True)
+class Fold:
+    name: str
+    subject: int
+    train: Trials
+    validation: Trials
+    targets: tuple[Target, ...]
+
+
+@dataclasses.dataclass(frozen=True)
+class Protocol:
+    """`hold_out` takes the validation repetitions out of training, for curves and early stopping.
+
+    `tune` drops the test trials altogether and scores others in their place: the validation
+    repetitions within a session, and the last repetition left for calibration across sessions
+    or subjects.
+    """
+
+    across: str = "trials"
+    test_repetitions: tuple[int, ...] = ()
+    validation_repetitions: tuple[int, ...] = ()
+    shots: tuple[int, ...] = (0,)
+    hold_out: bool = False
+    tune: bool = False
+
+    def folds(self, trials: Iterable[TrialInfo]) -> list[Fold]:
+        """Every fold that the trials can make. None depends on which of them are then run."""
+        split = look_up("protocol", self.across, _SPLITS)
+        if shared := set(self.test_repetitions) & set(self.validation_repetitions):
+            raise InputError(
+                f"Repetition {min(shared)} is listed for both validation and test. Take it out of "
+                "protocol.validation_repetitions or protocol.test_repetitions."
+            )
+        if self.across == "trials" and any(self.shots):
+            raise InputError(
+                "Calibration needs a new session or subject. Set protocol.shots to (0,), "
+                "or protocol.across to 'sessions' or 'subjects'."
+            )
+        return [fold for fold in split(self, sorted(trials)) if fold.train and fold.targets]
+
+    def describe(self) -> str:
+        tested = f"repetitions {_listed(self.test_repetitions)}"
+        validated = f"repetitions {_listed(self.validation_repetitions)}"
+        if self.across == "trials":
+            text = f"Each subject and session has its own model. It is tested on {tested} and "
+            text += "trained on the others."
+            stand_in = validated
+        else:
+            source, target = {
+                "sessions": ("the subject's first session", "each later session"),
+                "subjects": ("all other subjects", "that subject"),
+            }[self.across]
+            text = f"Each subject's model is trained on {source}, and tested on {tested} of "
+            text += f"{target}. It is calibrated on the first {_listed(self.shots, 'or')} of the "
+            text += "other repetitions of each gesture there."
+            stand_in = "the last repetition that is left for calibration"
+        if self.hold_out:
+            text += f" Validation takes {validated} out of training."
+        if self.tune:
+            text += f" In this tuning run the test trials are unused, and scores are on {stand_in}."
+        return text
+
+    def _fold(self, name: str, subject: int, pool: Trials, targets: Iterable[Target]) -> Fold:
+        held_out = self.validation_repetitions if self.hold_out else ()
+        validation, train = _partition(pool, held_out)
+        return Fold(name, subject, train, validation, tuple(t for t in targets if t.test))
+
+    def _calibrated_targets(self, trials: Sequence[TrialInfo]) -> Iterator[Target]:
+        for session, recorded in _grouped(trials, "session").items():
+            test, spare = _partition(recorded, self.test_repetitions)
+            if self.tune and spare:
+                test, spare = _partition(spare, [max(trial.repetition for trial in spare)])
+            available = len({trial.repetition for trial in spare})
+            for shots in self.shots:
+                if shots <= available:
+                    yield Target(session, shots, _first_repetitions(spare, shots), test)
+
+
+def _across_trials(protocol: Protocol, trials: Sequence[TrialInfo]) -> Iterator[Fold]:
+    for subject, own in _grouped(trials, "subject").items():
+        for session, recorded in _grouped(own, "session").items():
+            test, pool = _partition(recorded, protocol.test_repetitions)
+            if protocol.tune:
+                test, pool = _partition(pool, protocol.validation_repetitions)
+            name = f"subject{subject}-session{session}"
+            yield protocol._fold(name, subject, pool, [Target(session, 0, (), test)])
+
+
+def _across_sessions(protocol: Protocol, trials: Sequence[TrialInfo]) -> Iterator[Fold]:
+    for subject, own in _grouped(trials, "subject").items():
+        first = _grouped(own, "session")[own[0].session]
+        targets = protocol._calibrated_targets(own[len(first) :])
+        yield protocol._fold(f"subject{subject}", subject, first, targets)
+
+
+def _across_subjects(protocol: Protocol, trials: Sequence[TrialInfo]) -> Iterator[Fold]:
+    for subject, own in _grouped(trials, "subject").items():
+        others = tuple(trial for trial in trials if trial.subject != subject)
+        if protocol.tune:  # they are another fold's test trials, so no choice may rest on them
+            others = _partition(others, protocol.test_repetitions)[1]
+        targets = protocol._calibrated_targets(own)
+        yield protocol._fold(f"subject{subject}", subject, others, targets)
+
+
+_SPLITS: dict[str, Callable[[Protocol, Sequence[TrialInfo]], Iterator[Fold]]] = {
+    "trials": _across_trials,
+    "sessions": _across_sessions,
+    "subjects": _across_subjects,
+}
+
+
+def _grouped(trials: Iterable[TrialInfo], field: str) -> dict[int, Trials]:
+    groups = collections.defaultdict(list)
+    for trial in trials:
+        groups[getattr(trial, field)].append(trial)
+    return {value: tuple(group) for value, group in groups.items()}
+
+
+def _partition(trials: Sequence[TrialInfo], repetitions: Collection[int]) -> tuple[Trials, Trials]:
+    inside = tuple(trial for trial in trials if trial.repetition in repetitions)
+    return inside, tuple(trial for trial in trials if trial.repetition not in repetitions)
+
+
+def _first_repetitions(trials: Sequence[TrialInfo], count: int) -> Trials:
+    chosen: Trials = ()
+    for performed in _grouped(trials, "gesture").values():
+        first = sorted({trial.repetition for trial in performed})[:count]
+        chosen += _partition(performed, first)[0]
+    return chosen
+
+
+def _listed(numbers: Sequence[int], last: str = "and") -> str:
+    words = [str(number) for number in numbers]
+    return f"{', '.join(words[:-1])} {last} {words[-1]}" if len(words) > 1 else "".join(words)

@@ -1,0 +1,60 @@
+"""The record that every data set is made of, and what is known about a data set as a whole."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+@dataclasses.dataclass(frozen=True)
+class Trial:
+    """One performance of one gesture, unfiltered and at the native rate.
+
+    `emg[:onset]` is the rest before the movement, in which filters settle. `imu` shares its time
+    grid with `emg`.
+    """
+
+    subject: int
+    session: int
+    gesture: int
+    repetition: int
+    emg: np.ndarray
+    onset: int = 0
+    imu: np.ndarray | None = None
+
+
+class TrialInfo(NamedTuple):
+    """A trial without its signals: all that a protocol may look at."""
+
+    subject: int
+    session: int
+    gesture: int
+    repetition: int
+    part: int  # 1, unless a pause in the labels broke the repetition into pieces
+    samples: int
+    onset: int
+    record: int
+
+    @property
+    def id(self) -> str:
+        piece = f"-p{self.part}" if self.part > 1 else ""
+        return f"s{self.subject}-d{self.session}-g{self.gesture}-r{self.repetition}{piece}"
+
+
+@dataclasses.dataclass(frozen=True)
+class Setup:
+    """How a data set was recorded."""
+
+    rate_hz: float
+    channels: int
+    unit: str
+    gestures: dict[int, str]
+    rings: tuple[tuple[int, ...], ...] = ()  # the channels of each ring of electrodes, in order
+    imu_channels: int = 0
+    simulated: bool = False
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Setup":
+        gestures = {int(number): name for number, name in stored["gestures"].items()}
+        rings = tuple(tuple(ring) for ring in stored["rings"])
+        return cls(**{**stored, "gestures": gestures, "rings": rings})

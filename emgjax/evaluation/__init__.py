@@ -1,0 +1,1 @@
+"""Scores, statistics, plots and pages. Nothing here knows of training."""

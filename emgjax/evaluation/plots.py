@@ -1,0 +1,103 @@
+"""The report's figures, each as a PNG data URL."""
+
+import base64
+import io
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from emgjax.evaluation.results import Summary
+
+
+def figure(width: float, height: float, rows: int = 1, columns: int = 1) -> tuple[Figure, Any]:
+    canvas = Figure(figsize=(width, height), layout="constrained")
+    grid = canvas.subplots(rows, columns, squeeze=False)
+    for axes in grid.flat:
+        axes.spines[["top", "right"]].set_visible(False)
+    return canvas, grid
+
+
+def data_url(canvas: Figure) -> str:
+    png = io.BytesIO()
+    canvas.savefig(png, format="png", dpi=110, metadata={"Software": None})
+    return f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
+
+
+def literal(name: str) -> str:
+    """Matplotlib would set text between dollar signs as mathematics."""
+    return name.replace("$", r"\$")
+
+
+def scores_by_subject(summary: Sequence[Summary], metric: str = "accuracy") -> str:
+    all_shots = sorted({entry.shots for entry in summary})
+    variants = list(dict.fromkeys(entry.variant for entry in summary))
+    subjects = sorted({subject for entry in summary for subject in entry.by_subject})
+    canvas, grid = figure(9, 0.9 + 1.9 * len(all_shots), rows=len(all_shots))
+    width, handles = 0.8 / len(variants), {}
+    for entry in summary:
+        axes, number = grid[all_shots.index(entry.shots), 0], variants.index(entry.variant)
+        places = [subjects.index(s) - 0.4 + (number + 0.5) * width for s in entry.by_subject]
+        heights = 100 * np.array(list(entry.by_subject.values()))
+        handles[entry.variant] = axes.bar(places, heights, width, color=f"C{number}")
+    for axes, shots in zip(grid[:, 0], all_shots, strict=True):
+        axes.set(ylim=(0, 100), ylabel=f"{metric.replace('_', ' ')} (%)")
+        axes.set_xticks(range(len(subjects)), map(str, subjects))
+        if any(all_shots):
+            axes.set_title(f"{shots} calibration trial{'s' * (shots != 1)}", fontsize=10)
+    grid[-1, 0].set_xlabel("subject")
+    _legend(canvas, handles)
+    return data_url(canvas)
+
+
+def scores_by_shots(summary: Sequence[Summary]) -> str:
+    canvas, grid = figure(9, 3.4)
+    axes, handles = grid[0, 0], {}
+    for variant in dict.fromkeys(entry.variant for entry in summary):
+        points = [(e.shots, 100 * e.means["accuracy"]) for e in summary if e.variant == variant]
+        (handles[variant],) = axes.plot(*zip(*points, strict=True), marker="o")
+    axes.set(xlabel="calibration trials per gesture", ylabel="accuracy (%)")
+    axes.set_xticks(sorted({entry.shots for entry in summary}))
+    _legend(canvas, handles)
+    return data_url(canvas)
+
+
+def confusion(counts: Mapping[tuple[int, int], int], names: Mapping[int, str]) -> str:
+    """`counts` is by (true, predicted) gesture. Each row is scaled to 100%."""
+    gestures = sorted({gesture for pair in counts for gesture in pair})
+    matrix = np.array([[counts.get((true, said), 0) for said in gestures] for true in gestures])
+    shares = 100 * matrix / np.maximum(matrix.sum(1, keepdims=True), 1)
+    side = min(3.2 + 0.22 * len(gestures), 10)
+    canvas, grid = figure(side + 0.7, side)
+    axes: Axes = grid[0, 0]
+    image = axes.imshow(shares, cmap="Blues", vmin=0, vmax=100)
+    canvas.colorbar(image, label="% of the true gesture", shrink=0.7)
+    labels = [literal(names[gesture]) for gesture in gestures]
+    axes.set_xticks(range(len(labels)), labels, rotation=90, fontsize=8)
+    axes.set_yticks(range(len(labels)), labels, fontsize=8)
+    axes.set(xlabel="predicted", ylabel="true")
+    if len(gestures) <= 24:
+        for row, column in np.argwhere(shares >= 0.5):
+            share = shares[row, column]
+            colour = "white" if share > 55 else "black"
+            axes.text(column, row, f"{share:.0f}", ha="center", va="center", size=7, color=colour)
+    return data_url(canvas)
+
+
+def curves(histories: Sequence[Mapping[str, Any]]) -> str:
+    """A panel per metric, with a line per run."""
+    names = [name for name in histories[0] if name != "step"]
+    canvas, grid = figure(9, 2.4, columns=len(names))
+    for axes, name in zip(grid[0], names, strict=True):
+        for history in histories:
+            axes.plot(history["step"], history[name], marker=".", markersize=3, linewidth=0.9)
+        axes.set(xlabel="step", ylabel=name.replace("_", " "))
+    return data_url(canvas)
+
+
+def _legend(canvas: Figure, handles: Mapping[str, Any]) -> None:
+    columns = max(1, min(len(handles), 90 // (8 + max(map(len, handles)))))
+    labels = [literal(name) for name in handles]
+    canvas.legend(handles.values(), labels, loc="outside upper left", ncols=columns, frameon=False)

@@ -1,0 +1,110 @@
+"""The table of scores: one row per subject, session, seed, variant and number of shots."""
+
+import collections
+import csv
+import io
+import math
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.metrics import precision_recall_fscore_support
+
+from emgjax.errors import InputError, unknown
+
+Row = dict[str, Any]
+
+METRICS = ("accuracy", "balanced_accuracy", "precision", "recall", "f1")
+_COUNTS = ("subject", "session", "seed", "shots", "n_test")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+class Predictions(NamedTuple):
+    """One entry per test example. Gestures are the data set's own numbers."""
+
+    trial: np.ndarray
+    start_ms: np.ndarray
+    gesture: np.ndarray
+    predicted: np.ndarray
+    confidence: np.ndarray
+
+
+class Summary(NamedTuple):
+    variant: str
+    shots: int
+    means: dict[str, float]  # of each metric, over rows
+    by_subject: dict[int, float]  # of the chosen metric
+    spread: float  # its standard deviation over subjects
+
+
+def scores(predictions: Predictions) -> Row:
+    """Precision, recall and F1 are means over the gestures that were tested."""
+    true, predicted = predictions.gesture, predictions.predicted
+    precision, recall, f1, _ = precision_recall_fscore_support(
+        true, predicted, labels=np.unique(true), average="macro", zero_division=0
+    )
+    values = (np.mean(true == predicted), recall, precision, recall, f1)
+    return {"n_test": len(true), **dict(zip(METRICS, map(float, values), strict=True))}
+
+
+def require_metric(metric: str) -> None:
+    if metric not in METRICS:
+        raise unknown("metric", metric, METRICS)
+
+
+def in_order(rows: Sequence[Row]) -> list[Row]:
+    """Variants keep the order in which they first appear, so the main arm leads."""
+    variants = list(dict.fromkeys(row["variant"] for row in rows))
+    keys = ("shots", "subject", "session", "seed")
+    return sorted(rows, key=lambda row: (variants.index(row["variant"]), *(row[k] for k in keys)))
+
+
+def by_subject(rows: Iterable[Row], metric: str) -> dict[int, float]:
+    values = collections.defaultdict(list)
+    for row in rows:
+        values[row["subject"]].append(row[metric])
+    return {subject: float(np.mean(values[subject])) for subject in sorted(values)}
+
+
+def summarise(rows: Sequence[Row], metric: str = "accuracy") -> list[Summary]:
+    groups = collections.defaultdict(list)
+    for row in in_order(rows):
+        groups[row["variant"], row["shots"]].append(row)
+    summaries = []
+    for (variant, shots), group in groups.items():
+        means = {name: float(np.mean([row[name] for row in group])) for name in METRICS}
+        subjects = by_subject(group, metric)
+        spread = float(np.std(list(subjects.values()), ddof=1)) if len(subjects) > 1 else math.nan
+        summaries.append(Summary(variant, shots, means, subjects, spread))
+    return summaries
+
+
+def to_csv(rows: Sequence[Row]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(rows[0])
+    writer.writerows([_cell(value) for value in row.values()] for row in rows)
+    return text.getvalue()
+
+
+def read_csv(path: Path) -> list[Row]:
+    try:
+        with path.open(encoding="utf-8-sig", newline="") as file:
+            return [
+                {"variant": row["variant"]}
+                | {name: int(row[name]) for name in _COUNTS}
+                | {name: float(row[name]) for name in METRICS}
+                for row in csv.DictReader(file)
+            ]
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"{path} is missing or damaged ({error!r}). `emgjax evaluate` writes it again."
+        ) from error
+
+
+def _cell(value: Any) -> Any:
+    """An undefined number stays empty, and a spreadsheet must not take a name for a formula."""
+    if isinstance(value, float) and math.isnan(value):
+        return ""
+    return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value

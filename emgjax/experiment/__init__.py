@@ -1,0 +1,1 @@
+"""An experiment from end to end, and the workdir that holds it."""

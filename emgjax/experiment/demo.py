@@ -1,0 +1,30 @@
+"""A first experiment that needs no files."""
+
+import os
+
+from emgjax import console
+from emgjax.configs import load_config
+from emgjax.evaluation.results import Row
+from emgjax.experiment.train import train
+from emgjax.tfds_builders import BUILDERS
+
+
+def demo(
+    workdir: str | os.PathLike[str], *, data_dir: str | os.PathLike[str] | None = None
+) -> list[Row]:
+    """Trains a network and LDA on one session, and tests them on another with 0, 1 and 2 trials.
+
+    The recordings come with the extra `demo`. Without it, simulated data stands in.
+
+    Returns:
+        The rows of `results.csv`, as dictionaries.
+    """
+    task = "demo"
+    if BUILDERS["demo"].default_source() is None:
+        console.say(
+            "The demo recordings are not installed, so this runs on simulated data. "
+            "For real ones, install emgjax with its extra `demo`."
+        )
+        task = "simulated"
+    config = load_config(f"supervised:{task}:cpu", {"with_lda": True})
+    return train(config, workdir, data_dir=data_dir)

@@ -1,0 +1,125 @@
+"""Tests the classifiers of a workdir. This is the only code that reads test signals."""
+
+import collections
+import functools
+import json
+import os
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from emgjax import console, models
+from emgjax.data.dataset import Dataset
+from emgjax.data.examples import Examples, Layout
+from emgjax.data.loader import Loader
+from emgjax.data.trial import TrialInfo
+from emgjax.evaluation import results
+from emgjax.evaluation.results import Predictions, Row
+from emgjax.experiment.plan import make_loader
+from emgjax.experiment.report import write_report
+from emgjax.experiment.workdir import Workdir, write_whole
+from emgjax.signal.scaling import Scaler
+from emgjax.training import checkpoints, runtime
+
+
+def evaluate(
+    workdir: str | os.PathLike[str], *, data_dir: str | os.PathLike[str] | None = None
+) -> list[Row]:
+    """Rewrites a workdir's predictions, `results.csv` and `report.html` from its checkpoints.
+
+    Args:
+        workdir: A folder in which `train` has finished.
+        data_dir: Where the prepared data set is, if it has moved.
+
+    Returns:
+        The rows of `results.csv`, as dictionaries.
+    """
+    folder = Workdir(workdir)
+    folder.read("models.json")
+    runtime.configure()
+    with folder.locked():
+        return evaluate_locked(folder, folder.dataset(data_dir))
+
+
+def evaluate_locked(folder: Workdir, dataset: Dataset) -> list[Row]:
+    loader = make_loader(folder.config, dataset, folder.read("split.json")["classes"])
+    rows, confusions = [], {}
+    for key, predictions in _predict_all(folder, loader):
+        rows.append({**key, **results.scores(predictions)})
+        name = "subject{subject}-session{session}-seed{seed}-shots{shots}.npz".format(**key)
+        path = folder.path / "predictions" / key["variant"] / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        np.savez_compressed(path, **predictions._asdict())
+        counts = confusions.setdefault((key["variant"], key["shots"]), collections.Counter())
+        counts.update(
+            zip(predictions.gesture.tolist(), predictions.predicted.tolist(), strict=True)
+        )
+    rows = results.in_order(rows)
+    write_whole(folder.path / "results.csv", results.to_csv(rows))
+    write_report(folder, loader, rows, confusions)
+    return rows
+
+
+def _predict_all(folder: Workdir, loader: Loader) -> Iterator[tuple[Row, Predictions]]:
+    folds, step_ms = folder.read("split.json")["folds"], folder.config.task.step_ms
+    by_id = {trial.id: trial for trial in loader.dataset.trials}
+    tests = {
+        (name, target["session"], target["shots"]): tuple(by_id[i] for i in target["test"])
+        for name, fold in folds.items()
+        for target in fold["targets"]
+    }
+    size = loader.size(tests.values(), step_ms)
+    # Models that share test trials follow one another, so those are read and filtered once.
+    entries = folder.read("models.json")["models"]
+    work = [(entry, *target) for entry in entries for target in entry["targets"]]
+    variants = list(dict.fromkeys(entry["variant"] for entry in entries))
+    work.sort(key=lambda one: (one[0]["fold"], one[1], variants.index(one[0]["variant"])))
+
+    @functools.lru_cache(maxsize=1)
+    def examples(trials: tuple[TrialInfo, ...], scaler_path: str) -> Examples:
+        scaler = Scaler(**checkpoints.load(folder.path / scaler_path))
+        return jax.device_put(loader.load(((trial, scaler) for trial in trials), step_ms, size))
+
+    progress = console.Progress("Testing", len(work), "models")
+    for entry, session, shots in work:
+        trials = tests[entry["fold"], session, shots]
+        weights = checkpoints.load(folder.path / entry["weights"])["result"]
+        decide = _decider(json.dumps(entry["model"]), loader.layout)
+        classes, confidences = decide(weights, examples(trials, entry["scaler"]))
+        key = {"subject": folds[entry["fold"]]["subject"], "session": session}
+        key |= {"seed": entry["seed"], "variant": entry["variant"], "shots": shots}
+        yield key, _label(loader, trials, step_ms, np.asarray(classes), np.asarray(confidences))
+        progress.advance()
+    progress.close()
+
+
+@functools.lru_cache(maxsize=16)
+def _decider(section: str, layout: Layout) -> Callable[[Any, Examples], Any]:
+    network = models.classifier(json.loads(section), layout)
+
+    @jax.jit
+    def decide(weights: Any, examples: Examples) -> tuple[jax.Array, jax.Array]:
+        logits = examples.map(lambda batch: network.logits(weights, batch.x, batch.mask))
+        return logits.argmax(1), jax.nn.softmax(logits).max(1)
+
+    return decide
+
+
+def _label(
+    loader: Loader,
+    trials: Sequence[TrialInfo],
+    step_ms: float,
+    classes: np.ndarray,
+    confidences: np.ndarray,
+) -> Predictions:
+    starts = [loader.starts(trial, step_ms) for trial in trials]
+    counts = [len(one) for one in starts]
+    return Predictions(
+        trial=np.repeat([trial.id for trial in trials], counts),
+        start_ms=np.concatenate(starts) * 1000 / loader.layout.rate_hz,
+        gesture=np.repeat([trial.gesture for trial in trials], counts),
+        predicted=np.asarray(loader.gestures)[classes[: sum(counts)]],
+        confidence=confidences[: sum(counts)],
+    )

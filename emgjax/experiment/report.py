@@ -1,0 +1,113 @@
+"""Gathers what a workdir's report shows."""
+
+import collections
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ml_collections import ConfigDict
+
+from emgjax import models
+from emgjax.configs import CONFIGS, sections
+from emgjax.configs.overrides import leaves
+from emgjax.data.loader import Loader
+from emgjax.data.protocols import Protocol
+from emgjax.evaluation import pages, plots, results
+from emgjax.evaluation.results import Row
+from emgjax.experiment.workdir import Workdir, write_whole
+from emgjax.training import checkpoints
+
+_MAX_CURVES_PER_STAGE = 40
+
+Confusions = Mapping[tuple[str, int], collections.Counter[tuple[int, int]]]
+
+
+def write_report(
+    folder: Workdir, loader: Loader, rows: Sequence[Row], confusions: Confusions
+) -> None:
+    config, record = folder.config, folder.read("config.json")
+    manifest, summary = folder.read("models.json"), results.summarise(rows)
+    main, names = summary[0].variant, loader.dataset.setup.gestures
+    page = pages.render(
+        "report.html",
+        title=f"{config.method} on {config.task.name}",
+        budget=config.budget,
+        warnings=warnings(folder),
+        published=_published(config),
+        summary=summary,
+        protocol=describe_protocol(config, loader),
+        parameters=models.classifier(manifest["models"][0]["model"], loader.layout).parameter_count,
+        notes=folder.read("split.json")["notes"],
+        subjects=sorted({row["subject"] for row in rows}),
+        subject_plot=plots.scores_by_subject(summary),
+        shots_plot=plots.scores_by_shots(summary) if any(row["shots"] for row in rows) else None,
+        main=main,
+        confusions={
+            shots: plots.confusion(counts, names)
+            for (variant, shots), counts in sorted(confusions.items())
+            if variant == main
+        },
+        curves={stage: plots.curves(runs) for stage, runs in _histories(folder).items()},
+        settings=dict(leaves(config)),
+        versions=record["versions"],
+        data=record["data"],
+    )
+    write_whole(folder.path / "report.html", page)
+
+
+def warnings(folder: Workdir) -> list[str]:
+    """What a reader must know before trusting the scores."""
+    config, diverged = folder.config, folder.read("models.json")["diverged"]
+    simulated = folder.read("config.json")["data"]["simulated"]
+    cases = {
+        "The data is simulated, so these scores say nothing about real EMG.": simulated,
+        "The budget `smoke` only checks that the code runs.": config.budget == "smoke",
+        "This is a tuning run: the scores are on validation trials.": config.protocol.tune,
+        "To choose among swept values, use protocol.tune. The best of these test scores is too "
+        "high as an estimate.": config.sweep and not config.protocol.tune,
+        f"Left out of all scores, because they diverged: {', '.join(diverged)}.": diverged,
+    }
+    return [text for text, applies in cases.items() if applies]
+
+
+def describe_protocol(config: ConfigDict, loader: Loader) -> list[str]:
+    task, layout, chain = config.task, loader.layout, loader.preprocessing
+    examples = "Each whole trial is one example, with one decision."
+    if task.window_ms:
+        examples = (
+            f"An example is a window of {task.window_ms:g} ms. Test windows start every "
+            f"{task.step_ms:g} ms from a trial's first sample, never cross its end, and each "
+            "counts once, without voting."
+        )
+    causality = "Every filter is causal."
+    if chain.looks_ahead:
+        causality = "The filters are zero phase: they look ahead in time, and cannot run live."
+    return [
+        f"The data set is {loader.dataset.name}: {layout.classes} gestures, {layout.channels} "
+        f"channels at {loader.dataset.setup.rate_hz:g} Hz.",
+        Protocol(**config.protocol).describe(),
+        examples,
+        f"Preprocessing: {chain.describe()}. {causality}",
+    ]
+
+
+def _published(config: ConfigDict) -> tuple[float, str] | None:
+    """The paper's figure, as long as the task is still the paper's."""
+    figure = getattr(CONFIGS[config.method], "PUBLISHED", {}).get(config.task.name)
+    if figure is None:
+        return None
+    papers = sections.base(config.method, config.task.name, config.budget)
+    same_task = all(
+        config.task[key] == papers.task[key] for key in ("dataset", "gestures", "window_ms")
+    )
+    return figure if same_task and config.protocol == papers.protocol else None
+
+
+def _histories(folder: Workdir) -> dict[str, list[dict[str, Any]]]:
+    histories: dict[str, list[dict[str, Any]]] = {}
+    for stage in sorted(folder.path.glob("checkpoints/*")):
+        for path in sorted(stage.glob("*/final"))[:_MAX_CURVES_PER_STAGE]:
+            history = checkpoints.load(path)["history"]
+            if len(history) < 2:  # the stage is in closed form, or measures nothing
+                break
+            histories.setdefault(stage.name, []).append(history)
+    return histories

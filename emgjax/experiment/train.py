@@ -1,0 +1,117 @@
+"""Prepare, train, evaluate and report."""
+
+import copy
+import os
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from ml_collections import ConfigDict
+
+from emgjax import console
+from emgjax.configs import checks, load_config
+from emgjax.data.dataset import Dataset
+from emgjax.errors import InputError, look_up
+from emgjax.evaluation.results import Row
+from emgjax.experiment.evaluate import evaluate_locked
+from emgjax.experiment.plan import Plan, make_plan
+from emgjax.experiment.workdir import Workdir
+from emgjax.methods import METHODS
+from emgjax.methods.arm import Arm
+from emgjax.tfds_builders import prepare
+from emgjax.training import checkpoints, runtime
+from emgjax.training.cohort import Cohort
+from emgjax.training.runs import Swept, resolve
+
+PathLike = str | os.PathLike[str]
+
+
+def train(
+    config: ConfigDict | str,
+    workdir: PathLike,
+    *,
+    source: PathLike | None = None,
+    data_dir: PathLike | None = None,
+) -> list[Row]:
+    """Runs an experiment, or resumes it, and writes `results.csv` and `report.html`.
+
+    Args:
+        config: From `load_config`, or a name that it takes.
+        workdir: A new folder, or one that holds the same experiment on the same files.
+        source: The raw files, as a folder or an archive. Not needed once they are prepared.
+        data_dir: Where prepared data sets are kept.
+
+    Returns:
+        The rows of `results.csv`, as dictionaries.
+
+    Example:
+        >>> rows = train("lda:simulated", "runs/lda")  # doctest: +SKIP
+    """
+    config = load_config(config) if isinstance(config, str) else config
+    checks.check(config)
+    method = look_up("method", config.method, METHODS)
+    folder = Workdir(workdir)
+    folder.require_compatible(config)
+    if source is None and folder.in_use:
+        dataset = folder.dataset(data_dir)
+    else:
+        task = config.task
+        path = prepare(task.dataset, source=source, data_dir=data_dir, options=dict(task.options))
+        dataset = Dataset(path)
+    plan = make_plan(config, dataset)
+    runtime.configure()
+    with folder.locked():
+        folder.claim(config, dataset)
+        folder.write("split.json", plan.to_json())
+        for note in plan.notes[len(dataset.notes) :]:
+            console.say(f"Note: {note}")
+        cohort = Cohort.of(
+            plan.chosen, config, folds=plan.folds, loader=plan.loader, workdir=folder.path
+        )
+        arms = method(cohort, _with_placeholders(config))
+        _save_scalers(folder, plan)
+        folder.write("models.json", _manifest(folder, arms))
+        return evaluate_locked(folder, dataset)
+
+
+def _with_placeholders(config: ConfigDict) -> ConfigDict:
+    config = copy.deepcopy(config)
+    with config.ignore_type():
+        config.update_from_flattened_dict({key: Swept(key) for key, _ in config.sweep})
+    return config
+
+
+def _save_scalers(folder: Workdir, plan: Plan) -> None:
+    for fold in plan.chosen:
+        path = folder.path / "checkpoints" / "scaler" / fold.name
+        if not path.exists():
+            checkpoints.save(path, plan.loader.scaler(fold)._asdict())
+
+
+def _manifest(folder: Workdir, arms: Sequence[Arm]) -> dict[str, Any]:
+    """Every classifier to test: enough to rebuild it without the method that trained it."""
+    models = [model for arm in arms for model in _models(folder, arm)]
+    diverged = [
+        f"{path.parent.parent.name} of {path.parent.name}"
+        for path in sorted(folder.path.glob("checkpoints/*/*/diverged"))
+    ]
+    if not models:
+        raise InputError(
+            f"Every run diverged: {', '.join(diverged)}. Lower the learning rate, or check the "
+            "scaling, in another workdir."
+        )
+    return {"diverged": diverged, "models": models}
+
+
+def _models(folder: Workdir, arm: Arm) -> Iterator[dict[str, Any]]:
+    for run in arm.weights.runs:
+        if run.fold and arm.weights.has(run):
+            targets = [run.target] if run.target else [t for t in run.fold.targets if not t.shots]
+            yield {
+                "variant": f"{arm.variant}[{run.setting_name}]" if run.setting else arm.variant,
+                "fold": run.fold.name,
+                "seed": run.seed,
+                "targets": [[target.session, target.shots] for target in targets],
+                "model": resolve(arm.model, run.setting).to_dict(),
+                "weights": arm.weights.checkpoints(run).final.relative_to(folder.path).as_posix(),
+                "scaler": f"checkpoints/scaler/{run.fold.name}",
+            }

@@ -1,0 +1,142 @@
+"""The folder that holds one experiment. docs/workdir.md describes its files."""
+
+import contextlib
+import importlib.metadata
+import json
+import os
+import platform
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import filelock
+from ml_collections import ConfigDict
+
+from emgjax.configs.overrides import leaves
+from emgjax.data.dataset import Dataset
+from emgjax.errors import InputError
+from emgjax.tfds_builders import data_folder
+
+FORMAT = 1
+_PACKAGES = ("emgjax", "jax", "flax", "optax", "orbax-checkpoint", "numpy", "scipy")
+_OUTPUTS = (
+    *("split.json", "models.json", "results.csv", "report.html"),
+    *("checkpoints", "curves", "predictions"),
+)
+
+
+class Workdir:
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path).expanduser().absolute()
+
+    @property
+    def in_use(self) -> bool:
+        """Whether anything was trained here. Until then, a mistyped command may be corrected."""
+        return (self.path / "config.json").exists() and (self.path / "checkpoints").exists()
+
+    def read(self, name: str) -> dict[str, Any]:
+        path = self.path / name
+        if not path.exists():
+            if (self.path / "config.json").exists():
+                raise InputError(
+                    f"Training in {self.path} has not finished. Repeat its train command to resume."
+                )
+            raise InputError(f"{self.path} is no workdir. Name one that `emgjax train` wrote.")
+        try:
+            stored = json.loads(path.read_text(encoding="utf-8"))
+            newer = stored["format"] > FORMAT
+        except (ValueError, KeyError, TypeError) as error:
+            raise InputError(
+                f"{path} is damaged or not from emgjax ({error!r}). Restore it, or use another "
+                "workdir."
+            ) from error
+        if newer:
+            raise InputError(f"{path} was written by a newer emgjax. Upgrade emgjax.")
+        return stored
+
+    def write(self, name: str, content: dict[str, Any]) -> None:
+        write_whole(self.path / name, json.dumps({"format": FORMAT, **content}, indent=1) + "\n")
+
+    @property
+    def config(self) -> ConfigDict:
+        return ConfigDict(_with_tuples(self.read("config.json")["config"]))
+
+    def dataset(self, data_dir: str | os.PathLike[str] | None = None) -> Dataset:
+        """The data that it was trained on: where it was then, or in `data_dir`."""
+        recorded = Path(self.read("config.json")["data"]["path"])
+        for path in (data_folder(data_dir).joinpath(*recorded.parts[-3:]), recorded):
+            if path.exists():
+                return Dataset(path)
+        raise InputError(
+            f"{self.path} was trained on {recorded}, which is gone. Say where it is with "
+            "--data_dir, or run `emgjax prepare` on the same source files."
+        )
+
+    @contextlib.contextmanager
+    def locked(self) -> Iterator[None]:
+        self.path.mkdir(parents=True, exist_ok=True)
+        try:
+            lock = filelock.FileLock(self.path / ".lock").acquire(blocking=False)
+        except filelock.Timeout:
+            raise InputError(
+                f"Another job is working in {self.path}. Wait for it, or use another workdir."
+            ) from None
+        with lock:
+            yield
+
+    def require_compatible(self, config: ConfigDict) -> None:
+        """Refuses a folder that holds another experiment, or files that are not ours."""
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError(f"{self.path} is a file. Name a folder as the workdir.")
+        if not (self.path / "config.json").exists():
+            if taken := [name for name in _OUTPUTS if (self.path / name).exists()]:
+                raise InputError(
+                    f"{self.path} is no workdir, and its {taken[0]} would be overwritten. "
+                    "Name a new or empty folder."
+                )
+            return
+        old, new = (dict(leaves(_with_tuples(c.to_dict()))) for c in (self.config, config))
+        changes = [
+            f"\n  {key}: {old.get(key, 'unset')} there, {new.get(key, 'unset')} now"
+            for key in sorted(old | new)
+            if old.get(key) != new.get(key) and not key.startswith("engine.")
+        ]
+        if changes and self.in_use:
+            raise InputError(
+                f"{self.path} holds an experiment with other settings. Use another workdir, or "
+                f"the same settings.{''.join(changes[:8])}"
+            )
+
+    def claim(self, config: ConfigDict, dataset: Dataset) -> None:
+        self.require_compatible(config)
+        data = {"name": dataset.name, "fingerprint": dataset.fingerprint, "path": str(dataset.path)}
+        record: dict[str, Any] = {"config": config.to_dict(), "versions": _versions()}
+        if self.in_use:
+            record = self.read("config.json")
+            if record["data"]["fingerprint"] != dataset.fingerprint:
+                raise InputError(
+                    f"{self.path} was trained on other source files (fingerprint "
+                    f"{record['data']['fingerprint']}, now {dataset.fingerprint}). "
+                    "Use another workdir, or the same files."
+                )
+        self.write(
+            "config.json", {**record, "data": {**data, "simulated": dataset.setup.simulated}}
+        )
+
+
+def write_whole(path: Path, text: str) -> None:
+    """A kill or a full disk leaves the old file, never half of the new one."""
+    partial = path.with_name(f".{path.name}.partial")
+    partial.write_text(text, encoding="utf-8", newline="")
+    partial.replace(path)
+
+
+def _with_tuples(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _with_tuples(inner) for key, inner in value.items()}
+    return tuple(map(_with_tuples, value)) if isinstance(value, list | tuple) else value
+
+
+def _versions() -> dict[str, str]:
+    versions = {name: importlib.metadata.version(name) for name in _PACKAGES}
+    return {"python": platform.python_version(), **versions}

@@ -1,0 +1,30 @@
+"""Random bits from integers, for shuffling, dropout and noise.
+
+JAX's generator is a loop of its own on CPU, and what it draws depends on the array's shape. A hash
+fuses into the code around it, and gives a position the same bits however much padding follows.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+
+def mix(seed: Array, value: ArrayLike) -> Array:
+    """32 well-mixed bits for each (seed, value): a Weyl step, then MurmurHash3's finaliser."""
+    bits = jnp.asarray(value).astype(jnp.uint32) + np.uint32(1)
+    bits = seed + bits * np.uint32(0x9E3779B9)
+    bits = (bits ^ (bits >> 16)) * np.uint32(0x85EBCA6B)
+    bits = (bits ^ (bits >> 13)) * np.uint32(0xC2B2AE35)
+    return bits ^ (bits >> 16)
+
+
+def normal_noise(key: Array, shape: tuple[int, ...]) -> Array:
+    """Standard normal values for `[batch, time, channel]`, the same however long `time` is."""
+    seeds = jax.random.bits(key, (shape[0], 1))
+    bits = mix(seeds, jnp.arange(math.prod(shape[1:]))[None])
+    uniform = ((bits >> 9).astype(jnp.float32) + 0.5) * 2.0**-22 - 1
+    return (math.sqrt(2) * jax.lax.erf_inv(uniform)).reshape(shape)

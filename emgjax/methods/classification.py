@@ -1,0 +1,131 @@
+"""The stage that trains a classifier by cross-entropy."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array
+from ml_collections import ConfigDict
+
+from emgjax import augment, models
+from emgjax.data.examples import Batch, Examples, Layout
+from emgjax.methods.optimizers import adam
+from emgjax.models.network import Classifier, Weights
+from emgjax.training.ragged import sum_by_length
+from emgjax.training.stage import Inputs, Metrics, Schedule, Stage
+
+
+class Best(NamedTuple):
+    weights: Weights
+    loss: Array
+    epochs_since: Array
+
+
+class State(NamedTuple):
+    weights: Weights
+    optimizer: Any
+    class_weights: Array
+    best: Best | None
+
+
+def classification(settings: ConfigDict, layout: Layout) -> Stage:
+    """Starts from the given weights `start`, if there are any.
+
+    With `patience` and validation trials, it stops early and keeps the best epoch on those.
+    """
+    network = models.classifier(settings.model, layout)
+
+    def init(inputs: Inputs, key: Array) -> State:
+        weights = inputs.given["start"] if "start" in inputs.given else network.init(key)
+        optimizer = adam(settings, inputs.schedule.steps).init(weights["params"])
+        class_weights = jnp.ones(layout.classes)
+        if settings.balance_classes:
+            class_weights = balanced_weights(inputs.train.class_counts)
+        stops_early = settings.patience and inputs.validation is not None
+        best = Best(weights, jnp.array(jnp.inf), jnp.array(0)) if stops_early else None
+        return State(weights, optimizer, class_weights, best)
+
+    def step(state: State, inputs: Inputs, step: Array, key: Array) -> tuple[State, Metrics]:
+        augment_key, dropout_key = jax.random.split(key)
+        batch = inputs.batch(step, settings.batch_size)
+        batch = augment.apply(augment_key, batch, layout, settings.augment, settings.augment_share)
+        # Batch statistics need the whole batch at once.
+        ragged = not (layout.samples or inputs.vectorised or state.weights["stats"])
+        grads, stats, metrics = gradient(network, state, batch, dropout_key, ragged)
+        params = state.weights["params"]
+        updates, optimizer = adam(settings, inputs.schedule.steps).update(
+            grads, state.optimizer, params
+        )
+        weights: Any = {"params": optax.apply_updates(params, updates), "stats": stats}
+        return state._replace(weights=weights, optimizer=optimizer), metrics
+
+    def review(state: State, inputs: Inputs) -> tuple[State, Metrics]:
+        if inputs.validation is None:
+            return state, {}
+        loss, accuracy = score(network, state.weights, inputs.validation)
+        metrics = {"validation_loss": loss, "validation_accuracy": accuracy}
+        if state.best is None:
+            return state, metrics
+        best = optax.tree.where(
+            loss <= state.best.loss,
+            Best(state.weights, loss, jnp.array(0)),
+            state.best._replace(epochs_since=state.best.epochs_since + 1),
+        )
+        stop = best.epochs_since >= settings.patience
+        return state._replace(best=best), {**metrics, "stop": stop}
+
+    return Stage(
+        init=init,
+        step=step,
+        schedule=lambda count: epochs_of(settings, count),
+        review=review,
+        result=lambda state: (state.best or state).weights,
+    )
+
+
+def epochs_of(settings: ConfigDict, count: int) -> Schedule:
+    """An epoch is `steps_per_epoch` steps or, where that is 0, `passes` over the examples."""
+    steps = settings.steps_per_epoch or math.ceil(settings.passes * count / settings.batch_size)
+    return Schedule(settings.epochs, max(steps, 1))
+
+
+def balanced_weights(counts: Array) -> Array:
+    """1 / count for each class, scaled so that the mean over examples is 1."""
+    return counts.sum() / (jnp.sum(counts > 0) * jnp.maximum(counts, 1))
+
+
+def gradient(
+    network: Classifier, state: State, batch: Batch, key: Array, ragged: bool
+) -> tuple[Any, Any, Metrics]:
+    """The gradient of the mean weighted cross-entropy, the new statistics, and the metrics."""
+    size = len(batch.x)
+
+    def loss(params: Any, part: Batch, seeds: Array) -> tuple[Array, tuple[Any, Metrics]]:
+        weights = {**state.weights, "params": params}
+        logits, stats = network.forward(weights, part.x, part.mask, seeds)
+        losses = optax.softmax_cross_entropy(logits, part.target)
+        share = jnp.sum(losses * (part.target @ state.class_weights)) / size
+        hits = jnp.sum(logits.argmax(1) == part.target.argmax(1))
+        return share, (stats, {"loss": share, "accuracy": hits / size})
+
+    def of(part: Batch, seeds: Array) -> Any:
+        return jax.grad(loss, has_aux=True)(state.weights["params"], part, seeds)
+
+    seeds = jax.random.bits(key, (size,))
+    grads, (stats, metrics) = sum_by_length(of, batch, seeds) if ragged else of(batch, seeds)
+    return grads, stats, metrics
+
+
+def score(network: Classifier, weights: Weights, examples: Examples) -> tuple[Array, Array]:
+    """Mean cross-entropy and accuracy."""
+
+    def of(batch: Batch) -> tuple[Array, Array]:
+        logits = network.logits(weights, batch.x, batch.mask)
+        return optax.softmax_cross_entropy(logits, batch.target), logits.argmax(1)
+
+    losses, predicted = examples.map(of)
+    count, real = jnp.maximum(examples.count, 1), examples.real
+    hits = jnp.sum(real & (predicted == examples.label))
+    return jnp.sum(losses, where=real) / count, hits / count

@@ -1,0 +1,77 @@
+"""Linear discriminant analysis on hand-made features, in closed form."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+from ml_collections import ConfigDict
+
+from emgjax.data.examples import Layout
+from emgjax.errors import InputError
+from emgjax.methods.arm import Arm
+from emgjax.models.network import Weights
+from emgjax.signal.features import extract
+from emgjax.training.cohort import Cohort
+from emgjax.training.stage import Inputs, Stage
+
+# Directions with less of the standardised variance than this hold only float32 rounding.
+_RANK_TOLERANCE = 1e-5
+_NEVER = -1e30
+
+
+def run(cohort: Cohort, config: ConfigDict) -> list[Arm]:
+    """Calibration refits on the new trials alone, which across days tends to beat pooling."""
+    pooled = cohort.calibration(with_training_trials=True)
+    refitted = pooled.fit("lda_pooled", discriminant, config.lda)
+    return [*arms(cohort, config.lda), Arm("lda_pooled", config.lda.model, refitted)]
+
+
+def arms(cohort: Cohort, settings: ConfigDict) -> list[Arm]:
+    stages = {"lda": cohort, "lda_calibration": cohort.calibration()}
+    return [
+        Arm("lda", settings.model, runs.fit(name, discriminant, settings))
+        for name, runs in stages.items()
+    ]
+
+
+def discriminant(settings: ConfigDict, layout: Layout) -> Stage:
+    if settings.model.name != "linear":
+        raise InputError(f"LDA cannot fit {settings.model.name!r}. Use the method `supervised`.")
+
+    def solve(inputs: Inputs, key: Array) -> Weights:
+        train = inputs.train
+        features = train.map(lambda batch: extract(settings.model.features, batch.x, batch.mask))
+        membership = jax.nn.one_hot(train.label, layout.classes) * train.real[:, None]
+        with jax.default_matmul_precision("highest"):
+            kernel, bias = linear_discriminant(features, membership, settings.shrinkage)
+        return {"params": {"head.kernel": kernel, "head.bias": bias}, "stats": {}}
+
+    return Stage(init=solve)
+
+
+def linear_discriminant(
+    x: Float[Array, "n d"], membership: Float[Array, "n classes"], shrinkage: Any = 0.0
+) -> tuple[Float[Array, "d classes"], Float[Array, " classes"]]:
+    """Weights of the logits x S^-1 m_k - m_k S^-1 m_k / 2 + log p_k, with S pooled over classes.
+
+    Rows of `membership` are one-hot, or zero to leave an example out. `shrinkage` pulls S towards
+    its diagonal. Constant and collinear features are ignored, and an absent class never wins.
+    """
+    counts, used = membership.sum(0), membership.sum(1)
+    centre = used @ x / counts.sum()
+    centred = x - centre[None]
+    means = membership.T @ centred / jnp.maximum(counts, 1)[:, None]
+    residuals = (centred - membership @ means) * used[:, None]
+    freedom = jnp.maximum(counts.sum() - jnp.sum(counts > 0), 1)
+    spread = jnp.sqrt(jnp.sum(residuals**2, axis=0) / freedom)
+    scale = jnp.where(spread > 1e-5 * jnp.abs(centre), 1 / spread, 0.0)
+    standardised = residuals * scale[None]
+    correlation = standardised.T @ standardised / freedom
+    values, vectors = jnp.linalg.eigh(correlation)
+    values = (1 - shrinkage) * values + shrinkage
+    inverse = jnp.where(values > _RANK_TOLERANCE, 1 / values, 0.0)
+    whitening = scale[:, None] * vectors
+    kernel = (whitening * inverse[None]) @ (means @ whitening).T
+    bias = jnp.log(counts / counts.sum()) - jnp.sum(means.T * kernel, axis=0) / 2 - centre @ kernel
+    return kernel, jnp.where(counts > 0, bias, _NEVER)

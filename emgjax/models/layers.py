@@ -1,0 +1,111 @@
+"""Layers that the backbones share."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from flax import nnx
+from jaxtyping import Array, Bool, Float
+
+from emgjax.hashing import mix
+
+Sequences = Float[Array, "batch time channel"]
+Mask = Bool[Array, "batch time"]
+Features = Float[Array, "batch features"]
+
+
+class Mode:
+    """Whether a forward pass trains. Training takes a seed per example, for dropout.
+
+    An example's dropout then depends neither on the rest of the batch nor on padding.
+    """
+
+    def __init__(self, seeds: Array | None = None, dropout: Any = 0.0) -> None:
+        self.training = seeds is not None
+        self._seeds, self._rate, self._calls = seeds, dropout, 0
+
+    def drop(self, x: Array, shared_axes: Sequence[int] = ()) -> Array:
+        if self._seeds is None or (isinstance(self._rate, float) and not self._rate):
+            return x
+        self._calls += 1
+        bits = mix(self._seeds, self._calls)
+        for axis, size in enumerate(x.shape[1:], 1):
+            positions = jnp.arange(1 if axis in shared_axes else size)
+            bits = mix(bits[..., None], positions.reshape((1,) * axis + (-1,)))
+        keep = (bits >> 8).astype(jnp.float32) >= self._rate * 2.0**24
+        return x * (keep / (1 - self._rate))
+
+
+class Conv(nnx.Module):
+    """A convolution along time that keeps the length, as shifted copies and one matrix product.
+
+    On CPU this beats `lax.conv`, whose gradient is also many times slower inside a loop.
+    """
+
+    def __init__(
+        self,
+        inputs: int,
+        outputs: int,
+        kernel: int,
+        *,
+        dilation: int = 1,
+        causal: bool = False,
+        initializer: Any = None,
+        rngs: nnx.Rngs,
+    ) -> None:
+        initializer = initializer or nnx.initializers.lecun_normal()
+        self.kernel = nnx.Param(initializer(rngs.params(), (kernel, inputs, outputs)))
+        self.bias = nnx.Param(jnp.zeros(outputs))
+        first = kernel - 1 if causal else kernel // 2
+        self.lags = tuple(dilation * (first - tap) for tap in range(kernel))
+
+    def __call__(self, x: Sequences) -> Float[Array, "batch time outputs"]:
+        return convolve(x, self.kernel[...], self.lags) + self.bias[...][None, None]
+
+
+def _delayed(x: Array, lags: Sequence[int]) -> Array:
+    """Copies of x side by side, each `lag` samples late, with zeros where x has nothing."""
+    copies = [
+        jax.lax.pad(x, jnp.zeros((), x.dtype), ((0, 0, 0), (lag, -lag, 0), (0, 0, 0)))
+        for lag in lags
+    ]
+    return jnp.concatenate(copies, axis=-1)
+
+
+@functools.partial(jax.custom_vjp, nondiff_argnums=(2,))
+def convolve(x: Array, kernel: Array, lags: tuple[int, ...]) -> Array:
+    """y[t] = sum over taps i of x[t - lags[i]] @ kernel[i]."""
+    return _delayed(x, lags) @ kernel.reshape(-1, kernel.shape[-1])
+
+
+def _convolve_backward(
+    lags: tuple[int, ...], saved: tuple[Array, Array], dy: Array
+) -> tuple[Array, Array]:
+    # Both gradients come from one set of shifted copies of dy, so those of x need not be kept.
+    x, kernel = saved
+    taps, inputs, outputs = kernel.shape
+    advanced = _delayed(dy, [-lag for lag in lags])
+    dx = advanced @ kernel.transpose(0, 2, 1).reshape(-1, inputs)
+    dkernel = jnp.einsum("bti,btk->ik", x, advanced).reshape(inputs, taps, outputs)
+    return dx, dkernel.transpose(1, 0, 2)
+
+
+convolve.defvjp(
+    lambda x, kernel, lags: (convolve(x, kernel, lags), (x, kernel)), _convolve_backward
+)
+
+
+def masked_mean(x: Sequences, mask: Mask) -> Float[Array, "batch channel"]:
+    return jnp.where(mask[..., None], x, 0).sum(1) / jnp.maximum(mask.sum(1, keepdims=True), 1)
+
+
+class BatchNorm(nnx.BatchNorm):
+    """Follows the `Mode`, and forgets fast enough for a calibration of a hundred steps."""
+
+    def __init__(self, features: int, rngs: nnx.Rngs) -> None:
+        super().__init__(features, momentum=0.9, rngs=rngs)
+
+    def normalise(self, x: Array, mode: Mode, mask: Array | None = None) -> Array:
+        return self(x, use_running_average=not mode.training, mask=mask)

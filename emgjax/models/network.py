@@ -1,0 +1,79 @@
+"""An NNX module as pure functions of plain dictionaries, which vmap and Orbax take as they are."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from flax import nnx
+
+from emgjax.models.layers import Mode
+
+# {"params": {path: array}, "stats": {path: array}}, with paths such as "blocks.0.shortcut.kernel".
+Weights = dict[str, dict[str, jax.Array]]
+
+_KINDS = {"params": nnx.Param, "stats": nnx.BatchStat}
+
+
+class Network:
+    def __init__(self, build: Callable[..., nnx.Module]) -> None:
+        """`build(rngs=...)` makes the module."""
+        self._build = build
+
+    def init(self, key: jax.Array) -> Weights:
+        return weights_of(self._build(rngs=nnx.Rngs(params=key)))
+
+    def bind(self, weights: Weights) -> Any:
+        """The module with these weights. `weights_of` reads back its updated statistics."""
+        graph, state = self._abstract
+        arrays = {**weights["params"], **weights["stats"]}
+        filled = nnx.map_state(
+            lambda path, variable: variable.replace(jnp.asarray(arrays[_dotted(path)])), state
+        )
+        return nnx.merge(graph, filled)
+
+    @functools.cached_property
+    def _abstract(self) -> tuple[Any, Any]:
+        return nnx.split(nnx.eval_shape(lambda: self._build(rngs=nnx.Rngs(0))))
+
+    @property
+    def parameter_count(self) -> int:
+        params = nnx.filter_state(self._abstract[1], nnx.Param)
+        return sum(leaf.size for leaf in jax.tree.leaves(params))
+
+
+class Classifier(Network):
+    """A network whose module has `embed(x, mask, mode)` and a linear `head`."""
+
+    def __init__(self, build: Callable[..., nnx.Module], dropout: Any) -> None:
+        super().__init__(build)
+        self._dropout = dropout
+
+    def embed(self, weights: Weights, x: jax.Array, mask: jax.Array) -> jax.Array:
+        return self.bind(weights).embed(x, mask, Mode())
+
+    def logits(self, weights: Weights, x: jax.Array, mask: jax.Array) -> jax.Array:
+        return self.forward(weights, x, mask, seeds=None)[0]
+
+    def forward(
+        self, weights: Weights, x: jax.Array, mask: jax.Array, seeds: jax.Array | None
+    ) -> tuple[jax.Array, dict[str, jax.Array]]:
+        """Logits and the new statistics. With a seed per example, this is a training pass."""
+        module = self.bind(weights)
+        logits = module.head(module.embed(x, mask, Mode(seeds, self._dropout)))
+        return logits, weights_of(module)["stats"]
+
+
+def weights_of(module: nnx.Module) -> Weights:
+    return {
+        kind: {
+            _dotted(path): variable[...]
+            for path, variable in nnx.to_flat_state(nnx.state(module, variable_type))
+        }
+        for kind, variable_type in _KINDS.items()
+    }
+
+
+def _dotted(path: tuple[Any, ...]) -> str:
+    return ".".join(map(str, path))

@@ -1,0 +1,1 @@
+"""Arrays in, arrays out. A recording is [time, channel]."""

@@ -1,0 +1,56 @@
+"""Butterworth filters and notch combs, as second-order sections."""
+
+import numpy as np
+from jaxtyping import Float
+from scipy import signal
+
+from emgjax.errors import InputError
+
+Recording = Float[np.ndarray, "time channel"]
+Sections = Float[np.ndarray, "sections 6"]
+
+_NOTCH_WIDTH_HZ = 2.0
+
+
+def butterworth(low_hz: float, high_hz: float, order: int, rate_hz: float) -> Sections:
+    """Passes `low_hz` to `high_hz`. An edge of 0 is open."""
+    for edge_hz in (low_hz, high_hz):
+        _require_below_nyquist(edge_hz, rate_hz)
+    if low_hz and high_hz:
+        if low_hz >= high_hz:
+            raise InputError(
+                f"The band from {low_hz:g} to {high_hz:g} Hz is empty. "
+                "Set preprocess.highpass_hz below preprocess.lowpass_hz."
+            )
+        return signal.butter(order, (low_hz, high_hz), "bandpass", fs=rate_hz, output="sos")
+    kind = "highpass" if low_hz else "lowpass"
+    return signal.butter(order, low_hz or high_hz, kind, fs=rate_hz, output="sos")
+
+
+def notch_comb(mains_hz: float, harmonics: int, rate_hz: float) -> Sections:
+    """Notches 2 Hz wide at the first `harmonics` multiples of `mains_hz` that the rate can hold."""
+    _require_below_nyquist(mains_hz, rate_hz)
+    centres_hz = mains_hz * np.arange(1, harmonics + 1)
+    return np.array(
+        [
+            np.concatenate(signal.iirnotch(hz, hz / _NOTCH_WIDTH_HZ, fs=rate_hz))
+            for hz in centres_hz[centres_hz < rate_hz / 2]
+        ]
+    )
+
+
+def apply(sections: Sections, x: Recording, zero_phase: bool = False) -> Recording:
+    """Filters along time, as if the first sample had always been there: an offset does not ring."""
+    if zero_phase:
+        padding = min(3 * (2 * len(sections) + 1), len(x) - 1)
+        return signal.sosfiltfilt(sections, x, axis=0, padlen=padding)
+    state = signal.sosfilt_zi(sections)[:, :, None] * x[0]
+    return signal.sosfilt(sections, x, axis=0, zi=state)[0]
+
+
+def _require_below_nyquist(hz: float, rate_hz: float) -> None:
+    if not 0 <= hz < rate_hz / 2:
+        raise InputError(
+            f"A filter at {hz:g} Hz does not fit a signal sampled at {rate_hz:g} Hz. Choose a "
+            f"frequency below {rate_hz / 2:g} Hz under --config.preprocess, or 0 for no filter."
+        )

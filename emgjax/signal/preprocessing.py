@@ -1,0 +1,87 @@
+"""The chain from a raw trial to the signal that windows are cut from."""
+
+import dataclasses
+import functools
+
+import numpy as np
+
+from emgjax.signal import envelope, filters
+from emgjax.signal.resampling import resample, resampled_length
+from emgjax.signal.windows import to_samples
+
+
+@dataclasses.dataclass(frozen=True)
+class Preprocessing:
+    """The steps in the order they apply. A frequency or a duration of 0 leaves its step out."""
+
+    notch_hz: float = 0.0
+    notch_harmonics: int = 1
+    highpass_hz: float = 0.0
+    lowpass_hz: float = 0.0
+    band_order: int = 4
+    rectify: bool = False
+    envelope_hz: float = 0.0
+    envelope_order: int = 1
+    moving_rms_ms: float = 0.0
+    moving_mean_ms: float = 0.0
+    resample_hz: float = 0.0
+    scaling: str = "standard"
+    zero_phase: bool = False
+
+    @property
+    def looks_ahead(self) -> bool:
+        filters_hz = (self.notch_hz, self.highpass_hz, self.lowpass_hz, self.envelope_hz)
+        return self.zero_phase and any((*filters_hz, self.resample_hz))
+
+    def output_rate_hz(self, rate_hz: float) -> float:
+        return self.resample_hz or rate_hz
+
+    def output_length(self, samples: int, rate_hz: float) -> int:
+        return resampled_length(samples, rate_hz, self.output_rate_hz(rate_hz))
+
+    def apply(self, x: np.ndarray, rate_hz: float) -> np.ndarray:
+        """Everything but the scaling, which is fitted per fold."""
+        band, smoothing = _sections(self, rate_hz)
+        if band is not None:
+            x = filters.apply(band, x, self.zero_phase)
+        if self.rectify:
+            x = np.abs(x)
+        if smoothing is not None:
+            x = filters.apply(smoothing, x, self.zero_phase)
+        if self.moving_rms_ms:
+            x = envelope.moving_rms(x, to_samples(self.moving_rms_ms, rate_hz))
+        if self.moving_mean_ms:
+            x = envelope.moving_mean(x, to_samples(self.moving_mean_ms, rate_hz))
+        return resample(x, rate_hz, self.output_rate_hz(rate_hz), self.zero_phase).astype("f4")
+
+    def describe(self) -> str:
+        steps = {
+            f"a notch at {self.notch_hz:g} Hz": self.notch_hz,
+            f"notches at its multiples up to {self.notch_harmonics}": (
+                self.notch_hz and self.notch_harmonics > 1
+            ),
+            f"a high-pass at {self.highpass_hz:g} Hz": self.highpass_hz,
+            f"a low-pass at {self.lowpass_hz:g} Hz": self.lowpass_hz,
+            "rectification": self.rectify,
+            f"smoothing by a low-pass at {self.envelope_hz:g} Hz": self.envelope_hz,
+            f"a moving RMS of {self.moving_rms_ms:g} ms": self.moving_rms_ms,
+            f"a moving mean of {self.moving_mean_ms:g} ms": self.moving_mean_ms,
+            f"resampling to {self.resample_hz:g} Hz": self.resample_hz,
+            f"{self.scaling} scaling fitted on the training trials": self.scaling != "none",
+        }
+        return ", ".join(step for step, used in steps.items() if used) or "none"
+
+
+@functools.cache
+def _sections(chain: Preprocessing, rate_hz: float) -> tuple[np.ndarray | None, np.ndarray | None]:
+    """The filters before rectification and after it."""
+    band = []
+    if chain.notch_hz:
+        band.append(filters.notch_comb(chain.notch_hz, chain.notch_harmonics, rate_hz))
+    if chain.highpass_hz or chain.lowpass_hz:
+        edges_hz = (chain.highpass_hz, chain.lowpass_hz)
+        band.append(filters.butterworth(*edges_hz, chain.band_order, rate_hz))
+    smoothing = None
+    if chain.envelope_hz:
+        smoothing = filters.butterworth(0.0, chain.envelope_hz, chain.envelope_order, rate_hz)
+    return (np.concatenate(band) if band else None), smoothing

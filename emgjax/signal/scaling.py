@@ -1,0 +1,38 @@
+"""An offset and a scale per channel."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from emgjax.signal.filters import Recording
+
+KINDS = ("none", "standard", "shared")
+
+
+class Scaler(NamedTuple):
+    offset: np.ndarray
+    scale: np.ndarray
+
+    def apply(self, x: Recording) -> Recording:
+        return ((x - self.offset) / self.scale).astype(np.float32)
+
+
+def fit_scaler(recordings: Iterable[np.ndarray], kind: str) -> Scaler:
+    """`standard` gives each channel zero mean and unit spread; `shared` uses one scale for all.
+
+    A flat channel takes the others' median scale. Dividing by its own would blow up rounding
+    noise, and any signal that the electrode picks up later.
+    """
+    moments = [(len(x), x.mean(0, np.float64), x.var(0, np.float64)) for x in recordings]
+    lengths, means, variances = (np.array(column) for column in zip(*moments, strict=True))
+    offset = np.average(means, axis=0, weights=lengths)
+    if kind == "none":
+        return Scaler(np.zeros_like(offset), np.ones_like(offset))
+    spread = np.sqrt(np.average(variances + (means - offset) ** 2, axis=0, weights=lengths))
+    live = spread > 1e-6 * np.maximum(spread.max(), np.abs(offset))
+    if not live.any():
+        return Scaler(offset, np.ones_like(offset))
+    if kind == "shared":
+        return Scaler(offset, np.full_like(offset, np.sqrt(np.mean(spread[live] ** 2))))
+    return Scaler(offset, np.where(live, spread, np.median(spread[live])))

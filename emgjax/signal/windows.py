@@ -1,0 +1,23 @@
+"""Windows as start indices into a recording, gathered where they are used."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+
+def to_samples(duration_ms: float, rate_hz: float) -> int:
+    return max(1, round(duration_ms * rate_hz / 1000))
+
+
+def window_starts(samples: int, window: int, step: int) -> Int[np.ndarray, " windows"]:
+    """Starts of the whole windows in a trial, from its first sample on."""
+    return np.arange(0, samples - window + 1, step)
+
+
+def gather(
+    signal: Float[Array, "time channel"], starts: Int[Array, " batch"], window: int
+) -> Float[Array, "batch {window} channel"]:
+    """`signal` must reach `window` samples past every start."""
+    signal = jnp.asarray(signal)
+    return jax.vmap(lambda start: jax.lax.dynamic_slice_in_dim(signal, start, window))(starts)

@@ -1,0 +1,91 @@
+"""Orbax checkpoints, one set per run and stage, so that any cohort or topology can resume them."""
+
+import dataclasses
+import shutil
+import threading
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import orbax.checkpoint as ocp
+
+from emgjax import console
+from emgjax.errors import InputError
+
+History = dict[str, list[float]]  # each metric after each epoch, and the "step" then
+
+_LOCK = threading.Lock()  # Orbax numbers its operations in one global sequence
+
+
+def save(path: Path, tree: dict[str, Any]) -> None:
+    """Writes nested dictionaries of arrays. They appear whole or not at all."""
+    with _LOCK:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        arrays = jax.tree.map(np.asarray, tree)
+        ocp.Checkpointer(ocp.PyTreeCheckpointHandler()).save(path, arrays, force=True)
+
+
+def load(path: Path) -> dict[str, Any]:
+    with _LOCK:
+        try:
+            return ocp.Checkpointer(ocp.PyTreeCheckpointHandler()).restore(path)
+        except Exception as error:  # Orbax and TensorStore raise many kinds
+            raise InputError(
+                f"The checkpoint {path} is missing or damaged ({str(error)[:200]}). Delete that "
+                "folder and repeat the train command, which then redoes only that part."
+            ) from error
+
+
+@dataclasses.dataclass(frozen=True)
+class Checkpoints:
+    """While a run trains, its folder holds its two newest `step-N`. Afterwards, only an outcome."""
+
+    folder: Path
+
+    @property
+    def final(self) -> Path:
+        return self.folder / "final"
+
+    @property
+    def diverged(self) -> bool:
+        return (self.folder / "diverged").exists()
+
+    @property
+    def finished(self) -> bool:
+        return self.final.exists() or self.diverged
+
+    def save_progress(self, carry: Any, step: int, history: History) -> None:
+        leaves = {str(number): leaf for number, leaf in enumerate(jax.tree.leaves(carry))}
+        save(self.folder / f"step-{step}", {"carry": leaves, "history": _as_arrays(history)})
+        for old in self._in_progress()[2:]:
+            shutil.rmtree(old)
+
+    def load_progress(self, like: Any) -> tuple[Any, History] | None:
+        for path in self._in_progress():
+            try:
+                stored = load(path)
+            except InputError:
+                console.say(f"{path} is damaged, so training goes back to before it.")
+                shutil.rmtree(path)
+                continue
+            leaves = [stored["carry"][str(number)] for number in range(len(stored["carry"]))]
+            history = {name: values.tolist() for name, values in stored["history"].items()}
+            return jax.tree.structure(like).unflatten(leaves), history
+        return None
+
+    def save_outcome(self, result: dict[str, Any] | None, history: History) -> None:
+        """A result of None says that the run diverged."""
+        path = self.folder / "diverged" if result is None else self.final
+        save(path, {"result": result or {}, "history": _as_arrays(history), "format": 1})
+        for old in self.folder.glob("step-*"):
+            shutil.rmtree(old)
+
+    def _in_progress(self) -> list[Path]:
+        """Newest first, without the temporary folder of an interrupted save."""
+        whole = [path for path in self.folder.glob("step-*") if path.name[5:].isdigit()]
+        return sorted(whole, key=lambda path: -int(path.name[5:]))
+
+
+def _as_arrays(history: History) -> dict[str, np.ndarray]:
+    return {name: np.array(values, np.float64) for name, values in history.items()}

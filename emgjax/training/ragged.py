@@ -1,0 +1,41 @@
+"""Gradients over trials of unequal length, without computing on most of their padding."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from emgjax.data.examples import Batch
+
+# Four trials' activations stay in a core's cache, and still make matrix products worth doing.
+_GROUP = 4
+_CROPS = (0.45, 0.55, 0.65, 0.75, 0.87, 1.0)
+
+
+def sum_by_length(function: Callable[[Batch, Any], Any], batch: Batch, extras: Any) -> Any:
+    """`function(batch, extras)`, for a function that sums over examples and ignores padding.
+
+    Examples are sorted by length, and go in small groups, each cropped to the shortest of a few
+    lengths that holds it. `extras` has a row per example. Under vmap, every crop would be computed.
+    """
+    size, width = batch.mask.shape
+    if size % _GROUP or size < 4 * _GROUP:  # a small batch does not repay compiling every crop
+        return function(batch, extras)
+    crops = np.unique(np.ceil(np.array(_CROPS) * width)).astype(int)
+    order = jnp.argsort(batch.mask.sum(1)).reshape(-1, _GROUP)
+
+    def cropped(length: int, rows: jax.Array) -> Any:
+        group = Batch(batch.x[rows, :length], batch.mask[rows, :length], batch.target[rows])
+        return function(group, jax.tree.map(lambda extra: extra[rows], extras))
+
+    branches = [functools.partial(cropped, length) for length in crops.tolist()]
+
+    def add(total: Any, rows: jax.Array) -> tuple[Any, None]:
+        crop = jnp.sum(crops < batch.mask[rows[-1]].sum())
+        return jax.tree.map(jnp.add, total, jax.lax.switch(crop, branches, rows)), None
+
+    zero = jax.tree.map(jnp.zeros_like, jax.eval_shape(branches[0], order[0]))
+    return jax.lax.scan(add, zero, order)[0]

@@ -1,0 +1,66 @@
+"""What a method hands to the engine: pure functions for one run."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from emgjax.data.examples import Batch, Examples
+from emgjax.training.shuffle import shuffled
+
+Metrics = dict[str, Array]
+
+
+class Schedule(NamedTuple):
+    epochs: Any
+    steps_per_epoch: Any
+
+    @property
+    def steps(self) -> Any:
+        return self.epochs * self.steps_per_epoch
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Inputs:
+    """Everything that stays fixed while one run goes through one stage. No test trial is in it."""
+
+    train: Examples
+    validation: Examples | None
+    given: dict[str, Any]  # this run's results of earlier stages, as named in `Cohort.fit`
+    schedule: Schedule
+    swept: dict[str, Any]
+    seed: Any  # two words, from the run's identity and the stage's name
+    vectorised: bool = dataclasses.field(metadata={"static": True})
+
+    def batch(self, step: Array, size: int) -> Batch:
+        """The training examples for a step. Each comes once before any comes twice."""
+        return self.train.take(self.indices(step, size, self.train.count))
+
+    def indices(self, step: Array, size: int, count: Array) -> Array:
+        positions = step.astype(jnp.uint32) * size + jnp.arange(size, dtype=jnp.uint32)
+        return shuffled(self.seed[0], positions, count)
+
+
+@dataclasses.dataclass(frozen=True)
+class Stage:
+    """The state is any pytree of arrays: networks, optimisers, averages, counters.
+
+    Attributes:
+        init: `(inputs, key) -> state`. A stage in closed form needs nothing else.
+        step: `(state, inputs, step, key) -> (state, metrics)`. Metrics are scalars, and each
+            epoch's means go into the curves. One that is not finite marks the run as diverged.
+        schedule: How long to train, given the number of training examples.
+        review: `(state, inputs) -> (state, metrics)`, after each epoch. A true `stop` among its
+            metrics ends the run early.
+        result: What to keep of the last state, as nested dictionaries of arrays.
+    """
+
+    init: Callable[[Inputs, Array], Any]
+    step: Callable[[Any, Inputs, Array, Array], tuple[Any, Metrics]] = lambda s, *_: (s, {})
+    schedule: Callable[[int], Schedule] = lambda count: Schedule(0, 1)
+    review: Callable[[Any, Inputs], tuple[Any, Metrics]] | None = None
+    result: Callable[[Any], dict[str, Any]] = lambda state: state

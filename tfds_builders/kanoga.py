@@ -1,0 +1,64 @@
+"""The long-term data set of Kanoga, Kanemura and Asoh (2020): one CSV file per trial."""
+
+import collections
+import functools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from emgjax.data.builder import Shard, TrialBuilder
+from emgjax.data.source import RawFile
+from emgjax.data.trial import Setup, Trial
+
+_SHAPE = (300, 8)
+_WRIST = ("flexion", "extension", "radial", "ulnar")
+_TURNS = ("pronation", "supination")
+_NAMES = (
+    "rest",
+    *_WRIST,
+    *_TURNS,
+    "close",
+    *(f"{turn} + {wrist}" for turn in _TURNS for wrist in _WRIST),
+    *(f"close + {motion}" for motion in _WRIST + _TURNS),
+)
+
+
+class Kanoga(TrialBuilder):
+    """Kanoga long-term: 5 subjects on 30 days, 22 gestures, a ring of 8 at 200 Hz."""
+
+    PATTERN = (
+        r"sub(?P<subject>\d+)/(?:[^/]+/)*"
+        r"D(?P<session>\d+)M(?P<gesture>\d+)T(?P<repetition>\d+)\.csv"
+    )
+    EXAMPLE = "sub1/day1/D1M1T1.csv"
+
+    def setup(self) -> Setup:
+        return Setup(200.0, 8, "a.u.", dict(enumerate(_NAMES, 1)), rings=(tuple(range(8)),))
+
+    def shards(self) -> Sequence[Shard]:
+        # The source's own order is kept, since a compressed tar file is slow to read in any other.
+        by_subject = collections.defaultdict(list)
+        for file in self.files:
+            by_subject[file.fields["subject"]].append(file)
+        return [functools.partial(_trials, files) for files in by_subject.values()]
+
+
+def _trials(files: Sequence[RawFile]) -> Iterator[Trial]:
+    for file in files:
+        if not 1 <= file.fields["gesture"] <= len(_NAMES):
+            raise file.refusal(f"the motions are M1 to M{len(_NAMES)}", "Rename or remove it.")
+        try:
+            lines = file.read().decode("utf-8-sig").split()
+            emg = np.loadtxt(lines, delimiter=",", ndmin=2) if lines else np.empty((0, 0))
+        except ValueError as error:
+            cause = f"it is cut short or not a table of numbers ({str(error).split(';')[0]})"
+            raise file.refusal(cause) from error
+        if emg.shape != _SHAPE:
+            raise file.refusal(
+                "it has {} rows of {} values, but a trial has {} of {}".format(*emg.shape, *_SHAPE)
+            )
+        if not np.isfinite(emg).all():
+            raise file.refusal("it holds values that are NaN or infinite")
+        fields = (file.fields[name] for name in ("subject", "session", "gesture", "repetition"))
+        subject, session, gesture, repetition = fields
+        yield Trial(subject, session, gesture, repetition, emg)

@@ -1,0 +1,215 @@
+"""NinaPro DB1 to DB5 and DB7: one MAT file per subject and exercise."""
+
+import dataclasses
+import functools
+import io
+import itertools
+from collections.abc import Iterator, Sequence
+from pathlib import PurePosixPath
+from typing import ClassVar
+
+import numpy as np
+import scipy.io
+
+from emgjax.data.builder import Shard, TrialBuilder
+from emgjax.data.source import RawFile
+from emgjax.data.trial import Setup, Trial
+
+
+@dataclasses.dataclass(frozen=True)
+class Exercise:
+    letter: str  # the name that NinaPro's papers give it
+    labels: range  # as they stand in the file
+    offset: int = 0  # added to make them unique in the data set
+
+
+_RESTARTING = (
+    Exercise("A", range(1, 13)),
+    Exercise("B", range(1, 18), offset=12),
+    Exercise("C", range(1, 24), offset=29),
+)
+_CONTINUING = (
+    Exercise("B", range(1, 18)),
+    Exercise("C", range(18, 41)),
+    Exercise("D", range(41, 50)),
+)
+# An older release of exercise D labels the force patterns with these codes.
+_FORCE_CODES = (1, 2, 4, 6, 8, 9, 16, 32, 40)
+# DB2's labels end up to 136 ms before or after its signal. Far more means a damaged file.
+_MAX_LENGTH_GAP_MS = 500
+_VARIABLES = ("emg", "acc", "restimulus", "rerepetition", "stimulus", "repetition")
+_OTHER_DATABASE = "Check that the file belongs to this database: several share their file names."
+
+
+class _Ninapro(TrialBuilder):
+    # Subject and exercise come from the name, since the variables for them are often wrong.
+    PATTERN = r"S(?P<subject>\d+)_(?:A1_E(?P<exercise>\d)|E(?P<exercise_>\d)_A1)\.mat"
+    EXAMPLE = "S1_E1_A1.mat"
+
+    RATE_HZ: ClassVar[float] = 2000.0
+    CHANNELS: ClassVar[int] = 12
+    UNIT: ClassVar[str] = "V"
+    IMU_CHANNELS: ClassVar[int] = 36
+    RINGS: ClassVar[int] = 1
+    REPETITIONS: ClassVar[int] = 6
+    EXERCISES: ClassVar[tuple[Exercise, ...]] = _CONTINUING
+
+    def setup(self) -> Setup:
+        gestures = {
+            label + exercise.offset: f"{exercise.letter}{number}"
+            for exercise in self.EXERCISES
+            for number, label in enumerate(exercise.labels, 1)
+        }
+        rings = tuple(tuple(range(8 * ring, 8 * ring + 8)) for ring in range(self.RINGS))
+        return Setup(self.RATE_HZ, self.CHANNELS, self.UNIT, gestures, rings, self.IMU_CHANNELS)
+
+    def shards(self) -> Sequence[Shard]:
+        return [functools.partial(self._trials, file) for file in self.files]
+
+    def _trials(self, file: RawFile) -> Iterator[Trial]:
+        if not 1 <= file.fields["exercise"] <= len(self.EXERCISES):
+            cause = f"{self.name} has no exercise {file.fields['exercise']}"
+            raise file.refusal(cause, _OTHER_DATABASE)
+        exercise = self.EXERCISES[file.fields["exercise"] - 1]
+        variables = _load(file)
+        emg, imu = self._signals(file, variables)
+        labels, repetitions = self._labels(file, variables, exercise)
+        end = self._common_length(file, emg=emg, acc=imu, labels=labels, repetitions=repetitions)
+
+        edges = [0, *(np.flatnonzero(np.diff(labels[:end])) + 1).tolist(), end]
+        rest_start = 0
+        for start, stop in itertools.pairwise(edges):
+            if not labels[start]:
+                continue
+            # Only the movement says which repetition it is: rest carries 0 or the next number.
+            numbers = repetitions[start:stop]
+            numbers = numbers[(numbers >= 1) & (numbers <= self.REPETITIONS)]
+            if not len(numbers):
+                raise file.refusal(
+                    f"the movement at sample {start} has no repetition number "
+                    f"from 1 to {self.REPETITIONS}"
+                )
+            yield Trial(
+                subject=file.fields["subject"],
+                session=1,
+                gesture=int(labels[start]) + exercise.offset,
+                repetition=int(np.bincount(numbers).argmax()),
+                emg=emg[rest_start:stop],
+                onset=start - rest_start,
+                imu=None if imu is None else imu[rest_start:stop],
+            )
+            rest_start = stop
+        if not rest_start:
+            raise file.refusal("no movement is labelled in it")
+
+    def _signals(
+        self, file: RawFile, variables: dict[str, np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        if "emg" not in variables:
+            raise file.refusal("it has no variable `emg`, so it is cut short or not from NinaPro")
+        for name, expected in {"emg": self.CHANNELS, "acc": self.IMU_CHANNELS}.items():
+            signal = variables.get(name)
+            found = 0 if signal is None else signal.shape[1]
+            if found != expected:
+                cause = f"`{name}` has {found} channels, but {self.name} has {expected}"
+                raise file.refusal(cause, _OTHER_DATABASE)
+        return variables["emg"], variables.get("acc")
+
+    def _labels(
+        self, file: RawFile, variables: dict[str, np.ndarray], exercise: Exercise
+    ) -> tuple[np.ndarray, np.ndarray]:
+        columns = {k: v.ravel().astype(int) for k, v in variables.items() if min(v.shape) == 1}
+        if "restimulus" in columns and "rerepetition" in columns:
+            labels, repetitions = columns["restimulus"], columns["rerepetition"]
+        elif exercise.letter == "D" and "stimulus" in columns:
+            labels = columns["stimulus"]
+            repetitions = columns["repetition"] if "repetition" in columns else _count_runs(labels)
+            self.note(f"{_base_name(file)} has no `restimulus`, so its cues serve as labels.")
+        else:
+            raise file.refusal("`restimulus` or `rerepetition` is missing, as in a file cut short")
+        if exercise.letter == "D" and np.isin(labels, (0, *_FORCE_CODES)).all():
+            labels = np.select([labels == code for code in _FORCE_CODES], list(exercise.labels))
+        if strays := set(np.unique(labels).tolist()) - {0, *exercise.labels}:
+            raise file.refusal(
+                f"it holds the label {min(strays)}, but this exercise of {self.name} has "
+                f"{exercise.labels[0]} to {exercise.labels[-1]}",
+                _OTHER_DATABASE,
+            )
+        return labels, repetitions
+
+    def _common_length(self, file: RawFile, **arrays: np.ndarray | None) -> int:
+        lengths = {name: len(array) for name, array in arrays.items() if array is not None}
+        shortest, gap = min(lengths.values()), max(lengths.values()) - min(lengths.values())
+        if gap > _MAX_LENGTH_GAP_MS * self.RATE_HZ / 1000:
+            listed = ", ".join(f"{name} {length}" for name, length in lengths.items())
+            raise file.refusal(f"its lengths are too far apart to align ({listed} samples)")
+        if gap:
+            self.note(
+                f"In {_base_name(file)}, signals and labels differ in length by {gap} samples, "
+                "and were cut to the shortest."
+            )
+        return shortest
+
+
+def _load(file: RawFile) -> dict[str, np.ndarray]:
+    content = io.BytesIO(file.read())
+    try:
+        loaded = scipy.io.loadmat(content, variable_names=_VARIABLES)
+    except Exception as error:  # SciPy raises whatever its parser trips over
+        raise file.refusal(f"it is cut short or not a version 5 MAT file ({error})") from error
+    variables = {name: loaded[name] for name in _VARIABLES if np.size(loaded.get(name, ()))}
+    for name, array in variables.items():
+        if array.dtype.kind not in "iuf" or array.ndim != 2:
+            raise file.refusal(f"`{name}` is not a matrix of numbers")
+        if not np.isfinite(array).all():
+            raise file.refusal(f"`{name}` holds values that are NaN or infinite")
+    return variables
+
+
+def _count_runs(labels: np.ndarray) -> np.ndarray:
+    """Numbers each label's runs from 1."""
+    counts = np.zeros_like(labels)
+    for label in np.unique(labels[labels > 0]):
+        inside = labels == label
+        counts[inside] = np.cumsum(np.diff(inside.astype(int), prepend=0) == 1)[inside]
+    return counts
+
+
+def _base_name(file: RawFile) -> str:
+    return PurePosixPath(file.name).name
+
+
+class NinaproDb1(_Ninapro):
+    """NinaPro DB1: 27 subjects, 52 gestures, 10 envelope channels at 100 Hz."""
+
+    EXAMPLE = "S1_A1_E1.mat"
+    RATE_HZ, CHANNELS, IMU_CHANNELS, REPETITIONS = 100.0, 10, 0, 10
+    EXERCISES = _RESTARTING
+
+
+class NinaproDb2(_Ninapro):
+    """NinaPro DB2: 40 subjects, 49 gestures, 12 channels at 2 kHz, accelerometers."""
+
+
+class NinaproDb3(_Ninapro):
+    """NinaPro DB3: 11 amputees, 49 gestures, 12 channels at 2 kHz, accelerometers."""
+
+
+class NinaproDb4(_Ninapro):
+    """NinaPro DB4: 10 subjects, 52 gestures, 12 channels at 2 kHz."""
+
+    UNIT, IMU_CHANNELS = "a.u.", 0
+    EXERCISES = _RESTARTING
+
+
+class NinaproDb5(_Ninapro):
+    """NinaPro DB5: 10 subjects, 52 gestures, two rings of 8 at 200 Hz, an accelerometer."""
+
+    RATE_HZ, CHANNELS, UNIT, IMU_CHANNELS, RINGS = 200.0, 16, "counts", 3, 2
+    EXERCISES = _RESTARTING
+
+
+class NinaproDb7(_Ninapro):
+    """NinaPro DB7: 22 subjects, 40 gestures, 12 channels at 2 kHz, accelerometers."""
+
+    EXERCISES = _CONTINUING[:2]

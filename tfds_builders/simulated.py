@@ -1,0 +1,121 @@
+"""Simulated EMG, for testing code and speed. It supports no claim about accuracy.
+
+A gesture is a mixture of muscle synergies. Each muscle emits band-limited noise in proportion to
+its activation, and an electrode on a ring around the arm picks up the muscles near it. The ring
+turns between sessions. The IMU is a smoothed linear function of the activations.
+"""
+
+import functools
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from emgjax.data.builder import Shard, TrialBuilder
+from emgjax.data.trial import Setup, Trial
+from emgjax.errors import InputError
+from emgjax.signal import filters
+from emgjax.signal.windows import to_samples
+
+_MUSCLES = 12
+_SYNERGIES = 6
+_REST_MS = 300
+_RAMP_MS = 100
+_MAY_BE_ZERO = ("imu_channels", "mains_hz", "shift_degrees", "seed")
+
+
+class Simulated(TrialBuilder):
+    """Simulated muscle synergies with mains, electrode shift and an IMU, at any size and rate."""
+
+    OPTIONS: ClassVar[Mapping[str, Any]] = {
+        "subjects": 4,
+        "sessions": 2,
+        "gestures": 5,
+        "repetitions": 6,
+        "channels": 8,
+        "imu_channels": 3,
+        "rate_hz": 200.0,
+        "trial_ms": 1500.0,
+        "mains_hz": 50.0,
+        "shift_degrees": 15.0,
+        "seed": 0,
+    }
+
+    def setup(self) -> Setup:
+        options = self.options
+        for name, value in options.items():
+            if value < 0 or (value == 0 and name not in _MAY_BE_ZERO):
+                raise InputError(f"The simulation's {name} is {value}. Choose a larger value.")
+        return Setup(
+            rate_hz=float(options["rate_hz"]),
+            channels=options["channels"],
+            unit="mV",
+            gestures={number: f"gesture {number}" for number in self._numbers("gestures")},
+            rings=(tuple(range(options["channels"])),),
+            imu_channels=options["imu_channels"],
+            simulated=True,
+        )
+
+    def shards(self) -> Sequence[Shard]:
+        sessions = itertools.product(self._numbers("subjects"), self._numbers("sessions"))
+        return [functools.partial(self._session, *session) for session in sessions]
+
+    def _numbers(self, name: str) -> range:
+        return range(1, self.options[name] + 1)
+
+    def _random(self, *identity: int) -> np.random.Generator:
+        """A generator per thing drawn, so that asking for more subjects changes no earlier one."""
+        return np.random.default_rng([self.options["seed"], len(identity), *identity])
+
+    def _session(self, subject: int, session: int) -> Iterator[Trial]:
+        shared, personal = self._random(), self._random(subject)
+        synergies = shared.gamma(0.4, size=(_SYNERGIES, _MUSCLES))
+        synergies *= personal.lognormal(0, 0.25, synergies.shape)
+        to_imu = shared.normal(size=(_MUSCLES, self.options["imu_channels"]))
+        pickup = self._pickup(subject, session)
+        for gesture, repetition in itertools.product(
+            self._numbers("gestures"), self._numbers("repetitions")
+        ):
+            random = self._random(subject, session, gesture, repetition)
+            drive = self._random(0, 0, gesture).dirichlet(np.full(_SYNERGIES, 0.4))
+            drive *= random.lognormal(0, 0.15, _SYNERGIES)
+            effort, onset = self._effort(random)
+            activation = effort[:, None] * (drive @ synergies)
+            emg = (activation * self._carriers(random, len(effort))) @ pickup
+            emg += self._interference(random, emg.shape)
+            imu = self._motion(random, activation @ to_imu) if to_imu.size else None
+            yield Trial(subject, session, gesture, repetition, emg, onset, imu)
+
+    def _pickup(self, subject: int, session: int) -> np.ndarray:
+        """How strongly each electrode hears each muscle: [muscle, channel]."""
+        random, channels = self._random(subject, session), self.options["channels"]
+        shift = np.radians(self.options["shift_degrees"]) * random.choice((-1, 1)) * (session > 1)
+        electrodes = 2 * np.pi * np.arange(channels) / channels + shift
+        muscles = 2 * np.pi * np.arange(_MUSCLES) / _MUSCLES
+        nearness = np.exp(6 * (np.cos(muscles[:, None] - electrodes) - 1))
+        return nearness * random.lognormal(0, 0.1, channels)
+
+    def _effort(self, random: np.random.Generator) -> tuple[np.ndarray, int]:
+        """Rest, then a ramp up to a hold that is up to a fifth shorter than `trial_ms`."""
+        rate_hz = self.options["rate_hz"]
+        onset = to_samples(_REST_MS, rate_hz)
+        samples = to_samples(self.options["trial_ms"] * random.uniform(0.8, 1), rate_hz)
+        return np.clip(np.arange(-onset, samples) / to_samples(_RAMP_MS, rate_hz), 0, 1), onset
+
+    def _carriers(self, random: np.random.Generator, samples: int) -> np.ndarray:
+        rate_hz = float(self.options["rate_hz"])
+        high_hz = min(450.0, 0.45 * rate_hz)
+        band = filters.butterworth(min(20.0, high_hz / 4), high_hz, 2, rate_hz)
+        noise = filters.apply(band, random.normal(size=(samples, _MUSCLES)))
+        return noise / noise.std()
+
+    def _interference(self, random: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+        cycles = self.options["mains_hz"] * np.arange(shape[0]) / self.options["rate_hz"]
+        mains = np.sin(2 * np.pi * (cycles + random.uniform())) * bool(self.options["mains_hz"])
+        return 0.03 * mains[:, None] + 0.02 * random.normal(size=shape)
+
+    def _motion(self, random: np.random.Generator, force: np.ndarray) -> np.ndarray:
+        rate_hz = float(self.options["rate_hz"])
+        inertia = filters.butterworth(0.0, min(4.0, rate_hz / 4), 2, rate_hz)
+        return filters.apply(inertia, force) + 0.01 * random.normal(size=force.shape)
