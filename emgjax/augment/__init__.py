@@ -4,11 +4,12 @@ The defaults of an augmentation's keywords become its section of the config.
 """
 
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+from ml_collections import ConfigDict
 
 from emgjax.augment import amplitude, spatial, temporal
 from emgjax.data.examples import Batch, Layout
@@ -25,7 +26,7 @@ AUGMENTATIONS: dict[str, Callable[..., Batch]] = {
 
 
 def apply(
-    key: jax.Array, batch: Batch, layout: Layout, chosen: Mapping[str, Any], share: Any = 1.0
+    key: jax.Array, batch: Batch, layout: Layout, chosen: ConfigDict, share: Any = 1.0
 ) -> Batch:
     """Applies the `chosen` augmentations to a random `share` of the examples."""
     if not chosen:

@@ -10,9 +10,16 @@ from types import ModuleType
 
 from absl import flags
 
-from emgjax.errors import InputError, unknown
+from emgjax.errors import InputError, look_up
 
-_COMMANDS = ("demo", "list", "prepare", "train", "evaluate", "compare")
+_COMMANDS = {
+    "demo": "demo",
+    "list": "catalogue",  # a module named `list` would shadow the built-in here
+    "prepare": "prepare",
+    "train": "train",
+    "evaluate": "evaluate",
+    "compare": "compare",
+}
 _HELP = {"-h", "--help", "-help", "help"}
 
 
@@ -56,6 +63,4 @@ def _dispatch(argv: list[str]) -> None:
 
 
 def _command(name: str) -> ModuleType:
-    if name not in _COMMANDS:
-        raise unknown("command", name, _COMMANDS)
-    return importlib.import_module(f"emgjax.cli.{name}")
+    return importlib.import_module(f"emgjax.cli.{look_up('command', name, _COMMANDS)}")

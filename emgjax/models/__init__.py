@@ -5,8 +5,9 @@ config. It has `embed(x, mask, mode)` and a linear `head`. `DROPOUT` is its defa
 """
 
 import functools
-from collections.abc import Mapping
 from typing import Any
+
+from ml_collections import ConfigDict
 
 from emgjax.data.examples import Layout
 from emgjax.errors import look_up
@@ -21,7 +22,7 @@ BACKBONES: dict[str, Any] = {
 }
 
 
-def classifier(section: Mapping[str, Any], layout: Layout) -> Classifier:
+def classifier(section: ConfigDict | dict[str, Any], layout: Layout) -> Classifier:
     """The backbone that a config's `model` section describes."""
     sizes = {key: tuple(v) if isinstance(v, list) else v for key, v in section.items()}
     backbone = look_up("model", sizes.pop("name"), BACKBONES)

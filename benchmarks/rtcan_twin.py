@@ -1,0 +1,62 @@
+"""RTCAN as one would write it in plain PyTorch."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from torch import nn
+from torch.nn import functional
+
+
+class Block(nn.Module):
+    def __init__(self, widths: list[int], first_dilation: int, dropout: float) -> None:
+        super().__init__()
+        self.layers = nn.ModuleList(
+            nn.Conv1d(widths[i], widths[i + 1], 3, dilation=first_dilation * 2**i)
+            for i in range(len(widths) - 1)
+        )
+        self.shortcut = nn.Conv1d(widths[0], widths[-1], 1)
+        self.dropout = nn.Dropout1d(dropout)
+
+    def forward(self, x: torch.Tensor) -> torch.Tensor:
+        h = x
+        for layer in self.layers:
+            h = self.dropout(torch.relu(layer(functional.pad(h, (2 * layer.dilation[0], 0)))))
+        return h + self.shortcut(x)
+
+
+class Attention(nn.Module):
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.transformation = nn.Parameter(torch.empty(width, width))
+        self.context = nn.Parameter(torch.empty(width))
+
+    def forward(self, x: torch.Tensor, mask: torch.Tensor) -> torch.Tensor:
+        scores = torch.tanh(x @ self.transformation) @ self.context
+        weights = torch.softmax(scores.masked_fill(~mask, -torch.inf), dim=1)
+        return torch.bmm(weights[:, None], x)[:, 0]
+
+
+class Rtcan(nn.Module):
+    def __init__(self, channels: int, classes: int, dropout: float) -> None:
+        super().__init__()
+        widths = ([channels, 32, 32], [32, 32, 32], [32, 64, 64], [64, 128])
+        self.blocks = nn.Sequential(*(Block(w, 4**i, dropout) for i, w in enumerate(widths)))
+        self.attention = Attention(128)
+        self.head = nn.Linear(128, classes)
+
+    def forward(self, x: torch.Tensor, mask: torch.Tensor) -> torch.Tensor:
+        """`x` is [batch, channel, time], as PyTorch's convolutions like it."""
+        return self.head(self.attention(self.blocks(x).transpose(1, 2), mask))
+
+
+def as_torch(params: Mapping[str, Any], twin: nn.Module) -> dict[str, torch.Tensor]:
+    """emgjax's parameters, or their gradients, in the names and shapes of a twin's."""
+    shapes = {name: value.shape for name, value in twin.named_parameters()}
+    converted = {}
+    for path, value in params.items():
+        name = path.replace(".kernel", ".weight").replace(".scale", ".weight")
+        array = np.array(value).T if path.endswith(".kernel") else np.array(value)
+        converted[name] = torch.tensor(array.reshape(shapes[name]).copy())
+    return converted

@@ -1,0 +1,59 @@
+"""What the benchmarks share: a stopwatch that is fair on a noisy machine, and the engine's step."""
+
+import concurrent.futures
+import os
+import statistics
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from emgjax.data.examples import Examples
+from emgjax.training.programs import Looped, Program
+from emgjax.training.stage import Inputs, Schedule, Stage
+
+CORES = len(os.sched_getaffinity(0))
+
+# Does some work, and says how much.
+Work = Callable[[], int]
+
+
+def recordings(name: str) -> Path:
+    if "EMGJAX_TEST_DATA" not in os.environ:
+        raise SystemExit(f"Set EMGJAX_TEST_DATA to a folder that holds {name}/.")
+    return Path(os.environ["EMGJAX_TEST_DATA"]) / name
+
+
+def rates(cases: Mapping[str, Work], rounds: int) -> dict[str, float]:
+    """Median work per second. The cases take turns, so that a slow minute hits all alike."""
+    measured: dict[str, list[float]] = {name: [] for name in cases}
+    for _ in range(rounds + 1):
+        for name, work in cases.items():
+            start = time.perf_counter()
+            measured[name].append(work() / (time.perf_counter() - start))
+    return {name: statistics.median(values[1:]) for name, values in measured.items()}
+
+
+def engine_steps(
+    stage: Stage, runs: list[Examples], steps: int, given: dict[str, Any] | None = None
+) -> Work:
+    """`steps` steps of each run, with a run per core, as the engine takes them on CPU."""
+    program = Program(lambda swept: stage, Looped(CORES))
+    schedule, seed = Schedule(np.int32(100), np.int32(100)), np.zeros(2, np.uint32)
+    inputs = [jax.device_put(Inputs(r, None, given or {}, schedule, {}, seed, False)) for r in runs]
+    carries = [program.init(one) for one in inputs]
+
+    def advance(run: int) -> None:
+        for _ in range(steps):
+            carries[run] = program.step(carries[run], inputs[run], np.int32(0))
+        jax.block_until_ready(carries[run])
+
+    def work() -> int:
+        with concurrent.futures.ThreadPoolExecutor(CORES) as pool:
+            list(pool.map(advance, range(len(runs))))
+        return steps * len(runs)
+
+    return work

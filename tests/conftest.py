@@ -1,0 +1,56 @@
+import os
+import socket
+from pathlib import Path
+
+import jax
+import jaxtyping
+import pytest
+from hypothesis import settings
+
+# Shape annotations are enforced here alone. An int may stand for a float, as in mypy.
+jaxtyping.install_import_hook(
+    ["emgjax.signal", "emgjax.models", "emgjax.augment"],
+    "beartype.beartype(conf=beartype.BeartypeConf(is_pep484_tower=True))",
+)
+jax.config.update("jax_numpy_rank_promotion", "raise")
+settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_folders(tmp_path_factory):
+    """Keeps prepared data and compiled programs out of the home folder, in subprocesses too."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("EMGJAX_DATA_DIR", str(tmp_path_factory.mktemp("prepared")))
+        cache = tmp_path_factory.mktemp("cache")
+        patch.setenv("XDG_CACHE_HOME", str(cache))
+        from emgjax.training import runtime
+
+        runtime.configure()
+        yield
+
+
+@pytest.fixture(autouse=True)
+def no_network(monkeypatch):
+    attempts = []
+
+    def refuse(*address, **options):
+        attempts.append(address)
+        raise OSError("tests stay offline")
+
+    monkeypatch.setattr(socket, "getaddrinfo", refuse)
+    yield
+    assert not attempts
+
+
+@pytest.fixture(scope="session")
+def recordings():
+    """Finds a folder of real recordings by name, or skips the test."""
+
+    def find(name):
+        path = Path(os.environ.get("EMGJAX_TEST_DATA", "")) / name
+        if "EMGJAX_TEST_DATA" not in os.environ or not path.exists():
+            pytest.skip(f"needs {name} in the folder EMGJAX_TEST_DATA")
+        return path
+
+    return find

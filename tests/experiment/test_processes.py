@@ -1,0 +1,50 @@
+"""What only real processes can show: a kill, and several devices."""
+
+import subprocess
+import time
+
+import pytest
+
+import emgjax
+import helpers
+from helpers import SMALL, UNCALIBRATED, assert_same, command, flags, results_of, run_cli
+
+pytestmark = pytest.mark.slow
+
+CNN = {"classifier.model": "cnn", "classifier.model.width": 8}
+
+
+def arguments(workdir, *overrides):
+    settings = flags(SMALL, *overrides)
+    return ["train", "--config=supervised:simulated:smoke", f"--workdir={workdir}", *settings]
+
+
+def test_a_killed_job_resumes_to_the_same_numbers(tmp_path):
+    settings = {**CNN, **UNCALIBRATED, "classifier.epochs": 6}
+    run_cli(*arguments(tmp_path / "whole", settings))
+    killed = tmp_path / "killed"
+    job = subprocess.Popen(command(*arguments(killed, settings, {"engine.checkpoint_seconds": 0})))
+    try:
+        while not list(killed.glob("checkpoints/classifier/*/step-2[0-9]")):
+            assert job.poll() is None
+            time.sleep(0.02)
+    finally:
+        job.kill()
+        job.wait()
+    with pytest.raises(emgjax.InputError, match="has not finished"):
+        emgjax.evaluate(killed)
+    assert "resumes at step" in run_cli(*arguments(killed, settings)).stderr
+    assert_same(results_of(killed), results_of(tmp_path / "whole"))
+    assert (killed / "results.csv").read_text() == (tmp_path / "whole/results.csv").read_text()
+
+
+@pytest.mark.parametrize("devices", [1, 4])
+def test_a_run_alone_equals_that_run_in_a_sharded_cohort(tmp_path, devices):
+    # Six runs do not divide four devices.
+    cohort = {"seeds": "0,1", "engine.strategy": "vmap", "protocol.shots": "0,1"}
+    run_cli(*arguments(tmp_path / "cohort", cohort), devices=devices)
+    alone = {"subjects": 3, "seeds": 1, "protocol.shots": (0, 1)}
+    emgjax.train(helpers.config("supervised", alone), tmp_path / "alone")
+    expected, together = results_of(tmp_path / "alone"), results_of(tmp_path / "cohort")
+    assert len(together) == 6 * len(expected)
+    assert_same({name: together[name] for name in expected}, expected, atol=2e-4)

@@ -1,0 +1,50 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from emgjax import models
+from emgjax.configs import sections
+from emgjax.data.examples import Layout
+from emgjax.models.layers import Mode
+from helpers import assert_same, random_batch
+
+TRIALS = Layout(samples=0, channels=10, classes=22, rate_hz=100.0)
+
+
+def build(name):
+    network = models.classifier(sections.model(name), TRIALS)
+    return network, jax.jit(network.init)(jax.random.key(0))
+
+
+def test_rtcan_has_the_papers_parameter_count():
+    network, weights = build("rtcan")
+    assert network.parameter_count == sum(w.size for w in jax.tree.leaves(weights)) == 84_758
+
+
+def test_rtcan_is_causal_with_a_receptive_field_of_255_samples():
+    network, weights = build("rtcan")
+    x = random_batch((400,), 400, 10).x
+    influence = jax.jit(jax.grad(lambda x: network.bind(weights).sequence(x, Mode())[0, 300].sum()))
+    (moments,) = np.nonzero(np.abs(influence(x)[0]).sum(1))
+    assert (moments.min(), moments.max()) == (300 - 254, 300)
+
+
+@pytest.mark.parametrize("name", ["cnn", "filterbank", "linear", "rtcan"])
+@pytest.mark.parametrize("seeds", [None, np.arange(2, dtype=np.uint32)], ids=["test", "training"])
+def test_padding_changes_nothing(name, seeds):
+    network, weights = build(name)
+    x, mask, _ = random_batch((30, 18), 70, 10)
+    forward = jax.jit(network.forward)
+    junk = jnp.where(mask[..., None], x, 50.0)
+    short = forward(weights, x[:, :30], mask[:, :30], seeds)
+    assert_same(forward(weights, junk, mask, seeds), short, atol=1e-4)
+
+
+def test_batch_statistics_move_only_in_training():
+    network, weights = build("cnn")
+    x, mask, _ = random_batch((30, 18), 30, 10)
+    forward = jax.jit(network.forward)
+    assert_same(forward(weights, x, mask, None)[1], weights["stats"])
+    moved = forward(weights, x, mask, jnp.arange(2, dtype=jnp.uint32))[1]
+    assert all((moved[name] != old).any() for name, old in weights["stats"].items())

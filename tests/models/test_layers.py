@@ -1,0 +1,39 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from flax import nnx
+
+from emgjax.models.layers import Conv, Mode, convolve
+from helpers import assert_same, random_batch
+
+
+@pytest.mark.parametrize(("causal", "dilation"), [(True, 1), (True, 4), (True, 64), (False, 2)])
+def test_convolution_and_its_gradients_match_lax(causal, dilation):
+    layer = Conv(4, 5, 3, dilation=dilation, causal=causal, rngs=nnx.Rngs(0))
+    x, padding = random_batch((20, 20), 20, 4).x, [(2 * dilation, 0)] if causal else "SAME"
+
+    def reference(x, kernel):
+        numbers = ("NWC", "WIO", "NWC")
+        return jax.lax.conv_general_dilated(x, kernel, (1,), padding, None, (dilation,), numbers)
+
+    def value_and_grads(function):
+        return jax.value_and_grad(lambda *a: jnp.sin(function(*a)).sum(), (0, 1))(
+            x, layer.kernel[...]
+        )
+
+    ours = value_and_grads(lambda x, kernel: convolve(x, kernel, layer.lags))
+    assert_same(ours, value_and_grads(reference), atol=1e-4)
+
+
+def test_dropout_is_unbiased_uncorrelated_and_blind_to_padding():
+    seeds, x = jnp.arange(64, dtype=jnp.uint32), jnp.ones((64, 50, 32))
+    mode = Mode(seeds, 0.4)
+    first, second = np.array(mode.drop(x)), np.array(mode.drop(x))
+    assert (first == 0).mean() == pytest.approx(0.4, abs=0.01)
+    assert first.mean() == pytest.approx(1, abs=0.01)
+    for other in (second, *(np.roll(first, 1, axis) for axis in range(3))):
+        assert abs(np.corrcoef(first.ravel(), other.ravel())[0, 1]) < 0.02
+    np.testing.assert_array_equal(Mode(seeds[:8], 0.4).drop(x[:8, :20]), first[:8, :20])
+    assert not np.ptp(Mode(seeds, 0.4).drop(x, shared_axes=(1,)), axis=1).any()
+    assert Mode(None, 0.4).drop(x) is x

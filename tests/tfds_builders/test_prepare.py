@@ -1,0 +1,88 @@
+import shutil
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+import emgjax
+from emgjax.data.dataset import Dataset
+from helpers import ninapro_variables, write_mat
+
+
+@pytest.fixture
+def raw(tmp_path):
+    for subject in (1, 2):
+        path = tmp_path / "raw" / f"s{subject}" / f"S{subject}_A1_E1.mat"
+        write_mat(path, ninapro_variables(seed=subject))
+    return tmp_path / "raw"
+
+
+@pytest.fixture
+def prepare(tmp_path):
+    return lambda source: emgjax.prepare("ninapro_db1", source=source, data_dir=tmp_path / "out")
+
+
+def test_shards_are_array_records_built_without_tensorflow(raw, prepare):
+    assert len(list(prepare(raw).glob("*.array_record-*-of-00002"))) == 2
+    assert "tensorflow" not in sys.modules
+
+
+@pytest.mark.parametrize("kind", ["zip", "gztar"])
+def test_archives_give_the_same_data_set_however_nested(raw, tmp_path, prepare, kind):
+    for subject in ("s1", "s2"):
+        shutil.make_archive(tmp_path / "zips" / subject, "zip", raw, subject)
+    with zipfile.ZipFile(tmp_path / "zips" / "s1.zip", "a") as archive:
+        archive.writestr("__MACOSX/s1/S1_A1_E1.mat", "resource fork")
+        archive.writestr("s1/._S1_A1_E1.mat", "resource fork")
+    outer = shutil.make_archive(tmp_path / "all", kind, tmp_path / "zips")
+    path = prepare(outer)
+    assert len(Dataset(path).trials) == 60
+    assert path == prepare(raw) == prepare(tmp_path / "zips") == prepare(tmp_path)
+
+
+def test_changed_files_give_a_new_data_set_and_keep_the_old(raw, prepare):
+    first = prepare(raw)
+    assert prepare(None) == first
+    write_mat(raw / "s1" / "S1_A1_E1.mat", ninapro_variables(seed=7))
+    assert prepare(raw) != first and Dataset(first).trials
+    with pytest.raises(emgjax.InputError, match="several sources"):
+        prepare(None)
+
+
+def test_two_versions_of_one_file_are_refused(raw, prepare):
+    write_mat(raw / "old" / "S1_A1_E1.mat", ninapro_variables(seed=7))
+    with pytest.raises(emgjax.InputError, match=r"s1/S1_A1_E1.mat: it differs from .*old/S1"):
+        prepare(raw)
+
+
+@pytest.mark.parametrize("kept", [0, 0.001, 0.5, 0.98, 0.9999])
+def test_a_truncated_file_is_named_and_leaves_nothing(raw, tmp_path, prepare, kept):
+    path = raw / "s2" / "S2_A1_E1.mat"
+    whole = path.read_bytes()
+    path.write_bytes(whole[: int(kept * len(whole))])
+    with pytest.raises(emgjax.InputError, match=r"S2_A1_E1\.mat.*cut short"):
+        prepare(raw)
+    assert not list((tmp_path / "out").glob("ninapro*"))
+
+
+@pytest.mark.parametrize("kind", ["zip", "gztar"])
+def test_a_truncated_archive_is_named(raw, tmp_path, prepare, kind):
+    path = Path(shutil.make_archive(tmp_path / "download", kind, raw))
+    path.write_bytes(path.read_bytes()[:-5000])
+    with pytest.raises(emgjax.InputError, match=f"{path.name}.* cannot be read"):
+        prepare(path)
+
+
+def test_missing_sources_say_what_is_needed(tmp_path, prepare):
+    for source, message in {None: "S1_A1_E1", tmp_path: "S1_A1_E1", "typo": "not exist"}.items():
+        with pytest.raises(emgjax.InputError, match=message):
+            prepare(source)
+
+
+def test_a_damaged_shard_is_named(raw, prepare):
+    dataset = Dataset(prepare(raw))
+    for shard in dataset.path.glob("*.array_record-*"):
+        shard.write_bytes(shard.read_bytes()[:1000])
+    with pytest.raises(emgjax.InputError, match="is damaged"):
+        dataset.emg(dataset.trials[0])
