@@ -16,13 +16,14 @@ class Block(nn.Module):
             nn.Conv1d(widths[i], widths[i + 1], 3, dilation=first_dilation * 2**i)
             for i in range(len(widths) - 1)
         )
+        self.paddings = [2 * first_dilation * 2**i for i in range(len(widths) - 1)]
         self.shortcut = nn.Conv1d(widths[0], widths[-1], 1)
         self.dropout = nn.Dropout1d(dropout)
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
         h = x
-        for layer in self.layers:
-            h = self.dropout(torch.relu(layer(functional.pad(h, (2 * layer.dilation[0], 0)))))
+        for layer, padding in zip(self.layers, self.paddings, strict=True):
+            h = self.dropout(torch.relu(layer(functional.pad(h, (padding, 0)))))
         return h + self.shortcut(x)
 
 

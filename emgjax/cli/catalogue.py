@@ -23,7 +23,7 @@ def run(values: flags.FlagValues, arguments: list[str]) -> None:
         for key, value in leaves(configs.load_config(values.config, shared.overrides(arguments))):
             print(f"{key} = {value}")
         return
-    tables = {
+    tables: dict[str, dict[str, str | None]] = {
         "Methods": {name: module.__doc__ for name, module in configs.CONFIGS.items()},
         "Tasks": {name: task.summary for name, task in TASKS.items()},
         "Data sets": {name: builder.__doc__ for name, builder in tfds_builders.BUILDERS.items()},

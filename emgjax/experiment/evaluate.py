@@ -18,7 +18,7 @@ from emgjax.data.trial import TrialInfo
 from emgjax.evaluation import results
 from emgjax.evaluation.results import Predictions, Row
 from emgjax.experiment.plan import make_loader
-from emgjax.experiment.report import write_report
+from emgjax.experiment.report import Confusions, write_report
 from emgjax.experiment.workdir import Workdir, write_whole
 from emgjax.signal.scaling import Scaler
 from emgjax.training import checkpoints, runtime
@@ -45,14 +45,15 @@ def evaluate(
 
 def evaluate_locked(folder: Workdir, dataset: Dataset) -> list[Row]:
     loader = make_loader(folder.config, dataset, folder.read("split.json")["classes"])
-    rows, confusions = [], {}
+    rows = []
+    confusions: Confusions = collections.defaultdict(collections.Counter)
     for key, predictions in _predict_all(folder, loader):
         rows.append({**key, **results.scores(predictions)})
         name = "subject{subject}-session{session}-seed{seed}-shots{shots}.npz".format(**key)
         path = folder.path / "predictions" / key["variant"] / name
         path.parent.mkdir(parents=True, exist_ok=True)
         np.savez_compressed(path, **predictions._asdict())
-        counts = confusions.setdefault((key["variant"], key["shots"]), collections.Counter())
+        counts = confusions[key["variant"], key["shots"]]
         counts.update(
             zip(predictions.gesture.tolist(), predictions.predicted.tolist(), strict=True)
         )

@@ -24,7 +24,9 @@ BACKBONES: dict[str, Any] = {
 
 def classifier(section: ConfigDict | dict[str, Any], layout: Layout) -> Classifier:
     """The backbone that a config's `model` section describes."""
-    sizes = {key: tuple(v) if isinstance(v, list) else v for key, v in section.items()}
+    sizes: dict[str, Any] = {
+        key: tuple(v) if isinstance(v, list) else v for key, v in section.items()
+    }
     backbone = look_up("model", sizes.pop("name"), BACKBONES)
     dropout = sizes.pop("dropout", 0.0)
     return Classifier(functools.partial(backbone, layout, **sizes), dropout)

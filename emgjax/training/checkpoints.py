@@ -71,7 +71,7 @@ class Checkpoints:
                 continue
             leaves = [stored["carry"][str(number)] for number in range(len(stored["carry"]))]
             history = {name: values.tolist() for name, values in stored["history"].items()}
-            return jax.tree.structure(like).unflatten(leaves), history
+            return jax.tree.unflatten(jax.tree.structure(like), leaves), history
         return None
 
     def save_outcome(self, result: dict[str, Any] | None, history: History) -> None:

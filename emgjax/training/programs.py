@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+import operator
 import os
 import threading
 from collections.abc import Callable, Sequence
@@ -62,8 +63,8 @@ class Vectorised:
         return jax.device_put(stacked, NamedSharding(self.mesh, PartitionSpec("run")))
 
     def unstack(self, tree: Any) -> list[Any]:
-        leaves, structure = jax.tree.flatten(jax.device_get(tree))
-        return [structure.unflatten([leaf[i] for leaf in leaves]) for i in range(self.lanes)]
+        stacked = jax.device_get(tree)
+        return [jax.tree.map(operator.itemgetter(lane), stacked) for lane in range(self.lanes)]
 
 
 Strategy = Looped | Vectorised
@@ -132,7 +133,8 @@ class Program:
 
     def _compiled(self, function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
         jitted = jax.jit(self.strategy.compile(function), **options)
-        lock, executables = threading.Lock(), []
+        lock = threading.Lock()
+        executables: list[Callable[..., Any]] = []
 
         def call(*arguments: Any) -> Any:
             # One executable serves all threads and waves, and raises if a shape ever differed.
