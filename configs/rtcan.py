@@ -33,9 +33,12 @@ def get_config(task: str, budget: str) -> ConfigDict:
     )
     if budget == "cpu":
         config.classifier.update(
-            epochs=20, steps_per_epoch=30, learning_rate=3e-3, schedule="cosine", warmup=0.05
+            epochs=12, steps_per_epoch=30, learning_rate=3e-3, schedule="cosine", warmup=0.05
         )
         config.classifier.model.dropout = 0.1
+        if not config.task.window_ms:
+            # A 1 Hz envelope loses nothing at 20 Hz, where the network spans a whole trial.
+            config.preprocess.resample_hz = 20.0
     if budget == "smoke":
         config.classifier.update(epochs=2, steps_per_epoch=4, batch_size=8)
     config.calibration = sections.calibration(budget, learning_rate=1e-3)
