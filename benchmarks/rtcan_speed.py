@@ -13,6 +13,7 @@ import torch
 
 import emgjax
 from benchmarks import rtcan_twin, timing
+from benchmarks.weights import as_torch
 from emgjax import models
 from emgjax.data.dataset import Dataset
 from emgjax.data.examples import Examples
@@ -30,7 +31,7 @@ def twin_steps(examples: Examples, params: dict[str, jax.Array], crop: bool = Fa
     x = torch.tensor(np.array(batch.x)).transpose(1, 2).contiguous()
     mask, labels = torch.tensor(np.array(batch.mask)), torch.tensor(examples.label).long()
     twin = rtcan_twin.Rtcan(x.shape[1], examples.classes, dropout=0.4)
-    twin.load_state_dict(rtcan_twin.as_torch(params, twin))
+    twin.load_state_dict(as_torch(params, twin))
     optimizer = torch.optim.AdamW(twin.parameters(), 1e-3, weight_decay=1e-4)
 
     def work() -> int:
@@ -79,11 +80,7 @@ def main() -> None:
     }
     print(f"{timing.CORES} cores, JAX {jax.__version__}, PyTorch {torch.__version__}")
     for title, cases in tables.items():
-        rates = timing.rates(cases, rounds=5)
-        print(f"\n{title}")
-        for name, rate in rates.items():
-            ratio = rate / next(iter(rates.values()))
-            print(f"  {name:<42}{_BATCH * rate:7.0f} trials/s {ratio:6.2f}x")
+        timing.compare(title, cases, "trials", per_step=_BATCH)
 
 
 if __name__ == "__main__":

@@ -1,9 +1,6 @@
 """RTCAN as one would write it in plain PyTorch."""
 
-from collections.abc import Mapping
-from typing import Any
 
-import numpy as np
 import torch
 from torch import nn
 from torch.nn import functional
@@ -50,14 +47,3 @@ class Rtcan(nn.Module):
     def forward(self, x: torch.Tensor, mask: torch.Tensor) -> torch.Tensor:
         """`x` is [batch, channel, time], as PyTorch's convolutions like it."""
         return self.head(self.attention(self.blocks(x).transpose(1, 2), mask))
-
-
-def as_torch(params: Mapping[str, Any], twin: nn.Module) -> dict[str, torch.Tensor]:
-    """emgjax's parameters, or their gradients, in the names and shapes of a twin's."""
-    shapes = {name: value.shape for name, value in twin.named_parameters()}
-    converted = {}
-    for path, value in params.items():
-        name = path.replace(".kernel", ".weight").replace(".scale", ".weight")
-        array = np.array(value).T if path.endswith(".kernel") else np.array(value)
-        converted[name] = torch.tensor(array.reshape(shapes[name]).copy())
-    return converted

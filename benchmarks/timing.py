@@ -16,8 +16,9 @@ from emgjax.training.programs import Looped, Program
 from emgjax.training.stage import Inputs, Schedule, Stage
 
 CORES = len(os.sched_getaffinity(0))
+_ROUNDS = 5  # after one that warms up
 
-# Does some work, and says how much.
+# Takes some steps, and says how many.
 Work = Callable[[], int]
 
 
@@ -27,14 +28,17 @@ def recordings(name: str) -> Path:
     return Path(os.environ["EMGJAX_TEST_DATA"]) / name
 
 
-def rates(cases: Mapping[str, Work], rounds: int) -> dict[str, float]:
-    """Median work per second. The cases take turns, so that a slow minute hits all alike."""
+def compare(title: str, cases: Mapping[str, Work], unit: str, per_step: int = 1) -> None:
+    """Prints median rates beside the first case's. Cases take turns, so noise hits all alike."""
     measured: dict[str, list[float]] = {name: [] for name in cases}
-    for _ in range(rounds + 1):
+    for _ in range(1 + _ROUNDS):
         for name, work in cases.items():
             start = time.perf_counter()
             measured[name].append(work() / (time.perf_counter() - start))
-    return {name: statistics.median(values[1:]) for name, values in measured.items()}
+    rates = [statistics.median(values[1:]) for values in measured.values()]
+    print(f"\n{title}")
+    for name, rate in zip(cases, rates, strict=True):
+        print(f"  {name:<42}{per_step * rate:8.1f} {unit}/s {rate / rates[0]:6.2f}x", flush=True)
 
 
 def engine_steps(

@@ -17,11 +17,27 @@ _RANGES: dict[str, tuple[Callable[[Any], bool], tuple[str, ...]]] = {
         (
             *("batch_size", "epochs", "passes", "learning_rate", "step_ms", "train_step_ms"),
             *("band_order", "envelope_order", "notch_harmonics", "pieces", "knots"),
-            *("width", "kernel", "layers", "filters"),
+            *("width", "kernel", "layers", "filters", "patch", "heads", "routers", "rows"),
+            *("blocks", "tokens", "multipliers", "timesteps", "steps", "ddim_steps", "ratio"),
+            *("block", "oversampling", "references", "k", "alpha"),
         ),
     ),
-    "from 0 to 1": (lambda value: 0 <= value <= 1, ("augment_share", "shrinkage", "warmup")),
-    "from 0 to below 1": (lambda value: 0 <= value < 1, ("dropout",)),
+    "from 0 to 1": (
+        lambda value: 0 <= value <= 1,
+        (
+            "augment_share",
+            "shrinkage",
+            "warmup",
+            "share",
+            "most",
+            "min_confidence",
+            "diffmix_strength",
+        ),
+    ),
+    "from 0 to below 1": (
+        lambda value: 0 <= value < 1,
+        ("dropout", "label_dropout", "feature_dropout", "ema"),
+    ),
     "finite": (math.isfinite, ("min_snr_db", "max_snr_db")),
 }
 _UNSWEPT_SECTIONS = ("task.", "protocol.", "preprocess.", "engine.")
@@ -59,7 +75,7 @@ def check(config: ConfigDict) -> None:
 
 def _check_value(key: str, value: Any) -> None:
     if isinstance(value, tuple):
-        if len(set(value)) < len(value):
+        if len(set(value)) < len(value) and not key.endswith(".multipliers"):
             raise InputError(f"{key} lists a value twice in {value}. List each once.")
         for one in value:
             _check_value(key, one)

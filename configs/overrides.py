@@ -2,12 +2,13 @@
 
 import ast
 import difflib
+import os
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from ml_collections import ConfigDict
 
-from emgjax.configs import sections
+from emgjax import augment, models
 from emgjax.errors import InputError
 
 
@@ -46,18 +47,20 @@ def unknown_setting(key: str, config: ConfigDict) -> InputError:
 
 
 def _converted(key: str, given: Any, current: Any) -> Any:
+    if isinstance(current, str) and isinstance(given, str | os.PathLike):
+        return os.fspath(given)
     value = _parsed(given) if isinstance(given, str) else given
     name = key.rpartition(".")[2]
     if name == "model":
-        return sections.model(str(value))
+        return models.section(str(value))
     if name == "augment":
-        return sections.augment(str(one) for one in _as_tuple(value) if one not in ("none", None))
+        return augment.section(str(one) for one in _as_tuple(value) if one not in ("none", None))
     if key == "sweep" and isinstance(value, Mapping):
         return tuple((setting, _as_tuple(values)) for setting, values in sorted(value.items()))
     if isinstance(current, ConfigDict):
         raise InputError(f"{key} is a section. Set one of its keys: {', '.join(current)}.")
     if isinstance(current, tuple) and key != "sweep":
-        kind = type(current[0]) if current else int
+        kind = type(current[0]) if current else str if name == "backbones" else int
         if all(_fits(one, kind) for one in _as_tuple(value)):
             return tuple(map(kind, _as_tuple(value)))
         wanted = "names, such as a,b" if kind is str else "whole numbers, such as '(1,2)'"

@@ -5,6 +5,7 @@ emgjax train --config=rtcan:db1_trials:cpu --source=DB1 --workdir=runs/rtcan
 
 from ml_collections import ConfigDict
 
+from emgjax import augment, models
 from emgjax.configs import sections
 
 PUBLISHED = {"db1_rtcan": (0.9531, "Namane et al. (2025), Table 3")}
@@ -17,10 +18,10 @@ def get_config(task: str, budget: str) -> ConfigDict:
     if config.task.dataset == "ninapro_db1" and budget == "paper":
         config.preprocess.scaling = "none"
     config.classifier = sections.classifier(
-        model=sections.model("rtcan"),
-        augment=sections.augment(["noise", "magnitude_warp", "time_warp"]),
+        model=models.section("rtcan"),
+        augment=augment.section(["noise", "magnitude_warp", "time_warp"]),
         # An epoch holds each trial and ten augmented copies.
-        passes=11,
+        passes=11.0,
         augment_share=10 / 11,
         balance_classes=True,
         batch_size=32,
@@ -32,16 +33,26 @@ def get_config(task: str, budget: str) -> ConfigDict:
         l2=5e-4,
     )
     if budget == "cpu":
-        config.classifier.update(
-            epochs=12, steps_per_epoch=30, learning_rate=3e-3, schedule="cosine", warmup=0.05
-        )
-        config.classifier.model.dropout = 0.1
-        if not config.task.window_ms:
-            # A 1 Hz envelope loses nothing at 20 Hz, where the network spans a whole trial.
-            config.preprocess.resample_hz = 20.0
+        _for_a_laptop(config)
     if budget == "smoke":
         config.classifier.update(epochs=2, steps_per_epoch=4, batch_size=8)
     config.calibration = sections.calibration(budget, learning_rate=1e-3)
+    config.synthetic = ""
     config.with_lda = False
     config.lda = sections.lda()
     return config
+
+
+def _for_a_laptop(config: ConfigDict) -> None:
+    """The same network with a short recipe, chosen on DB1's validation repetitions."""
+    classifier = config.classifier
+    classifier.update(batch_size=16, epochs=20, steps_per_epoch=30, l2=2e-3)
+    classifier.update(learning_rate=3e-3, schedule="cosine", warmup=0.05)
+    classifier.model.dropout = 0.1
+    if config.task.window_ms or config.task.dataset != "ninapro_db1":
+        return
+    # A slow envelope needs few samples. The floor is four steps of DB1's converter.
+    config.preprocess.update(envelope_hz=2.0, log_floor=0.01, resample_hz=6.0, scaling="shared")
+    classifier.augment = augment.section(["crop", "offset", "noise", "mixup"])
+    classifier.augment.noise.update(min_snr_db=5.0, max_snr_db=15.0)
+    classifier.augment.mixup.alpha = 1.0

@@ -1,17 +1,24 @@
 """Sections that the methods' configs share."""
 
 import dataclasses
-import inspect
-from collections.abc import Callable, Iterable
 from typing import Any
 
 from ml_collections import ConfigDict
 
-from emgjax.augment import AUGMENTATIONS
+from emgjax import augment, models
 from emgjax.configs.tasks import TASKS
 from emgjax.errors import look_up
-from emgjax.models import BACKBONES
 from emgjax.tfds_builders import BUILDERS
+
+OPTIMIZER = {
+    "optimizer": "adam",
+    "learning_rate": 3e-3,
+    "schedule": "cosine",
+    "warmup": 0.05,
+    "weight_decay": 0.01,
+    "l2": 0.0,
+    "clip_norm": 0.0,
+}
 
 
 def base(method: str, task_name: str, budget: str) -> ConfigDict:
@@ -40,37 +47,20 @@ def base(method: str, task_name: str, budget: str) -> ConfigDict:
     )
 
 
-def model(name: str, **sizes: Any) -> ConfigDict:
-    backbone = look_up("model", name, BACKBONES)
-    dropout = {"dropout": backbone.DROPOUT} if hasattr(backbone, "DROPOUT") else {}
-    return ConfigDict({"name": name, **_defaults(backbone.__init__), **dropout, **sizes})
-
-
-def augment(names: Iterable[str]) -> ConfigDict:
-    return ConfigDict(
-        {name: _defaults(look_up("augmentation", name, AUGMENTATIONS)) for name in names}
-    )
-
-
 def classifier(**settings: Any) -> ConfigDict:
     """The settings of the stage `classification`."""
     defaults = {
-        "model": model("filterbank"),
-        "augment": augment(()),
+        "model": models.section("filterbank"),
+        "augment": augment.section(()),
         "augment_share": 1.0,
         "balance_classes": False,
         "batch_size": 128,
         "epochs": 20,
         "steps_per_epoch": 0,
-        "passes": 1,
+        "passes": 1.0,
         "patience": 0,
-        "learning_rate": 3e-3,
-        "schedule": "cosine",
-        "warmup": 0.05,
-        "weight_decay": 0.01,
-        "l2": 0.0,
     }
-    return ConfigDict({**defaults, **settings})
+    return ConfigDict({**defaults, **OPTIMIZER, **settings})
 
 
 def calibration(budget: str, learning_rate: float) -> ConfigDict:
@@ -80,9 +70,4 @@ def calibration(budget: str, learning_rate: float) -> ConfigDict:
 
 
 def lda() -> ConfigDict:
-    return ConfigDict({"model": model("linear"), "shrinkage": 0.0})
-
-
-def _defaults(function: Callable[..., Any]) -> dict[str, Any]:
-    parameters = inspect.signature(function).parameters.values()
-    return {p.name: p.default for p in parameters if p.default is not p.empty}
+    return ConfigDict({"model": models.section("linear"), "shrinkage": 0.0})

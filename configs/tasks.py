@@ -46,6 +46,16 @@ TASKS = {
         )
         for number in (1, 2, 3, 4, 5, 7)
     },
+    **{
+        f"db{number}_sasg_da": Task(
+            f"The SASG-DA paper's: db{number}_windows on {subjects} subjects, {gestures} gestures",
+            f"ninapro_db{number}",
+            _SIX_REPETITIONS,
+            gestures=tuple(range(1, gestures + 1)),
+            subjects=tuple(range(1, subjects + 1)),
+        )
+        for number, subjects, gestures in ((2, 40, 49), (4, 10, 52), (7, 20, 40))
+    },
     "db1_crossuser": Task(
         "NinaPro DB1, a new person",
         "ninapro_db1",

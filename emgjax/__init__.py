@@ -15,10 +15,11 @@ _HOMES = {
     "evaluate": "emgjax.experiment.evaluate",
     "load_config": "emgjax.configs",
     "prepare": "emgjax.tfds_builders",
+    "sample": "emgjax.experiment.sample",
     "train": "emgjax.experiment.train",
 }
 
-__all__ = ["InputError", "compare", "demo", "evaluate", "load_config", "prepare", "train"]
+__all__ = ["InputError", "compare", "demo", "evaluate", "load_config", "prepare", "sample", "train"]
 
 
 def __getattr__(name: str) -> Any:

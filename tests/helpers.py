@@ -79,3 +79,17 @@ def write_mat(path, variables):
     path.parent.mkdir(parents=True, exist_ok=True)
     scipy.io.savemat(path, variables)
     return path
+
+
+def random_weights(network):
+    """Nothing is zero, as biases and some layers are at first, which would hide mistakes there."""
+    random, shapes = np.random.default_rng(0), jax.eval_shape(network.init, jax.random.key(0))
+
+    def draw(like):
+        spread = np.prod(like.shape[:-1]) ** -0.5 if like.ndim > 1 else 0.5
+        return jnp.asarray(random.normal(0, spread, like.shape), jnp.float32)
+
+    return {
+        "params": jax.tree.map(draw, shapes["params"]),
+        "stats": jax.tree.map(jnp.ones_like, shapes["stats"]),
+    }

@@ -1,34 +1,33 @@
 """The PyTorch twins in benchmarks/ compute what emgjax computes, so their speeds compare."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
 
+import emgjax
 from emgjax import models
-from emgjax.configs import sections
 from emgjax.data.examples import Layout
-from helpers import random_batch
+from emgjax.diffusion import losses
+from emgjax.methods.sasg_da.generator import noise_schedule, predict_x0, unet_of
+from helpers import random_batch, random_weights
 
 torch = pytest.importorskip("torch", reason="needs the extra `benchmark`")
 rtcan_twin = pytest.importorskip("benchmarks.rtcan_twin", reason="needs the checkout")
-
-
-def perturbed(weights):
-    """Biases start at zero, which would hide a mistake in them."""
-    random = np.random.default_rng(0)
-    return jax.tree.map(lambda w: w + 0.05 * random.normal(size=w.shape).astype("f4"), weights)
+unet_twin = pytest.importorskip("benchmarks.unet_twin")
+as_torch = pytest.importorskip("benchmarks.weights").as_torch
 
 
 def assert_same_gradients(grads, twin):
-    expected = rtcan_twin.as_torch(grads, twin)
+    expected = as_torch(grads, twin)
     for name, parameter in twin.named_parameters():
         torch.testing.assert_close(parameter.grad, expected[name], atol=1e-4, rtol=1e-3, msg=name)
 
 
 def test_rtcan_outputs_and_gradients():
-    network = models.classifier(sections.model("rtcan"), Layout(0, 10, 22, 100.0))
-    params = perturbed(jax.jit(network.init)(jax.random.key(0))["params"])
+    network = models.classifier(models.section("rtcan"), Layout(0, 10, 22, 100.0))
+    params = random_weights(network)["params"]
     x, mask, target = random_batch((300, 150, 40), 300, 10, classes=22)
 
     def loss(params):
@@ -37,8 +36,34 @@ def test_rtcan_outputs_and_gradients():
 
     grads, logits = jax.jit(jax.grad(loss, has_aux=True))(params)
     twin = rtcan_twin.Rtcan(10, 22, dropout=0.0)
-    twin.load_state_dict(rtcan_twin.as_torch(params, twin))
+    twin.load_state_dict(as_torch(params, twin))
     theirs = twin(torch.tensor(np.array(x)).transpose(1, 2), torch.tensor(np.array(mask)))
     torch.nn.functional.cross_entropy(theirs, torch.tensor(np.array(target))).backward()
     np.testing.assert_allclose(theirs.detach(), logits, atol=1e-4, rtol=1e-4)
+    assert_same_gradients(grads, twin)
+
+
+def test_unet_outputs_and_gradients():
+    sizes = {"width": 32, "multipliers": (1, 2), "blocks": 2}
+    overrides = {f"generator.unet.{key}": value for key, value in sizes.items()}
+    settings = emgjax.load_config("sasg_da:simulated", overrides).generator
+    network, schedule = unet_of(settings, Layout(21, 4, 3, 200.0), 6), noise_schedule(settings)
+    params = random_weights(network)["params"]
+    x, x0 = (np.array(random_batch((21,) * 3, 21, 4, seed=seed).x) for seed in (0, 1))
+    t, labels, feature = np.array([3, 400, 990]), np.array([0, 3, 1]), x[:, :6, 0].copy()
+
+    def loss(params):
+        unet = network.bind({"params": params, "stats": {}})
+        y = predict_x0(
+            unet, schedule, jnp.asarray(x), jnp.asarray(t), unet.labels[...][labels], feature
+        )
+        return losses.reconstruction(y, x0, "l1") + losses.fourier(y, x0, "l1"), y
+
+    grads, ours = jax.jit(jax.grad(loss, has_aux=True))(params)
+    twin = unet_twin.UNet(4, 3, 6, **settings.unet)
+    twin.load_state_dict(as_torch(params, twin))
+    inputs = (schedule.alpha_bar.astype("f4"), x.swapaxes(1, 2), t, labels, feature)
+    theirs = unet_twin.predict_x0(twin, *map(torch.tensor, inputs))
+    unet_twin.loss(theirs, torch.tensor(x0.swapaxes(1, 2))).backward()
+    np.testing.assert_allclose(theirs.detach().transpose(1, 2), ours, atol=1e-3)
     assert_same_gradients(grads, twin)

@@ -8,9 +8,8 @@ from pathlib import Path
 from typing import Any
 
 import filelock
-import tensorflow_datasets as tfds
 
-from emgjax.data.builder import TrialBuilder
+from emgjax.data.builder import TrialBuilder, build_offline
 from emgjax.data.dataset import INDEX_FILE, Dataset
 from emgjax.data.source import RawFile, find_files
 from emgjax.errors import InputError, look_up
@@ -91,10 +90,8 @@ def _build(
             # TFDS builds in a temporary folder and renames it. Only a kill leaves one behind.
             for abandoned in path.parent.glob("incomplete*"):
                 shutil.rmtree(abandoned)
-            offline = tfds.download.DownloadConfig(try_download_gcs=False)
             try:
-                with contextlib.redirect_stdout(None):  # TFDS announces a download regardless
-                    builder.download_and_prepare(download_dir=root, download_config=offline)
+                build_offline(builder)
             finally:
                 for folder in (path.parent, path.parent.parent):
                     with contextlib.suppress(OSError):  # which only an empty folder escapes

@@ -4,25 +4,42 @@ The defaults of an augmentation's keywords become its section of the config.
 """
 
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from ml_collections import ConfigDict
 
-from emgjax.augment import amplitude, spatial, temporal
+from emgjax.augment import amplitude, mixing, spatial, spectral, temporal
 from emgjax.data.examples import Batch, Layout
+from emgjax.errors import look_up
+from emgjax.keywords import defaults_of
 
 # In the order in which they apply.
 AUGMENTATIONS: dict[str, Callable[..., Batch]] = {
     "permutation": temporal.permutation,
     "time_warp": temporal.time_warp,
+    "crop": temporal.crop,
+    "upsample": temporal.upsample,
+    "rim": temporal.rim,
+    "freq_mix": spectral.freq_mix,
+    "freq_mask": spectral.freq_mask,
+    "dominant_shuffle": spectral.dominant_shuffle,
     "rotation": spatial.rotation,
     "magnitude_warp": amplitude.magnitude_warp,
     "scaling": amplitude.scaling,
+    "offset": amplitude.offset,
     "noise": amplitude.noise,
+    "jitter_scale": amplitude.jitter_scale,
+    "mixup": mixing.mixup,
 }
+
+
+def section(names: Iterable[str]) -> ConfigDict:
+    return ConfigDict(
+        {name: defaults_of(look_up("augmentation", name, AUGMENTATIONS)) for name in names}
+    )
 
 
 def apply(

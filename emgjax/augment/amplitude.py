@@ -34,3 +34,18 @@ def magnitude_warp(
 ) -> Batch:
     """Multiplies each channel by a smooth random curve around 1."""
     return batch._replace(x=batch.x * random_curves(key, batch.mask, layout.channels, sigma, knots))
+
+
+def jitter_scale(
+    key: Array, batch: Batch, layout: Layout, jitter: Number = 0.05, sigma: Number = 0.1
+) -> Batch:
+    """Adds N(0, jitter^2) to the scaled signal, then applies `scaling`."""
+    noise_key, gain_key = jax.random.split(key)
+    jittered = batch._replace(x=batch.x + jitter * normal_noise(noise_key, batch.x.shape))
+    return scaling(gain_key, jittered, layout, sigma)
+
+
+def offset(key: Array, batch: Batch, layout: Layout, sigma: Number = 0.2) -> Batch:
+    """Adds N(0, sigma^2) to all channels alike, and again to each: gains, for a log envelope."""
+    draws = sigma * jax.random.normal(key, (len(batch.x), 1, 1 + layout.channels))
+    return batch._replace(x=batch.x + draws[..., :1] + draws[..., 1:])

@@ -37,3 +37,40 @@ def permutation(key: Array, batch: Batch, layout: Layout, pieces: int = 4) -> Ba
     moved = jnp.take_along_axis(order, piece, axis=1, mode="clip") * size + within
     source = jnp.where(time < pieces * size, moved, time)
     return batch._replace(x=jnp.take_along_axis(batch.x, source[..., None], axis=1))
+
+
+def stretch(x: Array, mask: Array, first: Array, last: Array) -> Array:
+    """Spreads x from the position `first` to `last`, each [batch, 1], over the mask's length."""
+    progress = jnp.arange(mask.shape[1])[None] / jnp.maximum(last_sample(mask), 1)
+    return read_at(x, (first + progress * (last - first))[..., None])
+
+
+def last_sample(mask: Array) -> Array:
+    return mask.sum(1, keepdims=True) - 1
+
+
+def crop(key: Array, batch: Batch, layout: Layout, most: float | Array = 0.1) -> Batch:
+    """Cuts up to the share `most` off each end, and stretches the rest to the full length."""
+    last = last_sample(batch.mask)
+    head, tail = most * last[None] * jax.random.uniform(key, (2, *last.shape))
+    return batch._replace(x=stretch(batch.x, batch.mask, head, last - tail))
+
+
+def upsample(key: Array, batch: Batch, layout: Layout) -> Batch:
+    """Stretches a random half of each example to its full length."""
+    half = last_sample(batch.mask) / 2
+    first = half * jax.random.uniform(key, half.shape)
+    return batch._replace(x=stretch(batch.x, batch.mask, first, first + half))
+
+
+def rim(key: Array, batch: Batch, layout: Layout) -> Batch:
+    """Recursive interpolation: y_t = (1 - l_t) x_t + l_t y_(t-1), with each l_t uniform."""
+
+    def step(previous: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        x, weight = row
+        y = x + weight * (previous - x)
+        return y, y
+
+    weights = jax.random.uniform(key, (batch.x.shape[1], len(batch.x), 1))
+    smoothed = jax.lax.scan(step, batch.x[:, 0], (batch.x.swapaxes(0, 1), weights))[1]
+    return batch._replace(x=smoothed.swapaxes(0, 1))

@@ -18,6 +18,7 @@ _COMMANDS = {
     "prepare": "prepare",
     "train": "train",
     "evaluate": "evaluate",
+    "sample": "sample",
     "compare": "compare",
 }
 _HELP = {"-h", "--help", "-help", "help"}
@@ -47,7 +48,7 @@ def _dispatch(argv: list[str]) -> None:
         print(command.__doc__)
         for name in values:
             default = f" Default: {values[name].default}" if values[name].default else ""
-            print(f"  --{name:<10}{values[name].help}{default}")
+            print(f"  --{name:<13}{values[name].help}{default}")
         return
     try:
         arguments = values(argv, known_only=True)[1:]

@@ -2,6 +2,7 @@
 
 import abc
 import collections
+import contextlib
 import dataclasses
 import functools
 import hashlib
@@ -22,9 +23,21 @@ Shard = Callable[[], Iterator[Trial]]
 _NUMBERS = ("subject", "session", "gesture", "repetition", "onset")
 
 
-class _OfflineInfo(tfds.core.DatasetInfo):
+class OfflineInfo(tfds.core.DatasetInfo):
     def initialize_from_bucket(self) -> None:
         """TFDS would ask Google's bucket about every data set that is not on disk yet."""
+
+
+def build_offline(builder: tfds.core.DatasetBuilder) -> None:
+    offline = tfds.download.DownloadConfig(try_download_gcs=False)
+    with contextlib.redirect_stdout(None):  # TFDS announces a download regardless
+        builder.download_and_prepare(download_dir=builder.data_dir_root, download_config=offline)
+
+
+def signal_feature(channels: int) -> tfds.features.Tensor:
+    """As raw bytes, which TFDS writes several times faster than lists of floats."""
+    encoding = tfds.features.Encoding.BYTES
+    return tfds.features.Tensor(shape=(None, channels), dtype=np.float32, encoding=encoding)
 
 
 class TrialBuilder(tfds.core.dataset_builder.ShardBasedBuilder):
@@ -74,10 +87,8 @@ class TrialBuilder(tfds.core.dataset_builder.ShardBasedBuilder):
         features: dict[str, Any] = dict.fromkeys(_NUMBERS, np.int32)
         for name, channels in {"emg": setup.channels, "imu": setup.imu_channels}.items():
             if channels:
-                features[name] = tfds.features.Tensor(
-                    shape=(None, channels), dtype=np.float32, encoding=tfds.features.Encoding.BYTES
-                )
-        return _OfflineInfo(
+                features[name] = signal_feature(channels)
+        return OfflineInfo(
             builder=self,
             description=self.__doc__,
             features=tfds.features.FeaturesDict(features),

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from emgjax.errors import InputError
 from emgjax.signal.windows import gather
 
 _CHUNK_VALUES = 1 << 18
@@ -22,6 +23,15 @@ class Layout:
     classes: int
     rate_hz: float
     rings: tuple[tuple[int, ...], ...] = ()
+
+    def window(self, user: str) -> int:
+        """The window's length, for a `user` that cannot work on whole trials."""
+        if not self.samples:
+            raise InputError(
+                f"{user} needs windows of one length, but this task has whole trials. "
+                "Choose a task with windows, or set --config.task.window_ms."
+            )
+        return self.samples
 
 
 class Batch(NamedTuple):
@@ -56,6 +66,13 @@ class Examples:
         mask = jnp.arange(self.width)[None] < self.length[indices][:, None]
         target = jax.nn.one_hot(self.label[indices], self.classes)
         return Batch(jnp.where(mask[..., None], x, 0), mask, target)
+
+    def take_with(self, synthetic: dict[str, Array], indices: Array) -> Batch:
+        """Indices from `count` on are windows of `synthetic`, which has `x` and `target`."""
+        real, rows = self.take(jnp.minimum(indices, self.count - 1)), indices - self.count
+        x, target = (synthetic[name][jnp.maximum(rows, 0)] for name in ("x", "target"))
+        x = jnp.where(rows[:, None, None] < 0, real.x, x)
+        return Batch(x, real.mask, jnp.where(rows[:, None] < 0, real.target, target))
 
     def map(self, function: Callable[[Batch], Any]) -> Any:
         """`function` of every example, padding included, gathered a cache-sized chunk at a time."""

@@ -98,7 +98,7 @@ class _Search:
             if match := self.pattern.search(os.path.normpath(path)):
                 # A trailing underscore lets a pattern give one field in two places.
                 fields = {k.rstrip("_"): int(v) for k, v in match.groupdict().items() if v}
-                yield RawFile(name, fields, checksum or _checksum(opener), opener)
+                yield RawFile(name, fields, checksum or checksum_of(opener), opener)
             elif depth < _MAX_NESTING and name.lower().endswith((".zip", *_TAR_ENDINGS)):
                 stream = self.archives.enter_context(opener())
                 for member, member_opener, known in self._members(name, stream):
@@ -120,7 +120,7 @@ class _Search:
                     yield member.name, functools.partial(tar.extractfile, member), None
 
 
-def _checksum(opener: Opener) -> tuple[int, int]:
+def checksum_of(opener: Opener) -> tuple[int, int]:
     size = crc = 0
     with opener() as stream:
         while block := stream.read(1 << 22):

@@ -17,9 +17,10 @@ from emgjax.data.loader import Loader
 from emgjax.data.trial import TrialInfo
 from emgjax.evaluation import results
 from emgjax.evaluation.results import Predictions, Row
+from emgjax.experiment import quality
 from emgjax.experiment.plan import make_loader
 from emgjax.experiment.report import Confusions, write_report
-from emgjax.experiment.workdir import Workdir, write_whole
+from emgjax.experiment.workdir import Workdir, exclusive, write_whole
 from emgjax.signal.scaling import Scaler
 from emgjax.training import checkpoints, runtime
 
@@ -39,7 +40,7 @@ def evaluate(
     folder = Workdir(workdir)
     folder.read("models.json")
     runtime.configure()
-    with folder.locked():
+    with exclusive(folder.path):
         return evaluate_locked(folder, folder.dataset(data_dir))
 
 
@@ -59,7 +60,10 @@ def evaluate_locked(folder: Workdir, dataset: Dataset) -> list[Row]:
         )
     rows = results.in_order(rows)
     write_whole(folder.path / "results.csv", results.to_csv(rows))
-    write_report(folder, loader, rows, confusions)
+    measured, figures = quality.measure(folder, loader)
+    if measured:
+        write_whole(folder.path / "quality.csv", results.to_csv(measured))
+    write_report(folder, loader, rows, confusions, measured, figures)
     return rows
 
 
@@ -86,10 +90,10 @@ def _predict_all(folder: Workdir, loader: Loader) -> Iterator[tuple[Row, Predict
     progress = console.Progress("Testing", len(work), "models")
     for entry, session, shots in work:
         trials = tests[entry["fold"], session, shots]
-        weights = checkpoints.load(folder.path / entry["weights"])["result"]
+        weights = folder.result(entry["weights"])
         decide = _decider(json.dumps(entry["model"]), loader.layout)
         classes, confidences = decide(weights, examples(trials, entry["scaler"]))
-        key = {"subject": folds[entry["fold"]]["subject"], "session": session}
+        key = {"subject": entry["subject"], "session": session}
         key |= {"seed": entry["seed"], "variant": entry["variant"], "shots": shots}
         yield key, _label(loader, trials, step_ms, np.asarray(classes), np.asarray(confidences))
         progress.advance()

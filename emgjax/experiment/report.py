@@ -1,6 +1,7 @@
 """Gathers what a workdir's report shows."""
 
 import collections
+import statistics
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -22,7 +23,12 @@ Confusions = Mapping[tuple[str, int], collections.Counter[tuple[int, int]]]
 
 
 def write_report(
-    folder: Workdir, loader: Loader, rows: Sequence[Row], confusions: Confusions
+    folder: Workdir,
+    loader: Loader,
+    rows: Sequence[Row],
+    confusions: Confusions,
+    quality: Sequence[Row],
+    generated: Mapping[str, str],
 ) -> None:
     config, record = folder.config, folder.read("config.json")
     manifest, summary = folder.read("models.json"), results.summarise(rows)
@@ -46,6 +52,8 @@ def write_report(
             for (variant, shots), counts in sorted(confusions.items())
             if variant == main
         },
+        quality=_mean_quality(quality),
+        generated=generated,
         curves={stage: plots.curves(runs) for stage, runs in _histories(folder).items()},
         settings=dict(leaves(config)),
         versions=record["versions"],
@@ -100,6 +108,20 @@ def _published(config: ConfigDict) -> tuple[float, str] | None:
         config.task[key] == papers.task[key] for key in ("dataset", "gestures", "window_ms")
     )
     return figure if same_task and config.protocol == papers.protocol else None
+
+
+def _mean_quality(rows: Sequence[Row]) -> dict[str, dict[str, float]]:
+    by_variant = collections.defaultdict(list)
+    for row in rows:
+        by_variant[row["variant"]].append(row)
+    return {
+        variant: {
+            name: statistics.fmean(row[name] for row in group)
+            for name, value in group[0].items()
+            if isinstance(value, float)
+        }
+        for variant, group in by_variant.items()
+    }
 
 
 def _histories(folder: Workdir) -> dict[str, list[dict[str, Any]]]:

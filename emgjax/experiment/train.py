@@ -2,25 +2,23 @@
 
 import copy
 import os
-from collections.abc import Iterator, Sequence
-from typing import Any
 
 from ml_collections import ConfigDict
 
 from emgjax import console
 from emgjax.configs import checks, load_config
 from emgjax.data.dataset import Dataset
-from emgjax.errors import InputError, look_up
+from emgjax.errors import look_up
 from emgjax.evaluation.results import Row
 from emgjax.experiment.evaluate import evaluate_locked
+from emgjax.experiment.manifest import manifest
 from emgjax.experiment.plan import Plan, make_plan
-from emgjax.experiment.workdir import Workdir
+from emgjax.experiment.workdir import Workdir, exclusive
 from emgjax.methods import METHODS
-from emgjax.methods.arm import Arm
 from emgjax.tfds_builders import prepare
 from emgjax.training import checkpoints, runtime
 from emgjax.training.cohort import Cohort
-from emgjax.training.runs import Swept, resolve
+from emgjax.training.runs import Swept
 
 PathLike = str | os.PathLike[str]
 
@@ -59,7 +57,7 @@ def train(
         dataset = Dataset(path)
     plan = make_plan(config, dataset)
     runtime.configure()
-    with folder.locked():
+    with exclusive(folder.path):
         folder.claim(config, dataset)
         folder.write("split.json", plan.to_json())
         for note in plan.notes[len(dataset.notes) :]:
@@ -69,7 +67,7 @@ def train(
         )
         arms = method(cohort, _with_placeholders(config))
         _save_scalers(folder, plan)
-        folder.write("models.json", _manifest(folder, arms))
+        folder.write("models.json", manifest(folder, plan.loader, arms))
         return evaluate_locked(folder, dataset)
 
 
@@ -85,33 +83,3 @@ def _save_scalers(folder: Workdir, plan: Plan) -> None:
         path = folder.path / "checkpoints" / "scaler" / fold.name
         if not path.exists():
             checkpoints.save(path, plan.loader.scaler(fold)._asdict())
-
-
-def _manifest(folder: Workdir, arms: Sequence[Arm]) -> dict[str, Any]:
-    """Every classifier to test: enough to rebuild it without the method that trained it."""
-    models = [model for arm in arms for model in _models(folder, arm)]
-    diverged = [
-        f"{path.parent.parent.name} of {path.parent.name}"
-        for path in sorted(folder.path.glob("checkpoints/*/*/diverged"))
-    ]
-    if not models:
-        raise InputError(
-            f"Every run diverged: {', '.join(diverged)}. Lower the learning rate, or check the "
-            "scaling, in another workdir."
-        )
-    return {"diverged": diverged, "models": models}
-
-
-def _models(folder: Workdir, arm: Arm) -> Iterator[dict[str, Any]]:
-    for run in arm.weights.runs:
-        if run.fold and arm.weights.has(run):
-            targets = [run.target] if run.target else [t for t in run.fold.targets if not t.shots]
-            yield {
-                "variant": f"{arm.variant}[{run.setting_name}]" if run.setting else arm.variant,
-                "fold": run.fold.name,
-                "seed": run.seed,
-                "targets": [[target.session, target.shots] for target in targets],
-                "model": resolve(arm.model, run.setting).to_dict(),
-                "weights": arm.weights.checkpoints(run).final.relative_to(folder.path).as_posix(),
-                "scaler": f"checkpoints/scaler/{run.fold.name}",
-            }

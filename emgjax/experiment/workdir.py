@@ -14,13 +14,16 @@ from ml_collections import ConfigDict
 
 from emgjax.configs.overrides import leaves
 from emgjax.data.dataset import Dataset
+from emgjax.data.examples import Layout
+from emgjax.data.synthetic import Synthetic
 from emgjax.errors import InputError
 from emgjax.tfds_builders import data_folder
+from emgjax.training import checkpoints
 
 FORMAT = 1
 _PACKAGES = ("emgjax", "jax", "flax", "optax", "orbax-checkpoint", "numpy", "scipy")
 _OUTPUTS = (
-    *("split.json", "models.json", "results.csv", "report.html"),
+    *("split.json", "models.json", "results.csv", "quality.csv", "report.html"),
     *("checkpoints", "curves", "predictions"),
 )
 
@@ -72,17 +75,14 @@ class Workdir:
             "--data_dir, or run `emgjax prepare` on the same source files."
         )
 
-    @contextlib.contextmanager
-    def locked(self) -> Iterator[None]:
-        self.path.mkdir(parents=True, exist_ok=True)
-        try:
-            lock = filelock.FileLock(self.path / ".lock").acquire(blocking=False)
-        except filelock.Timeout:
-            raise InputError(
-                f"Another job is working in {self.path}. Wait for it, or use another workdir."
-            ) from None
-        with lock:
-            yield
+    @property
+    def layout(self) -> Layout:
+        signal = _with_tuples(self.read("models.json")["signal"])
+        return Layout(**{key: value for key, value in signal.items() if key != "unit"})
+
+    def result(self, checkpoint: str) -> dict[str, Any]:
+        """What a stage left at a path that models.json names."""
+        return checkpoints.load(self.path / checkpoint)["result"]
 
     def require_compatible(self, config: ConfigDict) -> None:
         """Refuses a folder that holds another experiment, or files that are not ours."""
@@ -111,8 +111,16 @@ class Workdir:
         self.require_compatible(config)
         data = {"name": dataset.name, "fingerprint": dataset.fingerprint, "path": str(dataset.path)}
         record: dict[str, Any] = {"config": config.to_dict(), "versions": _versions()}
+        mixed_in = Path(config.synthetic).expanduser() if config.get("synthetic") else None
+        synthetic = Synthetic(mixed_in).fingerprint if mixed_in else None
+        record["synthetic"] = synthetic
         if self.in_use:
             record = self.read("config.json")
+            if record["synthetic"] != synthetic:
+                raise InputError(
+                    f"{mixed_in} has changed since {self.path} was trained on it. "
+                    "Use another workdir."
+                )
             if record["data"]["fingerprint"] != dataset.fingerprint:
                 raise InputError(
                     f"{self.path} was trained on other source files (fingerprint "
@@ -122,6 +130,20 @@ class Workdir:
         self.write(
             "config.json", {**record, "data": {**data, "simulated": dataset.setup.simulated}}
         )
+
+
+@contextlib.contextmanager
+def exclusive(folder: Path) -> Iterator[None]:
+    """Makes the folder and keeps other jobs out. The lock ends with the process."""
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        lock = filelock.FileLock(folder / ".lock").acquire(blocking=False)
+    except filelock.Timeout:
+        raise InputError(
+            f"Another job is working in {folder}. Wait for it, or use another folder."
+        ) from None
+    with lock:
+        yield
 
 
 def write_whole(path: Path, text: str) -> None:

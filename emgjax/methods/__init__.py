@@ -4,12 +4,17 @@ from collections.abc import Callable
 
 from ml_collections import ConfigDict
 
-from emgjax.methods import lda, supervised
+from emgjax.methods import lda, sasg_da, supervised
 from emgjax.methods.arm import Arm
+from emgjax.methods.sasg_da.sampler import standalone_sampler
 from emgjax.training.cohort import Cohort
 
 METHODS: dict[str, Callable[[Cohort, ConfigDict], list[Arm]]] = {
     "lda": lda.run,
     "rtcan": supervised.run,  # the paper is a backbone and a recipe: see configs/rtcan.py
+    "sasg_da": sasg_da.run,
     "supervised": supervised.run,
 }
+
+# For `emgjax sample`: (recipe, config, layout) -> a sampler.
+SAMPLERS = {"sasg_da": standalone_sampler}

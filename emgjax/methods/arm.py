@@ -7,6 +7,16 @@ from ml_collections import ConfigDict
 from emgjax.training.cohort import Fitted
 
 
+class Synthesis(NamedTuple):
+    """Where an arm's synthetic windows came from, for the report and for `emgjax sample`."""
+
+    recipe: str
+    windows: Fitted
+    encoder_model: ConfigDict  # the classifier in whose features quality is measured
+    encoder: Fitted
+    parts: dict[str, Fitted]  # what the method's sampler needs
+
+
 class Arm(NamedTuple):
     """Classifiers to be tested under the name `variant`.
 
@@ -17,3 +27,4 @@ class Arm(NamedTuple):
     variant: str
     model: ConfigDict  # the section that `models.classifier` builds
     weights: Fitted
+    synthesis: Synthesis | None = None

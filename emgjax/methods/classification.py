@@ -1,6 +1,7 @@
 """The stage that trains a classifier by cross-entropy."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -11,7 +12,7 @@ from ml_collections import ConfigDict
 
 from emgjax import augment, models
 from emgjax.data.examples import Batch, Examples, Layout
-from emgjax.methods.optimizers import adam
+from emgjax.methods.optimizers import optimizer_of
 from emgjax.models.network import Classifier, Weights
 from emgjax.training.ragged import sum_by_length
 from emgjax.training.stage import Inputs, Metrics, Schedule, Stage
@@ -30,16 +31,19 @@ class State(NamedTuple):
     best: Best | None
 
 
-def classification(settings: ConfigDict, layout: Layout) -> Stage:
-    """Starts from the given weights `start`, if there are any.
+def classification(
+    settings: ConfigDict, layout: Layout, corrupt: Callable[[Array, Array], Array] | None = None
+) -> Stage:
+    """Starts from the given weights `start`, and shuffles in the given `synthetic` windows, if any.
 
+    `corrupt(key, x)` changes each batch after the augmentations.
     With `patience` and validation trials, it stops early and keeps the best epoch on those.
     """
     network = models.classifier(settings.model, layout)
 
     def init(inputs: Inputs, key: Array) -> State:
         weights = inputs.given["start"] if "start" in inputs.given else network.init(key)
-        optimizer = adam(settings, inputs.schedule.steps).init(weights["params"])
+        optimizer = optimizer_of(settings, inputs.schedule.steps).init(weights["params"])
         class_weights = jnp.ones(layout.classes)
         if settings.balance_classes:
             class_weights = balanced_weights(inputs.train.class_counts)
@@ -49,13 +53,21 @@ def classification(settings: ConfigDict, layout: Layout) -> Stage:
 
     def step(state: State, inputs: Inputs, step: Array, key: Array) -> tuple[State, Metrics]:
         augment_key, dropout_key = jax.random.split(key)
-        batch = inputs.batch(step, settings.batch_size)
+        if synthetic := inputs.given.get("synthetic"):
+            count = inputs.train.count + synthetic["count"]
+            batch = inputs.train.take_with(
+                synthetic, inputs.indices(step, settings.batch_size, count)
+            )
+        else:
+            batch = inputs.batch(step, settings.batch_size)
         batch = augment.apply(augment_key, batch, layout, settings.augment, settings.augment_share)
+        if corrupt:
+            batch = batch._replace(x=corrupt(jax.random.fold_in(key, 2), batch.x))
         # Batch statistics need the whole batch at once.
         ragged = not (layout.samples or inputs.vectorised or state.weights["stats"])
         grads, stats, metrics = gradient(network, state, batch, dropout_key, ragged)
         params = state.weights["params"]
-        updates, optimizer = adam(settings, inputs.schedule.steps).update(
+        updates, optimizer = optimizer_of(settings, inputs.schedule.steps).update(
             grads, state.optimizer, params
         )
         weights: Any = {"params": optax.apply_updates(params, updates), "stats": stats}

@@ -9,24 +9,35 @@ from ml_collections import ConfigDict
 
 from emgjax.errors import look_up
 
-_DECAYS = {"constant": jnp.ones_like, "cosine": optax.cosine_decay_schedule(1.0, decay_steps=1)}
+# Factors of the learning rate, by the share of all steps that is done.
+_DECAYS = {
+    "constant": jnp.ones_like,
+    "cosine": optax.cosine_decay_schedule(1.0, decay_steps=1),
+    "step": lambda done: jnp.where(done < 0.6, 1.0, 0.1),
+}
+_DIRECTIONS = {"adam": optax.scale_by_adam(), "sgd": optax.trace(decay=0.9)}
 
 
-def adam(settings: ConfigDict, steps: Any) -> optax.GradientTransformation:
-    """Adam with a linear warm-up over the first `warmup` of all steps, then the `schedule`.
+def optimizer_of(settings: ConfigDict, steps: Any) -> optax.GradientTransformation:
+    """Adam or SGD with momentum, with a linear warm-up over the first `warmup` of all steps.
 
     `l2` adds l2 |w|^2 to the loss for each kernel but the head's. `weight_decay` is decoupled.
     """
     decay = look_up("schedule", settings.schedule, _DECAYS)
 
-    def learning_rate(step: jax.Array) -> jax.Array:
+    def learning_rate(step: Any) -> jax.Array:
         warm = jnp.minimum((step + 1) / jnp.maximum(settings.warmup * steps, 1), 1)
         return settings.learning_rate * warm * decay(step / steps)
 
     def penalised(params: dict[str, Any]) -> dict[str, bool]:
         return {path: path.endswith("kernel") and not path.startswith("head") for path in params}
 
+    unclipped = isinstance(settings.clip_norm, float) and not settings.clip_norm
+    limit = jnp.where(settings.clip_norm > 0, settings.clip_norm, jnp.inf)
     return optax.chain(
+        optax.identity() if unclipped else optax.clip_by_global_norm(limit),
         optax.add_decayed_weights(2 * settings.l2, mask=penalised),
-        optax.adamw(learning_rate, weight_decay=settings.weight_decay),
+        look_up("optimizer", settings.optimizer, _DIRECTIONS),
+        optax.add_decayed_weights(settings.weight_decay),
+        optax.scale_by_learning_rate(learning_rate),
     )

@@ -5,24 +5,38 @@ from ml_collections import ConfigDict
 from emgjax.methods import lda
 from emgjax.methods.arm import Arm
 from emgjax.methods.classification import classification
-from emgjax.training.cohort import Cohort, Fitted
+from emgjax.training.cohort import Cohort, Given
+from emgjax.training.stored_windows import StoredWindows
 
 
 def run(cohort: Cohort, config: ConfigDict) -> list[Arm]:
-    trained = cohort.fit("classifier", classification, config.classifier)
-    arms = fine_tuned(config.method, trained, cohort, config)
-    alone = cohort.calibration().fit("calibration_only", classification, _calibrating(config))
-    arms.append(Arm("calibration_only", config.classifier.model, alone))
+    settings, calibration = config.classifier, config.calibration
+    if config.synthetic:
+        synthetic = StoredWindows(config.synthetic, cohort)
+        arms = trained(config.method, cohort, settings, calibration, synthetic=synthetic)
+        arms += trained("no_augmentation", cohort, settings, calibration)
+    else:
+        arms = trained(config.method, cohort, settings, calibration)
+    arms.append(calibration_only(cohort, settings, calibration))
     return arms + (lda.arms(cohort, config.lda) if config.with_lda else [])
 
 
-def fine_tuned(variant: str, trained: Fitted, cohort: Cohort, config: ConfigDict) -> list[Arm]:
-    """A trained classifier as it is, and after going on with each session's calibration trials."""
+def trained(
+    variant: str, cohort: Cohort, settings: ConfigDict, calibration: ConfigDict, **given: Given
+) -> list[Arm]:
+    """A classifier as trained, and after going on with each session's calibration trials."""
+    weights = cohort.fit(variant, classification, settings, **given)
     calibrated = cohort.calibration().fit(
-        f"{trained.folder.name}_calibration", classification, _calibrating(config), start=trained
+        f"{variant}_calibration", classification, changed(settings, **calibration), start=weights
     )
-    return [Arm(variant, config.classifier.model, weights) for weights in (trained, calibrated)]
+    return [Arm(variant, settings.model, one) for one in (weights, calibrated)]
 
 
-def _calibrating(config: ConfigDict) -> ConfigDict:
-    return ConfigDict({**config.classifier, **config.calibration})
+def calibration_only(cohort: Cohort, settings: ConfigDict, calibration: ConfigDict) -> Arm:
+    """The control for calibration: the same updates on the same trials, from a random start."""
+    name, calibrating = "calibration_only", changed(settings, **calibration)
+    return Arm(name, settings.model, cohort.calibration().fit(name, classification, calibrating))
+
+
+def changed(settings: ConfigDict, **changes: object) -> ConfigDict:
+    return ConfigDict({**settings, **changes})

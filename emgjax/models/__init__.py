@@ -11,21 +11,32 @@ from ml_collections import ConfigDict
 
 from emgjax.data.examples import Layout
 from emgjax.errors import look_up
-from emgjax.models import cnn, filterbank, linear, rtcan
+from emgjax.keywords import defaults_of
+from emgjax.models import cnn, crossformer, filterbank, gengnet, linear, rtcan, stcnet, tdct
 from emgjax.models.network import Classifier
 
 BACKBONES: dict[str, Any] = {
     "cnn": cnn.Cnn,
+    "crossformer": crossformer.Crossformer,
     "filterbank": filterbank.Filterbank,
+    "gengnet": gengnet.Gengnet,
     "linear": linear.Linear,
     "rtcan": rtcan.Rtcan,
+    "stcnet": stcnet.Stcnet,
+    "tdct": tdct.Tdct,
 }
 
 
-def classifier(section: ConfigDict | dict[str, Any], layout: Layout) -> Classifier:
+def section(name: str, **sizes: Any) -> ConfigDict:
+    backbone = look_up("model", name, BACKBONES)
+    dropout = {"dropout": backbone.DROPOUT} if hasattr(backbone, "DROPOUT") else {}
+    return ConfigDict({"name": name, **defaults_of(backbone.__init__), **dropout, **sizes})
+
+
+def classifier(settings: ConfigDict | dict[str, Any], layout: Layout) -> Classifier:
     """The backbone that a config's `model` section describes."""
     sizes: dict[str, Any] = {
-        key: tuple(v) if isinstance(v, list) else v for key, v in section.items()
+        key: tuple(v) if isinstance(v, list) else v for key, v in settings.items()
     }
     backbone = look_up("model", sizes.pop("name"), BACKBONES)
     dropout = sizes.pop("dropout", 0.0)

@@ -1,6 +1,7 @@
 """Layers that the backbones share."""
 
 import functools
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -95,6 +96,56 @@ def _convolve_backward(
 convolve.defvjp(
     lambda x, kernel, lags: (convolve(x, kernel, lags), (x, kernel)), _convolve_backward
 )
+
+
+class Conv2d(nnx.Module):
+    """A 3x3 convolution that keeps the size of [batch, row, column, width]."""
+
+    def __init__(self, inputs: int, outputs: int, rngs: nnx.Rngs) -> None:
+        self.rows = Conv(3 * inputs, outputs, 3, rngs=rngs)
+
+    def __call__(self, x: Array) -> Array:
+        batch, rows, columns, _ = x.shape
+        neighbours = _delayed(x.reshape(batch * rows, columns, -1), (1, 0, -1))
+        # With an image laid out row after row, the rows above and below are a row's length away.
+        flat = neighbours.reshape(batch, rows * columns, -1)
+        y = convolve(flat, self.rows.kernel[...], (columns, 0, -columns))
+        return y.reshape(batch, rows, columns, -1) + self.rows.bias[...][None, None, None]
+
+
+class GroupNorm(nnx.Module):
+    """For [batch, time, width], with an optional further scale and shift per example.
+
+    Sums go over time first, along memory, and everything is applied as one multiply-add.
+    """
+
+    def __init__(self, width: int, groups: int) -> None:
+        self.groups = math.gcd(width, groups)
+        self.scale, self.bias = nnx.Param(jnp.ones(width)), nnx.Param(jnp.zeros(width))
+
+    def __call__(self, x: Array, scale: Any = 1.0, shift: Any = 0.0) -> Array:
+        def group_mean(values: Array) -> Array:
+            groups = values.mean(1).reshape(len(x), self.groups, -1)
+            means = jnp.broadcast_to(groups.mean(2, keepdims=True), groups.shape)
+            return means.reshape(len(x), 1, -1)
+
+        mean = group_mean(x)
+        variance = jnp.maximum(group_mean(x * x) - mean**2, 0)
+        gain = jax.lax.rsqrt(variance + 1e-5) * self.scale[...][None, None]
+        return x * (gain * scale) + ((self.bias[...][None, None] - mean * gain) * scale + shift)
+
+
+def sinusoid(positions: Array, width: int) -> Array:
+    """[position, width]: cosines, then sines, with periods from 2 pi up to 20,000 pi."""
+    frequencies = jnp.exp(-math.log(10_000) * jnp.arange(width - width // 2) / (width / 2))
+    angles = jnp.reshape(positions, (-1, 1)) * frequencies[None]
+    return jnp.concatenate([jnp.cos(angles), jnp.sin(angles)], axis=1)[:, :width]
+
+
+def frames(x: Sequences, samples: int) -> Float[Array, "batch frames {samples} channel"]:
+    """Cuts time into frames. The first sample is repeated to fill the first frame."""
+    x = jnp.pad(x, ((0, 0), (-x.shape[1] % samples, 0), (0, 0)), mode="edge")
+    return x.reshape(len(x), -1, samples, x.shape[2])
 
 
 def masked_mean(x: Sequences, mask: Mask) -> Float[Array, "batch channel"]:

@@ -12,7 +12,7 @@ from emgjax.signal.windows import to_samples
 
 @dataclasses.dataclass(frozen=True)
 class Preprocessing:
-    """The steps in the order they apply. A frequency or a duration of 0 leaves its step out."""
+    """The steps in order. A frequency, duration or floor of 0 leaves its step out."""
 
     notch_hz: float = 0.0
     notch_harmonics: int = 1
@@ -24,6 +24,7 @@ class Preprocessing:
     envelope_order: int = 1
     moving_rms_ms: float = 0.0
     moving_mean_ms: float = 0.0
+    log_floor: float = 0.0  # log(x + floor), in the signal's unit, with x cut off at 0
     resample_hz: float = 0.0
     scaling: str = "standard"
     zero_phase: bool = False
@@ -52,6 +53,8 @@ class Preprocessing:
             x = envelope.moving_rms(x, to_samples(self.moving_rms_ms, rate_hz))
         if self.moving_mean_ms:
             x = envelope.moving_mean(x, to_samples(self.moving_mean_ms, rate_hz))
+        if self.log_floor:
+            x = np.log(np.maximum(x, 0) + self.log_floor)
         return resample(x, rate_hz, self.output_rate_hz(rate_hz), self.zero_phase).astype("f4")
 
     def describe(self) -> str:
@@ -66,6 +69,7 @@ class Preprocessing:
             f"smoothing by a low-pass at {self.envelope_hz:g} Hz": self.envelope_hz,
             f"a moving RMS of {self.moving_rms_ms:g} ms": self.moving_rms_ms,
             f"a moving mean of {self.moving_mean_ms:g} ms": self.moving_mean_ms,
+            f"the logarithm above a floor of {self.log_floor:g}": self.log_floor,
             f"resampling to {self.resample_hz:g} Hz": self.resample_hz,
             f"{self.scaling} scaling fitted on the training trials": self.scaling != "none",
         }

@@ -17,6 +17,9 @@ class Scaler(NamedTuple):
     def apply(self, x: Recording) -> Recording:
         return ((x - self.offset) / self.scale).astype(np.float32)
 
+    def undo(self, x: np.ndarray) -> np.ndarray:
+        return (x * self.scale + self.offset).astype(np.float32)
+
 
 def fit_scaler(recordings: Iterable[np.ndarray], kind: str) -> Scaler:
     """`standard` gives each channel zero mean and unit spread; `shared` uses one scale for all.

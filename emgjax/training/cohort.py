@@ -4,8 +4,9 @@ import dataclasses
 import functools
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
+import jax
 import numpy as np
 from ml_collections import ConfigDict
 
@@ -21,6 +22,14 @@ from emgjax.training.runs import Holdings, Run, cross, resolve
 from emgjax.training.stage import Inputs, Schedule, Stage
 
 Builder = Callable[[ConfigDict, Layout], Stage]
+
+
+class Given(Protocol):
+    """Arrays for each run, of the same shapes for all."""
+
+    def has(self, run: Run) -> bool: ...
+
+    def load(self, run: Run) -> dict[str, Any]: ...
 
 
 @dataclasses.dataclass(frozen=True)
@@ -105,7 +114,7 @@ class Cohort:
         }
         return dataclasses.replace(self, runs=list(runs.values()))
 
-    def fit(self, name: str, build: Builder, settings: ConfigDict, **given: Fitted) -> Fitted:
+    def fit(self, name: str, build: Builder, settings: ConfigDict, **given: Given) -> Fitted:
         """Takes every run through the stage `build(settings, layout)`, or on from where it was.
 
         Each run finds its own results of the `given` stages in `inputs.given`. A run that diverged
@@ -150,7 +159,15 @@ class Cohort:
             )
 
         jobs = [job(run) for run in pending]
-        run_stage(name, Program(stage, strategy), jobs, self.engine.checkpoint_seconds)
+        try:
+            run_stage(name, Program(stage, strategy), jobs, self.engine.checkpoint_seconds)
+        except jax.errors.ConcretizationTypeError as error:
+            if not pending[0].setting:
+                raise
+            raise InputError(
+                f"The stage {name} needs one of {', '.join(pending[0].setting)} to be the same for "
+                "all runs, as it sets a shape. Train one workdir per value of that setting."
+            ) from error
         return fitted
 
     @functools.cached_property

@@ -104,12 +104,12 @@ class Program:
 
     def _init(self, inputs: Inputs) -> Carry:
         stage, step = self._build(inputs.swept), jnp.zeros((), jnp.int32)
-        state = stage.init(inputs, _key(inputs, step))
-        metrics = jax.eval_shape(stage.step, state, inputs, step, _key(inputs, step))[1]
+        state = stage.init(inputs, inputs.key_for(step))
+        metrics = jax.eval_shape(stage.step, state, inputs, step, inputs.key_for(step))[1]
         return Carry(_strongly_typed(state), step, {name: jnp.zeros(()) for name in metrics})
 
     def _step(self, carry: Carry, inputs: Inputs, until: Array) -> Carry:
-        stage, key = self._build(inputs.swept), _key(inputs, carry.step + 1)
+        stage, key = self._build(inputs.swept), inputs.key_for(carry.step + 1)
         state, metrics = stage.step(carry.state, inputs, carry.step, key)
         totals = {name: total + metrics[name] for name, total in carry.totals.items()}
         return self._only_if(carry.step < until, Carry(state, carry.step + 1, totals), carry)
@@ -144,10 +144,6 @@ class Program:
             return executables[0](*arguments)
 
         return call
-
-
-def _key(inputs: Inputs, number: Array) -> Array:
-    return jax.random.fold_in(jax.random.wrap_key_data(inputs.seed, impl="threefry2x32"), number)
 
 
 def _strongly_typed(tree: Any) -> Any:

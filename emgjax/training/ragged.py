@@ -12,6 +12,7 @@ from emgjax.data.examples import Batch
 
 # Four trials' activations stay in a core's cache, and still make matrix products worth doing.
 _GROUP = 4
+_LEAST_SAMPLES = 2048  # a smaller batch does not repay compiling every crop
 _CROPS = (0.45, 0.55, 0.65, 0.75, 0.87, 1.0)
 
 
@@ -22,7 +23,7 @@ def sum_by_length(function: Callable[[Batch, Any], Any], batch: Batch, extras: A
     lengths that holds it. `extras` has a row per example. Under vmap, every crop would be computed.
     """
     size, width = batch.mask.shape
-    if size % _GROUP or size < 4 * _GROUP:  # a small batch does not repay compiling every crop
+    if size % _GROUP or size * width < _LEAST_SAMPLES:
         return function(batch, extras)
     crops = np.unique(np.ceil(np.array(_CROPS) * width)).astype(int)
     order = jnp.argsort(batch.mask.sum(1)).reshape(-1, _GROUP)

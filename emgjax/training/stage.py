@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from emgjax.data.examples import Batch, Examples
@@ -35,6 +36,14 @@ class Inputs:
     swept: dict[str, Any]
     seed: Any  # two words, from the run's identity and the stage's name
     vectorised: bool = dataclasses.field(metadata={"static": True})
+
+    @property
+    def key(self) -> Array:
+        """The same at every step, unlike the key that a step is handed."""
+        return self.key_for(np.uint32(2**32 - 1))
+
+    def key_for(self, number: Any) -> Array:
+        return jax.random.fold_in(jax.random.wrap_key_data(self.seed, impl="threefry2x32"), number)
 
     def batch(self, step: Array, size: int) -> Batch:
         """The training examples for a step. Each comes once before any comes twice."""

@@ -1,3 +1,5 @@
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,18 +9,19 @@ from scipy.interpolate import CubicSpline
 
 from emgjax import augment
 from emgjax.augment.splines import cubic_spline
-from emgjax.configs import sections
 from emgjax.data.examples import Batch, Layout
 from emgjax.hashing import normal_noise
 from helpers import random_batch
 
 LAYOUT = Layout(0, 10, 3, 100.0, rings=(tuple(range(8)),))
+SPECTRAL = {"freq_mask", "freq_mix", "dominant_shuffle"}
 KEY = jax.random.key(0)
 
 
 def applied(name, batch, key=KEY, share=1.0):
-    chosen = sections.augment([name])
-    return jax.jit(lambda key, batch: augment.apply(key, batch, LAYOUT, chosen, share))(key, batch)
+    chosen = augment.section([name])
+    layout = dataclasses.replace(LAYOUT, samples=batch.x.shape[1] if name in SPECTRAL else 0)
+    return jax.jit(lambda key, batch: augment.apply(key, batch, layout, chosen, share))(key, batch)
 
 
 def ramps(copies=50, length=40, width=60):
@@ -40,9 +43,7 @@ def test_each_example_and_each_run_has_its_own_randomness(name):
     np.testing.assert_allclose(runs.target.sum(-1), 1, atol=1e-6)
 
 
-@pytest.mark.parametrize(
-    "name", ["noise", "scaling", "magnitude_warp", "time_warp", "permutation", "rotation"]
-)
+@pytest.mark.parametrize("name", sorted(augment.AUGMENTATIONS.keys() - SPECTRAL))
 def test_padding_stays_zero_and_changes_nothing(name):
     padded = random_batch((30, 17, 1), 64, 10)
     long = applied(name, padded).x
@@ -96,3 +97,61 @@ def test_rotation_turns_the_ring_and_leaves_other_electrodes():
     batch = ramps()._replace(x=jnp.tile(jnp.arange(10.0), (50, 60, 1)))
     orders = {tuple(row.tolist()) for row in applied("rotation", batch).x[:, 0]}
     assert orders == {(*np.roll(range(8), shift), 8, 9) for shift in range(-2, 3)}
+
+
+def spectra(name):
+    batch = random_batch((40,) * 60, 40, 10)
+    return (np.fft.rfft(x, axis=1) for x in (batch.x, applied(name, batch).x))
+
+
+def test_freq_mask_zeroes_some_bins_and_keeps_the_rest():
+    before, after = spectra("freq_mask")
+    zeroed = np.abs(after) < 1e-4
+    assert zeroed.mean() == pytest.approx(0.2, abs=0.04)
+    np.testing.assert_allclose(after[~zeroed], before[~zeroed], atol=1e-4)
+
+
+def test_freq_mix_borrows_from_one_other_example_of_the_class():
+    before, after = spectra("freq_mix")
+    for example, mixed in enumerate(after):
+        donors = set(np.abs(before - mixed).sum(2).argmin(0)) - {example}
+        assert len(donors) <= 1 and all(donor % 3 == example % 3 for donor in donors)
+    assert (np.abs(after - before) > 1e-3).mean() == pytest.approx(0.2, abs=0.04)
+
+
+def test_dominant_shuffle_moves_only_the_second_to_fifth_strongest_bins():
+    before, after = spectra("dominant_shuffle")
+    ranks = np.argsort(np.argsort(-np.abs(before), axis=1), axis=1)
+    assert set(ranks[np.abs(after - before) > 1e-3]) == {1, 2, 3, 4}
+
+
+def test_upsample_stretches_half_of_the_example():
+    stretched = np.array(applied("upsample", ramps()).x[:, :40])
+    np.testing.assert_allclose(np.diff(stretched, axis=1), 0.5, atol=1e-4)
+    assert stretched.min() >= 1 and stretched.max() <= 40
+
+
+def test_rim_interpolates_between_the_sample_and_its_last_output():
+    y = np.array(applied("rim", ramps()).x[:, :40, 0])
+    x = np.arange(2, 41)
+    weights = (x - y[:, 1:]) / (x - y[:, :-1])
+    assert stats.kstest(weights.ravel(), "uniform").pvalue > 0.01
+
+
+def test_mixup_blends_signals_and_labels_alike():
+    batch = random_batch((40,) * 6, 40, 10)
+    mixed = applied("mixup", batch._replace(x=jnp.tile(batch.target[:, None, :1], (1, 40, 10))))
+    np.testing.assert_allclose(mixed.x[:, 0, 0], mixed.target[:, 0], atol=1e-6)
+    assert ((mixed.target > 0.01) & (mixed.target < 0.99)).any()
+
+
+def test_crop_takes_at_most_a_tenth_off_each_end():
+    cropped = np.array(applied("crop", ramps(copies=200)).x[:, :40, 0])
+    cuts = np.array([cropped[:, 0] - 1, 40 - cropped[:, -1]]) / 39
+    np.testing.assert_allclose([cuts.min(1), cuts.max(1)], [[0, 0], [0.1, 0.1]], atol=0.005)
+    np.testing.assert_allclose(np.diff(cropped, 2), 0, atol=1e-4)
+
+
+def test_offset_has_a_common_part_and_one_per_channel():
+    offsets = applied("offset", ramps(copies=2000)).x[:, 0] - 1
+    np.testing.assert_allclose(np.cov(offsets.T), 0.2**2 * (1 + np.eye(10)), atol=0.01)

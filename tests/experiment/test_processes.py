@@ -25,7 +25,7 @@ def test_a_killed_job_resumes_to_the_same_numbers(tmp_path):
     killed = tmp_path / "killed"
     job = subprocess.Popen(command(*arguments(killed, settings, {"engine.checkpoint_seconds": 0})))
     try:
-        while not list(killed.glob("checkpoints/classifier/*/step-2[0-9]")):
+        while not list(killed.glob("checkpoints/supervised/*/step-2[0-9]")):
             assert job.poll() is None
             time.sleep(0.02)
     finally:

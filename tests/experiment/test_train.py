@@ -7,7 +7,7 @@ import pytest
 
 import emgjax
 import helpers
-from emgjax.experiment.workdir import Workdir
+from emgjax.experiment.workdir import exclusive
 from helpers import UNCALIBRATED, assert_same, ninapro_variables, results_of, write_mat
 
 
@@ -74,7 +74,7 @@ def test_foreign_busy_and_newer_folders_are_left_alone(tmp_path):
     (tmp_path / "results.csv").write_text("mine")
     with pytest.raises(emgjax.InputError, match=r"results\.csv would be overwritten"):
         emgjax.train(config, tmp_path)
-    with Workdir(tmp_path / "busy").locked(), pytest.raises(emgjax.InputError, match="Another job"):
+    with exclusive(tmp_path / "busy"), pytest.raises(emgjax.InputError, match="Another job"):
         emgjax.train(config, tmp_path / "busy")
     (tmp_path / "config.json").write_text('{"format": 99}')
     with pytest.raises(emgjax.InputError, match="newer emgjax"):
@@ -105,7 +105,7 @@ def test_a_sweep_equals_its_settings_alone_and_reports_divergence(tmp_path):
         helpers.config("supervised", cohort, {"sweep": sweep}), tmp_path / "swept"
     )
     assert row["variant"].startswith("supervised[classifier.learning_rate=0.01,")
-    assert "diverged: classifier of subject1" in (tmp_path / "swept/report.html").read_text()
+    assert "diverged: supervised of subject1" in (tmp_path / "swept/report.html").read_text()
     first = {key: values[0] for key, values in sweep.items()}
     emgjax.train(helpers.config("supervised", cohort, first), tmp_path / "alone")
     swept, alone = (list(results_of(tmp_path / name).values()) for name in ("swept", "alone"))

@@ -7,7 +7,7 @@ import emgjax
 import helpers
 from emgjax.configs import sections
 from emgjax.methods.classification import balanced_weights
-from emgjax.methods.optimizers import adam
+from emgjax.methods.optimizers import optimizer_of
 from emgjax.training import checkpoints
 from helpers import UNCALIBRATED, assert_same, results_of
 
@@ -18,7 +18,7 @@ def test_class_weights_match_scikit_learn():
 
 
 def test_l2_pulls_on_kernels_but_not_on_biases_or_the_head():
-    optimizer = adam(sections.classifier(l2=0.1, weight_decay=0.0, warmup=0.0), steps=10)
+    optimizer = optimizer_of(sections.classifier(l2=0.1, weight_decay=0.0, warmup=0.0), steps=10)
     params = dict.fromkeys(["conv.kernel", "conv.bias", "head.kernel"], jnp.ones(()))
     grads = dict.fromkeys(params, jnp.zeros(()))
     updates, _ = optimizer.update(grads, optimizer.init(params), params)
@@ -42,7 +42,7 @@ def test_early_stopping_keeps_the_best_validation_epoch(tmp_path):
         changes = {f"classifier.{key}": value for key, value in changes.items()}
         protocol = {"protocol.hold_out": True, "subjects": 1, **UNCALIBRATED}
         emgjax.train(helpers.config("supervised", changes, protocol), tmp_path / name)
-        return checkpoints.load(tmp_path / name / "checkpoints/classifier/subject1-seed0/final")
+        return checkpoints.load(tmp_path / name / "checkpoints/supervised/subject1-seed0/final")
 
     stopped = train("stopped", epochs=200, patience=2)
     losses = stopped["history"]["validation_loss"]
@@ -52,7 +52,7 @@ def test_early_stopping_keeps_the_best_validation_epoch(tmp_path):
 
 @pytest.mark.slow
 def test_rtcan_on_whole_trials_is_the_same_cropped_or_vectorised(tmp_path):
-    changes = {"task.window_ms": 0, "classifier.batch_size": 16, "classifier.model.width": 4}
+    changes = {"task.window_ms": 0, "classifier.batch_size": 32, "classifier.model.width": 4}
     for strategy in ("loop", "vmap"):
         cohort = {"engine.strategy": strategy, "subjects": (1, 2), **UNCALIBRATED}
         emgjax.train(helpers.config("rtcan", changes, cohort), tmp_path / strategy)

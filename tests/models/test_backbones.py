@@ -3,17 +3,16 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from emgjax import models
-from emgjax.configs import sections
+from emgjax import InputError, models
 from emgjax.data.examples import Layout
 from emgjax.models.layers import Mode
-from helpers import assert_same, random_batch
+from helpers import assert_same, random_batch, random_weights
 
 TRIALS = Layout(samples=0, channels=10, classes=22, rate_hz=100.0)
 
 
 def build(name):
-    network = models.classifier(sections.model(name), TRIALS)
+    network = models.classifier(models.section(name), TRIALS)
     return network, jax.jit(network.init)(jax.random.key(0))
 
 
@@ -48,3 +47,34 @@ def test_batch_statistics_move_only_in_training():
     assert_same(forward(weights, x, mask, None)[1], weights["stats"])
     moved = forward(weights, x, mask, jnp.arange(2, dtype=jnp.uint32))[1]
     assert all((moved[name] != old).any() for name, old in weights["stats"].items())
+
+
+WINDOWED = {
+    "crossformer": {"width": 8, "heads": 2},
+    "gengnet": {"width": 4},
+    "stcnet": {"width": 4},
+    "tdct": {"width": 8, "heads": 2, "layers": 2},
+}
+
+
+@pytest.mark.parametrize("name", WINDOWED)
+def test_windowed_backbones_use_every_weight_and_keep_examples_apart(name):
+    network = models.classifier(models.section(name, **WINDOWED[name]), Layout(57, 3, 4, 200.0))
+    weights, (x, mask, _) = random_weights(network), random_batch((57,) * 4, 57, 3)
+
+    def first_logit(params, x):
+        return network.logits({**weights, "params": params}, x, mask)[0, 0]
+
+    grads, influence = jax.jit(jax.grad(first_logit, (0, 1)))(weights["params"], x)
+    # A softmax does not see a shift of all its keys.
+    assert all(g.any() for path, g in grads.items() if not path.endswith("key.bias"))
+    assert influence[0].all() and not influence[1:].any()
+    seeds = np.arange(4, dtype=np.uint32)
+    logits, stats = jax.eval_shape(network.forward, weights, x, mask, seeds)
+    assert logits.shape == (4, 4) and stats.keys() == weights["stats"].keys()
+
+
+@pytest.mark.parametrize("name", WINDOWED)
+def test_windowed_backbones_refuse_whole_trials(name):
+    with pytest.raises(InputError, match="needs windows"):
+        build(name)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from flax import nnx
 
-from emgjax.models.layers import Conv, Mode, convolve
+from emgjax.models.layers import Conv, Conv2d, GroupNorm, Mode, convolve
 from helpers import assert_same, random_batch
 
 
@@ -37,3 +37,16 @@ def test_dropout_is_unbiased_uncorrelated_and_blind_to_padding():
     np.testing.assert_array_equal(Mode(seeds[:8], 0.4).drop(x[:8, :20]), first[:8, :20])
     assert not np.ptp(Mode(seeds, 0.4).drop(x, shared_axes=(1,)), axis=1).any()
     assert Mode(None, 0.4).drop(x) is x
+
+
+def test_the_2d_convolution_matches_lax():
+    layer, x = Conv2d(2, 5, nnx.Rngs(0)), jax.random.normal(jax.random.key(0), (2, 6, 4, 2))
+    kernel, numbers = layer.rows.kernel[...].reshape(3, 3, 2, 5), ("NHWC", "HWIO", "NHWC")
+    expected = jax.lax.conv_general_dilated(x, kernel, (1, 1), "SAME", dimension_numbers=numbers)
+    np.testing.assert_allclose(layer(x), expected, atol=1e-5)
+
+
+def test_group_normalisation_matches_flax():
+    x = 2 + random_batch((9, 9), 9, 12).x
+    expected = nnx.GroupNorm(12, num_groups=4, epsilon=1e-5, rngs=nnx.Rngs(0))(x)
+    np.testing.assert_allclose(GroupNorm(12, 4)(x, 3.0, 1.0), 3 * expected + 1, atol=1e-4)

@@ -1,0 +1,97 @@
+"""SASG-DA: augmentation by semantically guided diffusion.
+
+emgjax train --config=sasg_da:db5_windows:cpu --source=DB5 --workdir=runs/sasg_da
+"""
+
+from ml_collections import ConfigDict
+
+from emgjax import models
+from emgjax.configs import sections
+from emgjax.keywords import defaults_of
+from emgjax.models.unet import UNet
+
+PUBLISHED = {
+    "db2_sasg_da": (0.7786, "SASG-DA with Crossformer, Table 4 (74.6% without augmentation)"),
+    "db4_sasg_da": (0.6973, "SASG-DA with Crossformer, Table 3 (65.8% without augmentation)"),
+    "db7_sasg_da": (0.8131, "SASG-DA with Crossformer, Table 2 (78.0% without augmentation)"),
+}
+
+
+def get_config(task: str, budget: str) -> ConfigDict:
+    config = sections.base("sasg_da", task, budget)
+    config.arms = ("sass",)
+    config.backbones = ()  # further ones, to be trained on the same generated sets
+    config.encoder, config.classifier = _classifier(budget), _classifier(budget)
+    config.calibration = sections.calibration(budget, learning_rate=3e-3)
+    config.generator = {
+        **sections.OPTIMIZER,
+        "unet": defaults_of(UNet.__init__),
+        "noise_schedule": "cosine",
+        "timesteps": 1000,
+        "loss": "l1",
+        "fourier_weight": 1.0,
+        "feature_dropout": 0.05,
+        "label_dropout": 0.1,
+        "ema": 0.995,
+        "batch_size": 128,
+        "epochs": 100,
+        "steps_per_epoch": 200,
+        "passes": 1.0,
+        "learning_rate": 8e-4,
+        "schedule": "constant",
+        "warmup": 0.025,
+        "weight_decay": 0.0,
+        "clip_norm": 1.0,
+    }
+    config.sass = {
+        "block": 256,
+        "oversampling": 5,
+        "references": 512,
+        "k": 50,
+        "distance": 8.0,
+        "radius": 3.0,
+        "rate": 10.0,
+        "iterations": 200,
+        "min_confidence": 0.15,
+    }
+    config.sampling = {
+        "ratio": 1.0,
+        "batch_size": 128,
+        "sampler": "ddim",
+        "steps": 500,
+        "ddim_steps": 500,
+        "free_weight": 2.0,
+        "classifier_weight": 1.0,
+        "minority_weight": 0.4,
+        "diffmix_strength": 0.8,
+    }
+    if budget == "cpu":
+        config.generator.unet.update(width=32, multipliers=(1, 1), blocks=1)
+        config.generator.update(
+            batch_size=32, epochs=20, learning_rate=3e-3, schedule="cosine", steps_per_epoch=150
+        )
+        config.sass.update(iterations=50)
+        config.sampling.update(sampler="dpm_solver", steps=16, ratio=2.0, batch_size=64)
+    if budget == "smoke":
+        config.generator.unet.update(width=8, multipliers=(1, 1), blocks=1)
+        config.generator.update(batch_size=16, epochs=2, steps_per_epoch=5)
+        config.sass.update(block=32, references=32, iterations=3)
+        config.sampling.update(sampler="dpm_solver", steps=3, ddim_steps=5, batch_size=64)
+    return config
+
+
+def _classifier(budget: str) -> ConfigDict:
+    if budget == "smoke":
+        return sections.classifier(model=models.section("filterbank", width=16), epochs=2)
+    if budget == "cpu":
+        return sections.classifier(model=models.section("cnn", width=32), batch_size=64, epochs=15)
+    return sections.classifier(
+        model=models.section("crossformer"),
+        batch_size=256,
+        epochs=100,
+        optimizer="sgd",
+        learning_rate=0.01,
+        schedule="step",
+        warmup=0.0,
+        weight_decay=0.0,
+    )

@@ -1,0 +1,50 @@
+"""The forward process: x_t = alpha_t x0 + sigma_t noise, for t from 0 to `timesteps` - 1."""
+
+import dataclasses
+import functools
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from emgjax.errors import look_up
+
+
+def _cosine_betas(timesteps: int) -> np.ndarray:
+    """Nichol and Dhariwal (2021), Eq. 17."""
+    kept = np.cos((np.linspace(0, 1, timesteps + 1) + 0.008) / 1.008 * np.pi / 2) ** 2
+    return 1 - kept[1:] / kept[:-1]
+
+
+def _linear_betas(timesteps: int) -> np.ndarray:
+    """Ho et al. (2020), stretched so that any number of steps adds as much noise as their 1000."""
+    return np.linspace(1e-4, 0.02, timesteps) * 1000 / timesteps
+
+
+_BETAS = {"cosine": _cosine_betas, "linear": _linear_betas}
+
+
+@dataclasses.dataclass(frozen=True)
+class NoiseSchedule:
+    name: str = "cosine"
+    timesteps: int = 1000
+
+    @functools.cached_property
+    def alpha_bar(self) -> np.ndarray:
+        betas = look_up("noise schedule", self.name, _BETAS)(self.timesteps)
+        return np.cumprod(1 - np.minimum(betas, 0.999))
+
+    @property
+    def log_snr(self) -> np.ndarray:
+        """lambda_t = log(alpha_t / sigma_t)."""
+        return 0.5 * np.log(self.alpha_bar / (1 - self.alpha_bar))
+
+    def scales(self, t: ArrayLike) -> tuple[Array, Array]:
+        """alpha_t and sigma_t, shaped to multiply [batch, time, channel]."""
+        alpha, sigma = (jnp.asarray(np.sqrt(v))[t] for v in (self.alpha_bar, 1 - self.alpha_bar))
+        return alpha.reshape(-1, 1, 1), sigma.reshape(-1, 1, 1)
+
+    def add_noise(self, x0: Array, t: ArrayLike, noise: Array) -> Array:
+        alpha, sigma = self.scales(t)
+        return alpha * x0 + sigma * noise

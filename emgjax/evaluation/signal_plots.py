@@ -1,0 +1,66 @@
+"""Real beside generated windows."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import signal
+from sklearn.manifold import TSNE
+
+from emgjax.evaluation.plots import data_url, figure, literal
+
+_SHOWN_CHANNELS = 8
+_SHOWN_GESTURES = 2
+_PROJECTED = 500
+
+
+class Windows(NamedTuple):
+    x: np.ndarray  # [window, time, channel], in the data set's unit
+    gesture: np.ndarray
+    features: np.ndarray
+
+
+def waveforms(real: Windows, generated: Windows, rate_hz: float, names: dict[int, str]) -> str:
+    """For two gestures, the window of median loudness from each set, on one scale."""
+    gestures = np.intersect1d(real.gesture, generated.gesture)[:_SHOWN_GESTURES]
+    canvas, grid = figure(9, 3.4, columns=2 * len(gestures))
+    channels = np.unique(np.linspace(0, real.x.shape[2] - 1, _SHOWN_CHANNELS).astype(int))
+    for gesture, pair in zip(gestures, grid.reshape(-1, 2), strict=True):
+        shown = [_typical(one.x[one.gesture == gesture])[:, channels] for one in (real, generated)]
+        spacing = 0.7 * max(np.ptp(x, axis=0).max() for x in shown) or 1.0
+        offsets = -spacing * np.arange(len(channels))
+        for number, (axes, x, name) in enumerate(
+            zip(pair, shown, ("real", "generated"), strict=True)
+        ):
+            time_ms = np.arange(len(x)) * 1000 / rate_hz
+            axes.plot(time_ms, x - x.mean(0) + offsets, color=f"C{number}", linewidth=0.8)
+            axes.set(xlabel="ms", ylim=(offsets[-1] - spacing, spacing))
+            axes.set_title(f"{literal(names[gesture])}, {name}", fontsize=10)
+            axes.set_yticks(offsets, map(str, channels + 1))
+    grid[0, 0].set_ylabel("electrode")
+    return data_url(canvas)
+
+
+def statistics(real: Windows, generated: Windows, rate_hz: float, unit: str) -> str:
+    """The mean spectrum, the RMS of each electrode, and a t-SNE map of the encoder's features."""
+    canvas, ((spectrum, rms, projection),) = figure(9, 3.3, columns=3)
+    sets = {"real": real, "generated": generated}
+    rows = [np.arange(0, len(one.x), -(-len(one.x) // _PROJECTED)) for one in sets.values()]
+    features = np.concatenate([real.features[rows[0]], generated.features[rows[1]]])
+    tsne = TSNE(perplexity=min(30, (len(features) - 1) / 3), max_iter=300, random_state=0)
+    places = np.split(tsne.fit_transform(features), [len(rows[0])])
+    for (name, windows), points in zip(sets.items(), places, strict=True):
+        hz, power = signal.periodogram(windows.x, rate_hz, "hann", axis=1)
+        spectrum.semilogy(hz[1:], power.mean((0, 2))[1:], label=name)
+        levels = np.sqrt(np.mean(windows.x**2, axis=(0, 1)))
+        rms.plot(np.arange(1, len(levels) + 1), levels, marker=".")
+        projection.scatter(*points.T, s=5, alpha=0.6, linewidths=0)
+    spectrum.set(xlabel="Hz", ylabel=f"power ({literal(unit)}² / Hz)")
+    rms.set(xlabel="electrode", ylabel=f"RMS ({literal(unit)})", ylim=(0, None))
+    rms.xaxis.get_major_locator().set_params(integer=True)
+    projection.set(xticks=[], yticks=[], xlabel="t-SNE of the encoder's features")
+    canvas.legend(loc="outside upper left", ncols=2, frameon=False)
+    return data_url(canvas)
+
+
+def _typical(windows: np.ndarray) -> np.ndarray:
+    return windows[np.argsort(windows.var(1).sum(1))[len(windows) // 2]]

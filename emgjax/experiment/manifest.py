@@ -1,0 +1,74 @@
+"""models.json: enough to rebuild every classifier and generator without the method's stages."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from emgjax.data.loader import Loader
+from emgjax.errors import InputError
+from emgjax.experiment.workdir import Workdir
+from emgjax.methods.arm import Arm
+from emgjax.training.cohort import Fitted
+from emgjax.training.runs import Run, resolve
+
+
+def manifest(folder: Workdir, loader: Loader, arms: Sequence[Arm]) -> dict[str, Any]:
+    models = [model for arm in arms for model in _models(folder, arm)]
+    diverged = [
+        f"{path.parent.parent.name} of {path.parent.name}"
+        for path in sorted(folder.path.glob("checkpoints/*/*/diverged"))
+    ]
+    if not models:
+        raise InputError(
+            f"Every run diverged: {', '.join(diverged)}. Lower the learning rate, or check the "
+            "scaling, in another workdir."
+        )
+    return {
+        "signal": {**dataclasses.asdict(loader.layout), "unit": loader.dataset.setup.unit},
+        "diverged": diverged,
+        "models": models,
+        "generators": [generator for arm in arms for generator in _generators(folder, arm)],
+    }
+
+
+def _models(folder: Workdir, arm: Arm) -> Iterator[dict[str, Any]]:
+    for run in arm.weights.runs:
+        if run.fold and arm.weights.has(run):
+            targets = [run.target] if run.target else [t for t in run.fold.targets if not t.shots]
+            yield {
+                **_identity(arm, run),
+                "targets": [[target.session, target.shots] for target in targets],
+                "model": resolve(arm.model, run.setting).to_dict(),
+                "weights": _path(folder, arm.weights, run),
+            }
+
+
+def _generators(folder: Workdir, arm: Arm) -> Iterator[dict[str, Any]]:
+    if not (made := arm.synthesis):
+        return
+    for run in made.windows.runs:
+        if made.windows.has(run):
+            yield {
+                **_identity(arm, run),
+                "recipe": made.recipe,
+                "setting": dict(run.setting),
+                "windows": _path(folder, made.windows, run),
+                "encoder_model": resolve(made.encoder_model, run.setting).to_dict(),
+                "encoder": _path(folder, made.encoder, run),
+                "parts": {name: _path(folder, part, run) for name, part in made.parts.items()},
+            }
+
+
+def _identity(arm: Arm, run: Run) -> dict[str, Any]:
+    assert run.fold
+    return {
+        "variant": f"{arm.variant}[{run.setting_name}]" if run.setting else arm.variant,
+        "fold": run.fold.name,
+        "subject": run.fold.subject,
+        "seed": run.seed,
+        "scaler": f"checkpoints/scaler/{run.fold.name}",
+    }
+
+
+def _path(folder: Workdir, fitted: Fitted, run: Run) -> str:
+    return fitted.checkpoints(run).final.relative_to(folder.path).as_posix()

@@ -1,0 +1,200 @@
+"""Writes generated windows to disk, shard by shard."""
+
+import hashlib
+import json
+import os
+import shutil
+import zlib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from emgjax import console
+from emgjax.data import synthetic
+from emgjax.diffusion.samplers import SAMPLERS
+from emgjax.errors import InputError, look_up
+from emgjax.experiment.generators import Drawer, Entry, choose_generators
+from emgjax.experiment.workdir import Workdir, exclusive, write_whole
+from emgjax.training import runtime
+
+_SHARD_VALUES = 1 << 20
+_SHARD_WINDOWS = (256, 2048)
+
+
+def sample(
+    workdir: str | os.PathLike[str],
+    num_samples: int,
+    output: str | os.PathLike[str],
+    *,
+    subjects: Sequence[int] = (),
+    classes: Sequence[int] = (),
+    seed: int = 0,
+    variant: str | None = None,
+    sampler: str | None = None,
+    steps: int | None = None,
+    batch_size: int = 64,
+) -> Path:
+    """Generates windows from a workdir's checkpoints. The same call resumes an interrupted one.
+
+    Args:
+        workdir: A finished experiment with a generator. The recordings are not needed.
+        num_samples: How many windows in all. Subjects get equal shares, and classes their shares
+            of the training windows.
+        output: A name that ends in `.npz`, or else a new folder for a TFDS data set.
+        subjects: Whose generators to use. By default all.
+        classes: Gestures, by the data set's numbers. By default all.
+        seed: Decides the windows, whatever `batch_size` and the devices are.
+        variant: The arm whose generator and guidance to use. By default the first.
+        sampler: `ddpm`, `ddim` or `dpm_solver`. By default as in training, like `steps`.
+        steps: Calls of the network for each window.
+        batch_size: Windows in flight at once, over all devices.
+
+    Returns:
+        The path of the output.
+    """
+    amounts = {"num_samples": num_samples, "batch_size": batch_size, "steps": steps}
+    for name, amount in amounts.items():
+        if amount is not None and amount < 1:
+            raise InputError(f"--{name} cannot be {amount}. It must be above 0.")
+    if not 0 <= seed < 2**31:
+        raise InputError(f"--seed cannot be {seed}. It must be from 0 to {2**31 - 1}.")
+    if sampler:
+        look_up("sampler", sampler, SAMPLERS)
+    folder, target = Workdir(workdir), Path(output).expanduser().absolute()
+    entries = choose_generators(folder, variant, subjects)
+    signal = folder.read("models.json")["signal"]
+    chosen = {"sampling.sampler": sampler, "sampling.steps": steps}
+    changes = {key: value for key, value in chosen.items() if value}
+    runtime.configure()
+    drawer = Drawer(folder, entries[0], folder.layout, changes, batch_size)
+    gestures = np.array(folder.read("split.json")["classes"])
+    shares = _apportion(num_samples, np.ones(len(entries), int))
+    sizes = [
+        _apportion(share, _wanted(drawer.class_counts(entry), gestures, classes, entry))
+        for entry, share in zip(entries, shares, strict=True)
+    ]
+    request = {
+        "seed": seed,
+        "variant": entries[0]["variant"],
+        "classes": sorted(classes),
+        **changes,
+    }
+    metadata = _metadata(folder, signal, entries, shares, request)
+    if _already_written(target, metadata):
+        return target
+
+    staging = target.with_name(f"{target.name}.partial")
+    with exclusive(staging):
+        _claim(staging, metadata)
+        per_shard = int(
+            np.clip(_SHARD_VALUES // (signal["samples"] * signal["channels"]), *_SHARD_WINDOWS)
+        )
+        progress, shards = console.Progress("Sampling", num_samples, "windows"), []
+        for number, (entry, labels, numbers) in enumerate(_shards(entries, sizes, per_shard)):
+            shards.append(staging / f"shard-{number}.npz")
+            if shards[-1].exists():
+                progress.skip(len(labels))
+                continue
+            key = jax.random.fold_in(jax.random.key(seed), zlib.crc32(entry["fold"].encode()))
+            columns = {
+                "gesture": gestures[labels],
+                "subject": np.full(len(labels), entry["subject"]),
+            }
+            np.savez(staging / "next.npz", emg=drawer.draw(entry, key, labels, numbers), **columns)
+            (staging / "next.npz").replace(shards[-1])
+            progress.advance(len(labels))
+        progress.close()
+        assemble = synthetic.assemble_npz if target.suffix == ".npz" else synthetic.assemble_tfds
+        assemble(shards, metadata, staging).replace(target)
+    shutil.rmtree(staging)
+    return target
+
+
+def _apportion(total: int, weights: np.ndarray) -> np.ndarray:
+    """Whole numbers in proportion to the weights, which add up to the total."""
+    ends = np.cumsum(weights, dtype=np.int64)
+    return np.diff(-(-total * ends // ends[-1]), prepend=0)
+
+
+def _wanted(
+    counts: np.ndarray, gestures: np.ndarray, classes: Sequence[int], entry: Entry
+) -> np.ndarray:
+    learned = gestures[counts > 0].tolist()
+    if unknown := set(classes) - set(learned):
+        raise InputError(
+            f"The generator of {entry['fold']} never saw gesture {min(unknown)}. "
+            f"Choose --classes among {', '.join(map(str, learned))}."
+        )
+    return counts * np.isin(gestures, classes or learned)
+
+
+def _shards(
+    entries: Sequence[Entry], sizes: Sequence[np.ndarray], per_shard: int
+) -> Iterator[tuple[Entry, np.ndarray, np.ndarray]]:
+    """Each shard's generator, and the class and the number within it of each of its windows."""
+    for entry, of_class in zip(entries, sizes, strict=True):
+        ends = np.cumsum(of_class)
+        for first in range(0, ends[-1], per_shard):
+            positions = np.arange(first, min(first + per_shard, ends[-1]))
+            labels = np.searchsorted(ends, positions, side="right")
+            yield entry, labels.astype("i4"), (positions - (ends - of_class)[labels]).astype("i4")
+
+
+def _metadata(
+    folder: Workdir,
+    signal: dict[str, Any],
+    entries: Sequence[Entry],
+    shares: np.ndarray,
+    request: dict[str, Any],
+) -> dict[str, Any]:
+    record, folds = folder.read("config.json"), folder.read("split.json")["folds"]
+    subjects: dict[str, Any] = {}
+    for entry, share, end in zip(entries, shares.tolist(), np.cumsum(shares).tolist(), strict=True):
+        if share:
+            own = subjects.setdefault(
+                str(entry["subject"]), {"rows": [end - share, end], "trials_seen": []}
+            )
+            own["rows"][1] = end
+            own["trials_seen"] += folds[entry["fold"]]["train"] + folds[entry["fold"]]["validation"]
+    origin = json.dumps([record["config"], record["data"]["fingerprint"]], sort_keys=True)
+    return {
+        "format": synthetic.FORMAT,
+        "synthetic": True,
+        "windows": int(shares.sum()),
+        "dataset": record["data"]["name"],
+        **{key: signal[key] for key in ("rate_hz", "unit", "samples", "channels")},
+        "preprocess": record["config"]["preprocess"],
+        "experiment": hashlib.sha256(origin.encode()).hexdigest()[:16],
+        "request": request,
+        "subjects": subjects,
+    }
+
+
+def _already_written(target: Path, metadata: dict[str, Any]) -> bool:
+    if not target.exists() or (
+        target.is_dir() and target.suffix != ".npz" and not any(target.iterdir())
+    ):
+        return False
+    try:
+        if synthetic.Synthetic(target).metadata == metadata:
+            return True
+    except InputError:
+        pass
+    raise InputError(f"{target} holds something else, and stays as it is. Name another --output.")
+
+
+def _claim(staging: Path, metadata: dict[str, Any]) -> None:
+    request, text = staging / "request.json", json.dumps(metadata)
+    if request.exists():
+        ours = request.read_text(encoding="utf-8") == text
+    else:
+        ours = all(path.name.startswith(".") for path in staging.iterdir())
+    if not ours:
+        raise InputError(
+            f"{staging} holds the unfinished output of another request. Repeat that request, "
+            "delete the folder, or name another --output."
+        )
+    write_whole(request, text)

@@ -1,0 +1,83 @@
+"""SASG-DA: diffusion augmentation, guided towards sparse regions of an encoder's feature space."""
+
+import functools
+
+from ml_collections import ConfigDict
+
+from emgjax import augment, models
+from emgjax.diffusion.samplers import SAMPLERS
+from emgjax.errors import InputError, look_up, unknown
+from emgjax.methods.arm import Arm, Synthesis
+from emgjax.methods.classification import classification
+from emgjax.methods.sasg_da import synthesis
+from emgjax.methods.sasg_da.generator import guided_denoising, noised_classification
+from emgjax.methods.sasg_da.recipes import RECIPES
+from emgjax.methods.sasg_da.semantics import class_gaussians
+from emgjax.methods.supervised import calibration_only, changed, trained
+from emgjax.training.cohort import Cohort
+
+
+def run(cohort: Cohort, config: ConfigDict) -> list[Arm]:
+    """Each generated set, each classical augmentation and both controls, on each backbone."""
+    _check(cohort, config)
+    sets = {name: _generate(name, cohort, config) for name in config.arms if name in RECIPES}
+    backbones = {"": config.classifier.model}
+    backbones |= {f"@{name}": models.section(name) for name in config.backbones}
+    arms = []
+    for suffix, model in backbones.items():
+        plain = changed(config.classifier, model=model)
+        # As many updates as epochs over the real and the generated windows together take.
+        longer = 1 + config.sampling.ratio
+        steps = round(plain.steps_per_epoch * longer)
+        long = changed(plain, passes=plain.passes * longer, steps_per_epoch=steps)
+        train = functools.partial(trained, cohort=cohort, calibration=config.calibration)
+        for name in config.arms:
+            variant = f"{config.method if name == 'sass' else name}{suffix}"
+            if name in sets:
+                first, calibrated = train(variant, settings=long, synthetic=sets[name].windows)
+                arms += [first._replace(synthesis=None if suffix else sets[name]), calibrated]
+            elif name != "none":
+                chosen = changed(augment.section([name]), **plain.augment)
+                arms += train(variant, settings=changed(long, augment=chosen))
+        arms += train(f"no_augmentation{suffix}", settings=plain)
+        arms += train(f"no_augmentation_long{suffix}", settings=long)
+    return [*arms, calibration_only(cohort, config.classifier, config.calibration)]
+
+
+def _generate(name: str, cohort: Cohort, config: ConfigDict) -> Synthesis:
+    """Stages that recipes share have the same name, so they are trained once."""
+    recipe = RECIPES[name]
+    encoder = cohort.fit("encoder", classification, config.encoder)
+    parts = {"semantics": cohort.fit("semantics", class_gaussians, config, encoder=encoder)}
+    parts["generator"] = cohort.fit(
+        f"generator_{recipe.generator}",
+        functools.partial(guided_denoising, recipe.generator),
+        config,
+        encoder=encoder,
+        semantics=parts["semantics"],
+    )
+    if recipe.guidance == "classifier":
+        parts["guide"] = cohort.fit("noised_classifier", noised_classification, config)
+    conditions = cohort.fit(
+        f"conditions_{recipe.conditions}",
+        functools.partial(synthesis.conditioning, recipe),
+        config,
+        semantics=parts["semantics"],
+    )
+    sampling = functools.partial(synthesis.sampling, recipe)
+    windows = cohort.fit(f"windows_{name}", sampling, config, conditions=conditions, **parts)
+    return Synthesis(name, windows, config.encoder.model, encoder, parts)
+
+
+def _check(cohort: Cohort, config: ConfigDict) -> None:
+    """Finds a mistake in a late stage's settings before the early stages have cost hours."""
+    cohort.layout.window("SASG-DA")
+    known = ("none", *RECIPES, *augment.AUGMENTATIONS)
+    for name in config.arms:
+        if name not in known:
+            raise unknown("arm", name, known)
+    look_up("sampler", config.sampling.sampler, SAMPLERS)
+    for name in config.backbones:
+        look_up("model", name, models.BACKBONES)
+    if config.encoder.model.name == "linear":
+        raise InputError("SASG-DA needs learned features. Choose another encoder.model.")

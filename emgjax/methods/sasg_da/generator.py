@@ -1,0 +1,128 @@
+"""The generator, and its training under semantic representation guidance (SRG, Eq. 4)."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array
+from ml_collections import ConfigDict
+
+from emgjax.data.examples import Layout
+from emgjax.diffusion import losses
+from emgjax.diffusion.schedules import NoiseSchedule
+from emgjax.methods.classification import classification, epochs_of
+from emgjax.methods.optimizers import optimizer_of
+from emgjax.methods.sasg_da.semantics import encoder_features, standardised
+from emgjax.models.network import Network
+from emgjax.models.unet import UNet
+from emgjax.training.stage import Inputs, Metrics, Stage
+
+
+def noise_schedule(settings: ConfigDict) -> NoiseSchedule:
+    return NoiseSchedule(settings.noise_schedule, settings.timesteps)
+
+
+def unet_of(settings: ConfigDict, layout: Layout, features: int) -> Network:
+    return Network(functools.partial(UNet, layout, features, **settings.unet))
+
+
+def predict_x0(
+    unet: UNet, schedule: NoiseSchedule, x: Array, t: Array, label: Array, feature: Array | None
+) -> Array:
+    """`label` is an embedding. The U-Net corrects the best guess for white noise of unit spread.
+
+    So it need not learn to copy its input at low noise, which is most of a short training.
+    """
+    alpha, sigma = schedule.scales(t)
+    return alpha * x + sigma * unet(x, t, label, feature)
+
+
+class State(NamedTuple):
+    params: Any
+    optimizer: Any
+    average: Any
+    features: Array | None  # of each training window
+
+
+def guided_denoising(kind: str, config: ConfigDict, layout: Layout) -> Stage:
+    """The result is the moving average of the weights."""
+    settings, schedule = config.generator, noise_schedule(config.generator)
+
+    def network(features: Array | None) -> Network:
+        return unet_of(settings, layout, 0 if features is None else features.shape[1])
+
+    def init(inputs: Inputs, key: Array) -> State:
+        features = None
+        if kind == "semantic":
+            raw = encoder_features(config, layout, inputs)
+            features = standardised(inputs.given["semantics"], raw)
+        params = network(features).init(key)["params"]
+        optimizer = optimizer_of(settings, inputs.schedule.steps).init(params)
+        return State(params, optimizer, params, features)
+
+    def loss(unet: UNet, x0: Array, labels: Array, feature: Array | None, key: Array) -> Array:
+        time_key, noise_key, drop_key = jax.random.split(key, 3)
+        t = jax.random.randint(time_key, (len(x0),), 0, schedule.timesteps)
+        x = schedule.add_noise(x0, t, jax.random.normal(noise_key, x0.shape))
+        chance = jax.random.uniform(drop_key, (len(x0),))
+        if feature is None:  # for classifier-free guidance
+            labels = jnp.where(chance < settings.label_dropout, layout.classes, labels)
+        else:
+            feature = jnp.where(chance[:, None] < settings.feature_dropout, 0, feature)
+        predicted = predict_x0(unet, schedule, x, t, unet.labels[...][labels], feature)
+        in_time = losses.reconstruction(predicted, x0, settings.loss)
+        return in_time + settings.fourier_weight * losses.fourier(predicted, x0, settings.loss)
+
+    def step(state: State, inputs: Inputs, step: Array, key: Array) -> tuple[State, Metrics]:
+        rows = inputs.indices(step, settings.batch_size, inputs.train.count)
+        x0, labels = inputs.train.take(rows).x, inputs.train.label[rows]
+
+        def batch_loss(params: Any) -> Array:
+            unet = network(state.features).bind({"params": params, "stats": {}})
+            if kind == "patch":
+                patches = _patches(key, x0, labels)
+                return jnp.mean(jnp.array([loss(unet, x, y, None, k) for x, y, k in patches]))
+            feature = None if state.features is None else state.features[rows]
+            return loss(unet, x0, labels, feature, key)
+
+        value, grads = jax.value_and_grad(batch_loss)(state.params)
+        optimizer = optimizer_of(settings, inputs.schedule.steps)
+        updates, moments = optimizer.update(grads, state.optimizer, state.params)
+        params = optax.apply_updates(state.params, updates)
+        # A young average forgets faster, or it would remember the random start.
+        decay = jnp.minimum(settings.ema, (1 + step) / (10 + step))
+        average = optax.incremental_update(params, state.average, 1 - decay)
+        return State(params, moments, average, state.features), {"loss": value}
+
+    return Stage(
+        init=init,
+        step=step,
+        schedule=lambda count: epochs_of(settings, count),
+        result=lambda state: {"params": state.average, "stats": {}},
+    )
+
+
+def _patches(key: Array, x: Array, labels: Array) -> list[tuple[Array, Array, Array]]:
+    """PatchEMG: a third of the batch each at full, half and quarter length, with a key for each."""
+    patches = []
+    for number, divisor in enumerate((1, 2, 4)[: len(x)]):
+        crop_key, loss_key = jax.random.split(jax.random.fold_in(key, number))
+        part, length = x[number::3], max(x.shape[1] // divisor, 1)
+        starts = jax.random.randint(crop_key, (len(part), 1, 1), 0, x.shape[1] - length + 1)
+        crops = jnp.take_along_axis(part, starts + jnp.arange(length)[None, :, None], axis=1)
+        patches.append((crops, labels[number::3], loss_key))
+    return patches
+
+
+def noised_classification(config: ConfigDict, layout: Layout) -> Stage:
+    """The encoder's backbone, trained at every noise level, for classifier guidance."""
+    schedule = noise_schedule(config.generator)
+
+    def corrupt(key: Array, x: Array) -> Array:
+        time_key, noise_key = jax.random.split(key)
+        t = jax.random.randint(time_key, (len(x),), 0, schedule.timesteps)
+        return schedule.add_noise(x, t, jax.random.normal(noise_key, x.shape))
+
+    return classification(config.encoder, layout, corrupt)

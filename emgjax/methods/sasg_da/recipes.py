@@ -1,0 +1,24 @@
+"""The ways to generate a set: the paper's own, its ablations and its comparisons."""
+
+from typing import NamedTuple
+
+
+class Recipe(NamedTuple):
+    generator: str = "label"  # or "semantic", or "patch" for one that is trained on crops
+    conditions: str = "label"  # or "gmss" or "sass"
+    guidance: str = "none"
+    many_steps: bool = False  # DDIM with `sampling.ddim_steps`, whatever `sampling.sampler` is
+
+
+RECIPES = {
+    "sass": Recipe("semantic", "sass"),
+    "sass_ddim": Recipe("semantic", "sass", many_steps=True),
+    "gmss": Recipe("semantic", "gmss"),
+    "label": Recipe(),
+    "classifier_free": Recipe(guidance="classifier_free"),
+    "classifier_guidance": Recipe(guidance="classifier"),
+    "cads": Recipe(guidance="cads"),
+    "diffmix": Recipe(guidance="diffmix"),
+    "minority": Recipe(guidance="minority"),
+    "patch_emg": Recipe("patch", guidance="classifier_free"),
+}

@@ -1,0 +1,100 @@
+"""From labels and conditions to windows, by a recipe."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from ml_collections import ConfigDict
+
+from emgjax import models
+from emgjax.data.examples import Layout
+from emgjax.diffusion import guidance, samplers
+from emgjax.diffusion.samplers import Denoiser, Step
+from emgjax.errors import InputError
+from emgjax.methods.sasg_da.generator import noise_schedule, predict_x0, unet_of
+from emgjax.methods.sasg_da.recipes import RECIPES, Recipe
+from emgjax.methods.sasg_da.semantics import condition_block
+
+Parts = dict[str, Any]  # the results of the stages `semantics`, `generator` and perhaps `guide`
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Sampler:
+    """A window is a function of the key, its class and its number within that class."""
+
+    recipe: Recipe
+    config: ConfigDict
+    layout: Layout
+
+    @property
+    def block(self) -> int:
+        return self.config.sass.block
+
+    def conditions(self, parts: Parts, key: Array, label: Array, block: Array) -> Array:
+        kind, key = self.recipe.conditions, jax.random.fold_in(key, 0)
+        return condition_block(kind, self.config.sass, parts["semantics"], key, label, block)
+
+    def windows(
+        self,
+        parts: Parts,
+        key: Array,
+        labels: Array,
+        numbers: Array,
+        conditions: Array,
+        sources: Array | None = None,
+    ) -> Array:
+        """DiffMix starts from the real windows `sources`, partly noised. The rest, from noise."""
+        settings, schedule = self.config.sampling, noise_schedule(self.config.generator)
+        by_class = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.fold_in(key, 1), labels)
+        keys = jax.vmap(jax.random.fold_in)(by_class, numbers)
+        x = samplers.normal(samplers.fold_in(keys, 0), (self.layout.samples, self.layout.channels))
+        start = schedule.timesteps - 1
+        if sources is not None:
+            start = round(settings.diffmix_strength * start)
+            x = schedule.add_noise(sources, start, x)
+        name, steps = settings.sampler, settings.steps
+        if self.recipe.many_steps:
+            name, steps = "ddim", settings.ddim_steps
+        denoise = self._denoiser(parts, labels, conditions)
+        return samplers.sample(denoise, x, samplers.fold_in(keys, 1), schedule, name, steps, start)
+
+    def _denoiser(self, parts: Parts, labels: Array, conditions: Array) -> Denoiser:
+        settings, schedule = self.config.sampling, noise_schedule(self.config.generator)
+        feature = conditions if self.recipe.generator == "semantic" else None
+        width = 0 if feature is None else feature.shape[1]
+        unet = unet_of(self.config.generator, self.layout, width).bind(parts["generator"])
+        table = unet.labels[...]
+
+        def under(label: Array) -> Denoiser:
+            return lambda x, step, keys: predict_x0(unet, schedule, x, step.t, label, feature)
+
+        def annealed(x: Array, step: Step, keys: Array) -> Array:
+            label = guidance.annealed_condition(table[labels], step.t / schedule.timesteps, keys)
+            return under(label)(x, step, keys)
+
+        def log_likelihood(x: Array) -> Array:
+            guide = models.classifier(self.config.encoder.model, self.layout)
+            logits = guide.logits(parts["guide"], x, jnp.ones(x.shape[:2], bool))
+            return jnp.take_along_axis(jax.nn.log_softmax(logits), labels[:, None], axis=1)
+
+        plain, unlabelled = under(table[labels]), under(table[jnp.full_like(labels, -1)])
+        guided = {
+            "cads": annealed,
+            "classifier_free": guidance.classifier_free(plain, unlabelled, settings.free_weight),
+            "classifier": guidance.classifier(
+                plain, log_likelihood, schedule, settings.classifier_weight
+            ),
+            "minority": guidance.minority(plain, schedule, settings.minority_weight),
+        }
+        return guided.get(self.recipe.guidance, plain)
+
+
+def standalone_sampler(recipe: str, config: ConfigDict, layout: Layout) -> Sampler:
+    if RECIPES[recipe].guidance == "diffmix":
+        raise InputError(
+            "DiffMix starts from real windows and blends two labels, so it makes no set of its "
+            "own. Choose another --variant."
+        )
+    return Sampler(RECIPES[recipe], config, layout)
