@@ -1,6 +1,5 @@
 """RTCAN as one would write it in plain PyTorch."""
 
-
 import torch
 from torch import nn
 from torch.nn import functional

@@ -13,14 +13,14 @@ class ResidualBlock(nn.Module):
         super().__init__()
         self.first_norm = nn.GroupNorm(8, inputs)
         self.first = nn.Conv1d(inputs, outputs, 3, padding=1)
-        self.modulation = nn.Linear(embedding, 2 * outputs)
+        self.gain, self.shift = nn.Linear(embedding, outputs), nn.Linear(embedding, outputs)
         self.second_norm = nn.GroupNorm(8, outputs)
         self.second = nn.Conv1d(outputs, outputs, 3, padding=1)
         self.shortcut = nn.Conv1d(inputs, outputs, 1) if inputs != outputs else nn.Identity()
 
     def forward(self, x: Tensor, embedding: Tensor) -> Tensor:
         h = self.first(silu(self.first_norm(x)))
-        scale, shift = self.modulation(embedding)[..., None].chunk(2, dim=1)
+        scale, shift = self.gain(embedding)[..., None], self.shift(embedding)[..., None]
         return self.second(silu(self.second_norm(h) * (1 + scale) + shift)) + self.shortcut(x)
 
 

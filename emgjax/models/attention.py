@@ -17,8 +17,9 @@ def attend(query: Array, key: Array, value: Array, heads: int) -> Array:
             "Set the model's width to a multiple of its heads."
         )
     q, k, v = (x.reshape(*x.shape[:2], heads, -1) for x in (query, key, value))
-    weights = jax.nn.softmax(jnp.einsum("bqhd,bkhd->bhqk", q * q.shape[-1] ** -0.5, k))
-    return jnp.einsum("bhqk,bkhd->bqhd", weights, v).reshape(query.shape)
+    # The softmax runs across rows, which vectorises even where the keys are few.
+    weights = jax.nn.softmax(jnp.einsum("bqhd,bkhd->bhkq", q, k * k.shape[-1] ** -0.5), axis=2)
+    return jnp.einsum("bhkq,bkhd->bqhd", weights, v).reshape(query.shape)
 
 
 class Attention(nnx.Module):

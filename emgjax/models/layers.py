@@ -16,6 +16,8 @@ Sequences = Float[Array, "batch time channel"]
 Mask = Bool[Array, "batch time"]
 Features = Float[Array, "batch features"]
 
+_UNFUSED_COLUMNS = 128
+
 
 class Mode:
     """Whether a forward pass trains. Training takes a seed per example, for dropout.
@@ -66,19 +68,31 @@ class Conv(nnx.Module):
         return convolve(x, self.kernel[...], self.lags) + self.bias[...][None, None]
 
 
-def _delayed(x: Array, lags: Sequence[int]) -> Array:
-    """Copies of x side by side, each `lag` samples late, with zeros where x has nothing."""
-    copies = [
+def _delayed(x: Array, lags: Sequence[int]) -> list[Array]:
+    """Copies of x, each `lag` samples late, with zeros where x has nothing."""
+    return [
         jax.lax.pad(x, jnp.zeros((), x.dtype), ((0, 0, 0), (lag, -lag, 0), (0, 0, 0)))
         for lag in lags
     ]
-    return jnp.concatenate(copies, axis=-1)
+
+
+def _unfused(x: Array, lags: Sequence[int], matrix: Array) -> tuple[Array, Array]:
+    """The delayed copies of x, and the matrix that is to multiply them.
+
+    XLA's CPU compiler fuses a concatenation of under 128 columns with whatever computes its parts,
+    into scalar code that is up to ten times slower. Spare columns with zero weights prevent that.
+    """
+    spare = _UNFUSED_COLUMNS - len(matrix)
+    if not 0 < spare <= x.shape[2] or jax.default_backend() != "cpu":
+        return jnp.concatenate(_delayed(x, lags), axis=-1), matrix
+    copies = [*_delayed(x, lags), x[..., :spare]]
+    return jnp.concatenate(copies, axis=-1), jnp.pad(matrix, ((0, spare), (0, 0)))
 
 
 @functools.partial(jax.custom_vjp, nondiff_argnums=(2,))
 def convolve(x: Array, kernel: Array, lags: tuple[int, ...]) -> Array:
     """y[t] = sum over taps i of x[t - lags[i]] @ kernel[i]."""
-    return _delayed(x, lags) @ kernel.reshape(-1, kernel.shape[-1])
+    return jnp.matmul(*_unfused(x, lags, kernel.reshape(-1, kernel.shape[-1])))
 
 
 def _convolve_backward(
@@ -87,10 +101,10 @@ def _convolve_backward(
     # Both gradients come from one set of shifted copies of dy, so those of x need not be kept.
     x, kernel = saved
     taps, inputs, outputs = kernel.shape
-    advanced = _delayed(dy, [-lag for lag in lags])
-    dx = advanced @ kernel.transpose(0, 2, 1).reshape(-1, inputs)
-    dkernel = jnp.einsum("bti,btk->ik", x, advanced).reshape(inputs, taps, outputs)
-    return dx, dkernel.transpose(1, 0, 2)
+    transposed = kernel.transpose(0, 2, 1).reshape(-1, inputs)
+    advanced, transposed = _unfused(dy, [-lag for lag in lags], transposed)
+    dkernel = jnp.einsum("bti,btk->ik", x, advanced)[:, : taps * outputs]
+    return advanced @ transposed, dkernel.reshape(inputs, taps, outputs).transpose(1, 0, 2)
 
 
 convolve.defvjp(
@@ -106,7 +120,7 @@ class Conv2d(nnx.Module):
 
     def __call__(self, x: Array) -> Array:
         batch, rows, columns, _ = x.shape
-        neighbours = _delayed(x.reshape(batch * rows, columns, -1), (1, 0, -1))
+        neighbours = jnp.concatenate(_delayed(x.reshape(batch * rows, columns, -1), (1, 0, -1)), -1)
         # With an image laid out row after row, the rows above and below are a row's length away.
         flat = neighbours.reshape(batch, rows * columns, -1)
         y = convolve(flat, self.rows.kernel[...], (columns, 0, -columns))

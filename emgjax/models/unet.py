@@ -23,14 +23,14 @@ class ResidualBlock(nnx.Module):
     def __init__(self, inputs: int, outputs: int, embedding: int, rngs: nnx.Rngs) -> None:
         self.first_norm = GroupNorm(inputs, _GROUPS)
         self.first = Conv(inputs, outputs, 3, rngs=rngs)
-        self.modulation = nnx.Linear(embedding, 2 * outputs, rngs=rngs)
+        self.gain, self.shift = (nnx.Linear(embedding, outputs, rngs=rngs) for _ in range(2))
         self.second_norm = GroupNorm(outputs, _GROUPS)
         self.second = Conv(outputs, outputs, 3, initializer=_ZEROS, rngs=rngs)
         self.shortcut = nnx.Linear(inputs, outputs, rngs=rngs) if inputs != outputs else None
 
     def __call__(self, x: Array, embedding: Array) -> Array:
         h = self.first(jax.nn.silu(self.first_norm(x)))
-        scale, shift = jnp.split(self.modulation(embedding)[:, None], 2, axis=-1)
+        scale, shift = self.gain(embedding)[:, None], self.shift(embedding)[:, None]
         h = self.second(jax.nn.silu(self.second_norm(h, 1 + scale, shift)))
         return h + (self.shortcut(x) if self.shortcut else x)
 
