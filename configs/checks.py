@@ -18,7 +18,7 @@ _RANGES: dict[str, tuple[Callable[[Any], bool], tuple[str, ...]]] = {
             *("batch_size", "epochs", "passes", "learning_rate", "step_ms", "train_step_ms"),
             *("band_order", "envelope_order", "notch_harmonics", "pieces", "knots"),
             *("width", "kernel", "layers", "filters", "patch", "heads", "routers", "rows"),
-            *("blocks", "tokens", "multipliers", "timesteps", "steps", "ddim_steps", "ratio"),
+            *("blocks", "tokens", "multipliers", "timesteps", "steps", "ratio"),
             *("block", "oversampling", "references", "k", "alpha"),
         ),
     ),

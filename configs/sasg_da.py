@@ -59,7 +59,6 @@ def get_config(task: str, budget: str) -> ConfigDict:
         "batch_size": 128,
         "sampler": "ddim",
         "steps": 500,
-        "ddim_steps": 500,
         "free_weight": 2.0,
         "classifier_weight": 1.0,
         "minority_weight": 0.4,
@@ -70,13 +69,14 @@ def get_config(task: str, budget: str) -> ConfigDict:
         config.generator.update(
             batch_size=32, epochs=20, learning_rate=3e-3, schedule="cosine", steps_per_epoch=150
         )
+        config.classifier.model.width = 64
         config.sass.update(iterations=50)
-        config.sampling.update(sampler="dpm_solver", steps=16, ratio=2.0, batch_size=64)
+        config.sampling.update(sampler="dpm_solver", steps=20, ratio=2.0, batch_size=64)
     if budget == "smoke":
         config.generator.unet.update(width=8, multipliers=(1, 1), blocks=1)
         config.generator.update(batch_size=16, epochs=2, steps_per_epoch=5)
         config.sass.update(block=32, references=32, iterations=3)
-        config.sampling.update(sampler="dpm_solver", steps=3, ddim_steps=5, batch_size=64)
+        config.sampling.update(sampler="dpm_solver", steps=3, batch_size=64)
     return config
 
 

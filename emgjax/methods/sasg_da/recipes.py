@@ -7,12 +7,10 @@ class Recipe(NamedTuple):
     generator: str = "label"  # or "semantic", or "patch" for one that is trained on crops
     conditions: str = "label"  # or "gmss" or "sass"
     guidance: str = "none"
-    many_steps: bool = False  # DDIM with `sampling.ddim_steps`, whatever `sampling.sampler` is
 
 
 RECIPES = {
     "sass": Recipe("semantic", "sass"),
-    "sass_ddim": Recipe("semantic", "sass", many_steps=True),
     "gmss": Recipe("semantic", "gmss"),
     "label": Recipe(),
     "classifier_free": Recipe(guidance="classifier_free"),

@@ -54,11 +54,8 @@ class Sampler:
         if sources is not None:
             start = round(settings.diffmix_strength * start)
             x = schedule.add_noise(sources, start, x)
-        name, steps = settings.sampler, settings.steps
-        if self.recipe.many_steps:
-            name, steps = "ddim", settings.ddim_steps
-        denoise = self._denoiser(parts, labels, conditions)
-        return samplers.sample(denoise, x, samplers.fold_in(keys, 1), schedule, name, steps, start)
+        denoise, keys = self._denoiser(parts, labels, conditions), samplers.fold_in(keys, 1)
+        return samplers.sample(denoise, x, keys, schedule, settings.sampler, settings.steps, start)
 
     def _denoiser(self, parts: Parts, labels: Array, conditions: Array) -> Denoiser:
         settings, schedule = self.config.sampling, noise_schedule(self.config.generator)
