@@ -103,7 +103,7 @@ def main() -> None:
     print(f"{timing.CORES} cores, JAX {jax.__version__}, PyTorch {torch.__version__}")
     # The paper's batch of 128 takes seconds a step here, and is no faster per window.
     small_batches = {"generator.batch_size": 16, "sampling.batch_size": 16}
-    sizes = (
+    sizes: tuple[tuple[str, Layout, dict[str, int], int], ...] = (
         ("cpu", Layout(40, 16, 12, 200.0), {}, 40),
         ("paper", Layout(400, 12, 40, 2000.0), small_batches, 2),
     )

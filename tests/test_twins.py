@@ -55,7 +55,12 @@ def test_unet_outputs_and_gradients():
     def loss(params):
         unet = network.bind({"params": params, "stats": {}})
         y = predict_x0(
-            unet, schedule, jnp.asarray(x), jnp.asarray(t), unet.labels[...][labels], jnp.asarray(feature)
+            unet,
+            schedule,
+            jnp.asarray(x),
+            jnp.asarray(t),
+            unet.labels[...][labels],
+            jnp.asarray(feature),
         )
         return losses.reconstruction(y, x0, "l1") + losses.fourier(y, x0, "l1"), y
 

@@ -60,7 +60,7 @@ def sample(
             x += d * normal(fold_in(keys, 2 * step.number + 1), x.shape[1:])
         return (x, x0), None
 
-    rows = Step(jnp.arange(len(timesteps)), jnp.asarray(timesteps)), coefficients
+    rows = Step(jnp.arange(len(timesteps)), jnp.asarray(timesteps)), jnp.asarray(coefficients)
     return jax.lax.scan(advance, (x, jnp.zeros_like(x)), rows)[0][0]
 
 

@@ -1,6 +1,7 @@
 """How faithful, varied and original generated windows are. Features come from an encoder."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -14,7 +15,7 @@ _LOF_NEIGHBOURS = 20
 def fid(a: np.ndarray, b: np.ndarray) -> float:
     """|m_a - m_b|^2 + tr(S_a + S_b - 2 (S_a S_b)^1/2), also for singular covariances."""
     # With S = R'R, the last trace is the sum of the singular values of R_a R_b'.
-    roots = [
+    roots: list[Any] = [
         np.linalg.qr((x - x.mean(0, np.float64)) / math.sqrt(max(len(x) - 1, 1)), mode="r")
         for x in (a, b)
     ]

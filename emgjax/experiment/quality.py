@@ -33,7 +33,8 @@ def measure(folder: Workdir, loader: Loader) -> tuple[list[Row], dict[str, Any]]
         np.array(loader.gestures),
     )
     step_ms, layout, setup = folder.config.task.train_step_ms, loader.layout, loader.dataset.setup
-    progress, rows, figures = console.Progress("Quality", len(entries), "sets"), [], {}
+    progress, rows = console.Progress("Quality", len(entries), "sets"), []
+    figures: dict[str, str] = {}
     for entry in entries:
         trials = [by_id[name] for name in folds[entry["fold"]]["train"]]
         scaler = Scaler(**checkpoints.load(folder.path / entry["scaler"]))
@@ -91,7 +92,7 @@ def _encoder(section: str, layout: Layout) -> Callable[[Any, np.ndarray], Any]:
 
     @jax.jit
     def encode(weights: Any, x: jax.Array) -> tuple[jax.Array, jax.Array]:
-        features = network.embed(weights, x, np.ones(x.shape[:2], bool))
+        features = network.embed(weights, x, jax.numpy.ones(x.shape[:2], bool))
         return features, network.bind(weights).head(features)
 
     return encode

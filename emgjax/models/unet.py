@@ -61,7 +61,7 @@ class UNet(nnx.Module):
         layout: Layout,
         features: int,
         *,
-        width: int = 64,
+        width: int = 80,
         multipliers: tuple[int, ...] = (1, 2, 2),
         blocks: int = 2,
         tokens: int = 4,

@@ -4,13 +4,14 @@ import dataclasses
 import hashlib
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from ml_collections import ConfigDict
 
 from emgjax.data.protocols import Fold, Target
 from emgjax.data.trial import TrialInfo
+from emgjax.errors import InputError
 
 POOL = "pool"
 
@@ -73,6 +74,13 @@ class Swept:
     """
 
     key: str
+
+    def _refuse(self, *other: Any) -> NoReturn:
+        raise InputError(
+            f"{self.key} must be the same for all runs of a cohort. Train one workdir per value."
+        )
+
+    __add__ = __radd__ = __mul__ = __rmul__ = __bool__ = __float__ = _refuse
 
 
 def resolve(settings: ConfigDict, values: Mapping[str, Any]) -> ConfigDict:

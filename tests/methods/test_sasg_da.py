@@ -218,7 +218,11 @@ def test_train_refuses_windows_that_leak_or_do_not_fit(source, npz, tmp_path, ov
 
 @pytest.mark.parametrize(
     ("overrides", "message"),
-    [({"task.window_ms": 0}, "needs windows"), ({"arms": "gms"}, "Did you mean 'gmss'")],
+    [
+        ({"task.window_ms": 0}, "needs windows"),
+        ({"arms": "gms"}, "Did you mean 'gmss'"),
+        ({"sweep": {"sampling.ratio": (1, 2)}}, "the same for all runs"),
+    ],
 )
 def test_mistakes_are_found_before_any_training(tmp_path, overrides, message):
     with pytest.raises(emgjax.InputError, match=message):

@@ -12,7 +12,7 @@ from helpers import random_weights
 def test_the_default_size_is_near_the_papers():
     settings = emgjax.load_config("sasg_da:db7_sasg_da").generator
     count = unet_of(settings, Layout(400, 12, 40, 2000.0), features=128).parameter_count
-    assert count == pytest.approx(3.6e6, rel=0.35)
+    assert count == pytest.approx(3.6e6, rel=0.03)
 
 
 @pytest.mark.parametrize("length", [1, 37])

@@ -20,17 +20,16 @@ from emgjax.training.cohort import Cohort
 def run(cohort: Cohort, config: ConfigDict) -> list[Arm]:
     """Each generated set, each classical augmentation and both controls, on each backbone."""
     _check(cohort, config)
+    # As many updates as the same epochs over the real and the generated windows together.
+    longer, base = 1 + config.sampling.ratio, config.classifier
+    more = {"passes": base.passes * longer, "steps_per_epoch": round(base.steps_per_epoch * longer)}
+    train = functools.partial(trained, cohort=cohort, calibration=config.calibration)
     sets = {name: _generate(name, cohort, config) for name in config.arms if name in RECIPES}
     backbones = {"": config.classifier.model}
     backbones |= {f"@{name}": models.section(name) for name in config.backbones}
     arms = []
     for suffix, model in backbones.items():
-        plain = changed(config.classifier, model=model)
-        # As many updates as epochs over the real and the generated windows together take.
-        longer = 1 + config.sampling.ratio
-        steps = round(plain.steps_per_epoch * longer)
-        long = changed(plain, passes=plain.passes * longer, steps_per_epoch=steps)
-        train = functools.partial(trained, cohort=cohort, calibration=config.calibration)
+        plain, long = changed(base, model=model), changed(base, model=model, **more)
         for name in config.arms:
             variant = f"{config.method if name == 'sass' else name}{suffix}"
             if name in sets:

@@ -33,7 +33,7 @@ def predict_x0(
 ) -> Array:
     """`label` is an embedding. The U-Net corrects the best guess for white noise of unit spread.
 
-    So it need not learn to copy its input at low noise, which is most of a short training.
+    So it need not learn to copy its input at low noise.
     """
     alpha, sigma = schedule.scales(t)
     return alpha * x + sigma * unet(x, t, label, feature)
