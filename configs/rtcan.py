@@ -46,7 +46,7 @@ def get_config(task: str, budget: str) -> ConfigDict:
 def _for_a_laptop(config: ConfigDict) -> None:
     """The same network with a short recipe, chosen on DB1's validation repetitions."""
     classifier = config.classifier
-    classifier.update(batch_size=16, epochs=20, steps_per_epoch=30, l2=2e-3)
+    classifier.update(batch_size=16, epochs=30, steps_per_epoch=60, l2=2e-3)
     classifier.update(learning_rate=3e-3, schedule="cosine", warmup=0.05)
     classifier.model.dropout = 0.1
     if config.task.window_ms or config.task.dataset != "ninapro_db1":
