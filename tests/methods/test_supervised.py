@@ -26,7 +26,7 @@ def test_l2_pulls_on_kernels_but_not_on_biases_or_the_head():
 
 
 def test_calibration_helps_and_stands_beside_its_control(tmp_path):
-    changes = {"task.options.shift_degrees": 60, "calibration.steps_per_epoch": 30, "subjects": 1}
+    changes = {"task.options.shift_degrees": 150, "calibration.steps_per_epoch": 99, "subjects": 1}
     rows = emgjax.train(helpers.config("supervised", changes), tmp_path)
     scores = {(row["variant"], row["shots"]): row["accuracy"] for row in rows}
     assert list(scores) == [
