@@ -3,6 +3,7 @@ import sys
 
 import pytest
 
+import emgjax
 from emgjax.cli import main
 from emgjax.tfds_builders.demo import Demo
 from helpers import SMALL, flags
@@ -30,6 +31,11 @@ def test_list_and_prepare(capsys):
 
 def test_the_demo_says_when_it_must_simulate(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(Demo, "default_source", lambda: None)
+
+    def shortened(name, overrides):
+        return emgjax.load_config(name.replace(":cpu", ":smoke"), overrides | SMALL)
+
+    monkeypatch.setattr("emgjax.experiment.demo.load_config", shortened)
     main(["demo", f"--workdir={tmp_path}"])
     printed = capsys.readouterr()
     assert "not installed" in printed.err and "The data is simulated" in printed.out
