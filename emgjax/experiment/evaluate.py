@@ -21,8 +21,7 @@ from emgjax.experiment import quality
 from emgjax.experiment.plan import make_loader
 from emgjax.experiment.report import Confusions, write_report
 from emgjax.experiment.workdir import Workdir, exclusive, write_whole
-from emgjax.signal.scaling import Scaler
-from emgjax.training import checkpoints, runtime
+from emgjax.training import runtime
 
 
 def evaluate(
@@ -84,7 +83,7 @@ def _predict_all(folder: Workdir, loader: Loader) -> Iterator[tuple[Row, Predict
 
     @functools.lru_cache(maxsize=1)
     def examples(trials: tuple[TrialInfo, ...], scaler_path: str) -> Examples:
-        scaler = Scaler(**checkpoints.load(folder.path / scaler_path))
+        scaler = folder.scaler(scaler_path)
         return jax.device_put(loader.load(((trial, scaler) for trial in trials), step_ms, size))
 
     progress = console.Progress("Testing", len(work), "models")

@@ -12,8 +12,6 @@ from emgjax.data.examples import Layout
 from emgjax.errors import InputError, look_up
 from emgjax.experiment.workdir import Workdir
 from emgjax.methods import SAMPLERS
-from emgjax.signal.scaling import Scaler
-from emgjax.training import checkpoints
 
 Entry = dict[str, Any]  # one of the `generators` in models.json
 
@@ -90,7 +88,7 @@ class Drawer:
             rows = np.minimum(first + np.arange(self._batch_size), len(labels) - 1)
             drawn = self._windows(parts, key, labels[rows], numbers[rows], conditions[rows])
             batches.append(np.asarray(drawn))
-        scaler = Scaler(**checkpoints.load(self._folder.path / entry["scaler"]))
+        scaler = self._folder.scaler(entry["scaler"])
         return scaler.undo(np.concatenate(batches)[: len(labels)])
 
     def _parts(self, entry: Entry) -> dict[str, Any]:

@@ -15,8 +15,6 @@ from emgjax.evaluation import quality, signal_plots
 from emgjax.evaluation.results import Row
 from emgjax.evaluation.signal_plots import Windows
 from emgjax.experiment.workdir import Workdir
-from emgjax.signal.scaling import Scaler
-from emgjax.training import checkpoints
 
 # Larger sets are thinned evenly, since the measures compare every pair of windows.
 _MAX_GENERATED = 4000
@@ -37,7 +35,7 @@ def measure(folder: Workdir, loader: Loader) -> tuple[list[Row], dict[str, Any]]
     figures: dict[str, str] = {}
     for entry in entries:
         trials = [by_id[name] for name in folds[entry["fold"]]["train"]]
-        scaler = Scaler(**checkpoints.load(folder.path / entry["scaler"]))
+        scaler = folder.scaler(entry["scaler"])
         examples = loader.load(
             ((t, scaler) for t in trials), step_ms, loader.size([trials], step_ms)
         )

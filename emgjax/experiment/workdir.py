@@ -17,6 +17,7 @@ from emgjax.data.dataset import Dataset
 from emgjax.data.examples import Layout
 from emgjax.data.synthetic import Synthetic
 from emgjax.errors import InputError
+from emgjax.signal.scaling import Scaler
 from emgjax.tfds_builders import data_folder
 from emgjax.training import checkpoints
 
@@ -83,6 +84,9 @@ class Workdir:
     def result(self, checkpoint: str) -> dict[str, Any]:
         """What a stage left at a path that models.json names."""
         return checkpoints.load(self.path / checkpoint)["result"]
+
+    def scaler(self, checkpoint: str) -> Scaler:
+        return Scaler(**checkpoints.load(self.path / checkpoint))
 
     def require_compatible(self, config: ConfigDict) -> None:
         """Refuses a folder that holds another experiment, or files that are not ours."""
