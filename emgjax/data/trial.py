@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+Grid = tuple[tuple[int, ...], ...]  # an array of electrodes: rows of channel numbers
+
 
 @dataclasses.dataclass(frozen=True)
 class Trial:
@@ -52,9 +54,11 @@ class Setup:
     rings: tuple[tuple[int, ...], ...] = ()  # the channels of each ring of electrodes, in order
     imu_channels: int = 0
     simulated: bool = False
+    grids: tuple[Grid, ...] = ()
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Setup":
         gestures = {int(number): name for number, name in stored["gestures"].items()}
         rings = tuple(tuple(ring) for ring in stored["rings"])
-        return cls(**{**stored, "gestures": gestures, "rings": rings})
+        grids = tuple(tuple(map(tuple, grid)) for grid in stored.get("grids", ()))
+        return cls(**{**stored, "gestures": gestures, "rings": rings, "grids": grids})
