@@ -13,7 +13,7 @@ from emgjax.data.builder import TrialBuilder, build_offline
 from emgjax.data.dataset import INDEX_FILE, Dataset
 from emgjax.data.source import RawFile, find_files
 from emgjax.errors import InputError, look_up
-from emgjax.tfds_builders import demo, kanoga, ninapro, simulated
+from emgjax.tfds_builders import demo, flexemg, kanoga, ninapro, simulated
 
 BUILDERS: dict[str, type[TrialBuilder]] = {
     "ninapro_db1": ninapro.NinaproDb1,
@@ -23,6 +23,7 @@ BUILDERS: dict[str, type[TrialBuilder]] = {
     "ninapro_db5": ninapro.NinaproDb5,
     "ninapro_db7": ninapro.NinaproDb7,
     "kanoga": kanoga.Kanoga,
+    "flexemg": flexemg.Flexemg,
     "demo": demo.Demo,
     "simulated": simulated.Simulated,
 }

@@ -1,13 +1,12 @@
 """The long-term data set of Kanoga, Kanemura and Asoh (2020): one CSV file per trial."""
 
-import collections
 import functools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from emgjax.data.builder import Shard, TrialBuilder
-from emgjax.data.source import RawFile
+from emgjax.data.source import RawFile, grouped
 from emgjax.data.trial import Setup, Trial
 
 _SHAPE = (300, 8)
@@ -36,11 +35,7 @@ class Kanoga(TrialBuilder):
         return Setup(200.0, 8, "a.u.", dict(enumerate(_NAMES, 1)), rings=(tuple(range(8)),))
 
     def shards(self) -> Sequence[Shard]:
-        # The source's own order is kept, since a compressed tar file is slow to read in any other.
-        by_subject = collections.defaultdict(list)
-        for file in self.files:
-            by_subject[file.fields["subject"]].append(file)
-        return [functools.partial(_trials, files) for files in by_subject.values()]
+        return [functools.partial(_trials, files) for files in grouped(self.files, "subject")]
 
 
 def _trials(files: Sequence[RawFile]) -> Iterator[Trial]:

@@ -2,15 +2,14 @@
 
 import dataclasses
 import functools
-import io
 import itertools
 from collections.abc import Iterator, Sequence
 from pathlib import PurePosixPath
 from typing import ClassVar
 
 import numpy as np
-import scipy.io
 
+from emgjax.data import matlab
 from emgjax.data.builder import Shard, TrialBuilder
 from emgjax.data.source import RawFile
 from emgjax.data.trial import Setup, Trial
@@ -152,18 +151,8 @@ class _Ninapro(TrialBuilder):
 
 
 def _load(file: RawFile) -> dict[str, np.ndarray]:
-    content = io.BytesIO(file.read())
-    try:
-        loaded = scipy.io.loadmat(content, variable_names=_VARIABLES)
-    except Exception as error:  # SciPy raises whatever its parser trips over
-        raise file.refusal(f"it is cut short or not a version 5 MAT file ({error})") from error
-    variables = {name: loaded[name] for name in _VARIABLES if np.size(loaded.get(name, ()))}
-    for name, array in variables.items():
-        if array.dtype.kind not in "iuf" or array.ndim != 2:
-            raise file.refusal(f"`{name}` is not a matrix of numbers")
-        if not np.isfinite(array).all():
-            raise file.refusal(f"`{name}` holds values that are NaN or infinite")
-    return variables
+    loaded = matlab.load(file, optional=_VARIABLES)
+    return {name: matlab.matrix(file, name, value) for name, value in loaded.items()}
 
 
 def _count_runs(labels: np.ndarray) -> np.ndarray:

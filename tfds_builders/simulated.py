@@ -2,7 +2,8 @@
 
 A gesture is a mixture of muscle synergies. Each muscle emits band-limited noise in proportion to
 its activation, and an electrode on a ring around the arm picks up the muscles near it. The ring
-turns between sessions. The IMU is a smoothed linear function of the activations.
+turns between sessions. Grids lie side by side around the arm in its place, and each muscle is
+loudest at one height of them. The IMU is a smoothed linear function of the activations.
 """
 
 import functools
@@ -12,8 +13,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from emgjax.data.builder import Shard, TrialBuilder
-from emgjax.data.trial import Setup, Trial
+from emgjax.data.builder import Shard, TrialBuilder, as_grid
+from emgjax.data.trial import Grid, Setup, Trial
 from emgjax.errors import InputError
 from emgjax.signal import filters
 from emgjax.signal.windows import to_samples
@@ -22,7 +23,7 @@ _MUSCLES = 12
 _SYNERGIES = 6
 _REST_MS = 300
 _RAMP_MS = 100
-_MAY_BE_ZERO = ("imu_channels", "mains_hz", "shift_degrees", "seed")
+_MAY_BE_ZERO = ("imu_channels", "mains_hz", "shift_degrees", "seed", "grid_rows")
 
 
 class Simulated(TrialBuilder):
@@ -34,6 +35,8 @@ class Simulated(TrialBuilder):
         "gestures": 5,
         "repetitions": 6,
         "channels": 8,
+        "grid_rows": 0,  # 0 lays the channels on one ring
+        "grids": 1,
         "imu_channels": 3,
         "rate_hz": 200.0,
         "trial_ms": 1500.0,
@@ -47,19 +50,32 @@ class Simulated(TrialBuilder):
         for name, value in options.items():
             if value < 0 or (value == 0 and name not in _MAY_BE_ZERO):
                 raise InputError(f"The simulation's {name} is {value}. Choose a larger value.")
+        grids = self._grids()
         return Setup(
             rate_hz=float(options["rate_hz"]),
             channels=options["channels"],
             unit="mV",
             gestures={number: f"gesture {number}" for number in self._numbers("gestures")},
-            rings=(tuple(range(options["channels"])),),
+            rings=() if grids else (tuple(range(options["channels"])),),
             imu_channels=options["imu_channels"],
             simulated=True,
+            grids=grids,
         )
 
     def shards(self) -> Sequence[Shard]:
         sessions = itertools.product(self._numbers("subjects"), self._numbers("sessions"))
         return [functools.partial(self._session, *session) for session in sessions]
+
+    def _grids(self) -> tuple[Grid, ...]:
+        channels, grids, rows = (self.options[name] for name in ("channels", "grids", "grid_rows"))
+        if not rows and grids == 1:
+            return ()
+        if not rows or channels % (grids * rows):
+            raise InputError(
+                f"The simulation's {channels} channels do not fill {grids} grids of {rows} rows. "
+                "Make channels a multiple of grids times grid_rows."
+            )
+        return tuple(map(as_grid, np.arange(channels).reshape(grids, rows, -1)))
 
     def _numbers(self, name: str) -> range:
         return range(1, self.options[name] + 1)
@@ -91,9 +107,15 @@ class Simulated(TrialBuilder):
         """How strongly each electrode hears each muscle: [muscle, channel]."""
         random, channels = self._random(subject, session), self.options["channels"]
         shift = np.radians(self.options["shift_degrees"]) * random.choice((-1, 1)) * (session > 1)
-        electrodes = 2 * np.pi * np.arange(channels) / channels + shift
+        # The channels as they lie on the skin: [along the arm, around it].
+        sheet = np.hstack(self._grids() or [[range(channels)]])
+        row, column = np.divmod(np.argsort(sheet, axis=None), sheet.shape[1])
+        electrodes = 2 * np.pi * column / sheet.shape[1] + shift
         muscles = 2 * np.pi * np.arange(_MUSCLES) / _MUSCLES
         nearness = np.exp(6 * (np.cos(muscles[:, None] - electrodes) - 1))
+        if len(sheet) > 1:
+            bellies = self._random(0, 0, 0).uniform(size=(_MUSCLES, 1))
+            nearness *= np.exp(-2 * (row[None] / (len(sheet) - 1) - bellies) ** 2)
         return nearness * random.lognormal(0, 0.1, channels)
 
     def _effort(self, random: np.random.Generator) -> tuple[np.ndarray, int]:

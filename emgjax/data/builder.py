@@ -16,7 +16,7 @@ import tensorflow_datasets as tfds
 from emgjax import console
 from emgjax.data.dataset import FORMAT, SPLIT
 from emgjax.data.source import RawFile
-from emgjax.data.trial import Setup, Trial, TrialInfo
+from emgjax.data.trial import Grid, Setup, Trial, TrialInfo
 
 Shard = Callable[[], Iterator[Trial]]
 
@@ -38,6 +38,10 @@ def signal_feature(channels: int) -> tfds.features.Tensor:
     """As raw bytes, which TFDS writes several times faster than lists of floats."""
     encoding = tfds.features.Encoding.BYTES
     return tfds.features.Tensor(shape=(None, channels), dtype=np.float32, encoding=encoding)
+
+
+def as_grid(channels: np.ndarray) -> Grid:
+    return tuple(map(tuple, channels.tolist()))
 
 
 class TrialBuilder(tfds.core.dataset_builder.ShardBasedBuilder):

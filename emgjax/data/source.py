@@ -9,7 +9,7 @@ import re
 import tarfile
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
@@ -35,12 +35,19 @@ Opener = Callable[[], Any]
 class RawFile:
     name: str  # where it lies, for messages
     fields: dict[str, int]  # the numbers in its path, by the pattern's group names
-    checksum: tuple[int, int]  # size and CRC-32, which a zip file knows without unpacking
+    words: dict[str, str]  # the groups that are no numbers, in lower case
     opener: Opener
+    known_checksum: tuple[int, int] | None = None  # a zip file has it without unpacking
 
     @property
-    def key(self) -> tuple[tuple[str, int], ...]:
-        return tuple(sorted(self.fields.items()))
+    def key(self) -> tuple[tuple[str, int | str], ...]:
+        return (*sorted(self.fields.items()), *sorted(self.words.items()))
+
+    @functools.cached_property
+    def checksum(self) -> tuple[int, int]:
+        """Size and CRC-32. Found late, so that files of other subjects are never read."""
+        with _reading(self.name):
+            return self.known_checksum or checksum_of(self.opener)
 
     def read(self) -> bytes:
         with _reading(self.name), self.opener() as stream:
@@ -65,12 +72,20 @@ def find_files(source: Path, pattern: str) -> Iterator[list[RawFile]]:
         for path in _walk(source.absolute()):
             for file in search.visit(path.as_posix(), functools.partial(path.open, "rb")):
                 first = found.setdefault(file.key, file)
-                if first.checksum != file.checksum:
+                if first is not file and first.checksum != file.checksum:
                     raise file.refusal(
                         f"it differs from {first.name}, which is named as the same recording",
                         "Keep one of them in the source, and one data set to a source.",
                     )
         yield list(found.values())
+
+
+def grouped(files: Iterable[RawFile], *fields: str) -> list[list[RawFile]]:
+    """Keeps the source's own order, since a compressed tar file is slow to read in any other."""
+    groups: dict[tuple[int, ...], list[RawFile]] = {}
+    for file in files:
+        groups.setdefault(tuple(file.fields[name] for name in fields), []).append(file)
+    return list(groups.values())
 
 
 def _walk(path: Path, ancestors: tuple[Path, ...] = ()) -> Iterator[Path]:
@@ -97,8 +112,10 @@ class _Search:
         with _reading(name):
             if match := self.pattern.search(os.path.normpath(path)):
                 # A trailing underscore lets a pattern give one field in two places.
-                fields = {k.rstrip("_"): int(v) for k, v in match.groupdict().items() if v}
-                yield RawFile(name, fields, checksum or checksum_of(opener), opener)
+                groups = {k.rstrip("_"): v for k, v in match.groupdict().items() if v}
+                fields = {k: int(v) for k, v in groups.items() if v.isdecimal()}
+                words = {k: v.lower() for k, v in groups.items() if k not in fields}
+                yield RawFile(name, fields, words, opener, checksum)
             elif depth < _MAX_NESTING and name.lower().endswith((".zip", *_TAR_ENDINGS)):
                 stream = self.archives.enter_context(opener())
                 for member, member_opener, known in self._members(name, stream):

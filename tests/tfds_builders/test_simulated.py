@@ -43,3 +43,13 @@ def test_the_ring_turns_between_sessions():
 def test_more_subjects_leave_the_first_unchanged():
     one, two = simulate(), simulate(subjects=2)
     np.testing.assert_array_equal(one.emg(one.trials[0]), two.emg(two.trials[0]))
+
+
+def test_neighbours_on_a_grid_hear_the_same_muscles():
+    dataset = simulate(channels=128, grids=2, grid_rows=8, mains_hz=0.0)
+    first, second = map(np.array, dataset.setup.grids)
+    assert first.shape == (8, 8) and second[1, 0] == 72 and not dataset.setup.rings
+    likeness = np.corrcoef(dataset.emg(dataset.trials[0]).T)
+    assert likeness[first[:-1], first[1:]].mean() > 0.8 > 0.2 > likeness[first, second].mean()
+    with pytest.raises(emgjax.InputError, match="do not fill"):
+        simulate(channels=10, grid_rows=4)
