@@ -27,6 +27,9 @@ def private_folders(tmp_path_factory):
         patch.setenv("EMGJAX_DATA_DIR", str(tmp_path_factory.mktemp("prepared")))
         cache = tmp_path_factory.mktemp("cache")
         patch.setenv("XDG_CACHE_HOME", str(cache))
+        # A download that a test starts by mistake goes to this machine, and through no proxy.
+        patch.setenv("EMGJAX_MIRROR", "http://127.0.0.1:1/")
+        patch.setenv("no_proxy", "127.0.0.1")
         from emgjax.training import runtime
 
         runtime.configure()
@@ -35,10 +38,12 @@ def private_folders(tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def no_network(monkeypatch):
-    attempts = []
+    attempts, resolve = [], socket.getaddrinfo
 
-    def refuse(*address, **options):
-        attempts.append(address)
+    def refuse(host, *address, **options):
+        if host == "127.0.0.1":
+            return resolve(host, *address, **options)
+        attempts.append(host)
         raise OSError("tests stay offline")
 
     monkeypatch.setattr(socket, "getaddrinfo", refuse)

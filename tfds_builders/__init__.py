@@ -1,19 +1,33 @@
 """The data sets by name, and how one gets prepared."""
 
 import contextlib
+import json
 import os
 import shutil
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import filelock
 
+from emgjax import console
 from emgjax.data.builder import TrialBuilder, build_offline
 from emgjax.data.dataset import INDEX_FILE, Dataset
+from emgjax.data.gaps import spans
+from emgjax.data.raw_folder import RawFolder
 from emgjax.data.source import RawFile, find_files
 from emgjax.errors import InputError, look_up
-from emgjax.tfds_builders import demo, flexemg, kanoga, ninapro, simulated
+from emgjax.tfds_builders import (
+    capgmyo,
+    csl_hdemg,
+    demo,
+    flexemg,
+    grabmyo,
+    hyser,
+    kanoga,
+    ninapro,
+    simulated,
+)
 
 BUILDERS: dict[str, type[TrialBuilder]] = {
     "ninapro_db1": ninapro.NinaproDb1,
@@ -22,6 +36,11 @@ BUILDERS: dict[str, type[TrialBuilder]] = {
     "ninapro_db4": ninapro.NinaproDb4,
     "ninapro_db5": ninapro.NinaproDb5,
     "ninapro_db7": ninapro.NinaproDb7,
+    "hyser": hyser.Hyser,
+    "capgmyo_dba": capgmyo.CapgmyoDba,
+    "capgmyo_dbb": capgmyo.CapgmyoDbb,
+    "csl_hdemg": csl_hdemg.CslHdemg,
+    "grabmyo": grabmyo.Grabmyo,
     "kanoga": kanoga.Kanoga,
     "flexemg": flexemg.Flexemg,
     "demo": demo.Demo,
@@ -40,40 +59,107 @@ def prepare(
     dataset: str,
     *,
     source: PathLike | None = None,
+    subjects: Iterable[int] | None = None,
     data_dir: PathLike | None = None,
     options: Mapping[str, Any] | None = None,
+    mirror: str | None = None,
 ) -> Path:
     """Turns raw files into a TFDS data set, unless these files are prepared already.
 
     Args:
         dataset: A name that `emgjax list` shows.
-        source: A folder or an archive, which is only read. Without it, the data set must have
-            been prepared before, from one source.
+        source: A folder or an archive, which is only read. Without it, an open data set is
+            downloaded into `downloads` in the data folder, as far as it is not there yet.
+        subjects: Those to download, or to take from the source. By default, all.
         data_dir: Where prepared data sets go: by default `$EMGJAX_DATA_DIR` or `~/emgjax_datasets`.
-        options: Settings of the builder. Only `simulated` has any.
+        options: Settings of the builder. Only `hyser` and `simulated` have any.
+        mirror: An address to download from in place of the data set's own: by default
+            `$EMGJAX_MIRROR`.
 
     Returns:
         The prepared data set's folder, which `tfds.builder_from_directory` opens.
     """
-    builder_class = look_up("data set", dataset, BUILDERS)
-    for option in options or {}:
-        look_up(f"option of {dataset}", option, builder_class.OPTIONS)
     root = data_folder(data_dir)
-    with contextlib.ExitStack() as stack:
-        files: list[RawFile] = []
-        if builder_class.PATTERN:
-            origin = Path(source).expanduser() if source else builder_class.default_source()
-            if origin is None:
-                return _only_prepared(root, dataset)
-            files = stack.enter_context(find_files(origin, builder_class.PATTERN))
-            if not files:
-                raise InputError(
-                    f"{origin} holds no file of {dataset}. Give --source a folder or an archive "
-                    f"with files named like {builder_class.EXAMPLE}."
-                )
-        elif source:
+    raw = _raw_folder(dataset, options, root)
+    chosen = _checked_subjects(dataset, subjects)
+    if raw.builder.ADDRESS and not source:
+        raw.download(chosen or _everyone(dataset), mirror or os.environ.get("EMGJAX_MIRROR"))
+        source = raw.path
+    return _prepare(dataset, raw, source, chosen, root)
+
+
+def prepare_offline(
+    dataset: str,
+    *,
+    source: PathLike | None = None,
+    data_dir: PathLike | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> Path:
+    """`prepare` for training, which never downloads.
+
+    Without a source it takes every subject that has been downloaded. Failing those, it takes the
+    prepared data set that contains all others of its name.
+    """
+    root = data_folder(data_dir)
+    return _prepare(dataset, _raw_folder(dataset, options, root), source, set(), root)
+
+
+def _raw_folder(dataset: str, options: Mapping[str, Any] | None, root: Path) -> RawFolder:
+    builder = look_up("data set", dataset, BUILDERS)
+    for option in options or {}:
+        look_up(f"option of {dataset}", option, builder.OPTIONS)
+    options = {**builder.OPTIONS, **(options or {})}
+    builder.pattern(options)  # refuses an unknown value before it names a folder
+    changed = [
+        str(options[name]) for name, usual in builder.OPTIONS.items() if options[name] != usual
+    ]
+    return RawFolder(builder, options, root / "downloads" / "-".join([dataset, *changed]))
+
+
+def _everyone(dataset: str) -> range:
+    return range(1, BUILDERS[dataset].SUBJECTS + 1)
+
+
+def _checked_subjects(dataset: str, subjects: Iterable[int] | None) -> set[int]:
+    chosen, known = set(() if subjects is None else subjects), _everyone(dataset)
+    if chosen and not known:
+        raise InputError(f"The data set {dataset} is prepared as a whole. Leave out --subjects.")
+    for subject in chosen:
+        if subject not in known:
+            raise InputError(
+                f"{dataset} has no subject {subject!r}. Choose --subjects from {spans(known)}."
+            )
+    return chosen
+
+
+def _prepare(
+    dataset: str, raw: RawFolder, source: PathLike | None, subjects: set[int], root: Path
+) -> Path:
+    pattern = raw.builder.pattern(raw.options)
+    if not pattern:
+        if source:
             raise InputError(f"The data set {dataset} reads no files. Leave out --source.")
-        return _build(builder_class, files, options or {}, root, dataset)
+        return _build(raw.builder, [], raw.options, root, dataset)
+    origin = Path(source).expanduser() if source else raw.builder.default_source()
+    if origin is None:
+        if not raw.subjects():
+            return _largest_prepared(dataset, raw, subjects, root)
+        origin = raw.path
+        console.say(f"Taking {dataset} from {origin}.")
+    with find_files(origin, pattern) as files:
+        if not files:
+            raise InputError(
+                f"{origin} holds no file of {dataset}. Give --source a folder or an archive "
+                f"with files named like {raw.builder.EXAMPLE}."
+            )
+        found = set(map(raw.builder.subject_of, files))
+        if absent := subjects - found:
+            raise InputError(
+                f"{origin} holds no file of subject {spans(absent)}; it has {spans(found)}. "
+                "Add the files, or choose other --subjects."
+            )
+        chosen = [file for file in files if raw.builder.subject_of(file) in (subjects or found)]
+        return _build(raw.builder, chosen, raw.options, root, dataset)
 
 
 def _build(
@@ -100,16 +186,33 @@ def _build(
     return path
 
 
-def _only_prepared(root: Path, dataset: str) -> Path:
-    found = sorted(index.parent for index in root.glob(f"{dataset}/*/[0-9]*/{INDEX_FILE}"))
-    if len(found) == 1:
-        return found[0]
+def _largest_prepared(dataset: str, raw: RawFolder, subjects: set[int], root: Path) -> Path:
+    found: dict[Path, dict[str, str]] = {}  # the digest of each subject's files
+    for index in sorted(root.glob(f"{dataset}/*/[0-9]*/{INDEX_FILE}")):
+        present = {trial.subject for trial in Dataset(index.parent).trials}
+        stored = json.loads(index.read_text(encoding="utf-8"))
+        if stored.get("options", {}) == raw.options and subjects in (set(), present):
+            found[index.parent] = stored.get("subjects", {"all": stored["fingerprint"]})
     if not found:
-        raise InputError(
-            f"{dataset} is not prepared in {root}. Give --source a folder or an archive with "
-            f"files named like {BUILDERS[dataset].EXAMPLE}."
-        )
+        raise InputError(f"{dataset} is not prepared in {root}. {_remedy(dataset, raw, subjects)}")
+    for path, digests in found.items():
+        if all(other.items() <= digests.items() for other in found.values()):
+            return path
     versions = "".join(f"\n  {path} ({len(Dataset(path).trials)} trials)" for path in found)
     raise InputError(
         f"{dataset} was prepared from several sources. Say which with --source:{versions}"
+    )
+
+
+def _remedy(dataset: str, raw: RawFolder, subjects: set[int]) -> str:
+    if not raw.builder.BY_HAND and not raw.builder.ADDRESS:
+        return f"Give --source a folder or an archive with files named like {raw.builder.EXAMPLE}."
+    by_hand = raw.instructions(subjects or _everyone(dataset))
+    if not raw.builder.ADDRESS:
+        return f"It must be fetched by hand: {by_hand}"
+    changed = [f"{k}={v}" for k, v in raw.options.items() if v != raw.builder.OPTIONS[k]]
+    flag = f" --options={','.join(changed)}" if changed else ""
+    return (
+        f"Download it with `emgjax prepare --dataset={dataset}{flag}`, where --subjects=1,2 takes "
+        f"only those. Or {by_hand}"
     )

@@ -1,12 +1,14 @@
 """The flexible array of Moin et al. (2018): one MAT file per round of all gestures."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from emgjax.data import matlab
 from emgjax.data.builder import Shard, TrialBuilder, as_grid
+from emgjax.data.download import Remote, Server
 from emgjax.data.source import RawFile, grouped
 from emgjax.data.trial import Setup, Trial
 
@@ -20,13 +22,24 @@ _WIRING = np.vstack([np.arange(32).reshape(8, 4)[::-1], np.arange(63, 31, -1).re
 
 
 class Flexemg(TrialBuilder):
-    """flexemg: 3 subjects in up to 5 sessions, 5 gestures, a grid of 16 x 4 at 1 kHz."""
+    """flexemg: 3 subjects in 5 sessions, 5 gestures, a grid of 16 x 4 at 1 kHz."""
 
     PATTERN = (
         rf"(?P<subject>\d+)-Session(?P<session>{'|'.join(_SESSIONS)})/"
         r"\d+-(?P<repetition>\d+)\.mat"
     )
     EXAMPLE = "001-Session1Train/001-001.mat"
+    SUBJECTS = 3
+    ADDRESS = "https://raw.githubusercontent.com/a-moin/flexemg/HEAD/"
+    BY_HAND = "data/{subject:03}-Session*/ of https://github.com/a-moin/flexemg"
+
+    @classmethod
+    def remote_files(cls, server: Server, subject: int, options: Mapping[str, Any]) -> list[Remote]:
+        return [
+            Remote(f"data/{subject:03}-Session{session}/{subject:03}-{number:03}.mat")
+            for session in _SESSIONS
+            for number in range(1, 11)
+        ]
 
     def setup(self) -> Setup:
         return Setup(1000.0, _CHANNELS, "mV", dict(enumerate(_NAMES)), grids=(as_grid(_WIRING),))

@@ -1,14 +1,18 @@
 """The long-term data set of Kanoga, Kanemura and Asoh (2020): one CSV file per trial."""
 
 import functools
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from emgjax.data.builder import Shard, TrialBuilder
+from emgjax.data.download import Remote, Server
 from emgjax.data.source import RawFile, grouped
 from emgjax.data.trial import Setup, Trial
 
+_REPOSITORY = "Suguru55/Wearable_Sensor_Long-term_sEMG_Dataset"
 _SHAPE = (300, 8)
 _WRIST = ("flexion", "extension", "radial", "ulnar")
 _TURNS = ("pronation", "supination")
@@ -30,6 +34,14 @@ class Kanoga(TrialBuilder):
         r"D(?P<session>\d+)M(?P<gesture>\d+)T(?P<repetition>\d+)\.csv"
     )
     EXAMPLE = "sub1/day1/D1M1T1.csv"
+    SUBJECTS = 5
+    ADDRESS = f"https://raw.githubusercontent.com/{_REPOSITORY}/HEAD/"
+    BY_HAND = f"data/sub{{subject}}/ of https://github.com/{_REPOSITORY}"
+
+    @classmethod
+    def remote_files(cls, server: Server, subject: int, options: Mapping[str, Any]) -> list[Remote]:
+        trials = itertools.product(range(1, 31), range(1, len(_NAMES) + 1), range(1, 5))
+        return [Remote(f"data/sub{subject}/day{d}/D{d}M{m}T{t}.csv") for d, m, t in trials]
 
     def setup(self) -> Setup:
         return Setup(200.0, 8, "a.u.", dict(enumerate(_NAMES, 1)), rings=(tuple(range(8)),))

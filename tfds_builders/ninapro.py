@@ -3,14 +3,15 @@
 import dataclasses
 import functools
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import PurePosixPath
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from emgjax.data import matlab
 from emgjax.data.builder import Shard, TrialBuilder
+from emgjax.data.download import Remote, Server
 from emgjax.data.source import RawFile
 from emgjax.data.trial import Setup, Trial
 
@@ -44,7 +45,9 @@ class _Ninapro(TrialBuilder):
     # Subject and exercise come from the name, since the variables for them are often wrong.
     PATTERN = r"S(?P<subject>\d+)_(?:A1_E(?P<exercise>\d)|E(?P<exercise_>\d)_A1)\.mat"
     EXAMPLE = "S1_E1_A1.mat"
+    ADDRESS = "https://ninapro.hevs.ch/files/"
 
+    ARCHIVE: ClassVar[str]  # a subject's zip file, below the address
     RATE_HZ: ClassVar[float] = 2000.0
     CHANNELS: ClassVar[int] = 12
     UNIT: ClassVar[str] = "V"
@@ -52,6 +55,19 @@ class _Ninapro(TrialBuilder):
     RINGS: ClassVar[int] = 1
     REPETITIONS: ClassVar[int] = 6
     EXERCISES: ClassVar[tuple[Exercise, ...]] = _CONTINUING
+
+    @classmethod
+    def remote_files(cls, server: Server, subject: int, options: Mapping[str, Any]) -> list[Remote]:
+        return [Remote(cls.ARCHIVE.format(subject))]
+
+    @classmethod
+    def by_hand(cls, subject: int) -> str:
+        return cls.ADDRESS + cls.ARCHIVE.format(subject)
+
+    def expected_gestures(self, recorded: set[int]) -> Collection[int]:
+        """An exercise that is left out for everyone is no gap."""
+        exercises = ({label + each.offset for label in each.labels} for each in self.EXERCISES)
+        return {gesture for gestures in exercises if gestures & recorded for gesture in gestures}
 
     def setup(self) -> Setup:
         gestures = {
@@ -172,6 +188,7 @@ class NinaproDb1(_Ninapro):
     """NinaPro DB1: 27 subjects, 52 gestures, 10 envelope channels at 100 Hz."""
 
     EXAMPLE = "S1_A1_E1.mat"
+    SUBJECTS, ARCHIVE = 27, "DB1/Preprocessed/s{}.zip"
     RATE_HZ, CHANNELS, IMU_CHANNELS, REPETITIONS = 100.0, 10, 0, 10
     EXERCISES = _RESTARTING
 
@@ -179,14 +196,19 @@ class NinaproDb1(_Ninapro):
 class NinaproDb2(_Ninapro):
     """NinaPro DB2: 40 subjects, 49 gestures, 12 channels at 2 kHz, accelerometers."""
 
+    SUBJECTS, ARCHIVE = 40, "DB2_Preproc/DB2_s{}.zip"
+
 
 class NinaproDb3(_Ninapro):
     """NinaPro DB3: 11 amputees, 49 gestures, 12 channels at 2 kHz, accelerometers."""
+
+    SUBJECTS, ARCHIVE = 11, "db3_Preproc/s{}_0.zip"
 
 
 class NinaproDb4(_Ninapro):
     """NinaPro DB4: 10 subjects, 52 gestures, 12 channels at 2 kHz."""
 
+    SUBJECTS, ARCHIVE = 10, "DB4_Preproc/s{}.zip"
     UNIT, IMU_CHANNELS = "a.u.", 0
     EXERCISES = _RESTARTING
 
@@ -194,6 +216,7 @@ class NinaproDb4(_Ninapro):
 class NinaproDb5(_Ninapro):
     """NinaPro DB5: 10 subjects, 52 gestures, two rings of 8 at 200 Hz, an accelerometer."""
 
+    SUBJECTS, ARCHIVE = 10, "DB5_Preproc/s{}.zip"
     RATE_HZ, CHANNELS, UNIT, IMU_CHANNELS, RINGS = 200.0, 16, "counts", 3, 2
     EXERCISES = _RESTARTING
 
@@ -201,4 +224,5 @@ class NinaproDb5(_Ninapro):
 class NinaproDb7(_Ninapro):
     """NinaPro DB7: 22 subjects, 40 gestures, 12 channels at 2 kHz, accelerometers."""
 
+    SUBJECTS, ARCHIVE = 22, "DB7_Preproc/Subject_{}.zip"
     EXERCISES = _CONTINUING[:2]

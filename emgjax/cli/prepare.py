@@ -1,22 +1,40 @@
-"""Turn raw files into a TFDS data set. `train` does this when it needs to.
+"""Download a data set, or read its raw files, and store it for training.
 
-Usage: emgjax prepare --dataset=NAME [--source=PATH] [--data_dir=DIR]
+Usage: emgjax prepare --dataset=NAME [--subjects=1,2] [--source=PATH] [--data_dir=DIR]
+                      [--options=NAME=VALUE,...] [--mirror=URL]
 """
+
+from typing import Any
 
 from absl import flags
 
 import emgjax
 from emgjax.cli import shared
+from emgjax.errors import InputError, look_up
 
 
 def define(values: flags.FlagValues) -> None:
     shared.define(values, required=("dataset",), optional=("source", "data_dir"))
+    helps = {
+        "subjects": "The subjects to download or to take from the source, as in 1,2. Default: all",
+        "options": "Settings of the data set, as in records=maintenance,signal=preprocess.",
+        "mirror": "An address to download from in place of the usual one. Default: $EMGJAX_MIRROR",
+    }
+    for name, text in helps.items():
+        flags.DEFINE_string(name, None, text, flag_values=values)
 
 
 def run(values: flags.FlagValues, arguments: list[str]) -> None:
     from emgjax.data.dataset import Dataset
 
-    path = emgjax.prepare(values.dataset, source=values.source, data_dir=values.data_dir)
+    path = emgjax.prepare(
+        values.dataset,
+        source=values.source,
+        subjects=_subjects(values.subjects),
+        data_dir=values.data_dir,
+        options=_options(values.dataset, values.options),
+        mirror=values.mirror,
+    )
     trials = Dataset(path).trials
     counts = {
         f"{name}s": len({getattr(trial, name) for trial in trials})
@@ -24,3 +42,29 @@ def run(values: flags.FlagValues, arguments: list[str]) -> None:
     }
     listed = ", ".join(f"{name}: {count}" for name, count in counts.items())
     print(f"{len(trials)} trials ({listed}) in {path}")
+
+
+def _subjects(text: str | None) -> list[int] | None:
+    if text is None:
+        return None
+    try:
+        # Brackets are allowed, since --config.subjects is written with them.
+        return [int(number) for number in text.strip("()[], ").split(",")]
+    except ValueError as error:
+        raise InputError(f"--subjects={text} is no list of numbers. Write it as 1,2.") from error
+
+
+def _options(dataset: str, text: str | None) -> dict[str, Any]:
+    from emgjax.tfds_builders import BUILDERS
+
+    defaults, options = look_up("data set", dataset, BUILDERS).OPTIONS, {}
+    if text and not defaults:
+        raise InputError(f"The data set {dataset} has no options. Leave out --options.")
+    for pair in text.split(",") if text else ():
+        name, _, value = pair.partition("=")
+        default = look_up(f"option of {dataset}", name, defaults)
+        try:
+            options[name] = type(default)(value)
+        except ValueError as error:
+            raise InputError(f"--options has {pair!r}. Write it like {name}={default}.") from error
+    return options

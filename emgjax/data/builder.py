@@ -6,7 +6,7 @@ import contextlib
 import dataclasses
 import functools
 import hashlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -15,6 +15,8 @@ import tensorflow_datasets as tfds
 
 from emgjax import console
 from emgjax.data.dataset import FORMAT, SPLIT
+from emgjax.data.download import Remote, Server
+from emgjax.data.gaps import missing_gestures
 from emgjax.data.source import RawFile
 from emgjax.data.trial import Grid, Setup, Trial, TrialInfo
 
@@ -44,6 +46,10 @@ def as_grid(channels: np.ndarray) -> Grid:
     return tuple(map(tuple, channels.tolist()))
 
 
+def _digest(content: object) -> str:
+    return hashlib.sha256(repr(content).encode()).hexdigest()[:16]
+
+
 class TrialBuilder(tfds.core.dataset_builder.ShardBasedBuilder):
     """Writes ArrayRecord shards, one shard's trials in memory at a time.
 
@@ -55,6 +61,9 @@ class TrialBuilder(tfds.core.dataset_builder.ShardBasedBuilder):
     PATTERN: ClassVar[str] = ""  # how a raw file's path ends; empty where there are no files
     EXAMPLE: ClassVar[str] = ""  # such a path, for messages
     OPTIONS: ClassVar[Mapping[str, Any]] = {}  # with their defaults
+    SUBJECTS: ClassVar[int] = 0  # how many there are, where each has files of its own
+    ADDRESS: ClassVar[str] = ""  # what `remote_files` lie below; empty where none can be fetched
+    BY_HAND: ClassVar[str] = ""  # where a person finds the files of `{subject}`
 
     def __init__(
         self, files: Sequence[RawFile], options: Mapping[str, Any], data_dir: Path
@@ -62,8 +71,7 @@ class TrialBuilder(tfds.core.dataset_builder.ShardBasedBuilder):
         self.files, self.options = files, {**self.OPTIONS, **options}
         self._notes: list[str] = []
         content = sorted((file.key, file.checksum) for file in files), sorted(self.options.items())
-        fingerprint = hashlib.sha256(repr(content).encode()).hexdigest()[:16]
-        self._fingerprint = f"f{fingerprint}"
+        self._fingerprint = f"f{_digest(content)}"
         super().__init__(data_dir=data_dir, file_format="array_record")
 
     @classmethod
@@ -71,16 +79,45 @@ class TrialBuilder(tfds.core.dataset_builder.ShardBasedBuilder):
         """Where the raw files are if the user names no source."""
         return None
 
+    @classmethod
+    def pattern(cls, options: Mapping[str, Any]) -> str:
+        return cls.PATTERN
+
+    @classmethod
+    def subject_of(cls, file: RawFile) -> int:
+        """0 for a file that holds every subject."""
+        return file.fields.get("subject", 0)
+
+    @classmethod
+    def remote_files(cls, server: Server, subject: int, options: Mapping[str, Any]) -> list[Remote]:
+        """What to download for one subject, for a builder with an `ADDRESS`."""
+        raise NotImplementedError
+
+    @classmethod
+    def by_hand(cls, subject: int) -> str:
+        return cls.BY_HAND.format(subject=subject)
+
     @abc.abstractmethod
     def setup(self) -> Setup: ...
 
     @abc.abstractmethod
     def shards(self) -> Sequence[Shard]: ...
 
+    def expected_gestures(self, recorded: set[int]) -> Collection[int]:
+        """Those whose absence from a session is worth a note."""
+        return self.setup().gestures
+
     def note(self, text: str) -> None:
-        """Says how a file was repaired, now and in every report on this data set."""
+        """Says what was repaired or is missing, now and in every report on this data set."""
         console.say(f"Note: {text}")
         self._notes.append(text)
+
+    def _subject_digests(self) -> dict[str, str]:
+        """These tell whether one prepared data set contains another."""
+        contents = collections.defaultdict(list)
+        for file in self.files:
+            contents[self.subject_of(file)].append((file.key, file.checksum))
+        return {str(subject): _digest(sorted(files)) for subject, files in contents.items()}
 
     def _create_builder_config(self, *args: Any, **kwargs: Any) -> tfds.core.BuilderConfig:
         # Passed to the constructor, a config that the class does not list would draw a warning.
@@ -109,6 +146,8 @@ class TrialBuilder(tfds.core.dataset_builder.ShardBasedBuilder):
             name=self.name,
             fingerprint=self._fingerprint,
             setup=dataclasses.asdict(self.setup()),
+            options=self.options,
+            subjects=self._subject_digests(),
             notes=self._notes,
             trials=index,
         )
@@ -126,5 +165,8 @@ class TrialBuilder(tfds.core.dataset_builder.ShardBasedBuilder):
             progress.advance()
             if shard is shards[-1]:
                 progress.close()
+                expected = self.expected_gestures({trial.gesture for trial in index})
+                for gap in missing_gestures(index, expected):
+                    self.note(gap)
 
         return {SPLIT: [functools.partial(examples, shard) for shard in shards]}

@@ -7,6 +7,7 @@ import pytest
 
 import emgjax
 from emgjax.data.dataset import Dataset
+from emgjax.tfds_builders import prepare_offline
 from helpers import ninapro_variables, write_mat
 
 
@@ -20,7 +21,7 @@ def raw(tmp_path):
 
 @pytest.fixture
 def prepare(tmp_path):
-    return lambda source: emgjax.prepare("ninapro_db1", source=source, data_dir=tmp_path / "out")
+    return lambda source: prepare_offline("ninapro_db1", source=source, data_dir=tmp_path / "out")
 
 
 def test_shards_are_array_records_built_without_tensorflow(raw, prepare):
@@ -48,6 +49,25 @@ def test_changed_files_give_a_new_data_set_and_keep_the_old(raw, prepare):
     assert prepare(raw) != first and Dataset(first).trials
     with pytest.raises(emgjax.InputError, match="several sources"):
         prepare(None)
+
+
+def test_subjects_are_picked_from_a_source_and_the_largest_set_is_trained_on(
+    raw, tmp_path, prepare
+):
+    def pick(*subjects):
+        return emgjax.prepare(
+            "ninapro_db1", source=raw, subjects=subjects, data_dir=tmp_path / "out"
+        )
+
+    assert pick(2) == prepare(raw / "s2") == prepare(None)
+    assert pick(1, 2) == prepare(None) != pick(1)
+    with pytest.raises(emgjax.InputError, match="no file of subject 3; it has 1, 2"):
+        pick(1, 3)
+
+
+def test_only_exercises_that_are_there_can_lack_gestures(raw, prepare):
+    write_mat(raw / "s1" / "S1_A1_E1.mat", ninapro_variables(labels=range(1, 13)))
+    assert Dataset(prepare(raw)).notes == ["Gesture 4 to 12 is missing from subject 2, session 1."]
 
 
 def test_two_versions_of_one_file_are_refused(raw, prepare):
