@@ -15,7 +15,7 @@ from emgjax.experiment.manifest import manifest
 from emgjax.experiment.plan import Plan, make_plan
 from emgjax.experiment.workdir import Workdir, exclusive
 from emgjax.methods import METHODS
-from emgjax.tfds_builders import prepare
+from emgjax.tfds_builders import prepare_offline
 from emgjax.training import checkpoints, runtime
 from emgjax.training.cohort import Cohort
 from emgjax.training.runs import Swept
@@ -53,7 +53,9 @@ def train(
         dataset = folder.dataset(data_dir)
     else:
         task = config.task
-        path = prepare(task.dataset, source=source, data_dir=data_dir, options=dict(task.options))
+        path = prepare_offline(
+            task.dataset, source=source, data_dir=data_dir, options=dict(task.options)
+        )
         dataset = Dataset(path)
     plan = make_plan(config, dataset)
     runtime.configure()
