@@ -3,22 +3,17 @@
 python -m benchmarks.sample_memory WORKDIR
 """
 
-import os
-import subprocess
 import sys
 import tempfile
+
+from benchmarks.peak import megabytes
 
 
 def peak_megabytes(workdir: str, windows: int, output: str) -> float:
     with tempfile.TemporaryDirectory() as folder:
         flags = [f"--workdir={workdir}", f"--num_samples={windows}", f"--output={folder}/{output}"]
         # Few steps, since the sampler's memory does not depend on their number.
-        command = [sys.executable, "-m", "emgjax", "sample", "--steps=2", *flags]
-        job = subprocess.Popen(command, stdout=subprocess.DEVNULL)
-        _, status, usage = os.wait4(job.pid, 0)
-    if status:
-        raise SystemExit("Sampling failed.")
-    return usage.ru_maxrss / 1000
+        return megabytes("sample", "--steps=2", *flags)
 
 
 def main() -> None:

@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from emgjax.data.examples import Examples
+from emgjax.data.examples import Examples, Layout
 from emgjax.training.programs import Looped, Program
 from emgjax.training.stage import Inputs, Schedule, Stage
 
@@ -39,6 +39,14 @@ def compare(title: str, cases: Mapping[str, Work], unit: str, per_step: int = 1)
     print(f"\n{title}")
     for name, rate in zip(cases, rates, strict=True):
         print(f"  {name:<42}{per_step * rate:8.1f} {unit}/s {rate / rates[0]:6.2f}x", flush=True)
+
+
+def random_examples(layout: Layout, count: int = 512) -> Examples:
+    signal = np.random.default_rng(0).normal(size=(count + layout.samples, layout.channels))
+    start = np.arange(count, dtype=np.int32)
+    length, label = np.full_like(start, layout.samples), start % layout.classes
+    sizes = layout.samples, layout.classes
+    return Examples(signal.astype(np.float32), start, length, label, np.int32(count), *sizes)
 
 
 def engine_steps(

@@ -10,11 +10,12 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
-from emgjax.configs import checks, lda, rtcan, sasg_da, supervised
+from emgjax.configs import checks, diffhgr, lda, rtcan, sasg_da, supervised
 from emgjax.configs import overrides as overriding
 from emgjax.errors import InputError, look_up, unknown
 
 CONFIGS: dict[str, ModuleType] = {
+    "diffhgr": diffhgr,
     "lda": lda,
     "rtcan": rtcan,
     "sasg_da": sasg_da,

@@ -20,6 +20,7 @@ _RANGES: dict[str, tuple[Callable[[Any], bool], tuple[str, ...]]] = {
             *("width", "kernel", "layers", "filters", "patch", "heads", "routers", "rows"),
             *("blocks", "tokens", "multipliers", "timesteps", "steps", "ratio"),
             *("block", "oversampling", "references", "k", "alpha"),
+            *("hidden", "peak_rate", "rising_steps", "cuts"),
         ),
     ),
     "from 0 to 1": (
@@ -32,6 +33,8 @@ _RANGES: dict[str, tuple[Callable[[Any], bool], tuple[str, ...]]] = {
             "most",
             "min_confidence",
             "diffmix_strength",
+            "noise_share",
+            "peak_decay",
         ),
     ),
     "from 0 to below 1": (
@@ -40,7 +43,7 @@ _RANGES: dict[str, tuple[Callable[[Any], bool], tuple[str, ...]]] = {
     ),
     "finite": (math.isfinite, ("min_snr_db", "max_snr_db")),
 }
-_UNSWEPT_SECTIONS = ("task.", "protocol.", "preprocess.", "engine.")
+_UNSWEPT = ("method", "budget", "engine.", "protocol.", "task.name", "task.dataset", "task.options")
 
 
 def check(config: ConfigDict) -> None:
@@ -48,19 +51,20 @@ def check(config: ConfigDict) -> None:
     for key, value in settings.items():
         if key != "sweep":
             _check_value(key, value)
-    for key in ("seeds", "protocol.shots", "protocol.test_repetitions"):
-        if not settings[key]:
-            raise InputError(f"{key} is empty. List at least one number.")
+    for key in ("seeds", "arms", "protocol.shots", "protocol.test_repetitions"):
+        if settings.get(key) == ():
+            raise InputError(f"{key} is empty. List at least one.")
     if config.preprocess.scaling not in scaling.KINDS:
         raise unknown("preprocess.scaling", config.preprocess.scaling, scaling.KINDS)
     for key, values in config.sweep:
         if key not in settings:
             raise unknown_setting(key, config)
-        numbers = values and all(type(value) in (int, float) for value in values)
-        if not numbers or type(settings[key]) is not float or key.startswith(_UNSWEPT_SECTIONS):
+        kinds = (int, float) if type(settings[key]) is float else (type(settings[key]),)
+        fits = values and all(type(value) in kinds for value in values)
+        if not fits or tuple in kinds or key.startswith(_UNSWEPT):
             raise InputError(
-                f"{key} cannot be swept over {values}. One cohort can vary a method's real-valued "
-                "settings, such as a learning rate. For others, train one workdir per value."
+                f"{key} cannot be swept over {values}. A sweep lists single values of the "
+                "setting's own kind. For others, train one workdir per value."
             )
         _check_value(key, values)
     for key, patience in settings.items():

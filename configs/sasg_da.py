@@ -14,6 +14,7 @@ PUBLISHED = {
     "db2_sasg_da": (0.7786, "SASG-DA with Crossformer, Table 4 (74.6% without augmentation)"),
     "db4_sasg_da": (0.6973, "SASG-DA with Crossformer, Table 3 (65.8% without augmentation)"),
     "db7_sasg_da": (0.8131, "SASG-DA with Crossformer, Table 2 (78.0% without augmentation)"),
+    "grabmyo_sasg_da": (0.5006, "SASG-DA with GengNet, Table 10 (47.3% without augmentation)"),
 }
 
 
@@ -21,7 +22,7 @@ def get_config(task: str, budget: str) -> ConfigDict:
     config = sections.base("sasg_da", task, budget)
     config.arms = ("sass",)
     config.backbones = ()  # further ones, to be trained on the same generated sets
-    config.encoder, config.classifier = _classifier(budget), _classifier(budget)
+    config.encoder, config.classifier = _classifier(task, budget), _classifier(task, budget)
     config.calibration = sections.calibration(budget, learning_rate=3e-3)
     config.generator = {
         **sections.OPTIMIZER,
@@ -80,13 +81,13 @@ def get_config(task: str, budget: str) -> ConfigDict:
     return config
 
 
-def _classifier(budget: str) -> ConfigDict:
+def _classifier(task: str, budget: str) -> ConfigDict:
     if budget == "smoke":
         return sections.classifier(model=models.section("filterbank", width=16), epochs=2)
     if budget == "cpu":
         return sections.classifier(model=models.section("cnn", width=32), batch_size=64, epochs=15)
     return sections.classifier(
-        model=models.section("crossformer"),
+        model=models.section("gengnet" if task == "grabmyo_sasg_da" else "crossformer"),
         batch_size=256,
         epochs=100,
         optimizer="sgd",

@@ -35,6 +35,7 @@ def base(method: str, task_name: str, budget: str) -> ConfigDict:
                 "dataset": task.dataset,
                 "options": {**BUILDERS[task.dataset].OPTIONS, **task.options},
                 "gestures": task.gestures,
+                "sessions": task.sessions,
                 "window_ms": task.window_ms,
                 "step_ms": task.step_ms,
                 "train_step_ms": task.step_ms,
@@ -59,6 +60,7 @@ def classifier(**settings: Any) -> ConfigDict:
         "steps_per_epoch": 0,
         "passes": 1.0,
         "patience": 0,
+        "learns": ("all",),
     }
     return ConfigDict({**defaults, **OPTIMIZER, **settings})
 
@@ -66,7 +68,8 @@ def classifier(**settings: Any) -> ConfigDict:
 def calibration(budget: str, learning_rate: float) -> ConfigDict:
     """What changes in the classifier's settings when it trains on calibration trials."""
     epochs, steps = (2, 5) if budget == "smoke" else (10, 30)
-    return ConfigDict({"epochs": epochs, "steps_per_epoch": steps, "learning_rate": learning_rate})
+    length = {"epochs": epochs, "steps_per_epoch": steps}
+    return ConfigDict({**length, "learning_rate": learning_rate, "learns": ("auto",)})
 
 
 def lda() -> ConfigDict:

@@ -17,6 +17,7 @@ class Task:
     step_ms: float = 40.0
     gestures: tuple[int, ...] = ()  # all that are recorded, if empty
     subjects: tuple[int, ...] = ()
+    sessions: tuple[int, ...] = ()
     preprocess: Preprocessing = dataclasses.field(default_factory=Preprocessing)
     options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
 
@@ -25,6 +26,19 @@ _SHOTS = (0, 1, 2)
 _TEN_REPETITIONS = Protocol("trials", test_repetitions=(2, 5, 7), validation_repetitions=(4, 9))
 _SIX_REPETITIONS = Protocol("trials", test_repetitions=(2, 5), validation_repetitions=(4,))
 _NEW_SESSION = Protocol("sessions", (4, 5, 6), validation_repetitions=(3,), shots=_SHOTS)
+
+
+def _hyser(summary: str, protocol: Protocol, **more: Any) -> Task:
+    chain = Preprocessing(
+        notch_hz=50.0, notch_harmonics=8, highpass_hz=10.0, lowpass_hz=500.0, band_order=8
+    )
+    return Task(f"Hyser, {summary}", "hyser", protocol, 62.5, 10.0, preprocess=chain, **more)
+
+
+def _capgmyo(letter: str, summary: str, protocol: Protocol) -> Task:
+    name, chain = f"capgmyo_db{letter}", Preprocessing(notch_hz=50.0)
+    return Task(f"CapgMyo DB-{letter}, {summary}", name, protocol, 128.0, 50.0, preprocess=chain)
+
 
 TASKS = {
     "db1_trials": Task(
@@ -70,6 +84,56 @@ TASKS = {
         "Kanoga, each later day after training on the first",
         "kanoga",
         Protocol("sessions", (3, 4), validation_repetitions=(2,), shots=_SHOTS),
+    ),
+    "flexemg_crosssession": Task(
+        "flexemg, the last session after training on the first",
+        "flexemg",
+        Protocol("sessions", tuple(range(3, 11)), validation_repetitions=(2,), shots=_SHOTS),
+        window_ms=64.0,
+        step_ms=32.0,
+        sessions=(1, 5),
+        preprocess=Preprocessing(notch_hz=60.0, highpass_hz=20.0, lowpass_hz=200.0),
+    ),
+    "hyser_intrasession": _hyser(
+        "each trial left out in turn", Protocol("repetitions", tuple(range(1, 7)))
+    ),
+    "hyser_crossday": _hyser(
+        "the second day after training on the first",
+        Protocol("sessions", (5, 6), validation_repetitions=(4,), shots=(0, 1, 2, 3, 4)),
+    ),
+    "hyser_crosssubject": _hyser(
+        "new people on their first day, in three groups",
+        Protocol("subjects", (3, 4, 5, 6), validation_repetitions=(2,), shots=_SHOTS, groups=3),
+        sessions=(1,),
+    ),
+    "capgmyo_dba": _capgmyo("a", "new trials", _TEN_REPETITIONS),
+    "capgmyo_dbb": _capgmyo(
+        "b",
+        "the second session after training on the first",
+        Protocol("sessions", tuple(range(3, 11)), validation_repetitions=(2,), shots=_SHOTS),
+    ),
+    "csl_hdemg": Task(
+        "CSL-HDEMG, new trials within each session",
+        "csl_hdemg",
+        _TEN_REPETITIONS,
+        window_ms=62.5,
+        step_ms=10.0,
+        preprocess=Preprocessing(highpass_hz=20.0, lowpass_hz=400.0),
+    ),
+    "grabmyo_crossday": Task(
+        "GrabMyo's forearm rings, each later day after training on the first",
+        "grabmyo",
+        Protocol("sessions", (3, 4, 5, 6, 7), validation_repetitions=(2,), shots=_SHOTS),
+        step_ms=150.0,
+        preprocess=Preprocessing(electrodes=tuple(range(1, 17))),
+    ),
+    "grabmyo_sasg_da": Task(
+        "The SASG-DA paper's: a wrist ring of GrabMyo, new people in six groups",
+        "grabmyo",
+        Protocol("subjects", tuple(range(1, 8)), validation_repetitions=(7,), groups=6),
+        step_ms=150.0,
+        sessions=(1,),
+        preprocess=Preprocessing(electrodes=tuple(range(17, 23)), common_average=True),
     ),
     "demo": Task(
         "The demo recordings, a new session",

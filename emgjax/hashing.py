@@ -24,7 +24,15 @@ def mix(seed: Array, value: ArrayLike) -> Array:
 
 def normal_noise(key: Array, shape: tuple[int, ...]) -> Array:
     """Standard normal values for `[batch, time, channel]`, the same however long `time` is."""
-    seeds = jax.random.bits(key, (shape[0], 1))
-    bits = mix(seeds, jnp.arange(math.prod(shape[1:]))[None])
-    uniform = ((bits >> 9).astype(jnp.float32) + 0.5) * 2.0**-22 - 1
-    return (math.sqrt(2) * jax.lax.erf_inv(uniform)).reshape(shape)
+    return seeded_noise(jax.random.bits(key, shape[:1]), shape[1:])
+
+
+def seeded_noise(seeds: Array, shape: tuple[int, ...]) -> Array:
+    """Standard normal values of `shape` for each seed."""
+    values = 2 * uniform(mix(seeds[:, None], jnp.arange(math.prod(shape))[None])) - 1
+    return (math.sqrt(2) * jax.lax.erf_inv(values)).reshape(-1, *shape)
+
+
+def uniform(bits: Array) -> Array:
+    """Strictly between 0 and 1."""
+    return ((bits >> 9).astype(jnp.float32) + 0.5) * 2.0**-23

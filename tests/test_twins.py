@@ -10,19 +10,23 @@ import emgjax
 from emgjax import models
 from emgjax.data.examples import Layout
 from emgjax.diffusion import losses
+from emgjax.diffusion.schedules import NoiseSchedule
+from emgjax.hashing import seeded_noise, uniform
+from emgjax.methods.diffhgr import joint, networks
 from emgjax.methods.sasg_da.generator import noise_schedule, predict_x0, unet_of
 from helpers import random_batch, random_weights
 
 torch = pytest.importorskip("torch", reason="needs the extra `benchmark`")
 rtcan_twin = pytest.importorskip("benchmarks.rtcan_twin", reason="needs the checkout")
 unet_twin = pytest.importorskip("benchmarks.unet_twin")
+diffhgr_twin = pytest.importorskip("benchmarks.diffhgr_twin")
 as_torch = pytest.importorskip("benchmarks.weights").as_torch
 
 
-def assert_same_gradients(grads, twin):
+def assert_same_gradients(grads, twin, atol=1e-4):
     expected = as_torch(grads, twin)
     for name, parameter in twin.named_parameters():
-        torch.testing.assert_close(parameter.grad, expected[name], atol=1e-4, rtol=1e-3, msg=name)
+        torch.testing.assert_close(parameter.grad, expected[name], atol=atol, rtol=1e-3, msg=lambda text, n=name: f"{n}: {text}")
 
 
 def test_rtcan_outputs_and_gradients():
@@ -72,3 +76,27 @@ def test_unet_outputs_and_gradients():
     unet_twin.loss(theirs, torch.tensor(x0.swapaxes(1, 2))).backward()
     np.testing.assert_allclose(theirs.detach().transpose(1, 2), ours, atol=1e-3)
     assert_same_gradients(grads, twin)
+
+
+def test_diffhgr_losses_and_gradients():
+    config, layout = emgjax.load_config("diffhgr:simulated:smoke"), Layout(16, 16, 3, 200.0)
+    builders = {"denoiser": networks.denoiser_of, "autoencoder": networks.autoencoder_of}
+    params = {name: random_weights(of(config, layout))["params"] for name, of in builders.items()}
+    batch, seeds = random_batch((16,) * 3, 16, 16), jnp.array([1, 2**31, 2**30], jnp.uint32)
+
+    def loss(params):
+        each = joint.joint_losses(config, layout, params, seeds, batch)
+        return jnp.mean(each["diffusion_loss"] + each["gap_loss"] + 0.1 * each["auxiliary_loss"])
+
+    ours, grads = jax.jit(jax.value_and_grad(loss))(params)
+    twins = diffhgr_twin.Denoiser(16, 8), diffhgr_twin.Autoencoder(16, 3, 8, 16, 16)
+    for name, twin in zip(builders, twins, strict=True):
+        twin.load_state_dict(as_torch(params[name], twin))
+    t = (1000 * uniform(seeds)).astype(int)
+    x_t = NoiseSchedule().add_noise(batch.x, t, seeded_noise(seeds, (16, 16)))
+    inputs = (batch.x.swapaxes(1, 2), x_t.swapaxes(1, 2), t / 1000, batch.target)
+    theirs = sum(diffhgr_twin.losses(*twins, *(torch.tensor(np.array(a)) for a in inputs)))
+    theirs.backward()
+    assert theirs.item() == pytest.approx(float(ours), rel=1e-4)
+    for name, twin in zip(builders, twins, strict=True):
+        assert_same_gradients(grads[name], twin, atol=1e-3)

@@ -26,6 +26,7 @@ AUGMENTATIONS: dict[str, Callable[..., Batch]] = {
     "freq_mix": spectral.freq_mix,
     "freq_mask": spectral.freq_mask,
     "dominant_shuffle": spectral.dominant_shuffle,
+    "phase": spectral.phase,
     "rotation": spatial.rotation,
     "magnitude_warp": amplitude.magnitude_warp,
     "scaling": amplitude.scaling,

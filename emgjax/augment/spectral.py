@@ -48,3 +48,14 @@ def dominant_shuffle(key: Array, batch: Batch, layout: Layout, bins: int = 4) ->
     )
     shuffled = jnp.put_along_axis(spectrum, strong, moved, axis=2, inplace=False)
     return _with_spectrum(batch, shuffled.swapaxes(1, 2))
+
+
+def phase(key: Array, batch: Batch, layout: Layout) -> Batch:
+    """Turns each frequency by a random angle, alike on all channels.
+
+    The waveform is new, but every spectrum and cross-spectrum stays (Prichard and Theiler, 1994).
+    """
+    spectrum = _spectrum(batch, layout)
+    angles = jax.random.uniform(key, (*spectrum.shape[:2], 1), maxval=2 * jnp.pi)
+    real = 2 * jnp.arange(angles.shape[1]) % layout.samples == 0  # the mean, and the Nyquist bin
+    return _with_spectrum(batch, spectrum * jnp.where(real[None, :, None], 1, jnp.exp(1j * angles)))

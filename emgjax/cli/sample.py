@@ -27,7 +27,7 @@ _NAMES = {
 
 
 def define(values: flags.FlagValues) -> None:
-    shared.define(values, required=("workdir", "output"), optional=())
+    shared.define(values, required=("workdir", "output"), optional=("data_dir",))
     for name, (default, text) in _NUMBERS.items():
         flags.DEFINE_integer(
             name, default, text, flag_values=values, required=name == "num_samples"

@@ -12,6 +12,7 @@ from emgjax.errors import InputError
 from emgjax.signal.windows import gather
 
 _CHUNK_VALUES = 1 << 18
+_SPECIMEN_VALUES = 1 << 24
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,6 +24,11 @@ class Layout:
     classes: int
     rate_hz: float
     rings: tuple[tuple[int, ...], ...] = ()
+
+    @property
+    def specimens(self) -> int:
+        """The most windows that a report holds in memory to compare real and generated ones."""
+        return max(_SPECIMEN_VALUES // (self.samples * self.channels), 256)
 
     def window(self, user: str) -> int:
         """The window's length, for a `user` that cannot work on whole trials."""
@@ -76,8 +82,23 @@ class Examples:
 
     def map(self, function: Callable[[Batch], Any]) -> Any:
         """`function` of every example, padding included, gathered a cache-sized chunk at a time."""
-        capacity = len(self.start)
-        size = min(capacity, 256, max(1, _CHUNK_VALUES // (self.width * self.signal.shape[1])))
-        indices = jnp.minimum(jnp.arange(capacity + -capacity % size), capacity - 1)
-        chunks = jax.lax.map(lambda chunk: function(self.take(chunk)), indices.reshape(-1, size))
-        return jax.tree.map(lambda y: y.reshape(-1, *y.shape[2:])[:capacity], chunks)
+        return self.map_rows(lambda rows: function(self.take(rows)))
+
+    def map_rows(self, function: Callable[[Array], Any], rows: Array | None = None) -> Any:
+        """Like `map`, for a function of the examples' numbers, and perhaps only for some."""
+        rows = jnp.arange(len(self.start)) if rows is None else rows
+        size = min(len(rows), 256, self.per_chunk)
+        padded = jnp.pad(rows, (0, -len(rows) % size), mode="edge")
+        chunks = jax.lax.map(function, padded.reshape(-1, size))
+        return jax.tree.map(lambda y: y.reshape(-1, *y.shape[2:])[: len(rows)], chunks)
+
+    @property
+    def per_chunk(self) -> int:
+        """How many examples stay in a core's cache."""
+        return max(1, _CHUNK_VALUES // (self.width * self.signal.shape[1]))
+
+
+def evenly(count: Any, most: int) -> Array:
+    """`most` numbers spread below `count`. If that is too many, the spare ones repeat the last."""
+    spread = jnp.arange(most) * jnp.maximum(count / most, 1)
+    return jnp.minimum(spread.astype(jnp.int32), count - 1)

@@ -1,7 +1,8 @@
 """Turns lists of trials into `Examples`. Sizes come from the index, before any signal is read."""
 
 import dataclasses
-from collections.abc import Iterable, Sequence
+import functools
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +10,12 @@ import numpy as np
 from emgjax.data.dataset import Dataset
 from emgjax.data.examples import Examples, Layout
 from emgjax.data.protocols import Fold
-from emgjax.data.trial import TrialInfo
+from emgjax.data.trial import Setup, TrialInfo
 from emgjax.signal.preprocessing import Preprocessing
 from emgjax.signal.scaling import Scaler, fit_scaler
 from emgjax.signal.windows import to_samples, window_starts
+
+_CACHED_VALUES = 1 << 25
 
 
 class Size(NamedTuple):
@@ -29,17 +32,33 @@ class Loader:
     window_ms: float  # 0 for whole trials
     _scalers: dict[str, Scaler] = dataclasses.field(default_factory=dict)
 
+    @functools.cached_property
+    def setup(self) -> Setup:
+        return self.dataset.setup.of_electrodes(self.preprocessing.electrodes)
+
     @property
     def layout(self) -> Layout:
-        setup = self.dataset.setup
+        setup = self.setup
         rate_hz = self.preprocessing.output_rate_hz(setup.rate_hz)
         samples = to_samples(self.window_ms, rate_hz) if self.window_ms else 0
         return Layout(samples, setup.channels, len(self.gestures), rate_hz, setup.rings)
 
     def movement(self, trial: TrialInfo) -> np.ndarray:
         """The preprocessed signal from the onset on, before scaling."""
-        signal = self.preprocessing.apply(self.dataset.emg(trial), self.dataset.setup.rate_hz)
-        return signal[len(signal) - self.length(trial) :]
+        return self._cached_movement(trial)
+
+    @functools.cached_property
+    def _cached_movement(self) -> Callable[[TrialInfo], np.ndarray]:
+        """Every run and stage asks for the same trials again."""
+        longest = max(map(self.length, self.dataset.trials))
+        room = _CACHED_VALUES // (longest * self.layout.channels)
+
+        @functools.lru_cache(maxsize=room)
+        def movement(trial: TrialInfo) -> np.ndarray:
+            signal = self.preprocessing.apply(self.dataset.emg(trial), self.dataset.setup.rate_hz)
+            return signal[len(signal) - self.length(trial) :].copy()
+
+        return movement
 
     def length(self, trial: TrialInfo) -> int:
         rate_hz = self.dataset.setup.rate_hz

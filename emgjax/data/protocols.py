@@ -4,6 +4,8 @@ import collections
 import dataclasses
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
+import numpy as np
+
 from emgjax.data.trial import TrialInfo
 from emgjax.errors import InputError, look_up
 
@@ -14,6 +16,7 @@ Trials = tuple[TrialInfo, ...]
 class Target:
     """One session that a fold's model is tested on, after `shots` trials of each gesture."""
 
+    subject: int
     session: int
     shots: int
     calibration: Trials
@@ -23,10 +26,19 @@ class Target:
 @dataclasses.dataclass(frozen=True)
 class Fold:
     name: str
-    subject: int
     train: Trials
     validation: Trials
     targets: tuple[Target, ...]
+
+    @property
+    def subjects(self) -> list[int]:
+        """Those that it is tested on: one, unless subjects are held out in groups."""
+        return sorted({target.subject for target in self.targets})
+
+    def tested_on(self, subjects: Collection[int]) -> "Fold":
+        return dataclasses.replace(
+            self, targets=tuple(target for target in self.targets if target.subject in subjects)
+        )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,6 +48,9 @@ class Protocol:
     `tune` drops the test trials altogether and scores others in their place: the validation
     repetitions within a session, and the last repetition left for calibration across sessions
     or subjects.
+
+    Across `repetitions`, each test repetition is left out in turn, and the next one validates.
+    Across `subjects`, each is left out in turn, or each of `groups` runs of neighbouring numbers.
     """
 
     across: str = "trials"
@@ -44,16 +59,23 @@ class Protocol:
     shots: tuple[int, ...] = (0,)
     hold_out: bool = False
     tune: bool = False
+    groups: int = 0
 
     def folds(self, trials: Iterable[TrialInfo]) -> list[Fold]:
         """Every fold that the trials can make. None depends on which of them are then run."""
         split = look_up("protocol", self.across, _SPLITS)
-        if shared := set(self.test_repetitions) & set(self.validation_repetitions):
+        shared = set(self.test_repetitions) & set(self.validation_repetitions)
+        if shared and self.across == "trials":
             raise InputError(
                 f"Repetition {min(shared)} is listed for both validation and test. Take it out of "
                 "protocol.validation_repetitions or protocol.test_repetitions."
             )
-        if self.across == "trials" and any(self.shots):
+        if self.across == "repetitions" and self.tune:
+            raise InputError(
+                "Leaving each repetition out in turn tests them all, so none is left to tune on. "
+                "Tune with --config.protocol.across=trials, on another session or subject."
+            )
+        if self.across in ("trials", "repetitions") and any(self.shots):
             raise InputError(
                 "Calibration needs a new session or subject. Set protocol.shots to (0,), "
                 "or protocol.across to 'sessions' or 'subjects'."
@@ -67,10 +89,17 @@ class Protocol:
             text = f"Each subject and session has its own model. It is tested on {tested} and "
             text += "trained on the others."
             stand_in = validated
+        elif self.across == "repetitions":
+            text = f"In each subject and session, each of {tested} is tested in turn, by a model "
+            text += "trained on the others. Scores are over all those tests together."
+            stand_in = validated = "the repetition after the tested one"
         else:
+            others = "all other subjects"
+            if self.groups:
+                others = f"the subjects outside its group, which is one of {self.groups}"
             source, target = {
                 "sessions": ("the subject's first session", "each later session"),
-                "subjects": ("all other subjects", "that subject"),
+                "subjects": (others, "that subject"),
             }[self.across]
             text = f"Each subject's model is trained on {source}, and tested on {tested} of "
             text += f"{target}. It is calibrated on the first {_listed(self.shots, 'or')} of the "
@@ -82,10 +111,10 @@ class Protocol:
             text += f" In this tuning run the test trials are unused, and scores are on {stand_in}."
         return text
 
-    def _fold(self, name: str, subject: int, pool: Trials, targets: Iterable[Target]) -> Fold:
+    def _fold(self, name: str, pool: Trials, targets: Iterable[Target]) -> Fold:
         held_out = self.validation_repetitions if self.hold_out else ()
         validation, train = _partition(pool, held_out)
-        return Fold(name, subject, train, validation, tuple(t for t in targets if t.test))
+        return Fold(name, train, validation, tuple(t for t in targets if t.test))
 
     def _calibrated_targets(self, trials: Sequence[TrialInfo]) -> Iterator[Target]:
         for session, recorded in _grouped(trials, "session").items():
@@ -95,7 +124,8 @@ class Protocol:
             available = len({trial.repetition for trial in spare})
             for shots in self.shots:
                 if shots <= available:
-                    yield Target(session, shots, _first_repetitions(spare, shots), test)
+                    calibration = _first_repetitions(spare, shots)
+                    yield Target(trials[0].subject, session, shots, calibration, test)
 
 
 def _across_trials(protocol: Protocol, trials: Sequence[TrialInfo]) -> Iterator[Fold]:
@@ -105,27 +135,41 @@ def _across_trials(protocol: Protocol, trials: Sequence[TrialInfo]) -> Iterator[
             if protocol.tune:
                 test, pool = _partition(pool, protocol.validation_repetitions)
             name = f"subject{subject}-session{session}"
-            yield protocol._fold(name, subject, pool, [Target(session, 0, (), test)])
+            yield protocol._fold(name, pool, [Target(subject, session, 0, (), test)])
+
+
+def _across_repetitions(protocol: Protocol, trials: Sequence[TrialInfo]) -> Iterator[Fold]:
+    turns = protocol.test_repetitions
+    for tested, following in zip(turns, (*turns[1:], *turns[:1]), strict=True):
+        one = dataclasses.replace(
+            protocol, test_repetitions=(tested,), validation_repetitions=(following,)
+        )
+        for fold in _across_trials(one, trials):
+            yield dataclasses.replace(fold, name=f"{fold.name}-repetition{tested}")
 
 
 def _across_sessions(protocol: Protocol, trials: Sequence[TrialInfo]) -> Iterator[Fold]:
     for subject, own in _grouped(trials, "subject").items():
         first = _grouped(own, "session")[own[0].session]
         targets = protocol._calibrated_targets(own[len(first) :])
-        yield protocol._fold(f"subject{subject}", subject, first, targets)
+        yield protocol._fold(f"subject{subject}", first, targets)
 
 
 def _across_subjects(protocol: Protocol, trials: Sequence[TrialInfo]) -> Iterator[Fold]:
-    for subject, own in _grouped(trials, "subject").items():
-        others = tuple(trial for trial in trials if trial.subject != subject)
+    by_subject = _grouped(trials, "subject")
+    count = min(protocol.groups or len(by_subject), len(by_subject))
+    for group in (part.tolist() for part in np.array_split(list(by_subject), count)):
+        others = tuple(trial for trial in trials if trial.subject not in group)
         if protocol.tune:  # they are another fold's test trials, so no choice may rest on them
             others = _partition(others, protocol.test_repetitions)[1]
-        targets = protocol._calibrated_targets(own)
-        yield protocol._fold(f"subject{subject}", subject, others, targets)
+        targets = [t for one in group for t in protocol._calibrated_targets(by_subject[one])]
+        name = f"subjects{group[0]}to{group[-1]}" if group[1:] else f"subject{group[0]}"
+        yield protocol._fold(name, others, targets)
 
 
 _SPLITS: dict[str, Callable[[Protocol, Sequence[TrialInfo]], Iterator[Fold]]] = {
     "trials": _across_trials,
+    "repetitions": _across_repetitions,
     "sessions": _across_sessions,
     "subjects": _across_subjects,
 }

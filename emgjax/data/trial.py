@@ -56,6 +56,19 @@ class Setup:
     simulated: bool = False
     grids: tuple[Grid, ...] = ()
 
+    def of_electrodes(self, electrodes: tuple[int, ...]) -> "Setup":
+        """With only these, counted from 1, and the rings and grids that they leave whole."""
+        kept = {number - 1: channel for channel, number in enumerate(electrodes)}
+        if not kept:
+            return self
+
+        def renumbered(rows: Grid) -> Grid:
+            return tuple(tuple(kept[old] for old in row) for row in rows if set(row) <= set(kept))
+
+        grids = tuple(renumbered(grid) for grid in self.grids if len(renumbered(grid)) == len(grid))
+        rings = renumbered(self.rings)
+        return dataclasses.replace(self, channels=len(kept), rings=rings, grids=grids)
+
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Setup":
         gestures = {int(number): name for number, name in stored["gestures"].items()}

@@ -18,6 +18,7 @@ def render(template: str, **values: Any) -> str:
         lstrip_blocks=True,
     )
     environment.filters.update(percent=_percent, number=_number)
+    environment.filters.update(count="{:,}".format, seconds=_seconds)
     return environment.get_template(template).render(**values)
 
 
@@ -60,6 +61,10 @@ def _aligned(lines: Sequence[Sequence[Any]], text_columns: int) -> str:
 
 def _percent(value: float | None) -> str:
     return "n/a" if value is None or math.isnan(value) else f"{100 * value:.1f}"
+
+
+def _seconds(value: float | None) -> str:
+    return "n/a" if value is None else f"{value:.1f}"
 
 
 def _number(value: float) -> str:

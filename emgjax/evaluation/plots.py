@@ -1,6 +1,7 @@
 """The report's figures, each as a PNG data URL."""
 
 import base64
+import collections
 import io
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -60,6 +61,22 @@ def scores_by_shots(summary: Sequence[Summary]) -> str:
         (handles[variant],) = axes.plot(*zip(*points, strict=True), marker="o")
     axes.set(xlabel="calibration trials per gesture", ylabel="accuracy (%)")
     axes.set_xticks(sorted({entry.shots for entry in summary}))
+    _legend(canvas, handles)
+    return data_url(canvas)
+
+
+def scores_by_setting(summaries: Mapping[str, Sequence[Summary]]) -> str:
+    """Keys are like `task.window_ms=125`, and all name the same settings."""
+    lines = collections.defaultdict(list)
+    for place, summary in enumerate(summaries.values()):
+        for entry in summary:
+            name = f"{entry.variant}, {entry.shots} trials" if entry.shots else entry.variant
+            lines[name].append((place, 100 * entry.means["accuracy"]))
+    canvas, ((axes,),) = figure(9, 3.8)
+    handles = {n: axes.plot(*zip(*p, strict=True), marker="o")[0] for n, p in lines.items()}
+    pairs = [[part.split("=") for part in name.split(",")] for name in summaries]
+    axes.set_xticks(range(len(pairs)), [", ".join(value for _, value in one) for one in pairs])
+    axes.set(xlabel=", ".join(key for key, _ in pairs[0]), ylabel="accuracy (%)")
     _legend(canvas, handles)
     return data_url(canvas)
 

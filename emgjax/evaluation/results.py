@@ -9,13 +9,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import stats
 from sklearn.metrics import precision_recall_fscore_support
 
 from emgjax.errors import InputError, unknown
 
 Row = dict[str, Any]
 
-METRICS = ("accuracy", "balanced_accuracy", "precision", "recall", "f1")
+METRICS = ("accuracy", "balanced_accuracy", "precision", "recall", "f1", "auc")
 _COUNTS = ("subject", "session", "seed", "shots", "n_test")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -28,6 +29,7 @@ class Predictions(NamedTuple):
     gesture: np.ndarray
     predicted: np.ndarray
     confidence: np.ndarray
+    probabilities: np.ndarray  # [example, class]
 
 
 class Summary(NamedTuple):
@@ -38,14 +40,23 @@ class Summary(NamedTuple):
     spread: float  # its standard deviation over subjects
 
 
-def scores(predictions: Predictions) -> Row:
-    """Precision, recall and F1 are means over the gestures that were tested."""
+def scores(predictions: Predictions, classes: Sequence[int]) -> Row:
+    """Precision, recall, F1 and AUC are means over the gestures that were tested."""
     true, predicted = predictions.gesture, predictions.predicted
     precision, recall, f1, _ = precision_recall_fscore_support(
         true, predicted, labels=np.unique(true), average="macro", zero_division=0
     )
-    values = (np.mean(true == predicted), recall, precision, recall, f1)
+    auc = _auc(true[:, None] == np.array(classes), predictions.probabilities)
+    values = (np.mean(true == predicted), recall, precision, recall, f1, auc)
     return {"n_test": len(true), **dict(zip(METRICS, map(float, values), strict=True))}
+
+
+def _auc(members: np.ndarray, probabilities: np.ndarray) -> float:
+    """Each class against the rest, from ranks as in Mann and Whitney's U."""
+    inside, outside = members.sum(0), (~members).sum(0)
+    u = np.sum(stats.rankdata(probabilities, axis=0) * members, 0) - inside * (inside + 1) / 2
+    pairs = inside * outside
+    return float(np.mean(u[pairs > 0] / pairs[pairs > 0])) if pairs.any() else math.nan
 
 
 def require_metric(metric: str) -> None:
@@ -94,7 +105,7 @@ def read_csv(path: Path) -> list[Row]:
             return [
                 {"variant": row["variant"]}
                 | {name: int(row[name]) for name in _COUNTS}
-                | {name: float(row[name]) for name in METRICS}
+                | {name: float(row[name] or math.nan) for name in METRICS}
                 for row in csv.DictReader(file)
             ]
     except (OSError, ValueError, KeyError, TypeError) as error:

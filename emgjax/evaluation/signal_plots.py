@@ -1,6 +1,7 @@
 """Real beside generated windows."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import signal
@@ -10,6 +11,7 @@ from emgjax.evaluation.plots import data_url, figure, literal
 
 _SHOWN_CHANNELS = 8
 _SHOWN_GESTURES = 2
+_MAPPED_GESTURES = 5
 _PROJECTED = 500
 
 
@@ -60,6 +62,38 @@ def statistics(real: Windows, generated: Windows, rate_hz: float, unit: str) -> 
     projection.set(xticks=[], yticks=[], xlabel="t-SNE of the encoder's features")
     canvas.legend(loc="outside upper left", ncols=2, frameon=False)
     return data_url(canvas)
+
+
+def activation_maps(
+    real: Windows, generated: Windows, grids: Sequence[Any], names: dict[int, str]
+) -> str:
+    """The RMS at each electrode's place. A gesture's two maps share a colour scale."""
+    gestures = np.intersect1d(real.gesture, generated.gesture)
+    gestures = gestures[:: -(-len(gestures) // _MAPPED_GESTURES)]
+    places = _side_by_side(grids)
+    height = np.clip(9 / len(gestures) * places.shape[0] / places.shape[1], 0.6, 2.4)
+    canvas, grid = figure(9, 2 * height + 1, rows=2, columns=len(gestures))
+    for gesture, column in zip(gestures, grid.T, strict=True):
+        levels = [
+            np.sqrt(np.mean(one.x[one.gesture == gesture] ** 2, axis=(0, 1)))
+            for one in (real, generated)
+        ]
+        titles = (literal(names[gesture]), f"r = {np.corrcoef(*levels)[0, 1]:.2f}")
+        for axes, rms, title in zip(column, levels, titles, strict=True):
+            shown = np.ma.masked_array(rms[places], places < 0)
+            axes.imshow(shown, vmin=0, vmax=np.max(levels), cmap="magma")
+            axes.set(xticks=[], yticks=[], frame_on=False)
+            axes.set_title(title, fontsize=10)
+    for axes, name in zip(grid[:, 0], ("real", "generated"), strict=True):
+        axes.set_ylabel(name)
+    return data_url(canvas)
+
+
+def _side_by_side(grids: Sequence[Any]) -> np.ndarray:
+    """Channel numbers, with -1 in the gaps between the grids."""
+    rows = max(map(len, grids))
+    padded = [np.pad(g, ((0, rows - len(g)), (0, 1)), constant_values=-1) for g in grids]
+    return np.concatenate(padded, axis=1)[:, :-1]
 
 
 def _typical(windows: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Compares finished experiments, subject by subject."""
 
+import collections
 import itertools
 import os
 from collections.abc import Sequence
@@ -86,10 +87,13 @@ def _check_pair(a: Workdir, b: Workdir) -> list[str]:
     def tested(folder: Workdir) -> dict[Any, Any]:
         task = folder.config.task
         windows = {key: task[key] for key in ("dataset", "window_ms", "step_ms")}
+        trials = collections.defaultdict(set)
+        for fold in folder.read("split.json")["folds"].values():
+            for target in fold["targets"]:
+                trials[target["subject"], target["session"]].update(target["test"])
         return windows | {
-            f"the test trials of subject {fold['subject']}, session {t['session']}": t["test"]
-            for fold in folder.read("split.json")["folds"].values()
-            for t in fold["targets"]
+            f"the test trials of subject {subject}, session {session}": sorted(ids)
+            for (subject, session), ids in trials.items()
         }
 
     first, second = tested(a), tested(b)

@@ -2,6 +2,7 @@
 
 import collections
 import functools
+import itertools
 import json
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -17,7 +18,7 @@ from emgjax.data.loader import Loader
 from emgjax.data.trial import TrialInfo
 from emgjax.evaluation import results
 from emgjax.evaluation.results import Predictions, Row
-from emgjax.experiment import quality
+from emgjax.experiment import quality, sweep
 from emgjax.experiment.plan import make_loader
 from emgjax.experiment.report import Confusions, write_report
 from emgjax.experiment.workdir import Workdir, exclusive, write_whole
@@ -37,6 +38,10 @@ def evaluate(
         The rows of `results.csv`, as dictionaries.
     """
     folder = Workdir(workdir)
+    if parts := folder.parts():
+        return sweep.gather(
+            folder, {n: evaluate(p.path, data_dir=data_dir) for n, p in parts.items()}
+        )
     folder.read("models.json")
     runtime.configure()
     with exclusive(folder.path):
@@ -47,8 +52,8 @@ def evaluate_locked(folder: Workdir, dataset: Dataset) -> list[Row]:
     loader = make_loader(folder.config, dataset, folder.read("split.json")["classes"])
     rows = []
     confusions: Confusions = collections.defaultdict(collections.Counter)
-    for key, predictions in _predict_all(folder, loader):
-        rows.append({**key, **results.scores(predictions)})
+    for key, predictions in _pooled(folder, loader):
+        rows.append({**key, **results.scores(predictions, loader.gestures)})
         name = "subject{subject}-session{session}-seed{seed}-shots{shots}.npz".format(**key)
         path = folder.path / "predictions" / key["variant"] / name
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -66,20 +71,33 @@ def evaluate_locked(folder: Workdir, dataset: Dataset) -> list[Row]:
     return rows
 
 
+def _pooled(folder: Workdir, loader: Loader) -> Iterator[tuple[Row, Predictions]]:
+    """Folds that test one session in turns give one row together."""
+    by_session = itertools.groupby(
+        _predict_all(folder, loader), lambda one: (one[0]["subject"], one[0]["session"])
+    )
+    for _, tested in by_session:
+        turns = collections.defaultdict(list)
+        for key, predictions in tested:
+            turns[tuple(key.items())].append(predictions)
+        for items, parts in turns.items():
+            yield dict(items), Predictions(*map(np.concatenate, zip(*parts, strict=True)))
+
+
 def _predict_all(folder: Workdir, loader: Loader) -> Iterator[tuple[Row, Predictions]]:
     folds, step_ms = folder.read("split.json")["folds"], folder.config.task.step_ms
     by_id = {trial.id: trial for trial in loader.dataset.trials}
     tests = {
-        (name, target["session"], target["shots"]): tuple(by_id[i] for i in target["test"])
+        (name, t["subject"], t["session"], t["shots"]): tuple(by_id[i] for i in t["test"])
         for name, fold in folds.items()
-        for target in fold["targets"]
+        for t in fold["targets"]
     }
     size = loader.size(tests.values(), step_ms)
     # Models that share test trials follow one another, so those are read and filtered once.
     entries = folder.read("models.json")["models"]
     work = [(entry, *target) for entry in entries for target in entry["targets"]]
     variants = list(dict.fromkeys(entry["variant"] for entry in entries))
-    work.sort(key=lambda one: (one[0]["fold"], one[1], variants.index(one[0]["variant"])))
+    work.sort(key=lambda one: (*one[1:3], one[0]["fold"], variants.index(one[0]["variant"])))
 
     @functools.lru_cache(maxsize=1)
     def examples(trials: tuple[TrialInfo, ...], scaler_path: str) -> Examples:
@@ -87,14 +105,14 @@ def _predict_all(folder: Workdir, loader: Loader) -> Iterator[tuple[Row, Predict
         return jax.device_put(loader.load(((trial, scaler) for trial in trials), step_ms, size))
 
     progress = console.Progress("Testing", len(work), "models")
-    for entry, session, shots in work:
-        trials = tests[entry["fold"], session, shots]
+    for entry, subject, session, shots in work:
+        trials = tests[entry["fold"], subject, session, shots]
         weights = folder.result(entry["weights"])
         decide = _decider(json.dumps(entry["model"]), loader.layout)
-        classes, confidences = decide(weights, examples(trials, entry["scaler"]))
-        key = {"subject": entry["subject"], "session": session}
+        probabilities = np.asarray(decide(weights, examples(trials, entry["scaler"])))
+        key = {"subject": subject, "session": session}
         key |= {"seed": entry["seed"], "variant": entry["variant"], "shots": shots}
-        yield key, _label(loader, trials, step_ms, np.asarray(classes), np.asarray(confidences))
+        yield key, _label(loader, trials, step_ms, probabilities)
         progress.advance()
     progress.close()
 
@@ -104,9 +122,9 @@ def _decider(section: str, layout: Layout) -> Callable[[Any, Examples], Any]:
     network = models.classifier(json.loads(section), layout)
 
     @jax.jit
-    def decide(weights: Any, examples: Examples) -> tuple[jax.Array, jax.Array]:
+    def decide(weights: Any, examples: Examples) -> jax.Array:
         logits = examples.map(lambda batch: network.logits(weights, batch.x, batch.mask))
-        return logits.argmax(1), jax.nn.softmax(logits).max(1)
+        return jax.nn.softmax(logits)
 
     return decide
 
@@ -115,15 +133,16 @@ def _label(
     loader: Loader,
     trials: Sequence[TrialInfo],
     step_ms: float,
-    classes: np.ndarray,
-    confidences: np.ndarray,
+    probabilities: np.ndarray,
 ) -> Predictions:
     starts = [loader.starts(trial, step_ms) for trial in trials]
     counts = [len(one) for one in starts]
+    probabilities = probabilities[: sum(counts)]
     return Predictions(
         trial=np.repeat([trial.id for trial in trials], counts),
         start_ms=np.concatenate(starts) * 1000 / loader.layout.rate_hz,
         gesture=np.repeat([trial.gesture for trial in trials], counts),
-        predicted=np.asarray(loader.gestures)[classes[: sum(counts)]],
-        confidence=confidences[: sum(counts)],
+        predicted=np.asarray(loader.gestures)[probabilities.argmax(1)],
+        confidence=probabilities.max(1),
+        probabilities=probabilities,
     )

@@ -37,9 +37,11 @@ def _models(folder: Workdir, arm: Arm) -> Iterator[dict[str, Any]]:
             targets = [run.target] if run.target else [t for t in run.fold.targets if not t.shots]
             yield {
                 **_identity(arm, run),
-                "targets": [[target.session, target.shots] for target in targets],
+                "targets": [[t.subject, t.session, t.shots] for t in targets],
                 "model": resolve(arm.model, run.setting).to_dict(),
                 "weights": _path(folder, arm.weights, run),
+                "seconds": arm.weights.seconds(run),
+                "training_cost": arm.training_cost,
             }
 
 
@@ -64,7 +66,7 @@ def _identity(arm: Arm, run: Run) -> dict[str, Any]:
     return {
         "variant": f"{arm.variant}[{run.setting_name}]" if run.setting else arm.variant,
         "fold": run.fold.name,
-        "subject": run.fold.subject,
+        "subject": run.fold.subjects[0],
         "seed": run.seed,
         "scaler": f"checkpoints/scaler/{run.fold.name}",
     }

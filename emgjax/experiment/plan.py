@@ -27,11 +27,11 @@ class Plan:
 
         folds = {
             fold.name: {
-                "subject": fold.subject,
                 "train": ids(fold.train),
                 "validation": ids(fold.validation),
                 "targets": [
                     {
+                        "subject": target.subject,
                         "session": target.session,
                         "shots": target.shots,
                         "calibration": ids(target.calibration),
@@ -46,14 +46,24 @@ class Plan:
 
 
 def make_loader(config: ConfigDict, dataset: Dataset, classes: Sequence[int]) -> Loader:
-    return Loader(dataset, Preprocessing(**config.preprocess), classes, config.task.window_ms)
+    chain = Preprocessing(**config.preprocess)
+    if (
+        chain.electrodes
+        and not 1 <= min(chain.electrodes) <= max(chain.electrodes) <= dataset.setup.channels
+    ):
+        raise InputError(
+            f"preprocess.electrodes cannot be {chain.electrodes}. {dataset.name} has electrodes 1 "
+            f"to {dataset.setup.channels}."
+        )
+    return Loader(dataset, chain, classes, config.task.window_ms)
 
 
 def make_plan(config: ConfigDict, dataset: Dataset) -> Plan:
     protocol, notes = Protocol(**config.protocol), list(dataset.notes)
     trials = _usable_trials(config, dataset, notes)
     folds = protocol.folds(trials)
-    found, usable = {t.subject for t in dataset.trials}, {fold.subject for fold in folds}
+    found = {trial.subject for trial in dataset.trials}
+    usable = {subject for fold in folds for subject in fold.subjects}
     needs = f"{protocol.describe()} Give --source with those recordings, or change the protocol."
     if missing := set(config.subjects) - found:
         raise InputError(
@@ -65,7 +75,8 @@ def make_plan(config: ConfigDict, dataset: Dataset) -> Plan:
         if config.subjects or not usable:
             raise InputError(f"{problem} {needs}")
         notes.append(f"{problem} It is left out.")
-    chosen = [fold for fold in folds if fold.subject in (config.subjects or found)]
+    chosen = [fold.tested_on(config.subjects or found) for fold in folds]
+    chosen = [fold for fold in chosen if fold.targets]
     # Classes come from what may be learned from, so that no test label shapes a network.
     classes = sorted({trial.gesture for fold in folds for trial in _learned_from(fold)})
     if len(classes) < 2:
@@ -73,8 +84,8 @@ def make_plan(config: ConfigDict, dataset: Dataset) -> Plan:
     for fold in chosen:
         if protocol.hold_out and not fold.validation:
             raise InputError(f"{fold.name} has no validation trial. {needs}")
-        notes += _shortfalls(fold, protocol)
-    return Plan(make_loader(config, dataset, classes), folds, chosen, notes)
+        notes += _shortfalls(fold, protocol, set(classes))
+    return Plan(make_loader(config, dataset, classes), folds, chosen, list(dict.fromkeys(notes)))
 
 
 def _usable_trials(config: ConfigDict, dataset: Dataset, notes: list[str]) -> list[TrialInfo]:
@@ -84,7 +95,14 @@ def _usable_trials(config: ConfigDict, dataset: Dataset, notes: list[str]) -> li
             f"The task needs gesture {_listed(wanted - recorded)}, which the data lacks. Give "
             "--source with all exercises, or choose others with --config.task.gestures."
         )
-    trials = [trial for trial in dataset.trials if trial.gesture in (wanted or recorded)]
+    sessions = {trial.session for trial in dataset.trials}
+    if absent := set(config.task.sessions) - sessions:
+        raise InputError(
+            f"The task needs session {_listed(absent)}, but the data has {_listed(sessions)}. "
+            "Give --source with more files, or choose others with --config.task.sessions."
+        )
+    wanted, sessions = wanted or recorded, set(config.task.sessions) or sessions
+    trials = [t for t in dataset.trials if t.gesture in wanted and t.session in sessions]
     loader = make_loader(config, dataset, ())
     window = loader.layout.samples
     short = [trial for trial in trials if loader.length(trial) < window]
@@ -105,12 +123,22 @@ def _learned_from(fold: Fold) -> list[TrialInfo]:
     return [*fold.train, *(trial for target in fold.targets for trial in target.calibration)]
 
 
-def _shortfalls(fold: Fold, protocol: Protocol) -> list[str]:
+def _shortfalls(fold: Fold, protocol: Protocol, classes: set[int]) -> list[str]:
     notes = []
     tested = {trial.gesture for target in fold.targets for trial in target.test}
-    if unseen := tested - {trial.gesture for trial in fold.train}:
+    trained = {trial.gesture for trial in fold.train}
+    if unseen := tested - trained:
         notes.append(f"{fold.name} is tested on gesture {_listed(unseen)} but not trained on it.")
-    sessions = {target.session for target in fold.targets}
+    for target in fold.targets:
+        where = f"Session {target.session} of subject {target.subject}"
+        untested = classes - {trial.gesture for trial in target.test}
+        if untested and protocol.across != "repetitions":
+            notes.append(f"{where} has no test trial of gesture {_listed(untested)}.")
+        if target.shots and (lacking := classes - {trial.gesture for trial in target.calibration}):
+            notes.append(f"{where} has no calibration trial of gesture {_listed(lacking)}.")
+    if protocol.across == "repetitions" and (absent := classes - tested - trained):
+        notes.append(f"{where} lacks gesture {_listed(absent)}.")
+    sessions = {(target.subject, target.session) for target in fold.targets}
     if not protocol.tune and len(fold.targets) < len(sessions) * len(protocol.shots):
         notes.append(f"A session of {fold.name} has too few trials for every number of shots.")
     return notes

@@ -9,11 +9,12 @@ import jax
 import numpy as np
 
 from emgjax import console, models
-from emgjax.data.examples import Layout
+from emgjax.data.examples import Layout, evenly
 from emgjax.data.loader import Loader
 from emgjax.evaluation import quality, signal_plots
 from emgjax.evaluation.results import Row
 from emgjax.evaluation.signal_plots import Windows
+from emgjax.experiment.generators import training_examples, training_trials
 from emgjax.experiment.workdir import Workdir
 
 # Larger sets are thinned evenly, since the measures compare every pair of windows.
@@ -23,24 +24,21 @@ _BATCH = 128
 
 def measure(folder: Workdir, loader: Loader) -> tuple[list[Row], dict[str, Any]]:
     """A row for each generated set, and the figures of the first."""
-    entries, folds = folder.read("models.json")["generators"], folder.read("split.json")["folds"]
+    entries = folder.read("models.json")["generators"]
     if not entries:
         return [], {}
-    by_id, gestures = (
-        {trial.id: trial for trial in loader.dataset.trials},
-        np.array(loader.gestures),
-    )
-    step_ms, layout, setup = folder.config.task.train_step_ms, loader.layout, loader.dataset.setup
+    gestures = np.array(loader.gestures)
+    step_ms, layout, setup = folder.config.task.train_step_ms, loader.layout, loader.setup
     progress, rows = console.Progress("Quality", len(entries), "sets"), []
     figures: dict[str, str] = {}
     for entry in entries:
-        trials = [by_id[name] for name in folds[entry["fold"]]["train"]]
-        scaler = folder.scaler(entry["scaler"])
-        examples = loader.load(
-            ((t, scaler) for t in trials), step_ms, loader.size([trials], step_ms)
-        )
-        real = examples.signal[examples.start[:, None] + np.arange(layout.samples)]
-        of_trial = np.repeat(range(len(trials)), [loader.count([t], step_ms) for t in trials])
+        trials, scaler = training_trials(folder, loader, entry), folder.scaler(entry["scaler"])
+        examples = training_examples(folder, loader, entry)
+        shown = np.unique(evenly(int(examples.count), layout.specimens))
+        real = examples.signal[examples.start[shown, None] + np.arange(layout.samples)]
+        real_labels = examples.label[shown]
+        counts = [loader.count([trial], step_ms) for trial in trials]
+        of_trial = np.repeat(range(len(trials)), counts)[shown]
         stored = folder.result(entry["windows"])
         count = int(stored["count"])
         kept = np.linspace(0, count - 1, min(count, _MAX_GENERATED)).astype(int)
@@ -52,7 +50,7 @@ def measure(folder: Workdir, loader: Loader) -> tuple[list[Row], dict[str, Any]]
             {key: entry[key] for key in ("subject", "fold", "seed", "variant")}
             | {
                 "fid": quality.fid(features, real_features),
-                "class_fid": quality.class_fid(features, labels, real_features, examples.label),
+                "class_fid": quality.class_fid(features, labels, real_features, real_labels),
                 "cas": float(np.mean(logits.argmax(1) == labels)),
                 "inception_score": quality.inception_score(logits),
                 **quality.sparsity(features, real_features),
@@ -61,7 +59,7 @@ def measure(folder: Workdir, loader: Loader) -> tuple[list[Row], dict[str, Any]]
         )
         if not figures:
             pair = (
-                Windows(scaler.undo(real), gestures[examples.label], real_features),
+                Windows(scaler.undo(real), gestures[real_labels], real_features),
                 Windows(scaler.undo(made), gestures[labels], features),
             )
             figures = {
@@ -69,6 +67,8 @@ def measure(folder: Workdir, loader: Loader) -> tuple[list[Row], dict[str, Any]]
                 "waveforms": signal_plots.waveforms(*pair, layout.rate_hz, setup.gestures),
                 "statistics": signal_plots.statistics(*pair, layout.rate_hz, setup.unit),
             }
+            if setup.grids:
+                figures["maps"] = signal_plots.activation_maps(*pair, setup.grids, setup.gestures)
         progress.advance()
     progress.close()
     return rows, figures

@@ -1,6 +1,8 @@
 """Gathers what a workdir's report shows."""
 
 import collections
+import functools
+import json
 import statistics
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -15,6 +17,7 @@ from emgjax.data.protocols import Protocol
 from emgjax.evaluation import pages, plots, results
 from emgjax.evaluation.results import Row
 from emgjax.experiment.workdir import Workdir, write_whole
+from emgjax.models.cost import Cost
 from emgjax.training import checkpoints
 
 _MAX_CURVES_PER_STAGE = 40
@@ -41,7 +44,7 @@ def write_report(
         published=_published(config),
         summary=summary,
         protocol=describe_protocol(config, loader),
-        parameters=models.classifier(manifest["models"][0]["model"], loader.layout).parameter_count,
+        costs=_costs(manifest["models"], loader),
         notes=folder.read("split.json")["notes"],
         subjects=sorted({row["subject"] for row in rows}),
         subject_plot=plots.scores_by_subject(summary),
@@ -62,7 +65,7 @@ def write_report(
     write_whole(folder.path / "report.html", page)
 
 
-def warnings(folder: Workdir) -> list[str]:
+def warnings(folder: Workdir, swept: bool = False) -> list[str]:
     """What a reader must know before trusting the scores."""
     config, diverged = folder.config, folder.read("models.json")["diverged"]
     simulated = folder.read("config.json")["data"]["simulated"]
@@ -71,7 +74,7 @@ def warnings(folder: Workdir) -> list[str]:
         "The budget `smoke` only checks that the code runs.": config.budget == "smoke",
         "This is a tuning run: the scores are on validation trials.": config.protocol.tune,
         "To choose among swept values, use protocol.tune. The best of these test scores is too "
-        "high as an estimate.": config.sweep and not config.protocol.tune,
+        "high as an estimate.": (swept or config.sweep) and not config.protocol.tune,
         f"Left out of all scores, because they diverged: {', '.join(diverged)}.": diverged,
     }
     return [text for text, applies in cases.items() if applies]
@@ -107,7 +110,33 @@ def _published(config: ConfigDict) -> tuple[float, str] | None:
     same_task = all(
         config.task[key] == papers.task[key] for key in ("dataset", "gestures", "window_ms")
     )
+    papers.protocol.hold_out = config.protocol.hold_out
     return figure if same_task and config.protocol == papers.protocol else None
+
+
+def _costs(entries: Sequence[dict[str, Any]], loader: Loader) -> dict[str, dict[str, Any]]:
+    layout = loader.layout
+    samples = layout.samples or int(statistics.median(map(loader.length, loader.dataset.trials)))
+
+    @functools.cache
+    def inference(section: str) -> Cost:
+        return models.classifier(json.loads(section), layout).cost(samples, layout.channels)
+
+    def median_seconds(group: Sequence[dict[str, Any]], calibrated: bool) -> float | None:
+        times = [e["seconds"] for e in group if any(t[2] for t in e["targets"]) == calibrated]
+        return statistics.median(times) if times else None
+
+    costs = {}
+    for variant in dict.fromkeys(entry["variant"] for entry in entries):
+        group = [entry for entry in entries if entry["variant"] == variant]
+        cost = inference(json.dumps(group[0]["model"]))
+        costs[variant] = {
+            "inference": cost,
+            "training": group[0]["training_cost"] or cost,
+            "training_seconds": median_seconds(group, calibrated=False),
+            "calibration_seconds": median_seconds(group, calibrated=True),
+        }
+    return costs
 
 
 def _mean_quality(rows: Sequence[Row]) -> dict[str, dict[str, float]]:

@@ -36,11 +36,12 @@ def sample(
     sampler: str | None = None,
     steps: int | None = None,
     batch_size: int = 64,
+    data_dir: str | os.PathLike[str] | None = None,
 ) -> Path:
     """Generates windows from a workdir's checkpoints. The same call resumes an interrupted one.
 
     Args:
-        workdir: A finished experiment with a generator. The recordings are not needed.
+        workdir: A finished experiment with a generator.
         num_samples: How many windows in all. Subjects get equal shares, and classes their shares
             of the training windows.
         output: A name that ends in `.npz`, or else a new folder for a TFDS data set.
@@ -51,6 +52,8 @@ def sample(
         sampler: `ddpm`, `ddim` or `dpm_solver`. By default as in training, like `steps`.
         steps: Calls of the network for each window.
         batch_size: Windows in flight at once, over all devices.
+        data_dir: Where the prepared data set is, if it has moved. Only DiffHGR needs it, as it
+            makes each window from a training window.
 
     Returns:
         The path of the output.
@@ -69,7 +72,7 @@ def sample(
     chosen = {"sampling.sampler": sampler, "sampling.steps": steps}
     changes = {key: value for key, value in chosen.items() if value}
     runtime.configure()
-    drawer = Drawer(folder, entries[0], folder.layout, changes, batch_size)
+    drawer = Drawer(folder, entries[0], changes, batch_size, data_dir)
     gestures = np.array(folder.read("split.json")["classes"])
     shares = _apportion(num_samples, np.ones(len(entries), int))
     sizes = [

@@ -10,6 +10,7 @@ from emgjax.configs import checks, load_config
 from emgjax.data.dataset import Dataset
 from emgjax.errors import look_up
 from emgjax.evaluation.results import Row
+from emgjax.experiment import sweep
 from emgjax.experiment.evaluate import evaluate_locked
 from emgjax.experiment.manifest import manifest
 from emgjax.experiment.plan import Plan, make_plan
@@ -46,7 +47,7 @@ def train(
     """
     config = load_config(config) if isinstance(config, str) else config
     checks.check(config)
-    method = look_up("method", config.method, METHODS)
+    look_up("method", config.method, METHODS)
     folder = Workdir(workdir)
     folder.require_compatible(config)
     if source is None and folder.in_use:
@@ -57,7 +58,19 @@ def train(
             task.dataset, source=source, data_dir=data_dir, options=dict(task.options)
         )
         dataset = Dataset(path)
-    plan = make_plan(config, dataset)
+    if not (turns := sweep.in_turn(config)):
+        return _train(config, folder, dataset)
+    for part in turns.values():  # a mistake in the last turn should not wait for the first
+        make_plan(part, dataset)
+    with exclusive(folder.path):
+        folder.claim(config, dataset)
+        tables = {name: _train(part, folder.part(name), dataset) for name, part in turns.items()}
+        folder.write("parts.json", {"parts": list(turns)})
+        return sweep.gather(folder, tables)
+
+
+def _train(config: ConfigDict, folder: Workdir, dataset: Dataset) -> list[Row]:
+    method, plan = METHODS[config.method], make_plan(config, dataset)
     runtime.configure()
     with exclusive(folder.path):
         folder.claim(config, dataset)

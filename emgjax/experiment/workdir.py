@@ -25,7 +25,7 @@ FORMAT = 1
 _PACKAGES = ("emgjax", "jax", "flax", "optax", "orbax-checkpoint", "numpy", "scipy")
 _OUTPUTS = (
     *("split.json", "models.json", "results.csv", "quality.csv", "report.html"),
-    *("checkpoints", "curves", "predictions"),
+    *("checkpoints", "curves", "predictions", "parts", "parts.json"),
 )
 
 
@@ -36,11 +36,25 @@ class Workdir:
     @property
     def in_use(self) -> bool:
         """Whether anything was trained here. Until then, a mistyped command may be corrected."""
-        return (self.path / "config.json").exists() and (self.path / "checkpoints").exists()
+        started = (self.path / "checkpoints").exists() or any(self.path.glob("parts/*/checkpoints"))
+        return (self.path / "config.json").exists() and started
+
+    def parts(self) -> dict[str, "Workdir"]:
+        """The workdirs of a finished sweep whose settings ran in turn, by those settings."""
+        names = self.read("parts.json")["parts"] if (self.path / "parts.json").exists() else ()
+        return {name: self.part(name) for name in names}
+
+    def part(self, name: str) -> "Workdir":
+        return Workdir(self.path / "parts" / name)
 
     def read(self, name: str) -> dict[str, Any]:
         path = self.path / name
         if not path.exists():
+            if parts := self.parts():
+                raise InputError(
+                    f"{self.path} holds a workdir for each swept setting. Name one of them, "
+                    f"such as {next(iter(parts.values())).path}."
+                )
             if (self.path / "config.json").exists():
                 raise InputError(
                     f"Training in {self.path} has not finished. Repeat its train command to resume."
@@ -73,7 +87,7 @@ class Workdir:
                 return Dataset(path)
         raise InputError(
             f"{self.path} was trained on {recorded}, which is gone. Say where it is with "
-            "--data_dir, or run `emgjax prepare` on the same source files."
+            "--data_dir, or run `emgjax prepare` with the same source or subjects."
         )
 
     @property

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from ml_collections import ConfigDict
 
+from emgjax.models.cost import Cost
 from emgjax.training.cohort import Fitted
 
 
@@ -28,3 +29,4 @@ class Arm(NamedTuple):
     model: ConfigDict  # the section that `models.classifier` builds
     weights: Fitted
     synthesis: Synthesis | None = None
+    training_cost: Cost | None = None  # where training takes networks that inference does not

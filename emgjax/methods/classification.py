@@ -1,7 +1,7 @@
 """The stage that trains a classifier by cross-entropy."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +12,7 @@ from ml_collections import ConfigDict
 
 from emgjax import augment, models
 from emgjax.data.examples import Batch, Examples, Layout
+from emgjax.errors import look_up
 from emgjax.methods.optimizers import optimizer_of
 from emgjax.models.network import Classifier, Weights
 from emgjax.training.ragged import sum_by_length
@@ -32,18 +33,26 @@ class State(NamedTuple):
 
 
 def classification(
-    settings: ConfigDict, layout: Layout, corrupt: Callable[[Array, Array], Array] | None = None
+    settings: ConfigDict,
+    layout: Layout,
+    corrupt: Callable[[Array, Array], Array] | None = None,
+    draw: Callable[[Inputs, Array, int], Batch] | None = None,
 ) -> Stage:
     """Starts from the given weights `start`, and shuffles in the given `synthetic` windows, if any.
 
-    `corrupt(key, x)` changes each batch after the augmentations.
+    `draw(inputs, step, size)` makes batches in another way, and `corrupt(key, x)` changes each
+    after the augmentations. Only the layers that `settings.learns` names change.
     With `patience` and validation trials, it stops early and keeps the best epoch on those.
     """
     network = models.classifier(settings.model, layout)
+    paths = _learning(network, settings.learns)
+
+    def learning(params: dict[str, Array]) -> dict[str, Array]:
+        return {path: params[path] for path in paths}
 
     def init(inputs: Inputs, key: Array) -> State:
         weights = inputs.given["start"] if "start" in inputs.given else network.init(key)
-        optimizer = optimizer_of(settings, inputs.schedule.steps).init(weights["params"])
+        optimizer = optimizer_of(settings, inputs.schedule.steps).init(learning(weights["params"]))
         class_weights = jnp.ones(layout.classes)
         if settings.balance_classes:
             class_weights = balanced_weights(inputs.train.class_counts)
@@ -53,13 +62,7 @@ def classification(
 
     def step(state: State, inputs: Inputs, step: Array, key: Array) -> tuple[State, Metrics]:
         augment_key, dropout_key = jax.random.split(key)
-        if synthetic := inputs.given.get("synthetic"):
-            count = inputs.train.count + synthetic["count"]
-            batch = inputs.train.take_with(
-                synthetic, inputs.indices(step, settings.batch_size, count)
-            )
-        else:
-            batch = inputs.batch(step, settings.batch_size)
+        batch = (draw or _with_stored_windows)(inputs, step, settings.batch_size)
         batch = augment.apply(augment_key, batch, layout, settings.augment, settings.augment_share)
         if corrupt:
             batch = batch._replace(x=corrupt(jax.random.fold_in(key, 2), batch.x))
@@ -68,9 +71,10 @@ def classification(
         grads, stats, metrics = gradient(network, state, batch, dropout_key, ragged)
         params = state.weights["params"]
         updates, optimizer = optimizer_of(settings, inputs.schedule.steps).update(
-            grads, state.optimizer, params
+            learning(grads), state.optimizer, learning(params)
         )
-        weights: Any = {"params": optax.apply_updates(params, updates), "stats": stats}
+        learned: Any = optax.apply_updates(learning(params), updates)
+        weights = {"params": params | learned, "stats": stats}
         return state._replace(weights=weights, optimizer=optimizer), metrics
 
     def review(state: State, inputs: Inputs) -> tuple[State, Metrics]:
@@ -95,6 +99,20 @@ def classification(
         review=review,
         result=lambda state: (state.best or state).weights,
     )
+
+
+def _learning(network: Classifier, names: Sequence[str]) -> list[str]:
+    layers = dict.fromkeys(["all", *(path.partition(".")[0] for path in network.sizes)])
+    for name in names or [""]:
+        look_up("layer to learn", name, layers)
+    return [path for path in network.sizes if {"all", path.partition(".")[0]} & set(names)]
+
+
+def _with_stored_windows(inputs: Inputs, step: Array, size: int) -> Batch:
+    if not (synthetic := inputs.given.get("synthetic")):
+        return inputs.batch(step, size)
+    count = inputs.train.count + synthetic["count"]
+    return inputs.train.take_with(synthetic, inputs.indices(step, size, count))
 
 
 def epochs_of(settings: ConfigDict, count: int) -> Schedule:

@@ -2,6 +2,7 @@
 
 from ml_collections import ConfigDict
 
+from emgjax import models
 from emgjax.methods import lda
 from emgjax.methods.arm import Arm
 from emgjax.methods.classification import classification
@@ -26,15 +27,18 @@ def trained(
 ) -> list[Arm]:
     """A classifier as trained, and after going on with each session's calibration trials."""
     weights = cohort.fit(variant, classification, settings, **given)
+    calibrating = changed(settings, **calibration)
+    if calibrating.learns == ("auto",):
+        calibrating.learns = getattr(models.BACKBONES[settings.model.name], "CALIBRATED", ("all",))
     calibrated = cohort.calibration().fit(
-        f"{variant}_calibration", classification, changed(settings, **calibration), start=weights
+        f"{variant}_calibration", classification, calibrating, start=weights
     )
     return [Arm(variant, settings.model, one) for one in (weights, calibrated)]
 
 
 def calibration_only(cohort: Cohort, settings: ConfigDict, calibration: ConfigDict) -> Arm:
     """The control for calibration: the same updates on the same trials, from a random start."""
-    name, calibrating = "calibration_only", changed(settings, **calibration)
+    name, calibrating = "calibration_only", changed(settings, **{**calibration, "learns": ("all",)})
     return Arm(name, settings.model, cohort.calibration().fit(name, classification, calibrating))
 
 

@@ -1,7 +1,8 @@
 """Flax NNX modules, without training logic.
 
 A backbone takes a `Layout` and its sizes as keywords, whose defaults become its section of the
-config. It has `embed(x, mask, mode)` and a linear `head`. `DROPOUT` is its default rate.
+config. It has `embed(x, mask, mode)` and a linear `head`. `DROPOUT` is its default rate, and
+`CALIBRATED` names the layers that calibration trains, if not all.
 """
 
 import functools
@@ -12,18 +13,33 @@ from ml_collections import ConfigDict
 from emgjax.data.examples import Layout
 from emgjax.errors import look_up
 from emgjax.keywords import defaults_of
-from emgjax.models import cnn, crossformer, filterbank, gengnet, linear, rtcan, stcnet, tdct
+from emgjax.models import (
+    cnn,
+    cnnam,
+    crossformer,
+    diffhgr,
+    filterbank,
+    gengnet,
+    linear,
+    rtcan,
+    stcnet,
+    tdct,
+    vit,
+)
 from emgjax.models.network import Classifier
 
 BACKBONES: dict[str, Any] = {
     "cnn": cnn.Cnn,
+    "cnnam": cnnam.Cnnam,
     "crossformer": crossformer.Crossformer,
+    "diffhgr": diffhgr.Diffhgr,
     "filterbank": filterbank.Filterbank,
     "gengnet": gengnet.Gengnet,
     "linear": linear.Linear,
     "rtcan": rtcan.Rtcan,
     "stcnet": stcnet.Stcnet,
     "tdct": tdct.Tdct,
+    "vit_mdhgr": vit.VitMdhgr,
 }
 
 

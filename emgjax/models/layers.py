@@ -82,6 +82,8 @@ def _unfused(x: Array, lags: Sequence[int], matrix: Array) -> tuple[Array, Array
     XLA's CPU compiler fuses a concatenation of under 128 columns with whatever computes its parts,
     into scalar code that is up to ten times slower. Spare columns with zero weights prevent that.
     """
+    if tuple(lags) == (0,):
+        return x, matrix
     spare = _UNFUSED_COLUMNS - len(matrix)
     if not 0 < spare <= x.shape[2] or jax.default_backend() != "cpu":
         return jnp.concatenate(_delayed(x, lags), axis=-1), matrix
@@ -160,6 +162,17 @@ def frames(x: Sequences, samples: int) -> Float[Array, "batch frames {samples} c
     """Cuts time into frames. The first sample is repeated to fill the first frame."""
     x = jnp.pad(x, ((0, 0), (-x.shape[1] % samples, 0), (0, 0)), mode="edge")
     return x.reshape(len(x), -1, samples, x.shape[2])
+
+
+def max_of_pairs(x: Array, axis: int) -> Array:
+    """Max-pooling by two.
+
+    The gradient of `max` finds its input again by equality. XLA may compute that input twice and
+    round it differently, which gives NaN.
+    """
+    pairs = x.reshape(*x.shape[:axis], -1, 2, *x.shape[axis + 1 :])
+    first, second = jnp.unstack(pairs, axis=axis + 1)
+    return jnp.where(first >= second, first, second)
 
 
 def masked_mean(x: Sequences, mask: Mask) -> Float[Array, "batch channel"]:

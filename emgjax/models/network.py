@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from flax import nnx
 
+from emgjax.models.cost import Cost, count_macs
 from emgjax.models.layers import Mode
 
 # {"params": {path: array}, "stats": {path: array}}, with paths such as "blocks.0.shortcut.kernel".
@@ -38,9 +39,14 @@ class Network:
         return nnx.split(nnx.eval_shape(lambda: self._build(rngs=nnx.Rngs(0))))
 
     @property
+    def sizes(self) -> dict[str, int]:
+        """Of each parameter, by its path."""
+        params = nnx.to_flat_state(nnx.filter_state(self._abstract[1], nnx.Param))
+        return {_dotted(path): jax.tree.leaves(variable)[0].size for path, variable in params}
+
+    @property
     def parameter_count(self) -> int:
-        params = nnx.filter_state(self._abstract[1], nnx.Param)
-        return sum(leaf.size for leaf in jax.tree.leaves(params))
+        return sum(self.sizes.values())
 
 
 class Classifier(Network):
@@ -52,6 +58,13 @@ class Classifier(Network):
 
     def embed(self, weights: Weights, x: jax.Array, mask: jax.Array) -> jax.Array:
         return self.bind(weights).embed(x, mask, Mode())
+
+    def cost(self, samples: int, channels: int) -> Cost:
+        def decide(key: jax.Array, x: jax.Array) -> jax.Array:
+            return self.logits(self.init(key), x, jnp.ones(x.shape[:2], bool))
+
+        window = jax.ShapeDtypeStruct((1, samples, channels), jnp.float32)
+        return Cost(self.parameter_count, count_macs(decide, jax.random.key(0), window))
 
     def logits(self, weights: Weights, x: jax.Array, mask: jax.Array) -> jax.Array:
         return self.forward(weights, x, mask, seeds=None)[0]

@@ -14,6 +14,8 @@ from emgjax.signal.windows import to_samples
 class Preprocessing:
     """The steps in order. A frequency, duration or floor of 0 leaves its step out."""
 
+    electrodes: tuple[int, ...] = ()  # counted from 1; all if empty
+    common_average: bool = False  # subtracts the electrodes' mean at each sample
     notch_hz: float = 0.0
     notch_harmonics: int = 1
     highpass_hz: float = 0.0
@@ -43,6 +45,7 @@ class Preprocessing:
     def apply(self, x: np.ndarray, rate_hz: float) -> np.ndarray:
         """Everything but the scaling, which is fitted per fold."""
         band, smoothing = _sections(self, rate_hz)
+        x = self.referenced(x)
         if band is not None:
             x = filters.apply(band, x, self.zero_phase)
         if self.rectify:
@@ -57,8 +60,14 @@ class Preprocessing:
             x = np.log(np.maximum(x, 0) + self.log_floor)
         return resample(x, rate_hz, self.output_rate_hz(rate_hz), self.zero_phase).astype("f4")
 
+    def referenced(self, x: np.ndarray) -> np.ndarray:
+        x = x[:, np.subtract(self.electrodes, 1)] if self.electrodes else x
+        return x - x.mean(1, keepdims=True) if self.common_average else x
+
     def describe(self) -> str:
         steps = {
+            f"electrodes {', '.join(map(str, self.electrodes))}": self.electrodes,
+            "subtraction of the electrodes' mean": self.common_average,
             f"a notch at {self.notch_hz:g} Hz": self.notch_hz,
             f"notches at its multiples up to {self.notch_harmonics}": (
                 self.notch_hz and self.notch_harmonics > 1

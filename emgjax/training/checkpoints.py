@@ -55,6 +55,17 @@ class Checkpoints:
     def finished(self) -> bool:
         return self.final.exists() or self.diverged
 
+    @property
+    def seconds(self) -> float:
+        """The time spent on steps and the work around them, without compiling or saving."""
+        path = self.folder / "seconds"
+        return float(path.read_text(encoding="utf-8") or 0) if path.exists() else 0.0
+
+    def add_seconds(self, seconds: float) -> None:
+        total = self.seconds + seconds
+        self.folder.mkdir(parents=True, exist_ok=True)
+        (self.folder / "seconds").write_text(f"{total:.3f}", encoding="utf-8")
+
     def save_progress(self, carry: Any, step: int, history: History) -> None:
         leaves = {str(number): leaf for number, leaf in enumerate(jax.tree.leaves(carry))}
         save(self.folder / f"step-{step}", {"carry": leaves, "history": _as_arrays(history)})

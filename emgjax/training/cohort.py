@@ -38,6 +38,7 @@ class Fitted:
 
     folder: Path
     runs: Sequence[Run]
+    earlier: tuple["Fitted", ...] = ()  # the stages that it was given
 
     def checkpoints(self, run: Run) -> Checkpoints:
         """Those of the run itself, or of the run that it descends from."""
@@ -48,6 +49,13 @@ class Fitted:
 
     def load(self, run: Run) -> dict[str, Any]:
         return checkpoints.load(self.checkpoints(run).final)["result"]
+
+    def seconds(self, run: Run) -> float:
+        """The run's own time in this stage and in those before it."""
+        return sum(Checkpoints(folder / run.name).seconds for folder in self._folders())
+
+    def _folders(self) -> set[Path]:
+        return {self.folder}.union(*(stage._folders() for stage in self.earlier))
 
     @functools.cached_property
     def _names(self) -> set[str]:
@@ -120,7 +128,8 @@ class Cohort:
         Each run finds its own results of the `given` stages in `inputs.given`. A run that diverged
         in one of those is left out.
         """
-        fitted = Fitted(self.workdir / "checkpoints" / name, self.runs)
+        earlier = tuple(stage for stage in given.values() if isinstance(stage, Fitted))
+        fitted = Fitted(self.workdir / "checkpoints" / name, self.runs, earlier)
         pending = [
             run
             for run in self.runs
@@ -140,7 +149,7 @@ class Cohort:
                 train=self._load(run.train, self.step_ms, train_size),
                 validation=validation_size
                 and self._load(run.validation, self.validation_step_ms, validation_size),
-                given={key: earlier.load(run) for key, earlier in given.items()},
+                given={key: source.load(run) for key, source in given.items()},
                 schedule=Schedule(*map(np.int32, schedule)),
                 swept={key: np.float32(value) for key, value in run.setting.items()},
                 seed=run.random_words(name),

@@ -72,6 +72,7 @@ class _Wave:
     def __init__(self, program: Program, jobs: Sequence[Job], progress: console.Progress) -> None:
         self.program, self.jobs, self.progress = program, jobs, progress
         self.stack, self.unstack = program.strategy.stack, program.strategy.unstack
+        self._timed_until = program.clock()
         self.inputs = self.stack([job.load_inputs() for job in jobs])
         self.carry: Carry = program.init(self.inputs)
         self._resume()
@@ -107,9 +108,19 @@ class _Wave:
         self.carry = self.stack(carries)
 
     def _save_progress(self) -> None:
+        self._count_time()
         for job, carry in zip(self.jobs, self.unstack(self.carry), strict=False):
             if not job.done:
                 job.checkpoints.save_progress(carry, job.step, job.history)
+        self._timed_until = self.program.clock()
+
+    def _count_time(self) -> None:
+        """Runs that share a wave each count its whole time."""
+        jax.block_until_ready(self.carry)
+        seconds = self.program.clock() - self._timed_until
+        for job in self.jobs:
+            if not job.done:
+                job.checkpoints.add_seconds(seconds)
 
     def _end_epoch(self) -> None:
         due = self.stack([np.bool_(not job.done) for job in self.jobs])
@@ -126,8 +137,10 @@ class _Wave:
                 ending[lane] = finite
         if ending:
             results = self.unstack(self.program.result(self.carry, self.inputs))
+            self._count_time()
             for lane, finite in ending.items():
                 self._finish(self.jobs[lane], results[lane], finite)
+            self._timed_until = self.program.clock()
 
     def _finish(self, job: Job, result: dict[str, Any], finite: bool) -> None:
         finite = finite and all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(result))

@@ -6,6 +6,7 @@ import math
 import operator
 import os
 import threading
+import time
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -97,10 +98,15 @@ class Program:
 
     def __init__(self, build: Callable[[dict[str, Any]], Stage], strategy: Strategy) -> None:
         self._build, self.strategy = build, strategy
+        self._compiling = threading.local()
         self.init = self._compiled(self._init)
         self.step = self._compiled(self._step, donate_argnums=0)
         self.review = self._compiled(self._review, donate_argnums=0)
         self.result = self._compiled(self._result)
+
+    def clock(self) -> float:
+        """Seconds, which stand still while this thread compiles or waits for another that does."""
+        return time.monotonic() - getattr(self._compiling, "seconds", 0.0)
 
     def _init(self, inputs: Inputs) -> Carry:
         stage, step = self._build(inputs.swept), jnp.zeros((), jnp.int32)
@@ -138,9 +144,12 @@ class Program:
 
         def call(*arguments: Any) -> Any:
             # One executable serves all threads and waves, and raises if a shape ever differed.
-            with lock:
-                if not executables:
-                    executables.append(jitted.lower(*arguments).compile())
+            if not executables:
+                before = self.clock()
+                with lock:
+                    if not executables:
+                        executables.append(jitted.lower(*arguments).compile())
+                self._compiling.seconds = time.monotonic() - before
             return executables[0](*arguments)
 
         return call

@@ -51,7 +51,9 @@ class Run:
             return [POOL]
         if self.target is None:
             return [self.fold.name, POOL]
-        own = f"{self.fold.name}-session{self.target.session}-shots{self.target.shots}"
+        person = f"subject{self.target.subject}"
+        prefix = person if person == self.fold.name else f"{self.fold.name}-{person}"
+        own = f"{prefix}-session{self.target.session}-shots{self.target.shots}"
         return [own, self.fold.name, POOL]
 
 

@@ -53,6 +53,22 @@ class Inputs:
         positions = step.astype(jnp.uint32) * size + jnp.arange(size, dtype=jnp.uint32)
         return shuffled(self.seed[0], positions, count)
 
+    def summed(self, function: Callable[..., Any], *arrays: Array) -> Any:
+        """`function(*arrays)`, for one that sums over a batch of training examples.
+
+        A CPU takes large examples a few at a time, so that their activations stay in its cache.
+        """
+        size = len(arrays[0])
+        part = max(n for n in range(1, min(size, self.train.per_chunk) + 1) if size % n == 0)
+        if self.vectorised or part == size:
+            return function(*arrays)
+
+        def add(total: Any, parts: Any) -> tuple[Any, None]:
+            return jax.tree.map(jnp.add, total, function(*parts)), None
+
+        zero = jax.tree.map(jnp.zeros_like, jax.eval_shape(function, *(a[:part] for a in arrays)))
+        return jax.lax.scan(add, zero, [a.reshape(-1, part, *a.shape[1:]) for a in arrays])[0]
+
 
 @dataclasses.dataclass(frozen=True)
 class Stage:

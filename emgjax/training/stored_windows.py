@@ -26,7 +26,7 @@ class StoredWindows:
 
     def load(self, run: Run) -> dict[str, Any]:
         assert run.fold
-        emg, gestures = self._stored.of_subject(run.fold.subject)
+        emg, gestures = self._stored.of_subject(run.fold.subjects[0])
         target = gestures[:, None] == np.array(self._loader.gestures)
         known = target.any(1)  # the task may use fewer gestures than the generator did
         scaler, spare = self._loader.scaler(run.fold), self._capacity - known.sum()
@@ -42,6 +42,7 @@ class StoredWindows:
         ours = {"dataset": self._loader.dataset.name, "rate_hz": layout.rate_hz}
         ours |= {"samples": layout.window("Mixing in windows"), "channels": layout.channels}
         ours |= dataclasses.asdict(self._loader.preprocessing)
+        ours["electrodes"] = list(ours["electrodes"])
         del ours["scaling"]  # the windows are stored unscaled
         for key, value in ours.items():
             if (made_with := (theirs | theirs["preprocess"]).get(key, value)) != value:
@@ -51,10 +52,11 @@ class StoredWindows:
                 )
 
     def _count(self, fold: Fold) -> int:
-        path, subject = self._stored.path, self._stored.metadata["subjects"].get(str(fold.subject))
+        path, number = self._stored.path, fold.subjects[0]
+        subject = self._stored.metadata["subjects"].get(str(number))
         if subject is None:
             raise InputError(
-                f"{path} has no windows for subject {fold.subject}. Sample them too, or leave the "
+                f"{path} has no windows for subject {number}. Sample them too, or leave the "
                 "subject out with --config.subjects."
             )
         tested = {trial.id for target in fold.targets for trial in target.test}

@@ -14,7 +14,7 @@ from emgjax.hashing import normal_noise
 from helpers import random_batch
 
 LAYOUT = Layout(0, 10, 3, 100.0, rings=(tuple(range(8)),))
-SPECTRAL = {"freq_mask", "freq_mix", "dominant_shuffle"}
+SPECTRAL = {"freq_mask", "freq_mix", "dominant_shuffle", "phase"}
 KEY = jax.random.key(0)
 
 
@@ -155,3 +155,11 @@ def test_crop_takes_at_most_a_tenth_off_each_end():
 def test_offset_has_a_common_part_and_one_per_channel():
     offsets = applied("offset", ramps(copies=2000)).x[:, 0] - 1
     np.testing.assert_allclose(np.cov(offsets.T), 0.2**2 * (1 + np.eye(10)), atol=0.01)
+
+
+@pytest.mark.parametrize("samples", [40, 41])
+def test_phase_keeps_the_covariance_of_each_window(samples):
+    batch = random_batch((samples,) * 2, samples, 10)
+    turned = applied("phase", batch).x
+    assert not np.allclose(turned, batch.x, atol=0.5)
+    np.testing.assert_allclose(turned.mT @ turned, batch.x.mT @ batch.x, atol=1e-3)

@@ -60,8 +60,8 @@ def test_choosing_a_model_or_augmentations_brings_their_settings():
         ("seeds", "(1,1)", "twice"),
         ("seeds", "()", "empty"),
         ("subjects", "a,b", "whole numbers"),
-        ("sweep", "{'task.window_ms': (100, 200)}", "cannot be swept"),
-        ("sweep", "{'classifier.epochs': (1, 2)}", "cannot be swept"),
+        ("sweep", "{'protocol.groups': (1, 2)}", "cannot be swept"),
+        ("sweep", "{'classifier.epochs': (1.5, 2)}", "cannot be swept"),
         ("sweep", "{'classifier.learning_rate': (-1, 2)}", "above 0"),
     ],
 )

@@ -38,7 +38,7 @@ def test_no_trial_has_two_roles_whatever_is_missing(missing, across, hold_out, t
         for target in fold.targets:
             used = [*fold.train, *fold.validation, *target.calibration, *target.test]
             assert len(used) == len(set(used))
-            assert values(target.test, "subject") == {fold.subject}
+            assert values(target.test, "subject") == {target.subject} == set(fold.subjects)
             assert (values(target.test, "repetition") <= {2, 5}) != tune
 
 
@@ -65,6 +65,24 @@ def test_tuning_touches_no_test_trial_of_any_fold(across):
     for fold in protocol(across, tune=True).folds(GRID):
         for target in fold.targets:
             assert not tested.intersection([*fold.train, *target.calibration, *target.test])
+
+
+def test_each_repetition_is_left_out_once_and_the_next_validates():
+    folds = Protocol("repetitions", (1, 2, 3, 4, 5, 6), hold_out=True).folds(GRID)
+    assert sorted(trial for fold in folds for trial in fold.targets[0].test) == GRID
+    assert len({fold.name for fold in folds}) == 3 * 2 * 6
+    for fold in folds:
+        (tested,) = values(fold.targets[0].test, "repetition")
+        assert values(fold.validation, "repetition") == {tested % 6 + 1}
+        assert values(fold.train, "repetition") == set(range(1, 7)) - {tested, tested % 6 + 1}
+
+
+def test_a_group_of_subjects_shares_a_model_that_saw_none_of_them():
+    folds = protocol("subjects", groups=2).folds(GRID)
+    assert [(fold.subjects, values(fold.train, "subject")) for fold in folds] == [
+        ([1, 2], {3}),
+        ([3], {1, 2}),
+    ]
 
 
 def test_contradictions_are_refused():

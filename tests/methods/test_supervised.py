@@ -36,6 +36,17 @@ def test_calibration_helps_and_stands_beside_its_control(tmp_path):
     assert scores["supervised", 2] > max(scores["supervised", 0] + 0.1, 0.8)
 
 
+def test_vit_mdhgr_calibrates_its_projection_alone(tmp_path):
+    model = {"name": "vit_mdhgr", "width": 4, "layers": 1, "heads": 1}
+    changes = {f"classifier.model.{key}": value for key, value in model.items()}
+    changes |= {"subjects": 1, "protocol.shots": 1, "task.window_ms": 25}
+    emgjax.train(helpers.config("supervised", changes), tmp_path)
+    results = {name.split("/")[0]: one["params"] for name, one in results_of(tmp_path).items()}
+    before, after = results["supervised"], results["supervised_calibration"]
+    moved = {path for path in before if (before[path] != after[path]).any()}
+    assert moved == {"projection.kernel", "projection.bias"}
+
+
 def test_early_stopping_keeps_the_best_validation_epoch(tmp_path):
     def train(name, **classifier):
         changes = {"schedule": "constant", "warmup": 0, "learning_rate": 0.05, **classifier}

@@ -21,6 +21,11 @@ def test_rtcan_has_the_papers_parameter_count():
     assert network.parameter_count == sum(w.size for w in jax.tree.leaves(weights)) == 84_758
 
 
+def test_macs_follow_from_the_layer_sizes():
+    network = models.classifier(models.section("cnn", width=40), TRIALS)
+    assert network.cost(50, 10).macs == 50 * 3 * (10 * 40 + 2 * 40 * 40) + 40 * 22
+
+
 def test_rtcan_is_causal_with_a_receptive_field_of_255_samples():
     network, weights = build("rtcan")
     x = random_batch((400,), 400, 10).x
@@ -50,6 +55,8 @@ def test_batch_statistics_move_only_in_training():
 
 
 WINDOWED = {
+    "cnnam": {"width": 8},
+    "vit_mdhgr": {"width": 8, "heads": 2, "layers": 1},
     "crossformer": {"width": 8, "heads": 2},
     "gengnet": {"width": 4},
     "stcnet": {"width": 4},

@@ -27,6 +27,7 @@ class Sampler:
     recipe: Recipe
     config: ConfigDict
     layout: Layout
+    from_recordings = False
 
     @property
     def block(self) -> int:

@@ -1,0 +1,49 @@
+"""A step of DiffHGR's stage A at Hyser's shape, on random signals, beside its PyTorch twin.
+
+python -m benchmarks.diffhgr_speed
+"""
+
+import torch
+
+import emgjax
+from benchmarks import diffhgr_twin, timing
+from emgjax.data.examples import Layout
+from emgjax.diffusion.schedules import NoiseSchedule
+from emgjax.methods.diffhgr.joint import joint_training
+
+_HYSER = Layout(samples=128, channels=256, classes=34, rate_hz=2048.0)
+_STEPS = 2
+
+
+def cases() -> dict[str, timing.Work]:
+    config, examples = emgjax.load_config("diffhgr:hyser_crossday"), timing.random_examples(_HYSER)
+    joint, stage = config.joint, joint_training(config, _HYSER)
+    denoiser = diffhgr_twin.Denoiser(_HYSER.channels, joint.width)
+    sizes = (joint.width, config.classifier.model.width, joint.hidden)
+    coder = diffhgr_twin.Autoencoder(_HYSER.channels, _HYSER.classes, *sizes)
+    optimizers = [torch.optim.RMSprop(net.parameters(), 9e-5) for net in (denoiser, coder)]
+    alpha_bar = torch.tensor(NoiseSchedule().alpha_bar, dtype=torch.float32)
+    x = torch.randn(joint.batch_size, _HYSER.channels, _HYSER.samples)
+    target = torch.eye(_HYSER.classes)[torch.arange(len(x)) % _HYSER.classes]
+
+    def twin() -> int:
+        for _ in range(_STEPS):
+            t = torch.randint(len(alpha_bar), (len(x),))
+            kept = alpha_bar[t, None, None]
+            x_t = kept.sqrt() * x + (1 - kept).sqrt() * torch.randn_like(x)
+            both = diffhgr_twin.losses(denoiser, coder, x, x_t, t / len(alpha_bar), target)
+            for optimizer, loss in zip(optimizers, both, strict=True):
+                optimizer.zero_grad()
+                loss.backward()
+                optimizer.step()
+        return _STEPS
+
+    return {
+        "PyTorch": twin,
+        "emgjax, one run": timing.engine_steps(stage, [examples], _STEPS),
+        "emgjax, a cohort": timing.engine_steps(stage, [examples] * timing.CORES, _STEPS),
+    }
+
+
+if __name__ == "__main__":
+    timing.compare("DiffHGR, stage A on 64 x 128 x 256", cases(), "steps")

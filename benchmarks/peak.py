@@ -1,0 +1,13 @@
+"""The peak memory of an emgjax command."""
+
+import os
+import subprocess
+import sys
+
+
+def megabytes(*arguments: str) -> float:
+    job = subprocess.Popen([sys.executable, "-m", "emgjax", *arguments], stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(job.pid, 0)
+    if status:
+        raise SystemExit(f"`emgjax {arguments[0]}` failed.")
+    return usage.ru_maxrss / 1000

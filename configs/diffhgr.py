@@ -1,0 +1,79 @@
+"""DiffHGR: diffusion and an autoencoder for cross-day recognition (Su et al., 2026).
+
+emgjax train --config=diffhgr:flexemg_crosssession:cpu --source=FLEXEMG --workdir=runs/diffhgr
+"""
+
+from typing import Any
+
+from ml_collections import ConfigDict
+
+from emgjax import augment, models
+from emgjax.configs import sections
+
+PUBLISHED = {
+    "hyser_intrasession": (0.936, "Su et al. (2026), session 1, each subject's best fold"),
+    "hyser_crossday": (0.9027, "Su et al. (2026), after two trials (39.2% and 84.9% before)"),
+    "capgmyo_dba": (0.9613, "Su et al. (2026), Figure 10"),
+}
+
+
+def get_config(task: str, budget: str) -> ConfigDict:
+    config = sections.base("diffhgr", task, budget)
+    config.protocol.hold_out = True
+    config.arms = ("diffhgr", "real_only")
+    config.joint = {
+        "width": 128,
+        "hidden": 512,
+        "noise_schedule": "cosine",
+        "timesteps": 1000,
+        "auxiliary_weight": 0.1,
+        "batch_size": 64,
+        **_length(200, 0),
+        "passes": 1.0,
+        "learning_rate": 9e-5,
+        "peak_rate": 1e-3,
+        "rising_steps": 150,
+        "peak_decay": 0.9998,
+        "patience": 10,
+        "cuts": 3,
+    }
+    config.synthesis = {"ratio": 1.0, "noise_share": 1.0}
+    plain = {"schedule": "constant", "warmup": 0.0, "weight_decay": 0.0}
+    config.classifier = sections.classifier(
+        model=models.section("diffhgr"), batch_size=64, epochs=200, passes=2.0, **plain
+    )
+    config.classifier.learning_rate = 1e-5
+    # What changes for the arms without stage A's encoder, and for the two steps of calibration.
+    config.end_to_end = {**_length(200, 0), "learning_rate": 1e-3}
+    config.calibration = {
+        step: {**_length(20, 200), "learning_rate": 1e-3} for step in ("encoder", "classifier")
+    }
+    if budget == "cpu":
+        _for_a_laptop(config)
+    if budget == "smoke":
+        config.joint.update(width=8, hidden=16, batch_size=16, peak_rate=1e-2, rising_steps=5)
+        config.classifier.model.update(width=16, hidden=16)
+        config.classifier.batch_size = 16
+        config.joint.update(_length(2, 10))
+        for section in (config.classifier, config.end_to_end, *config.calibration.values()):
+            section.update(_length(2, 10), learning_rate=1e-2)
+    return config
+
+
+def _for_a_laptop(config: ConfigDict) -> None:
+    """A quarter of every width, as the paper's 64-channel model has."""
+    if config.task.dataset not in ("flexemg", "hyser", "csl_hdemg", "capgmyo_dba", "capgmyo_dbb"):
+        # With few electrodes, the encoder learns the calibration trials' waveforms by heart.
+        config.classifier.augment = augment.section(["phase", "scaling"])
+        config.classifier.augment.scaling.sigma = 0.15
+    config.task.train_step_ms = 10.0
+    config.joint.update(_length(10, 100), width=32, hidden=128, peak_rate=3e-3, patience=2)
+    config.classifier.model.update(width=64, hidden=32)
+    config.classifier.update(_length(5, 100), learning_rate=3e-3, schedule="cosine", warmup=0.05)
+    config.end_to_end.update(_length(15, 100), learning_rate=3e-3)
+    config.calibration.encoder.update(_length(4, 100), learning_rate=1e-2)
+    config.calibration.classifier.update(_length(1, 100), learning_rate=1e-3)
+
+
+def _length(epochs: int, steps_per_epoch: int) -> dict[str, Any]:
+    return {"epochs": epochs, "steps_per_epoch": steps_per_epoch}

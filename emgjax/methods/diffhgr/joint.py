@@ -1,0 +1,113 @@
+"""Stage A: the denoiser and the autoencoder learn together, each from its own loss."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array
+from ml_collections import ConfigDict
+
+from emgjax import augment
+from emgjax.data.examples import Batch, Layout
+from emgjax.methods.classification import epochs_of
+from emgjax.methods.diffhgr.networks import autoencoder_of, denoiser_of, reconstruct, seeds_of
+from emgjax.training.stage import Inputs, Metrics, Stage
+
+_RMSPROP = optax.scale_by_rms(decay=0.99, eps=1e-8, eps_in_sqrt=False)
+_CUT = 0.1
+
+
+class State(NamedTuple):
+    params: dict[str, Any]  # of the denoiser and of the autoencoder, like the next
+    optimizers: dict[str, Any]
+    plateau: Any
+
+
+def cyclic_rate(settings: ConfigDict, step: Array) -> Array:
+    """Triangles from `learning_rate` up to `peak_rate`, whose height shrinks at every step."""
+    height = 1 - jnp.abs(step / settings.rising_steps % 2 - 1)
+    span = settings.peak_rate - settings.learning_rate
+    return settings.learning_rate + span * height * settings.peak_decay**step
+
+
+def joint_losses(
+    config: ConfigDict, layout: Layout, params: dict[str, Any], seeds: Array, batch: Batch
+) -> Metrics:
+    """Eq. 7 and the two terms of Eq. 9, for each window."""
+    denoiser = denoiser_of(config, layout).bind({"params": params["denoiser"], "stats": {}})
+    coder = autoencoder_of(config, layout).bind({"params": params["autoencoder"], "stats": {}})
+    x_hat, skips = reconstruct(denoiser, config.joint, seeds, batch.x)
+    error = jnp.abs(x_hat - batch.x)
+    gap, guess = coder(batch.x, *jax.lax.stop_gradient((x_hat, skips)))
+    return {
+        "diffusion_loss": error.mean(1).mean(1),
+        "gap_loss": jnp.abs(gap - jax.lax.stop_gradient(error)).mean(1).mean(1),
+        "auxiliary_loss": optax.squared_error(guess, batch.target).mean(1),
+    }
+
+
+def joint_training(config: ConfigDict, layout: Layout) -> Stage:
+    """After `patience` epochs without a better validation loss, the rates fall tenfold."""
+    settings = config.joint
+    networks = {"denoiser": denoiser_of, "autoencoder": autoencoder_of}
+    plateau = optax.contrib.reduce_on_plateau(_CUT, max(settings.patience, 1))
+
+    def total(losses: Metrics) -> Array:
+        # No term reaches the other network's weights, so one gradient serves both optimisers.
+        weighted = losses["gap_loss"] + settings.auxiliary_weight * losses["auxiliary_loss"]
+        return losses["diffusion_loss"] + weighted
+
+    def init(inputs: Inputs, key: Array) -> State:
+        params = {
+            name: build(config, layout).init(own)["params"]
+            for (name, build), own in zip(networks.items(), jax.random.split(key), strict=True)
+        }
+        optimizers = {name: _RMSPROP.init(own) for name, own in params.items()}
+        return State(params, optimizers, plateau.init(jnp.zeros(())))
+
+    def step(state: State, inputs: Inputs, step: Array, key: Array) -> tuple[State, Metrics]:
+        size = settings.batch_size
+
+        def loss(params: dict[str, Any], rows: Array, seeds: Array) -> tuple[Array, Metrics]:
+            own_key = jax.random.fold_in(key, seeds[0])
+            batch = augment.apply(
+                own_key, inputs.train.take(rows), layout, config.classifier.augment
+            )
+            losses = joint_losses(config, layout, params, seeds, batch)
+            shares = {name: values.sum() / size for name, values in losses.items()}
+            return total(shares), shares
+
+        rows, seeds = inputs.indices(step, size, inputs.train.count), jax.random.bits(key, (size,))
+        grads, metrics = inputs.summed(
+            lambda *part: jax.grad(loss, has_aux=True)(state.params, *part), rows, seeds
+        )
+        rate = cyclic_rate(settings, step) * state.plateau.scale
+        params, optimizers = {}, {}
+        for name in networks:
+            direction, optimizers[name] = _RMSPROP.update(grads[name], state.optimizers[name])
+            params[name] = optax.tree.add_scale(state.params[name], -rate, direction)
+        return State(params, optimizers, state.plateau), metrics
+
+    def review(state: State, inputs: Inputs) -> tuple[State, Metrics]:
+        if (held_out := inputs.validation) is None:
+            return state, {}
+
+        def of(rows: Array) -> Array:
+            seeds = seeds_of(inputs.key, rows)  # the same noise in every epoch
+            return total(joint_losses(config, layout, state.params, seeds, held_out.take(rows)))
+
+        loss = jnp.mean(held_out.map_rows(of), where=held_out.real)
+        if not settings.patience:
+            return state, {"validation_loss": loss}
+        _, watched = plateau.update({}, state.plateau, value=loss)
+        state = state._replace(plateau=watched)
+        cuts = jnp.round(jnp.log(state.plateau.scale) / jnp.log(_CUT))
+        return state, {"validation_loss": loss, "rate_cuts": cuts, "stop": cuts >= settings.cuts}
+
+    def result(state: State) -> dict[str, Any]:
+        coder = state.params["autoencoder"]
+        encoder = {path: value for path, value in coder.items() if path.startswith("encoder.")}
+        return {"params": encoder, "denoiser": {"params": state.params["denoiser"], "stats": {}}}
+
+    return Stage(init, step, lambda count: epochs_of(settings, count), review, result)

@@ -1,0 +1,35 @@
+"""How much a network computes, read from its traced program."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+from jax.extend import core
+
+
+class Cost(NamedTuple):
+    parameters: int
+    macs: int  # for one window
+
+
+def count_macs(function: Callable[..., Any], *arguments: Any) -> int:
+    """The multiply-accumulates of its matrix products and convolutions."""
+    return _macs(jax.make_jaxpr(function)(*arguments).jaxpr)
+
+
+def _macs(program: Any) -> int:
+    total = 0
+    for equation in program.eqns:
+        if equation.primitive.name == "dot_general":
+            (contracted, _), _ = equation.params["dimension_numbers"]
+            depth = math.prod(equation.invars[0].aval.shape[axis] for axis in contracted)
+            total += equation.outvars[0].aval.size * depth
+        if equation.primitive.name == "custom_vjp_call":
+            # This is `convolve`. Inside, it may add columns of zeros, which are not the model's.
+            x, kernel = (variable.aval for variable in equation.invars)
+            total += math.prod(x.shape[:2]) * kernel.size
+            continue
+        inner = sum(map(_macs, core.jaxprs_in_params(equation.params)))
+        total += inner * equation.params.get("length", 1)
+    return total
