@@ -15,7 +15,7 @@ from emgjax.data.builder import TrialBuilder, build_offline
 from emgjax.data.dataset import INDEX_FILE, Dataset
 from emgjax.data.gaps import spans
 from emgjax.data.raw_folder import RawFolder
-from emgjax.data.source import RawFile, find_files
+from emgjax.data.source import RawFile
 from emgjax.errors import InputError, look_up
 from emgjax.tfds_builders import (
     capgmyo,
@@ -26,6 +26,7 @@ from emgjax.tfds_builders import (
     hyser,
     kanoga,
     ninapro,
+    own,
     simulated,
 )
 
@@ -45,6 +46,7 @@ BUILDERS: dict[str, type[TrialBuilder]] = {
     "flexemg": flexemg.Flexemg,
     "demo": demo.Demo,
     "simulated": simulated.Simulated,
+    "own": own.Own,
 }
 
 PathLike = str | os.PathLike[str]
@@ -72,7 +74,7 @@ def prepare(
             downloaded into `downloads` in the data folder, as far as it is not there yet.
         subjects: Those to download, or to take from the source. By default, all.
         data_dir: Where prepared data sets go: by default `$EMGJAX_DATA_DIR` or `~/emgjax_datasets`.
-        options: Settings of the builder. Only `hyser` and `simulated` have any.
+        options: Settings of the builder. Only `hyser`, `simulated` and `own` have any.
         mirror: An address to download from in place of the data set's own: by default
             `$EMGJAX_MIRROR`.
 
@@ -142,11 +144,13 @@ def _prepare(
         return _build(raw.builder, [], raw.options, root, dataset)
     origin = Path(source).expanduser() if source else raw.builder.default_source()
     if origin is None:
+        if raw.builder.NEEDS_SOURCE:
+            raise InputError("Give --source the folder, archive or file with your recordings.")
         if not raw.subjects():
             return _largest_prepared(dataset, raw, subjects, root)
         origin = raw.path
         console.say(f"Taking {dataset} from {origin}.")
-    with find_files(origin, pattern) as files:
+    with raw.builder.find(origin, raw.options) as files:
         if not files:
             raise InputError(
                 f"{origin} holds no file of {dataset}. Give --source a folder or an archive "

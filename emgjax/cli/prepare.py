@@ -2,6 +2,8 @@
 
 Usage: emgjax prepare --dataset=NAME [--subjects=1,2] [--source=PATH] [--data_dir=DIR]
                       [--options=NAME=VALUE,...] [--mirror=URL]
+
+The flags from --rate_hz on are for your own recordings, which are --dataset=own.
 """
 
 from typing import Any
@@ -9,7 +11,7 @@ from typing import Any
 from absl import flags
 
 import emgjax
-from emgjax.cli import shared
+from emgjax.cli import reading, shared
 from emgjax.errors import InputError, look_up
 
 
@@ -22,17 +24,21 @@ def define(values: flags.FlagValues) -> None:
     }
     for name, text in helps.items():
         flags.DEFINE_string(name, None, text, flag_values=values)
+    reading.define(values)
 
 
 def run(values: flags.FlagValues, arguments: list[str]) -> None:
     from emgjax.data.dataset import Dataset
 
+    own = reading.options(values)
+    if own and values.dataset != "own":
+        raise InputError(f"--{next(iter(own))} is only for --dataset=own. Leave it out.")
     path = emgjax.prepare(
         values.dataset,
         source=values.source,
         subjects=_subjects(values.subjects),
         data_dir=values.data_dir,
-        options=_options(values.dataset, values.options),
+        options=_options(values.dataset, values.options) | own,
         mirror=values.mirror,
     )
     trials = Dataset(path).trials

@@ -17,7 +17,7 @@ from emgjax import console
 from emgjax.data.dataset import FORMAT, SPLIT
 from emgjax.data.download import Remote, Server
 from emgjax.data.gaps import missing_gestures
-from emgjax.data.source import RawFile
+from emgjax.data.source import RawFile, find_files
 from emgjax.data.trial import Grid, Setup, Trial, TrialInfo
 
 Shard = Callable[[], Iterator[Trial]]
@@ -64,6 +64,7 @@ class TrialBuilder(tfds.core.dataset_builder.ShardBasedBuilder):
     SUBJECTS: ClassVar[int] = 0  # how many there are, where each has files of its own
     ADDRESS: ClassVar[str] = ""  # what `remote_files` lie below; empty where none can be fetched
     BY_HAND: ClassVar[str] = ""  # where a person finds the files of `{subject}`
+    NEEDS_SOURCE: ClassVar[bool] = False  # where one prepared set cannot stand in for another
 
     def __init__(
         self, files: Sequence[RawFile], options: Mapping[str, Any], data_dir: Path
@@ -82,6 +83,12 @@ class TrialBuilder(tfds.core.dataset_builder.ShardBasedBuilder):
     @classmethod
     def pattern(cls, options: Mapping[str, Any]) -> str:
         return cls.PATTERN
+
+    @classmethod
+    def find(
+        cls, source: Path, options: Mapping[str, Any]
+    ) -> contextlib.AbstractContextManager[list[RawFile]]:
+        return find_files(source, cls.pattern(options))
 
     @classmethod
     def subject_of(cls, file: RawFile) -> int:

@@ -1,5 +1,6 @@
 """Finds a data set's raw files in a folder or an archive. Nothing is unpacked to disk."""
 
+import collections
 import contextlib
 import dataclasses
 import functools
@@ -15,8 +16,13 @@ from typing import IO, Any
 
 from emgjax.errors import InputError
 
-_TAR_ENDINGS = (".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
+_ARCHIVE_ENDING = re.compile(r"\.(?:zip|tgz|tar(?:\.gz|\.bz2|\.xz)?)$", re.IGNORECASE)
 _MAX_NESTING = 3
+# For a user's own files. Published data sets have known sizes, and some are larger.
+MAX_FILE_BYTES = 4 << 30
+MAX_SOURCE_BYTES = 256 << 30
+MAX_FILES = 200_000
+_MAX_RATIO, _ANY_RATIO_BYTES = 200, 256 << 20  # signals shrink to a tenth or so
 # zipfile raises RuntimeError for an encrypted member and for an unknown compression.
 _READ_ERRORS = (
     OSError,
@@ -80,6 +86,65 @@ def find_files(source: Path, pattern: str) -> Iterator[list[RawFile]]:
         yield list(found.values())
 
 
+@contextlib.contextmanager
+def list_files(source: Path, endings: tuple[str, ...]) -> Iterator[list[RawFile]]:
+    """A user's files with these endings. `words["path"]` is the path within the source.
+
+    An archive in the source counts as a folder. Sizes are checked before anything is read.
+    """
+    if not source.exists():
+        raise InputError(f"{source} does not exist. Give a file, a folder or an archive.")
+    root = source.absolute()
+    base = root if root.is_dir() or is_archive(root.name) else root.parent
+    pattern = re.compile(f"(?:{'|'.join(map(re.escape, endings))})$", re.IGNORECASE)
+    with contextlib.ExitStack() as archives:
+        search = _Search(pattern, archives, _Allowance())
+        found: dict[str, RawFile] = {}
+        archived: set[str] = set()
+        for path in _walk(root):
+            if path != root and _is_hidden(path.relative_to(root).parts):
+                continue
+            wanted = pattern.search(path.name) or is_archive(path.name)
+            with _reading(str(path)):
+                size = path.stat().st_size if wanted else 0
+            search.admit(str(path), size)
+            for file in search.visit(path.as_posix(), functools.partial(path.open, "rb")):
+                inner = file.name.removeprefix(base.as_posix()).replace("\\", "/")
+                parts = [part for part in inner.split("/") if part not in ("", ".", "..")]
+                if path.is_file() and (file.name == root.as_posix() or not _is_hidden(parts)):
+                    folders = [_ARCHIVE_ENDING.sub("", part) for part in parts[:-1]]
+                    relative = "/".join([*folders, parts[-1]])
+                    named = dataclasses.replace(file, words={"path": relative})
+                    first = found.setdefault(relative, named)
+                    if first is not named and first.checksum != named.checksum:
+                        raise file.refusal(f"it differs from {first.name}", "Keep one of them.")
+                    if first is named and file.name != path.as_posix():
+                        archived.add(relative)
+        yield _without_packed_copies(found, archived)
+
+
+def is_archive(name: str) -> bool:
+    return bool(_ARCHIVE_ENDING.search(name))
+
+
+def _is_hidden(parts: Iterable[str]) -> bool:
+    return any(part.startswith((".", "~$")) for part in parts)
+
+
+def _without_packed_copies(found: dict[str, RawFile], archived: set[str]) -> list[RawFile]:
+    """An archive often lies beside its unpacked content."""
+    loose = collections.defaultdict(list)
+    for path, file in found.items():
+        if path not in archived:
+            loose[PurePosixPath(path).name].append(file)
+    return [
+        file
+        for path, file in found.items()
+        if path not in archived
+        or all(other.checksum != file.checksum for other in loose[PurePosixPath(path).name])
+    ]
+
+
 def grouped(files: Iterable[RawFile], *fields: str) -> list[list[RawFile]]:
     """Keeps the source's own order, since a compressed tar file is slow to read in any other."""
     groups: dict[tuple[int, ...], list[RawFile]] = {}
@@ -99,9 +164,37 @@ def _walk(path: Path, ancestors: tuple[Path, ...] = ()) -> Iterator[Path]:
 
 
 @dataclasses.dataclass
+class _Allowance:
+    """What has been met of a user's source so far."""
+
+    files: int = 0
+    size: int = 0
+
+    def admit(self, name: str, size: int, packed: int | None, is_read: bool) -> None:
+        self.files += 1
+        self.size += 0 if is_archive(name) else size
+        if is_read and size > MAX_FILE_BYTES:
+            cause = f"it has {size / 2**30:.1f} GiB, and the limit is {MAX_FILE_BYTES >> 30} GiB"
+            raise InputError(f"{name}: {cause}. Split the recording.")
+        if packed is not None and size > max(_ANY_RATIO_BYTES, _MAX_RATIO * packed):
+            cause = f"it unpacks to more than the limit of {_MAX_RATIO} times its size"
+            raise InputError(f"{name}: {cause}. If it is a recording, unpack it yourself.")
+        if self.files > MAX_FILES or self.size > MAX_SOURCE_BYTES:
+            raise InputError(
+                f"{name}: with it, the source is over the limit of {MAX_FILES:,} files or "
+                f"{MAX_SOURCE_BYTES >> 30} GiB. Give a folder with only the recordings."
+            )
+
+
+@dataclasses.dataclass
 class _Search:
     pattern: re.Pattern[str]
     archives: contextlib.ExitStack
+    allowance: _Allowance | None = None
+
+    def admit(self, name: str, size: int, packed: int | None = None) -> None:
+        if self.allowance:
+            self.allowance.admit(name, size, packed, bool(self.pattern.search(name)))
 
     def visit(
         self, name: str, opener: Opener, checksum: tuple[int, int] | None = None, depth: int = 0
@@ -116,7 +209,7 @@ class _Search:
                 fields = {k: int(v) for k, v in groups.items() if v.isdecimal()}
                 words = {k: v.lower() for k, v in groups.items() if k not in fields}
                 yield RawFile(name, fields, words, opener, checksum)
-            elif depth < _MAX_NESTING and name.lower().endswith((".zip", *_TAR_ENDINGS)):
+            elif depth < _MAX_NESTING and is_archive(name):
                 stream = self.archives.enter_context(opener())
                 for member, member_opener, known in self._members(name, stream):
                     yield from self.visit(f"{name}/{member}", member_opener, known, depth + 1)
@@ -127,12 +220,17 @@ class _Search:
         if name.lower().endswith(".zip"):
             zipped = self.archives.enter_context(zipfile.ZipFile(stream))
             for info in zipped.infolist():
+                self.admit(f"{name}/{info.filename}", info.file_size, info.compress_size)
                 if not info.is_dir():
                     opener = functools.partial(zipped.open, info)
                     yield info.filename, opener, (info.file_size, info.CRC)
         else:
+            packed = stream.seek(0, os.SEEK_END) if self.allowance else 0
+            stream.seek(0)
             tar = self.archives.enter_context(tarfile.open(fileobj=stream))  # noqa: SIM115
             for member in tar:
+                # Before the next header is sought, which unpacks everything up to it.
+                self.admit(f"{name}/{member.name}", member.size, packed)
                 if member.isfile():
                     yield member.name, functools.partial(tar.extractfile, member), None
 

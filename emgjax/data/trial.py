@@ -55,6 +55,7 @@ class Setup:
     imu_channels: int = 0
     simulated: bool = False
     grids: tuple[Grid, ...] = ()
+    channel_names: tuple[str, ...] = ()  # where the files have any
 
     def of_electrodes(self, electrodes: tuple[int, ...]) -> "Setup":
         """With only these, counted from 1, and the rings and grids that they leave whole."""
@@ -67,11 +68,16 @@ class Setup:
 
         grids = tuple(renumbered(grid) for grid in self.grids if len(renumbered(grid)) == len(grid))
         rings = renumbered(self.rings)
-        return dataclasses.replace(self, channels=len(kept), rings=rings, grids=grids)
+        names = tuple(self.channel_names[old] for old in kept if old < len(self.channel_names))
+        return dataclasses.replace(
+            self, channels=len(kept), rings=rings, grids=grids, channel_names=names
+        )
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Setup":
         gestures = {int(number): name for number, name in stored["gestures"].items()}
         rings = tuple(tuple(ring) for ring in stored["rings"])
         grids = tuple(tuple(map(tuple, grid)) for grid in stored.get("grids", ()))
-        return cls(**{**stored, "gestures": gestures, "rings": rings, "grids": grids})
+        names = tuple(stored.get("channel_names", ()))
+        typed = {"gestures": gestures, "rings": rings, "grids": grids, "channel_names": names}
+        return cls(**{**stored, **typed})

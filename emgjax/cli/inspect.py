@@ -1,0 +1,61 @@
+"""Show what is read from your recordings: rate, channels, samples, RMS and labels.
+
+Usage: emgjax inspect PATH [--json] [--rate_hz=HZ] [--emg_columns=LIST] [--pattern=PATTERN] ...
+
+PATH is a file, a folder or an archive.
+"""
+
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from absl import flags
+
+import emgjax
+from emgjax.cli import reading
+from emgjax.errors import InputError
+
+
+def accepts(argument: str) -> bool:
+    return not argument.startswith("--")
+
+
+def define(values: flags.FlagValues) -> None:
+    flags.DEFINE_bool("json", False, "Print JSON, with an entry for each file.", flag_values=values)
+    reading.define(values)
+
+
+def run(values: flags.FlagValues, arguments: list[str]) -> None:
+    if len(arguments) != 1:
+        raise InputError("`inspect` takes one file, folder or archive: emgjax inspect PATH.")
+    summary = emgjax.inspect(arguments[0], **reading.options(values))
+    print(json.dumps(summary, indent=2) if values.json else "\n".join(_lines(summary)))
+
+
+def _lines(summary: Mapping[str, Any]) -> Iterator[str]:
+    known = summary["rate_hz"] is not None
+    facts = {
+        "Files": len(summary["files"]),
+        "Rate": f"{summary['rate_hz']:g} Hz" if known else "unknown",
+        "Channels": f"{summary['channels']}, in {summary['unit']}",
+        "Samples": f"{summary['samples']}" + (f" ({summary['seconds']:.1f} s)" if known else ""),
+        "IMU": ", ".join(summary["imu_channel_names"]),
+        "Labels": ", ".join(
+            f"{name} ({count} trial{'s' * (count > 1)})"
+            for name, count in summary["labels"].items()
+        ),
+    }
+    if summary["labels"]:
+        facts["Subjects"] = ", ".join(summary["subjects"].values())
+        facts["Sessions"] = ", ".join(summary["sessions"].values())
+        facts["Protocol"] = summary["protocol"] and summary["protocol"]["description"]
+    for title, fact in facts.items():
+        yield f"{title:<10}{fact or 'none'}"
+    width = max(map(len, ["Channel", *summary["channel_names"]]))
+    yield f"\n{'Channel':<{width}}{'RMS':>12}{'without mean':>14}"
+    for name, rms, std in zip(*(summary[k] for k in ("channel_names", "rms", "std")), strict=True):
+        yield f"{name:<{width}}{rms:>12.5g}{std:>14.5g}"
+    if summary["notes"]:
+        yield ""
+    for note in summary["notes"]:
+        yield f"Note: {note}"

@@ -1,0 +1,81 @@
+"""What the names of columns and variables say, and how a user's names are compared and listed."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6}
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+_UNITS = {
+    **{unit.lower(): unit for unit in (*VOLTS, *SECONDS)},
+    **dict.fromkeys(("sec", "secs", "seconds"), "s"),
+    **dict.fromkeys(("msec", "millis", "milliseconds"), "ms"),
+    **dict.fromkeys(("usec", "micros", "microseconds"), "us"),
+    **dict.fromkeys(("volt", "volts"), "V"),
+}
+# These must be the whole name, apart from a word like "id".
+_WHOLE = {
+    "label": "labels?|gestures?|class(es)?|(re)?stimulus|movement|target|activity|pose",
+    "subject": "subject|subj|participant|user|person",
+    "session": "session|day",
+    "repetition": "(re)?repetition|rep|trial",
+    "time": "t|ts|x s|t [mun]?s|ms|secs?|seconds|millis|milliseconds|micros",
+    "counter": "n|i|id|row|samples?|(sub )?frame|packet|count|n ?seq|seq|sequence|unnamed",
+    "imu": "[agmq] ?[xyzw]",
+    "rate": "fs|sr|s ?freq|s ?rate|(sampl(e|ing) ?)?(rate|freq|frequency)( hz)?|fs hz",
+}
+# These may be any word of the name. The first that fits decides.
+_PART = {
+    "time": "time|times|timestamps?|datetime|clock|zeit|tiempo|temps",
+    "imu": "(acc|accel|gyro?|magn?|quat)[xyzw]?|accelerometer|acceleration|gyroscope|magnetometer"
+    "|imu|quaternion|orientation|euler|roll|pitch|yaw",
+    "emg": "s?emg|exg",
+    "counter": "counter|idx|(sample|row|frame|packet) index|^index$",
+    "other": "markers?|triggers?|events?|status|sync|digital|battery|rssi|temp|temperature|force"
+    "|torque|angle|glove|ecg|ekg|eeg|eog|eda|ppg|not used|unused|date",
+}
+
+
+def clean(name: str) -> str:
+    """Without what cannot be seen, which would tell equal names apart or steer a terminal."""
+    spaced = " ".join(unicodedata.normalize("NFC", name).split())
+    return "".join(letter for letter in spaced if letter.isprintable()).strip()
+
+
+def key(name: str) -> str:
+    """The same for names that differ only in letter case, or for 7 and 07."""
+    return (name.lstrip("0") or "0") if name.isdecimal() else name.casefold()
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W\d_]+", re.sub("(?<=[a-z])(?=[A-Z][a-z])", " ", name).lower())
+
+
+def role_of(name: str) -> str:
+    words = " ".join(_words(name))
+    bare = re.sub("(?<=.) ?(id|name|number|num|nr|no)$", "", words)
+    numbered = re.search(r"\d", name) and words != "unnamed"  # T1 and Sample2 are channels
+    for role, pattern in _WHOLE.items():
+        if (role == "imu" or not numbered) and any(re.fullmatch(pattern, x) for x in (words, bare)):
+            return role
+    found = (role for role, pattern in _PART.items() if re.search(rf"\b(?:{pattern})\b", words))
+    return next(found, "")
+
+
+def unit_named(text: str) -> str:
+    """The usual spelling of a unit of time or voltage. Others stay as they are."""
+    text = clean(text).strip("()[]")
+    return _UNITS.get(re.sub("[\u00b5\u03bc\u039c]", "u", text).lower(), text)
+
+
+def unit_in(name: str) -> str:
+    """As in "EMG 1 (mV)" and "time_ms"."""
+    last = re.search(r"([^\W\d_]+)[)\]]?$", name)
+    unit = unit_named(last[1]) if last else ""
+    return unit if unit in VOLTS or unit in SECONDS else ""
+
+
+def listed(names: Iterable[object], most: int = 8) -> str:
+    texts = [str(name) for name in names]
+    more = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more

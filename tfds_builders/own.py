@@ -1,0 +1,90 @@
+"""A user's own recordings."""
+
+import contextlib
+import dataclasses
+import functools
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, ClassVar
+
+from emgjax.data import recordings
+from emgjax.data.builder import Shard, TrialBuilder
+from emgjax.data.dataset import Dataset
+from emgjax.data.recordings import formats
+from emgjax.data.recordings.options import Options
+from emgjax.data.recordings.survey import Entry, Survey
+from emgjax.data.recordings.trials import NO_LABELS, Plan, plan_trials
+from emgjax.data.source import RawFile
+from emgjax.data.trial import Setup, Trial
+from emgjax.errors import InputError
+
+_SHARD_VALUES = 1 << 25
+
+
+class Own(TrialBuilder):
+    """Your own recordings: text, MAT, NumPy, EDF, BDF or WFDB files, given with --source."""
+
+    PATTERN = ".+"
+    EXAMPLE = "fist_1.csv"
+    OPTIONS: ClassVar[Mapping[str, Any]] = recordings.OPTIONS
+    NEEDS_SOURCE = True
+
+    def __init__(
+        self, files: Sequence[RawFile], options: Mapping[str, Any], data_dir: Path
+    ) -> None:
+        self._options, self._root = Options.checked(options), data_dir
+        super().__init__(files, dataclasses.asdict(self._options), data_dir)
+
+    @classmethod
+    def find(
+        cls, source: Path, options: Mapping[str, Any]
+    ) -> contextlib.AbstractContextManager[list[RawFile]]:
+        return formats.find(source)
+
+    def setup(self) -> Setup:
+        # TFDS asks even if all is prepared, and finding out means reading every file.
+        prepared = self._root / self.name / self._fingerprint / str(self.VERSION)
+        if prepared.exists():
+            return Dataset(prepared).setup
+        survey, plan = self._surveyed
+        return Setup(
+            survey.rate_hz or 0,
+            len(survey.first.channels),
+            survey.first.unit,
+            plan.names["gesture"],
+            imu_channels=len(survey.imu_channels),
+            channel_names=survey.first.channels,
+        )
+
+    def shards(self) -> Sequence[Shard]:
+        survey, plan = self._surveyed
+        for note in (*survey.notes, *plan.notes):
+            self.note(note)
+        groups: dict[int, list[Entry]] = {}
+        values = 0
+        for entry in survey.entries:
+            groups.setdefault(values // _SHARD_VALUES, []).append(entry)
+            values += entry.samples * len(entry.order)
+        return [functools.partial(self._trials, entries) for entries in groups.values()]
+
+    @functools.cached_property
+    def _surveyed(self) -> tuple[Survey, Plan]:
+        survey = Survey(self.files, self._options)
+        first, plan = survey.entries[0].file, plan_trials(survey)
+        if plan is None:
+            raise InputError(" ".join([f"{first.name}:", NO_LABELS, *survey.notes[:3]]))
+        if not survey.rate_hz:
+            raise first.refusal(
+                "it does not say its sampling rate",
+                "Give --rate_hz, or a column rate_hz in manifest.csv.",
+            )
+        return survey, plan
+
+    def _trials(self, entries: Sequence[Entry]) -> Iterator[Trial]:
+        survey, plan = self._surveyed
+        for entry in entries:
+            emg, imu = survey.signals(entry)
+            for start, info in plan.cuts[entry.path]:
+                span = slice(start, start + info.samples)
+                motion = None if imu is None else imu[span]
+                yield Trial(*info[:4], emg[span], info.onset, motion)
