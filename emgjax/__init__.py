@@ -13,13 +13,24 @@ _HOMES = {
     "compare": "emgjax.experiment.compare",
     "demo": "emgjax.experiment.demo",
     "evaluate": "emgjax.experiment.evaluate",
+    "inspect": "emgjax.data.recordings.summary",
     "load_config": "emgjax.configs",
     "prepare": "emgjax.tfds_builders",
     "sample": "emgjax.experiment.sample",
     "train": "emgjax.experiment.train",
 }
 
-__all__ = ["InputError", "compare", "demo", "evaluate", "load_config", "prepare", "sample", "train"]
+__all__ = [
+    "InputError",
+    "compare",
+    "demo",
+    "evaluate",
+    "inspect",
+    "load_config",
+    "prepare",
+    "sample",
+    "train",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -15,6 +15,7 @@ from emgjax.errors import InputError, look_up
 _COMMANDS = {
     "demo": "demo",
     "list": "catalogue",  # a module named `list` would shadow the built-in here
+    "inspect": "inspect",
     "prepare": "prepare",
     "train": "train",
     "evaluate": "evaluate",
