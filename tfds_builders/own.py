@@ -62,7 +62,9 @@ class Own(TrialBuilder):
             self.note(note)
         groups: dict[int, list[Entry]] = {}
         values = 0
-        for entry in survey.entries:
+        # In the source's own order, since a compressed tar file is slow to read in any other.
+        place = {file.name: index for index, file in enumerate(self.files)}
+        for entry in sorted(survey.entries, key=lambda entry: place[entry.file.name]):
             groups.setdefault(values // _SHARD_VALUES, []).append(entry)
             values += entry.samples * len(entry.order)
         return [functools.partial(self._trials, entries) for entries in groups.values()]

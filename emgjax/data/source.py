@@ -170,15 +170,12 @@ class _Allowance:
     files: int = 0
     size: int = 0
 
-    def admit(self, name: str, size: int, packed: int | None, is_read: bool) -> None:
+    def admit(self, name: str, size: int, is_read: bool) -> None:
         self.files += 1
         self.size += 0 if is_archive(name) else size
         if is_read and size > MAX_FILE_BYTES:
             cause = f"it has {size / 2**30:.1f} GiB, and the limit is {MAX_FILE_BYTES >> 30} GiB"
             raise InputError(f"{name}: {cause}. Split the recording.")
-        if packed is not None and size > max(_ANY_RATIO_BYTES, _MAX_RATIO * packed):
-            cause = f"it unpacks to more than the limit of {_MAX_RATIO} times its size"
-            raise InputError(f"{name}: {cause}. If it is a recording, unpack it yourself.")
         if self.files > MAX_FILES or self.size > MAX_SOURCE_BYTES:
             raise InputError(
                 f"{name}: with it, the source is over the limit of {MAX_FILES:,} files or "
@@ -192,9 +189,16 @@ class _Search:
     archives: contextlib.ExitStack
     allowance: _Allowance | None = None
 
-    def admit(self, name: str, size: int, packed: int | None = None) -> None:
+    def admit(self, name: str, size: int) -> None:
         if self.allowance:
-            self.allowance.admit(name, size, packed, bool(self.pattern.search(name)))
+            self.allowance.admit(name, size, bool(self.pattern.search(name)))
+
+    def _check_ratio(self, name: str, unpacked: int, packed: int) -> None:
+        if self.allowance and unpacked > max(_ANY_RATIO_BYTES, _MAX_RATIO * packed):
+            raise InputError(
+                f"{name}: it unpacks to more than the limit of {_MAX_RATIO} times its size. "
+                "If it holds recordings, unpack it yourself."
+            )
 
     def visit(
         self, name: str, opener: Opener, checksum: tuple[int, int] | None = None, depth: int = 0
@@ -217,20 +221,22 @@ class _Search:
     def _members(
         self, name: str, stream: IO[bytes]
     ) -> Iterator[tuple[str, Opener, tuple[int, int] | None]]:
+        packed = stream.seek(0, os.SEEK_END) if self.allowance else 0
+        stream.seek(0)
         if name.lower().endswith(".zip"):
             zipped = self.archives.enter_context(zipfile.ZipFile(stream))
+            self._check_ratio(name, sum(info.file_size for info in zipped.infolist()), packed)
             for info in zipped.infolist():
-                self.admit(f"{name}/{info.filename}", info.file_size, info.compress_size)
+                self.admit(f"{name}/{info.filename}", info.file_size)
                 if not info.is_dir():
                     opener = functools.partial(zipped.open, info)
                     yield info.filename, opener, (info.file_size, info.CRC)
         else:
-            packed = stream.seek(0, os.SEEK_END) if self.allowance else 0
-            stream.seek(0)
             tar = self.archives.enter_context(tarfile.open(fileobj=stream))  # noqa: SIM115
             for member in tar:
                 # Before the next header is sought, which unpacks everything up to it.
-                self.admit(f"{name}/{member.name}", member.size, packed)
+                self.admit(f"{name}/{member.name}", member.size)
+                self._check_ratio(name, member.offset_data + member.size, packed)
                 if member.isfile():
                     yield member.name, functools.partial(tar.extractfile, member), None
 

@@ -16,6 +16,7 @@ from emgjax.data.source import MAX_FILE_BYTES
 _HDF5 = b"\x89HDF"
 _CHANNEL_NAMES = ("channels", "channel_names", "ch_names", "columns", "names", "labels")
 _MAX_DEPTH = 4
+_BYTES = {"double": 8, "single": 4, "int32": 4}
 
 Variables = Iterator[tuple[str, np.ndarray]]
 
@@ -58,7 +59,8 @@ def read_mat(content: bytes, options: Options) -> Table:
             return _table({name: _from_hdf5(data) for name, data in datasets.items()}, options)
     import scipy.io
 
-    _check_size(sum(math.prod(shape) for _, shape, _ in scipy.io.whosmat(stream)))
+    announced = scipy.io.whosmat(stream)
+    _check_size(sum(math.prod(shape) * _BYTES.get(kind, 2) for _, shape, kind in announced))
     loaded = scipy.io.loadmat(stream, simplify_cells=True)
     own = {name: value for name, value in loaded.items() if not name.startswith("__")}
     return _table(dict(_flattened("", own)), options)

@@ -27,12 +27,12 @@ def apply_preamble(table: Table, lines: Sequence[str]) -> None:
     elif sum(column.name.lower() == "x[s]" for column in table.columns) > 1 or _DELSYS.search(text):
         _delsys(table, text)
     else:
-        table.rate_hz = _stated_rate(lines)
+        table.rate_hz = stated_rate(lines)
         if "openbci" in text.lower():
             _openbci(table, text)
 
 
-def _stated_rate(lines: Sequence[str]) -> float | None:
+def stated_rate(lines: Sequence[str]) -> float | None:
     rates = set()
     for match in filter(None, map(_RATE.search, lines)):
         kilo = bool(match[1] or match[3])
@@ -95,7 +95,7 @@ def _delsys(table: Table, text: str) -> None:
             if not np.isfinite(column.values).any():
                 continue
             # Some exports fill the rest of a column with zeros, so the latest time ends it.
-            column.values = column.values[: np.nanargmax(column.values) + 1]
+            column.values = column.values[: np.nan_to_num(column.values, posinf=0).argmax() + 1]
         if times is None:
             continue
         column.values = column.values[: len(times.values)]
@@ -106,3 +106,8 @@ def _delsys(table: Table, text: str) -> None:
             # With one time column for all, the export has resampled the slower signals.
             if abs(rate_hz - (column.rate_hz or rate_hz)) < 0.01 * rate_hz:
                 column.rate_hz = rate_hz
+            elif words.role_of(column.name) == "emg":
+                table.notes.append(
+                    f"{column.name} is read at the {column.rate_hz:g} Hz of its time column, "
+                    f"although its header gives {rate_hz:g} Hz."
+                )

@@ -42,6 +42,8 @@ def _unmarked(content: bytes, notes: list[str]) -> str:
         )
     if _decodes(content, "utf-8"):
         return "utf-8"
+    if re.search(rb"\xc3[\x80-\xbf]", content):
+        raise UnreadableError("it is UTF-8 in part, but has other bytes too. Save it as UTF-8.")
     # Western words have an accent here and there, where other scripts have runs of high bytes.
     if re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", content):
         raise UnreadableError(

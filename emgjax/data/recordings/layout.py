@@ -2,16 +2,18 @@
 
 import csv
 import dataclasses
+import itertools
 import re
 import statistics
 from collections.abc import Sequence
 
-from emgjax.data.recordings import words
+from emgjax.data.recordings import devices, words
 from emgjax.data.recordings.table import MAX_COLUMNS, NoSignalError, UnreadableError
 
 MISSING = ("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "inf", "-inf", "+inf")
-_NUMBER = re.compile(r"[-+\u2212]?(?=[.,]?\d)[\d.,'\u2019\u00a0\u202f]+(?:[eE][-+\u2212]?\d+)?")
-_COMMENT = "#%/"
+# Generous, to find where the samples start. What is no number after all is refused by its line.
+_NUMBER = re.compile(r"[-+\u2212(]?(?=[.,]?\d)[\d.,'\u2019\u00a0\u202f]+(?:[eE][-+]?\d+)?[-)]?")
+_COMMENT = re.compile(r"%|//|#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's #DIV/0!
 _SAMPLE_ROWS = 200
 
 
@@ -39,7 +41,8 @@ def split(line: str, separator: str) -> list[str]:
 def find_layout(lines: Sequence[str], decimal: str, notes: list[str]) -> Layout:
     filled = {n: line.rstrip("\n") for n, line in enumerate(lines) if line.strip(' \t\n,;|"\x1a')}
     # A header may be long, but the last lines with digits are samples.
-    sample = [line for line in filled.values() if re.search(r"\d", line) and line[0] not in "#%"]
+    sample = [line for line in filled.values() if re.search(r"\d", line)]
+    sample = [line for line in sample if not _COMMENT.match(line)]
     sample = sample[len(sample) // 2 :][-_SAMPLE_ROWS:]
     separator = _separator(sample, list(filled.values()), decimal)
     rows = [split(line, separator) for line in sample]
@@ -55,7 +58,7 @@ def find_layout(lines: Sequence[str], decimal: str, notes: list[str]) -> Layout:
             "it holds no table of numbers. Save one row per sample and one column per channel."
         )
     above = [line for n, line in filled.items() if n < start]
-    names, units = _header(above, separator, numeric)
+    names, units = _header(above, separator, width, rows)
     first = split(filled[start], separator)
     if not any(names) and _counts_columns(first, rows):
         notes.append(f"Line {start + 1} only numbers the columns, so it is read as a header.")
@@ -64,12 +67,13 @@ def find_layout(lines: Sequence[str], decimal: str, notes: list[str]) -> Layout:
         :_SAMPLE_ROWS
     ] + rows
     signal = [c for c in range(width) if numeric[c] and words.role_of(names[c]) != "label"]
-    cells = [row[c] for row in rows for c in signal if c < len(row) and _NUMBER.fullmatch(row[c])]
+    columns = [[row[c] for row in rows if row[c:] and _NUMBER.fullmatch(row[c])] for c in signal]
+    cells = list(itertools.chain(*columns))
     if separator == "," and not any(names) and _are_torn(cells):
         raise UnreadableError(
             "commas seem to be both its separator and its decimal mark. Save it with semicolons."
         )
-    mark = {"point": ".", "comma": ","}.get(decimal) or _decimal_mark(cells, separator)
+    mark = {"point": ".", "comma": ","}.get(decimal) or _decimal_mark(columns, separator, notes)
     return Layout(separator, mark, start, above, names, units, numeric)
 
 
@@ -112,7 +116,11 @@ def _is_sample(cells: Sequence[str], numeric: Sequence[bool]) -> bool:
     """Lenient, so that a flaw in the first row is reported and not taken for a header."""
     present = [cell for cell, number in zip(cells, numeric, strict=False) if number and cell]
     numbers = [cell for cell in present if _NUMBER.fullmatch(cell) or cell.lower() in MISSING]
-    if not numbers or cells[0].startswith(("#", "%")) or 2 * len(cells) <= len(numeric):
+    if (
+        not set(numbers) - {"-", "n/a", "none"}
+        or _COMMENT.match(cells[0])
+        or 2 * len(cells) <= len(numeric)
+    ):
         return False
     is_setting = words.role_of(cells[0]) == "rate" or (numeric[0] and present[0] not in numbers)
     if is_setting and len(present) <= 2:
@@ -121,13 +129,18 @@ def _is_sample(cells: Sequence[str], numeric: Sequence[bool]) -> bool:
 
 
 def _header(
-    above: list[str], separator: str, numeric: Sequence[bool]
+    above: list[str], separator: str, width: int, rows: Sequence[Sequence[str]]
 ) -> tuple[list[str], list[str]]:
     """Takes the names and the units off the end of `above`."""
-    width = len(numeric)
+    used = max((n for row in rows for n, cell in enumerate(row[:width], 1) if cell), default=0)
+    is_numbered = (
+        len(rows) > 1
+        and all(row[0].isdecimal() for row in rows)
+        and all(int(after[0]) - int(before[0]) == 1 for before, after in itertools.pairwise(rows))
+    )
 
     def cells(line: str) -> list[str]:
-        found = [words.clean(cell) for cell in split(line.lstrip(_COMMENT), separator)]
+        found = [words.clean(cell) for cell in split(line.lstrip("#%/"), separator)]
         while found and not found[-1]:
             found.pop()
         return found
@@ -141,18 +154,21 @@ def _header(
     if len(above) > 1 and len(last := cells(above[-1])) <= width:
         named = [words.unit_named(cell) for cell in last]
         known = [unit for unit in named if unit in words.VOLTS or unit in words.SECONDS]
-        if known and all(len(unit) < 7 for unit in named) and len(cells(above[-2])) >= len(last):
+        if known and all(len(unit) < 12 for unit in named) and len(cells(above[-2])) >= len(last):
             units = padded(named)
             above.pop()
     for n in reversed(range(len(above))):
         names = cells(above[n])
-        is_setting = bool(names) and (words.role_of(names[0]) == "rate" or "=" in names[0])
-        # One short, since many programs end each row but the header with a separator.
-        fits = len(names) == width or (len(names) == width - 1 and not _is_title(names, width))
-        if fits and not is_setting and (above[n][0] not in _COMMENT or len(names) == width > 1):
+        is_setting = devices.stated_rate([above[n]]) or "=" in "".join(names[:1])
+        is_title = _is_title(names, width)
+        if len(names) == used - 1 and is_numbered and not is_title:
+            names.insert(0, "")  # R gives its column of row numbers no cell in the header
+        has_blanks = len(split(above[n], separator)) == width and not is_title
+        fits = used <= len(names) <= width or (has_blanks and 2 * len(names) > width)
+        if fits and not is_setting and (used > 1 or not _COMMENT.match(above[n])):
             del above[n]
             return padded(names), units
-        if above[n][0] in _COMMENT or is_setting:
+        if _COMMENT.match(above[n]) or is_setting:
             continue
         if not _is_title(names, width):
             raise UnreadableError(
@@ -180,7 +196,8 @@ def _counts_columns(first: Sequence[str], rows: Sequence[Sequence[str]]) -> bool
     return len(numbers) >= 4 or all(re.search(r"\d[.,]\d", " ".join(row)) for row in rows)
 
 
-def _decimal_mark(cells: Sequence[str], separator: str) -> str:
+def _decimal_mark(columns: Sequence[Sequence[str]], separator: str, notes: list[str]) -> str:
+    cells = list(itertools.chain(*columns))
     for cell in cells:
         if "," in cell and "." in cell:
             return max(",.", key=cell.rfind)
@@ -191,11 +208,19 @@ def _decimal_mark(cells: Sequence[str], separator: str) -> str:
         if any(cell.count(mark) > 1 for cell in marked):
             return other
         grouped = all(re.fullmatch(r"-?[1-9]\d{0,2}[.,]\d{3}", cell) for cell in marked)
-        # Points are read as they are everywhere but among semicolons, where commas are usual.
-        if grouped and (mark == "," or separator == ";"):
+        # Volts with three decimals look the same, but never beside a 987 in their column.
+        beside_hundreds = any(
+            mark in "".join(column) and any(re.fullmatch(r"-?\d{3}", cell) for cell in column)
+            for column in columns
+        )
+        if grouped and (mark == "," or separator == ";" or beside_hundreds):
             raise UnreadableError(
                 f"{marked[0]} may have a decimal mark or a thousands separator. "
                 "Say which mark is decimal, with --decimal=comma or --decimal=point."
+            )
+        if grouped and separator != ",":
+            notes.append(
+                "Its points are read as decimal. If they mark thousands, give --decimal=comma."
             )
         return mark
     return "."

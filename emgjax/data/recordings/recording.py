@@ -64,7 +64,9 @@ def interpret(table: Table, options: Options) -> Recording:
         for role in ("label", "subject", "session", "repetition")
         if found[role]
     }
-    texts = {role: values for role, values in texts.items() if (values != "").any()}
+    for role in [role for role, values in texts.items() if (values == "").all()]:
+        notes.append(f"The column {found[role][0].name} is empty.")
+        del texts[role]
     labels = texts.pop("label", None)
     return Recording(emg, rate_hz, names, unit, imu, imu_names, labels, texts, tuple(notes))
 
@@ -100,7 +102,8 @@ def _positions(column: Column, grid: Column) -> np.ndarray | None:
 
 
 def _stacked(columns: Sequence[Column], grid: Column) -> np.ndarray:
-    signal = np.empty((len(grid.values), len(columns)), np.float32)
+    # Each channel in one piece, since every check goes along one.
+    signal = np.empty((len(grid.values), len(columns)), np.float32, order="F")
     with np.errstate(over="ignore"):  # what does not fit is then reported as missing
         for index, column in enumerate(columns):
             at, values = _positions(column, grid), column.values

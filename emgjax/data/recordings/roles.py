@@ -12,6 +12,7 @@ from emgjax.data.recordings.options import Options
 from emgjax.data.recordings.table import Column, Table, UnreadableError
 
 _FLAGS = {"emg": "emg_columns", "imu": "imu_columns", "label": "label_column"}
+_ORDERLY = ("time", "counter", "subject", "session", "repetition")
 _FEWEST_TO_JUDGE = 50
 
 
@@ -20,17 +21,16 @@ def assign(table: Table, options: Options) -> dict[str, list[Column]]:
     columns, unnamed = table.columns, set()
     for number, column in enumerate(columns, 1):
         named = words.role_of(column.name)
-        column.role = (
-            named
-            if column.role in ("", "emg") and column.variable and named
-            else (column.role or named)
-        )
+        # A channel's own name says more than that of its matrix, but less than a device's header.
+        column.role = (named if column.variable else "") or column.role or named
         column.unit = words.unit_named(column.unit) or words.unit_in(column.name)
         if not column.name or (column.variable and column.name.startswith(column.variable + " ")):
             unnamed.add(id(column))
         column.name = column.name or f"column {number}"
-        if not column.role and not column.is_text:
-            column.role = _role_by_values(column, id(column) in unnamed)
+        in_matrix = column.role == "emg" and column.variable and id(column) in unnamed
+        if (in_matrix or not column.role) and not column.is_text:
+            is_blank = not column.role and id(column) in unnamed
+            column.role = _role_by_values(column, is_blank) or column.role
     roles = collections.defaultdict(list)
     for role, flag in _FLAGS.items():
         if getattr(options, flag):
@@ -119,6 +119,8 @@ def _find_emg(roles: dict[str, list[Column]], unnamed: set[int], notes: list[str
         odd += [column for column in unknown if column.unit not in (*words.VOLTS, "")]
     if not numbered or any(id(column) in unnamed for column in unknown):
         odd = odd or _unlike_emg(unknown)
+    # A name like T or day may be a channel's, or a word of a title that passed for a header.
+    odd += [c for role in _ORDERLY for c in roles[role] if _wanders(c)]
     if odd:
         raise UnreadableError(
             f"it is unclear whether {_names(odd)} is EMG like the other columns. Name the EMG with "
@@ -128,6 +130,12 @@ def _find_emg(roles: dict[str, list[Column]], unnamed: set[int], notes: list[str
     if numbered and len(families) > 1:
         notes.append(f"All of {_names(unknown)} are read as EMG. --emg_columns changes that.")
     roles["emg"] = unknown
+
+
+def _wanders(column: Column) -> bool:
+    before, after = column.values[:-1], column.values[1:]
+    moves = before != after if column.is_text else after < before
+    return len(moves) >= _FEWEST_TO_JUDGE and moves.mean() > 0.25
 
 
 def _family(column: Column) -> str:

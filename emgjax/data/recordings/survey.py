@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from natsort import natsorted
 
 from emgjax.data.recordings import biosignals, formats, manifest, naming, words
 from emgjax.data.recordings.formats import path_of
@@ -133,7 +134,8 @@ class Survey:
                 f"There are {len(remarks) - _MOST_NOTES} more notes on single files. "
                 "`emgjax inspect --json` lists them all."
             )
-        return entries
+        # So that no result depends on the order within an archive.
+        return natsorted(entries, key=lambda entry: entry.path.casefold())
 
     def _guess_fields(self) -> None:
         labelled = [entry for entry in self.entries if entry.runs is not None]

@@ -102,7 +102,7 @@ def _fill(columns: list[Column], stream: IO[str], layout: Layout, texts: Collect
                 if index not in texts:
                     pieces[index].append(_numbers(rows[index], column, index, layout.decimal))
                 elif words.role_of(column.name) == "time":
-                    pieces[index].append(_seconds(rows[index]))
+                    pieces[index].append(_seconds(rows[index], column))
                     column.unit = "s"
                 else:
                     pieces[index].append(_texts(rows[index]))
@@ -135,7 +135,7 @@ def _numbers(cells: pd.Series, column: Column, index: int, decimal: str) -> np.n
     strays = typed[values.isna() & ~typed.str.lower().isin(MISSING)]
     if len(strays) and not column.flaw:
         remedy = "Correct or remove that line."
-        if re.fullmatch(r"[-+\d.,eE]+", strays.iloc[0]):
+        if re.fullmatch(r"-?[0-9]+[.,][0-9.,]+", strays.iloc[0]):
             remedy = "Use one decimal mark throughout, and name it with --decimal=comma or point."
         column.flaw = (
             f"line {strays.index[0]} has {strays.iloc[0][:40]!r} in column "
@@ -144,11 +144,17 @@ def _numbers(cells: pd.Series, column: Column, index: int, decimal: str) -> np.n
     return values.to_numpy(float, na_value=np.nan)
 
 
-def _seconds(cells: pd.Series) -> np.ndarray:
+def _seconds(cells: pd.Series, column: Column) -> np.ndarray:
     """Since midnight, which no order of day and month can confuse."""
     clock = cells.fillna("").astype(str).str.extract(r"(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)")
     hours, minutes = clock[0].astype(float).fillna(0), clock[1].astype(float)
     seconds = clock[2].astype(object).replace(",", ".", regex=True).astype(float)
+    strays = cells[seconds.isna()].dropna()
+    if len(strays) and seconds.notna().any() and not column.flaw:
+        column.flaw = (
+            f"line {strays.index[0]} has {strays.iloc[0][:40]!r} in column {column.name}, which is "
+            "not a time. Correct or remove that line."
+        )
     return (3600 * hours + 60 * minutes + seconds).to_numpy(float)
 
 

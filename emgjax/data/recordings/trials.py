@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -50,7 +51,7 @@ class _Piece(NamedTuple):
 
 def plan_trials(survey: Survey) -> Plan | None:
     """None if nothing is labelled."""
-    entries = natsorted(survey.entries, key=lambda entry: entry.path.casefold())
+    entries = survey.entries
     pieces = [piece for entry in entries for piece in _pieces(entry)]
     if not pieces:
         return None
@@ -128,6 +129,11 @@ def _numbered(field: str, texts: Iterable[str], notes: list[str]) -> dict[int, s
     if merged := [" = ".join(same) for same in spellings.values() if same[1:]]:
         notes.append(f"Read as one {field}: {words.listed(merged)}.")
     names = [spellings[key][0] for key in natsorted(spellings)]
+    similar = collections.defaultdict(list)
+    for name in names:
+        similar[re.sub(r"[\s_.]|(?<=.)-(?=.)", "", words.key(name))].append(name)
+    if apart := [" and ".join(same) for same in similar.values() if same[1:]]:
+        notes.append(f"These {field}s look alike, but are kept apart: {words.listed(apart)}.")
     if all(name.isdecimal() and len(name) < 10 for name in names):
         return {int(name): name for name in names}
     if field != "gesture":

@@ -13,6 +13,7 @@ _UNITS = {
     **dict.fromkeys(("usec", "micros", "microseconds"), "us"),
     **dict.fromkeys(("volt", "volts"), "V"),
 }
+_JOINERS = "\u200c\u200d"  # unseen, but part of the spelling in Persian and in emoji
 # These must be the whole name, apart from a word like "id".
 _WHOLE = {
     "label": "labels?|gestures?|class(es)?|(re)?stimulus|movement|target|activity|pose",
@@ -29,8 +30,9 @@ _PART = {
     "time": "time|times|timestamps?|datetime|clock|zeit|tiempo|temps",
     "imu": "(acc|accel|gyro?|magn?|quat)[xyzw]?|accelerometer|acceleration|gyroscope|magnetometer"
     "|imu|quaternion|orientation|euler|roll|pitch|yaw",
-    "emg": "s?emg|exg",
     "counter": "counter|idx|(sample|row|frame|packet) index|^index$",
+    "label": "labels?$",
+    "emg": "s?emg|exg",
     "other": "markers?|triggers?|events?|status|sync|digital|battery|rssi|temp|temperature|force"
     "|torque|angle|glove|ecg|ekg|eeg|eog|eda|ppg|not used|unused|date",
 }
@@ -39,11 +41,14 @@ _PART = {
 def clean(name: str) -> str:
     """Without what cannot be seen, which would tell equal names apart or steer a terminal."""
     spaced = " ".join(unicodedata.normalize("NFC", name).split())
-    return "".join(letter for letter in spaced if letter.isprintable()).strip()
+    return "".join(
+        letter for letter in spaced if letter.isprintable() or letter in _JOINERS
+    ).strip()
 
 
 def key(name: str) -> str:
     """The same for names that differ only in letter case, or for 7 and 07."""
+    name = unicodedata.normalize("NFKC", name)
     return (name.lstrip("0") or "0") if name.isdecimal() else name.casefold()
 
 
