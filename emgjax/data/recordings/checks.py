@@ -58,4 +58,4 @@ def _is_rail(values: np.ndarray, limit: float) -> bool:
     if count < max(_RAILED_SHARE * len(values), 5):
         return False
     others = values[~at_limit]
-    return count > np.count_nonzero(others == others[np.abs(others - limit).argmin()])
+    return bool(count > np.count_nonzero(others == others[np.abs(others - limit).argmin()]))

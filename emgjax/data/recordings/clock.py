@@ -66,7 +66,7 @@ def is_counter(values: np.ndarray) -> bool:
 def is_time(values: np.ndarray) -> bool:
     steps = np.diff(values.astype(float, copy=False))
     rises = np.count_nonzero(steps > 0)
-    return rises >= max(8, len(steps) / 50) and np.count_nonzero(steps < 0) <= rises / 100
+    return bool(rises >= max(8, len(steps) / 50) and np.count_nonzero(steps < 0) <= rises / 100)
 
 
 def check_counter(column: Column, notes: list[str]) -> None:
