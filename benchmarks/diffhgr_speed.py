@@ -38,11 +38,7 @@ def cases() -> dict[str, timing.Work]:
                 optimizer.step()
         return _STEPS
 
-    return {
-        "PyTorch": twin,
-        "emgjax, one run": timing.engine_steps(stage, [examples], _STEPS),
-        "emgjax, a cohort": timing.engine_steps(stage, [examples] * timing.CORES, _STEPS),
-    }
+    return timing.beside(twin, stage, examples, _STEPS)
 
 
 if __name__ == "__main__":

@@ -1,8 +1,10 @@
 """What the benchmarks share: a stopwatch that is fair on a noisy machine, and the engine's step."""
 
 import concurrent.futures
+import math
 import os
 import statistics
+import subprocess
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -12,8 +14,9 @@ import jax
 import numpy as np
 
 from emgjax.data.examples import Examples, Layout
-from emgjax.training.programs import Looped, Program
+from emgjax.training.programs import Program
 from emgjax.training.stage import Inputs, Schedule, Stage
+from emgjax.training.strategies import Looped
 
 CORES = len(os.sched_getaffinity(0))
 _ROUNDS = 5  # after one that warms up
@@ -46,7 +49,26 @@ def random_examples(layout: Layout, count: int = 512) -> Examples:
     start = np.arange(count, dtype=np.int32)
     length, label = np.full_like(start, layout.samples), start % layout.classes
     sizes = layout.samples, layout.classes
-    return Examples(signal.astype(np.float32), start, length, label, np.int32(count), *sizes)
+    columns = signal.astype(np.float32), start, length, label, np.int32(count)
+    return Examples(*columns, *sizes, trial=label, session=0 * label)
+
+
+def libemg(*arguments: object) -> list[float]:
+    """Seconds from a function of libemg_side.py, or NaN without LibEMG's environment."""
+    if "LIBEMG_PYTHON" not in os.environ:
+        return [math.nan, math.nan]
+    script = Path(__file__).with_name("libemg_side.py")
+    command = [os.environ["LIBEMG_PYTHON"], "-P", str(script), *map(str, arguments)]
+    output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+    return [float(word) for word in output.splitlines()[-1].split()]
+
+
+def beside(twin: Work, stage: Stage, examples: Examples, steps: int) -> dict[str, Work]:
+    return {
+        "PyTorch": twin,
+        "emgjax, one run": engine_steps(stage, [examples], steps),
+        "emgjax, a cohort": engine_steps(stage, [examples] * CORES, steps),
+    }
 
 
 def engine_steps(

@@ -10,16 +10,29 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
-from emgjax.configs import checks, diffhgr, lda, rtcan, sasg_da, supervised
+from emgjax.configs import (
+    checks,
+    diffhgr,
+    emg_adapt,
+    lda,
+    recommended,
+    rtcan,
+    sasg_da,
+    supervised,
+    virtual_imu,
+)
 from emgjax.configs import overrides as overriding
 from emgjax.errors import InputError, look_up, unknown
 
 CONFIGS: dict[str, ModuleType] = {
     "diffhgr": diffhgr,
+    "emg_adapt": emg_adapt,
     "lda": lda,
+    "recommended": recommended,
     "rtcan": rtcan,
     "sasg_da": sasg_da,
     "supervised": supervised,
+    "virtual_imu": virtual_imu,
 }
 BUDGETS = ("paper", "cpu", "smoke")
 
@@ -30,12 +43,14 @@ def load_config(name: str, overrides: Mapping[str, Any] | None = None) -> Config
     Args:
         name: `METHOD:TASK[:BUDGET]`, or `FILE.py[:TASK[:BUDGET]]` for a file whose `get_config()`
             or `get_config(task, budget)` returns a config that it made with this function.
+            `own` is short for `recommended:own:cpu`.
         overrides: Values by dotted name, such as `{"classifier.epochs": 10}`.
 
     Example:
         >>> load_config("rtcan:db1_trials:cpu", {"seeds": (0, 1)}).seeds
         (0, 1)
     """
+    name = "recommended:own:cpu" if name == "own" else name
     parts = re.fullmatch(r"(.+\.py|[^:]+)(?::([^:]+))?(?::([^:]+))?", name)
     if not parts or not (parts[2] or parts[1].endswith(".py")):
         raise InputError(

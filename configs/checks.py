@@ -10,7 +10,7 @@ from emgjax.configs.overrides import leaves, unknown_setting
 from emgjax.errors import InputError, unknown
 from emgjax.signal import scaling
 
-# Ranges by the last part of a setting's name. Every other number is at least 0.
+# Ranges by a setting's name, or its last part. Every other number is at least 0.
 _RANGES: dict[str, tuple[Callable[[Any], bool], tuple[str, ...]]] = {
     "above 0": (
         lambda value: value > 0,
@@ -20,7 +20,25 @@ _RANGES: dict[str, tuple[Callable[[Any], bool], tuple[str, ...]]] = {
             *("width", "kernel", "layers", "filters", "patch", "heads", "routers", "rows"),
             *("blocks", "tokens", "multipliers", "timesteps", "steps", "ratio"),
             *("block", "oversampling", "references", "k", "alpha"),
-            *("hidden", "peak_rate", "rising_steps", "cuts"),
+            *(
+                "hidden",
+                "peak_rate",
+                "rising_steps",
+                "cuts",
+                "embedding",
+                "generator_width",
+                "members",
+                "ridge",
+            ),
+            *(
+                "ways",
+                "inner_steps",
+                "inner_rate",
+                "count",
+                "queries",
+                "meta.shots",
+                "episodes.shots",
+            ),
         ),
     ),
     "from 0 to 1": (
@@ -34,12 +52,16 @@ _RANGES: dict[str, tuple[Callable[[Any], bool], tuple[str, ...]]] = {
             "min_confidence",
             "diffmix_strength",
             "noise_share",
+            "entropy_weight",
+            "step_size",
+            "mixing",
+            "discriminant_weight",
             "peak_decay",
         ),
     ),
     "from 0 to below 1": (
         lambda value: 0 <= value < 1,
-        ("dropout", "label_dropout", "feature_dropout", "ema"),
+        ("donor_share", "dropout", "label_dropout", "feature_dropout", "ema"),
     ),
     "finite": (math.isfinite, ("min_snr_db", "max_snr_db")),
 }
@@ -52,7 +74,7 @@ def check(config: ConfigDict) -> None:
         if key != "sweep":
             _check_value(key, value)
     for key in ("seeds", "arms", "protocol.shots", "protocol.test_repetitions"):
-        if settings.get(key) == ():
+        if settings.get(key) == () and not ("test" in key and config.protocol.across == "auto"):
             raise InputError(f"{key} is empty. List at least one.")
     if config.preprocess.scaling not in scaling.KINDS:
         raise unknown("preprocess.scaling", config.preprocess.scaling, scaling.KINDS)
@@ -86,7 +108,11 @@ def _check_value(key: str, value: Any) -> None:
     elif type(value) in (int, float):
         name = key.rpartition(".")[2]
         wanted, holds = next(
-            ((wanted, holds) for wanted, (holds, names) in _RANGES.items() if name in names),
+            (
+                (wanted, holds)
+                for wanted, (holds, names) in _RANGES.items()
+                if {name, key} & {*names}
+            ),
             ("0 or more", lambda value: value >= 0),
         )
         if not (math.isfinite(value) and holds(value)):

@@ -61,17 +61,18 @@ def get_config(task: str, budget: str) -> ConfigDict:
 
 
 def _for_a_laptop(config: ConfigDict) -> None:
-    """A quarter of every width, as the paper's 64-channel model has."""
-    if config.task.dataset not in ("flexemg", "hyser", "csl_hdemg", "capgmyo_dba", "capgmyo_dbb"):
-        # With few electrodes, the encoder learns the calibration trials' waveforms by heart.
-        config.classifier.augment = augment.section(["phase", "scaling"])
-        config.classifier.augment.scaling.sigma = 0.15
+    """About a quarter of every width, with settings chosen on Kanoga's validation trials."""
+    # Without these, the encoder learns the calibration trials' waveforms by heart.
+    config.classifier.augment = augment.section(["phase", "scaling"])
+    config.classifier.augment.scaling.sigma = 0.15
+    config.synthesis.update(ratio=0.5, noise_share=0.15)
+    config.joint.auxiliary_weight = 10.0
     config.task.train_step_ms = 10.0
-    config.joint.update(_length(10, 100), width=32, hidden=128, peak_rate=3e-3, patience=2)
-    config.classifier.model.update(width=64, hidden=32)
+    config.joint.update(_length(6, 100), width=32, hidden=128, peak_rate=3e-3, patience=2)
+    config.classifier.model.update(width=64, hidden=64)
     config.classifier.update(_length(5, 100), learning_rate=3e-3, schedule="cosine", warmup=0.05)
-    config.end_to_end.update(_length(15, 100), learning_rate=3e-3)
-    config.calibration.encoder.update(_length(4, 100), learning_rate=1e-2)
+    config.end_to_end.update(_length(11, 100), learning_rate=3e-3)
+    config.calibration.encoder.update(_length(5, 100), learning_rate=2e-2)
     config.calibration.classifier.update(_length(1, 100), learning_rate=1e-3)
 
 

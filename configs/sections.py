@@ -30,20 +30,30 @@ def base(method: str, task_name: str, budget: str) -> ConfigDict:
             "subjects": task.subjects,  # all that are found, if empty
             "seeds": (0,),
             "sweep": (),  # pairs of a setting's name and its values
+            "choose": False,  # runs the sweep on validation trials, and tests only its winner
             "task": {
                 "name": task_name,
                 "dataset": task.dataset,
                 "options": {**BUILDERS[task.dataset].OPTIONS, **task.options},
                 "gestures": task.gestures,
                 "sessions": task.sessions,
+                "without_subjects": task.without_subjects,
+                "rest": task.rest,
                 "window_ms": task.window_ms,
                 "step_ms": task.step_ms,
                 "train_step_ms": task.step_ms,
             },
             "protocol": dataclasses.asdict(task.protocol),
             "preprocess": dataclasses.asdict(task.preprocess),
-            # These change no result, so they may differ when a job resumes.
-            "engine": {"strategy": "auto", "wave_size": 0, "checkpoint_seconds": 60.0},
+            # All but the last change no result, so they may differ when a job resumes.
+            "engine": {
+                "strategy": "auto",
+                "mesh": "auto",
+                "wave_size": 0,
+                "device_memory_gb": 0.0,  # as the device reports it, if 0
+                "checkpoint_seconds": 60.0,
+                "bfloat16": False,
+            },
         }
     )
 

@@ -20,6 +20,6 @@ def get_config(task: str, budget: str) -> ConfigDict:
     )
     config.calibration = sections.calibration(budget, learning_rate=3e-3)
     config.synthetic = ""  # what `emgjax sample` wrote, to be mixed into training
-    config.with_lda = task == "demo"
+    config.with_lda = False
     config.lda = sections.lda()
     return config

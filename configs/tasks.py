@@ -18,14 +18,26 @@ class Task:
     gestures: tuple[int, ...] = ()  # all that are recorded, if empty
     subjects: tuple[int, ...] = ()
     sessions: tuple[int, ...] = ()
+    without_subjects: tuple[int, ...] = ()  # not even trained on
+    rest: bool = False  # makes the rest before each movement a class
     preprocess: Preprocessing = dataclasses.field(default_factory=Preprocessing)
     options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
 
 
 _SHOTS = (0, 1, 2)
+_DONOR_SHARES = {1: 0.5, 2: 0.0}
 _TEN_REPETITIONS = Protocol("trials", test_repetitions=(2, 5, 7), validation_repetitions=(4, 9))
 _SIX_REPETITIONS = Protocol("trials", test_repetitions=(2, 5), validation_repetitions=(4,))
 _NEW_SESSION = Protocol("sessions", (4, 5, 6), validation_repetitions=(3,), shots=_SHOTS)
+
+
+def _new_repetitions(ninapro: int) -> Protocol:
+    return _TEN_REPETITIONS if ninapro == 1 else _SIX_REPETITIONS
+
+
+def _new_person(ninapro: int, *more_shots: int) -> Protocol:
+    tested, validated = ((2, 6, 7, 8, 10), (9,)) if ninapro == 1 else ((2, 5, 6), (4,))
+    return Protocol("subjects", tested, validated, shots=(*_SHOTS, *more_shots))
 
 
 def _hyser(summary: str, protocol: Protocol, **more: Any) -> Task:
@@ -56,7 +68,7 @@ TASKS = {
         f"db{number}_windows": Task(
             f"NinaPro DB{number}, new repetitions",
             f"ninapro_db{number}",
-            _TEN_REPETITIONS if number == 1 else _SIX_REPETITIONS,
+            _new_repetitions(number),
         )
         for number in (1, 2, 3, 4, 5, 7)
     },
@@ -70,16 +82,38 @@ TASKS = {
         )
         for number, subjects, gestures in ((2, 40, 49), (4, 10, 52), (7, 20, 40))
     },
-    "db1_crossuser": Task(
-        "NinaPro DB1, a new person",
-        "ninapro_db1",
-        Protocol("subjects", (2, 6, 7, 8, 10), validation_repetitions=(9,), shots=_SHOTS),
-    ),
-    "db5_crossuser": Task(
-        "NinaPro DB5, a new person",
-        "ninapro_db5",
-        Protocol("subjects", (2, 5, 6), validation_repetitions=(4,), shots=_SHOTS),
-    ),
+    **{
+        f"db{number}_crossuser": Task(
+            f"NinaPro DB{number}, a new person", f"ninapro_db{number}", _new_person(number)
+        )
+        for number in (1, 5)
+    },
+    **{
+        f"db{number}_emg_adapt{suffix}": Task(
+            f"The EMG-Adapt paper's: DB{number} with rest, {summary}",
+            f"ninapro_db{number}",
+            protocol,
+            step_ms=10.0,
+            rest=True,
+        )
+        for number in (1, 2, 3, 4, 5)
+        for suffix, summary, protocol in (
+            ("", "new repetitions", _new_repetitions(number)),
+            ("_crossuser", "a new person", _new_person(number, 5 if number == 1 else 3)),
+        )
+    },
+    **{
+        f"db{number}_virtual_imu{experiment}": Task(
+            f"The virtual IMU paper's Experiment {experiment}: DB{number} with rest",
+            f"ninapro_db{number}",
+            dataclasses.replace(_SIX_REPETITIONS, donor_share=share),
+            step_ms=10.0,
+            without_subjects=incomplete,
+            rest=True,
+        )
+        for number, incomplete in {2: (), 3: (1, 3, 6, 7, 10), 5: (), 7: (21, 22)}.items()
+        for experiment, share in _DONOR_SHARES.items()
+    },
     "kanoga_crossday": Task(
         "Kanoga, each later day after training on the first",
         "kanoga",
@@ -135,6 +169,21 @@ TASKS = {
         sessions=(1,),
         preprocess=Preprocessing(electrodes=tuple(range(17, 23)), common_average=True),
     ),
+    **{
+        f"{name}_virtual_imu{experiment}": Task(
+            f"The virtual IMU paper's Experiment {experiment}, on your copy of {name.upper()}",
+            "own",
+            dataclasses.replace(protocol, donor_share=share),
+            step_ms=10.0,
+            preprocess=Preprocessing(resample_hz=102.0),  # a twentieth of their rate
+        )
+        for name, protocol in {
+            "siem": _SIX_REPETITIONS,
+            "femg_vpf": Protocol("trials", (2, 4), (3,)),
+        }.items()
+        for experiment, share in _DONOR_SHARES.items()
+    },
+    "own": Task("Your own recordings, under a protocol that suits them", "own", Protocol("auto")),
     "demo": Task(
         "The demo recordings, a new session",
         "demo",

@@ -10,27 +10,25 @@ from typing import Any
 from emgjax.errors import InputError
 
 _HOMES = {
+    "Decision": "emgjax.inference.model",
+    "Stream": "emgjax.inference.stream",
+    "calibrate": "emgjax.inference.calibrate",
     "compare": "emgjax.experiment.compare",
     "demo": "emgjax.experiment.demo",
+    "dry_run": "emgjax.experiment.dry_run",
     "evaluate": "emgjax.experiment.evaluate",
     "inspect": "emgjax.data.recordings.summary",
+    "export": "emgjax.inference.export",
     "load_config": "emgjax.configs",
+    "predict": "emgjax.inference.predict",
     "prepare": "emgjax.tfds_builders",
     "sample": "emgjax.experiment.sample",
     "train": "emgjax.experiment.train",
+    "virtual_imu": "emgjax.inference.virtual_imu",
 }
 
-__all__ = [
-    "InputError",
-    "compare",
-    "demo",
-    "evaluate",
-    "inspect",
-    "load_config",
-    "prepare",
-    "sample",
-    "train",
-]
+__all__ = ["InputError"]
+__all__ += _HOMES
 
 
 def __getattr__(name: str) -> Any:

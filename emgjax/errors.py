@@ -1,4 +1,4 @@
-"""The one exception that stands for a user's mistake."""
+"""The exceptions that stand for a user's mistake, and for being told to stop."""
 
 import difflib
 from collections.abc import Iterable, Mapping
@@ -9,6 +9,10 @@ T = TypeVar("T")
 
 class InputError(Exception):
     """A file, setting or folder that emgjax cannot use. The message gives cause and remedy."""
+
+
+class PreemptedError(KeyboardInterrupt):
+    """The job was told to end. Like Ctrl-C, it makes the runs under way save first."""
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:

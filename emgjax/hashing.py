@@ -12,6 +12,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+_ROUNDS = 24
+
 
 def mix(seed: Array, value: ArrayLike) -> Array:
     """32 well-mixed bits for each (seed, value): a Weyl step, then MurmurHash3's finaliser."""
@@ -36,3 +38,21 @@ def seeded_noise(seeds: Array, shape: tuple[int, ...]) -> Array:
 def uniform(bits: Array) -> Array:
     """Strictly between 0 and 1."""
     return ((bits >> 9).astype(jnp.float32) + 0.5) * 2.0**-23
+
+
+def shuffled(seed: Array, positions: Array, count: Array) -> Array:
+    """The examples at `positions` of an endless stream of freshly shuffled passes over `count`.
+
+    This is the swap-or-not shuffle (Hoang, Morris and Rogaway, 2012). `count` may be traced, so
+    runs with unequal amounts of data share one program.
+    """
+    count = jnp.maximum(count, 1).astype(jnp.uint32)
+    epoch, index = jnp.divmod(positions.astype(jnp.uint32), count)
+    epoch_seed = mix(seed, epoch)
+
+    def swap_or_not(number: Array, index: Array) -> Array:
+        round_seed = mix(epoch_seed, number)
+        partner = (round_seed % count + count - index) % count
+        return jnp.where(mix(round_seed, jnp.maximum(index, partner)) & 1, partner, index)
+
+    return jax.lax.fori_loop(0, _ROUNDS, swap_or_not, index).astype(jnp.int32)

@@ -1,3 +1,4 @@
+import json
 import os
 import subprocess
 import sys
@@ -6,11 +7,12 @@ from pathlib import Path
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 import scipy.io
 
 import emgjax
 from emgjax.data.examples import Batch
-from emgjax.training import checkpoints
+from emgjax.training import storage
 
 SMALL = {"task.options.subjects": 3, "task.options.gestures": 3, "task.options.trial_ms": 800}
 UNCALIBRATED = {"protocol.shots": (0,)}
@@ -41,7 +43,7 @@ def results_of(workdir):
     root = Path(workdir) / "checkpoints"
     finals = sorted(root.glob("*/*/final"))
     assert finals
-    return {str(p.parent.relative_to(root)): checkpoints.load(p)["result"] for p in finals}
+    return {str(p.parent.relative_to(root)): storage.load(p)["result"] for p in finals}
 
 
 def assert_same(actual, expected, atol=0.0):
@@ -93,3 +95,75 @@ def random_weights(network):
         "params": jax.tree.map(draw, shapes["params"]),
         "stats": jax.tree.map(jnp.ones_like, shapes["stats"]),
     }
+
+
+GESTURES = ("=fist", "Öffnen", "pinch & hold")
+
+
+def emg_of(gesture, seed, rate_hz=200, turn=0):
+    """A second on three electrodes with an offset. Each gesture is loud on one of them."""
+    emg = np.random.default_rng([seed, GESTURES.index(gesture)]).normal(size=(rate_hz, 3))
+    emg[:, (GESTURES.index(gesture) + turn) % 3] *= 6
+    return emg + 500
+
+
+def write_recordings(folder, repetitions, gestures=GESTURES, turn=0):
+    """A CSV file per trial. `turn` moves the electrodes round."""
+    folder.mkdir(parents=True)
+    for gesture in gestures:
+        for repetition in range(1, repetitions + 1):
+            table = np.column_stack([np.arange(200) / 200, emg_of(gesture, repetition, turn=turn)])
+            path = folder / f"{gesture}_{repetition}.csv"
+            np.savetxt(path, table, "%.4f", ",", header="time,emg1,emg2,emg3", comments="")
+    return folder
+
+
+def exported(path, emg):
+    """Each window's gesture and confidence, from an export and its own runtime alone."""
+    if path.suffix == ".onnx":
+        session = pytest.importorskip("onnxruntime").InferenceSession(path)
+        names, shapes = zip(*((one.name, one.shape) for one in session.get_inputs()), strict=True)
+
+        def call(*inputs):
+            return session.run(None, dict(zip(names, inputs, strict=True)))
+    else:
+        program = jax.export.deserialize(bytearray(path.read_bytes()))
+        call, shapes = jax.jit(program.call), [aval.shape for aval in program.in_avals]
+    emg = emg.astype(np.float32)
+    if len(shapes) == 1:
+        rows, about = call(emg)
+    else:
+        state, rows = np.zeros(shapes[0], np.float32), []
+        for chunk in emg.reshape(-1, *shapes[1]):
+            state, probabilities, about = call(state, chunk)
+            rows.append(probabilities)
+    about = json.loads(np.asarray(about).tobytes())
+    rows = np.array(rows)[about.get("warm_up_chunks", 0) :]
+    return [about["gestures"][best] for best in rows.argmax(1)], rows.max(1)
+
+
+def assert_usable(workdir, tmp_path, emg):
+    """predict, the stream where it is causal, and an ONNX export agree on this signal."""
+    np.save(tmp_path / "emg.npy", emg)
+    decisions = emgjax.predict(workdir, tmp_path / "emg.npy")
+    try:
+        live, samples = emgjax.Stream(workdir).push(emg), None
+    except emgjax.InputError:
+        live, samples = decisions, len(emg)
+    confidences = exported(emgjax.export(workdir, tmp_path / "model.onnx", samples=samples), emg)[1]
+    expected = [decision.confidence for decision in decisions]
+    np.testing.assert_allclose([decision.confidence for decision in live], expected, atol=2e-3)
+    np.testing.assert_allclose(confidences, expected, atol=2e-3)
+
+
+def assert_calibrates(workdir, tmp_path, channels=8):
+    """The method calibrates on files whose gestures go by number, and the result is usable."""
+    random = np.random.default_rng(0)
+    (tmp_path / "day2").mkdir()
+    for gesture in (1, 2, 3):
+        emg = random.normal(size=(160, channels)) * np.where(np.arange(channels) == gesture, 3, 0.1)
+        np.save(tmp_path / f"day2/{gesture}_1.npy", emg)
+    options = {"rate_hz": 200, "pattern": "{gesture}_{repetition}.npy"}
+    new = emgjax.calibrate(workdir, tmp_path / "day2", tmp_path / "calibrated", **options)
+    assert_usable(new, tmp_path, emg)
+    return emgjax.predict(new, tmp_path / "emg.npy")

@@ -8,11 +8,13 @@ import pytest
 
 import emgjax
 from emgjax import models
+from emgjax.data.episodes import Labelled
 from emgjax.data.examples import Layout
 from emgjax.diffusion import losses
 from emgjax.diffusion.schedules import NoiseSchedule
 from emgjax.hashing import seeded_noise, uniform
 from emgjax.methods.diffhgr import joint, networks
+from emgjax.methods.emg_adapt.prototypes import training_loss
 from emgjax.methods.sasg_da.generator import noise_schedule, predict_x0, unet_of
 from helpers import random_batch, random_weights
 
@@ -20,13 +22,20 @@ torch = pytest.importorskip("torch", reason="needs the extra `benchmark`")
 rtcan_twin = pytest.importorskip("benchmarks.rtcan_twin", reason="needs the checkout")
 unet_twin = pytest.importorskip("benchmarks.unet_twin")
 diffhgr_twin = pytest.importorskip("benchmarks.diffhgr_twin")
+reptile_twin = pytest.importorskip("benchmarks.reptile_twin")
 as_torch = pytest.importorskip("benchmarks.weights").as_torch
 
 
 def assert_same_gradients(grads, twin, atol=1e-4):
     expected = as_torch(grads, twin)
     for name, parameter in twin.named_parameters():
-        torch.testing.assert_close(parameter.grad, expected[name], atol=atol, rtol=1e-3, msg=lambda text, n=name: f"{n}: {text}")
+        torch.testing.assert_close(
+            parameter.grad,
+            expected[name],
+            atol=atol,
+            rtol=1e-3,
+            msg=lambda text, n=name: f"{n}: {text}",
+        )
 
 
 def test_rtcan_outputs_and_gradients():
@@ -100,3 +109,25 @@ def test_diffhgr_losses_and_gradients():
     assert theirs.item() == pytest.approx(float(ours), rel=1e-4)
     for name, twin in zip(builders, twins, strict=True):
         assert_same_gradients(grads[name], twin, atol=1e-3)
+
+
+def test_emg_adapt_loss_and_gradients():
+    sizes = {"width": 4, "hidden": 16, "dropout": 0.0}
+    overrides = {f"classifier.model.{key}": value for key, value in sizes.items()}
+    settings = emgjax.load_config("emg_adapt:simulated", overrides).classifier
+    network = models.classifier(settings.model, Layout(20, 6, 3, 100.0))
+    weights, values = random_weights(network), random_batch((1,) * 9, 1, 6).x[:, 0]
+    weights["stats"]["centre"] *= 0
+    batch = Labelled(values, jnp.arange(9) % 3, jnp.ones(9, bool))
+
+    def loss(params):
+        seeds = jnp.zeros(9, jnp.uint32)
+        return training_loss(network, settings, {**weights, "params": params}, batch, seeds)[0]
+
+    ours, grads = jax.jit(jax.value_and_grad(loss))(weights["params"])
+    twin = reptile_twin.PrototypeCnn(6, 3, **sizes)
+    twin.load_state_dict(as_torch(weights["params"], twin), strict=False)
+    theirs = reptile_twin.hybrid_loss(twin, torch.tensor(np.array(values)), torch.arange(9) % 3)
+    theirs.backward()
+    assert theirs.item() == pytest.approx(float(ours), rel=1e-4)
+    assert_same_gradients(grads, twin)

@@ -30,6 +30,7 @@ AUGMENTATIONS: dict[str, Callable[..., Batch]] = {
     "rotation": spatial.rotation,
     "magnitude_warp": amplitude.magnitude_warp,
     "scaling": amplitude.scaling,
+    "gain": amplitude.gain,
     "offset": amplitude.offset,
     "noise": amplitude.noise,
     "jitter_scale": amplitude.jitter_scale,

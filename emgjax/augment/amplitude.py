@@ -49,3 +49,11 @@ def offset(key: Array, batch: Batch, layout: Layout, sigma: Number = 0.2) -> Bat
     """Adds N(0, sigma^2) to all channels alike, and again to each: gains, for a log envelope."""
     draws = sigma * jax.random.normal(key, (len(batch.x), 1, 1 + layout.channels))
     return batch._replace(x=batch.x + draws[..., :1] + draws[..., 1:])
+
+
+def gain(
+    key: Array, batch: Batch, layout: Layout, each: Number = 0.1, common: Number = 0.2
+) -> Batch:
+    """Log-normal gains: one for each channel, as from contact, and one for all, as from effort."""
+    draws = jax.random.normal(key, (len(batch.x), 1, 1 + layout.channels))
+    return batch._replace(x=batch.x * jnp.exp(common * draws[..., :1] + each * draws[..., 1:]))

@@ -10,7 +10,7 @@ from types import ModuleType
 
 from absl import flags
 
-from emgjax.errors import InputError, look_up
+from emgjax.errors import InputError, PreemptedError, look_up
 
 _COMMANDS = {
     "demo": "demo",
@@ -21,6 +21,10 @@ _COMMANDS = {
     "evaluate": "evaluate",
     "sample": "sample",
     "compare": "compare",
+    "calibrate": "calibrate",
+    "predict": "predict",
+    "stream": "stream",
+    "export": "export",
 }
 _HELP = {"-h", "--help", "-help", "help"}
 
@@ -31,9 +35,9 @@ def main(argv: Sequence[str] | None = None) -> None:
     except (InputError, OSError) as error:
         print(f"emgjax: {error}", file=sys.stderr)
         sys.exit(2)
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as interruption:
         print("\nemgjax: Interrupted. The same command resumes.", file=sys.stderr)
-        sys.exit(130)
+        sys.exit(143 if isinstance(interruption, PreemptedError) else 130)
 
 
 def _dispatch(argv: list[str]) -> None:
@@ -49,7 +53,7 @@ def _dispatch(argv: list[str]) -> None:
         print(command.__doc__)
         for name in values:
             default = f" Default: {values[name].default}" if values[name].default else ""
-            print(f"  --{name:<13}{values[name].help}{default}")
+            print(f"  --{name:<16}{values[name].help}{default}")
         return
     try:
         arguments = values(argv, known_only=True)[1:]

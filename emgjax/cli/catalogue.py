@@ -31,7 +31,7 @@ def run(values: flags.FlagValues, arguments: list[str]) -> None:
     for title, table in tables.items():
         print(title)
         for name, text in table.items():
-            print(f"  {name:<18}{(text or '').splitlines()[0].rstrip('.')}")
+            print(f"  {name:<26}{(text or '').splitlines()[0].rstrip('.')}")
         print()
     print(f"Budgets: {', '.join(configs.BUDGETS)}")
     print(f"Models: {', '.join(models.BACKBONES)}")

@@ -2,14 +2,16 @@
 
 Usage: emgjax sample --workdir=DIR --num_samples=N --output=DIR
        emgjax sample --workdir=DIR --num_samples=N --output=FILE.npz
+       emgjax sample --workdir=DIR --input=FILE --output=FILE.csv
 
-A folder gets a TFDS data set. The same command resumes an interrupted one.
+A folder gets a TFDS data set. The same command resumes an interrupted one. With --input, a
+virtual_imu workdir writes the motion for that recording's EMG.
 """
 
 from absl import flags
 
 import emgjax
-from emgjax.cli import shared
+from emgjax.cli import devices, reading, shared
 from emgjax.errors import InputError
 
 _NUMBERS = {
@@ -27,17 +29,17 @@ _NAMES = {
 
 
 def define(values: flags.FlagValues) -> None:
-    shared.define(values, required=("workdir", "output"), optional=("data_dir",))
+    shared.define(values, required=("workdir", "output"), optional=("input", "data_dir"))
+    reading.define(values)
+    devices.define(values)
     for name, (default, text) in _NUMBERS.items():
-        flags.DEFINE_integer(
-            name, default, text, flag_values=values, required=name == "num_samples"
-        )
+        flags.DEFINE_integer(name, default, text, flag_values=values)
     for name, text in _NAMES.items():
         flags.DEFINE_string(name, None, text, flag_values=values)
 
 
 def run(values: flags.FlagValues, arguments: list[str]) -> None:
-    options = values.flag_values_dict()
+    options = {name: values[name].value for name in (*_NUMBERS, *_NAMES, "data_dir")}
     for name in ("subjects", "classes"):
         words = (options[name] or "").strip("()[]").replace(",", " ").split()
         if not all(word.isdecimal() for word in words):
@@ -45,4 +47,16 @@ def run(values: flags.FlagValues, arguments: list[str]) -> None:
                 f"--{name} cannot be {options[name]!r}. It takes numbers, such as 1,3."
             )
         options[name] = [int(word) for word in words]
-    print(f"{values.num_samples} synthetic windows in {emgjax.sample(**options)}")
+    if values.input:
+        if len(options["subjects"]) > 1:
+            raise InputError("A recording is one person's. Give --subjects one number.")
+        choice = {"variant": values.variant, "subject": next(iter(options["subjects"]), None)}
+        paths = values.workdir, values.input, values.output
+        print(f"Virtual IMU in {emgjax.virtual_imu(*paths, **choice, **reading.options(values))}")
+    elif values.num_samples is None:
+        raise InputError("Give --num_samples or, for a virtual IMU, --input.")
+    else:
+        with devices.job(values) as first:
+            path = emgjax.sample(values.workdir, output=values.output, **options)
+            if first:
+                print(f"{values.num_samples} synthetic windows in {path}")

@@ -11,7 +11,8 @@ _HELP = {
     "config": "METHOD:TASK[:BUDGET], or a config file. See `emgjax list`.",
     "data_dir": "Where prepared data sets are kept. Default: $EMGJAX_DATA_DIR or ~/emgjax_datasets",
     "dataset": "A data set that `emgjax list` shows.",
-    "output": "The folder to write to.",
+    "input": "A recording, in any format that `emgjax inspect` reads.",
+    "output": "The file or folder to write to.",
     "source": "The raw files: a folder or an archive.",
     "workdir": "The folder that holds the experiment.",
 }
@@ -38,12 +39,15 @@ def overrides(arguments: Sequence[str]) -> dict[str, str]:
 
 
 def print_results(rows: Sequence[dict[str, Any]], workdir: str) -> None:
-    from emgjax.evaluation.pages import results_table
+    from emgjax.evaluation import episodes
+    from emgjax.evaluation.pages import episodes_table, results_table
     from emgjax.experiment.report import warnings
     from emgjax.experiment.workdir import Workdir
 
     folder = Workdir(workdir)
     print(f"\n{results_table(rows)}\n")
+    if (meta_test := folder.path / "episodes.csv").exists():
+        print(f"{episodes_table(episodes.summarise(episodes.read_csv(meta_test)))}\n")
     for warning in warnings(folder):
         print(warning)
     print(f"Report: {folder.path / 'report.html'}")

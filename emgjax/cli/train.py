@@ -1,6 +1,7 @@
 """Prepare the data, train every subject, evaluate and report.
 
 Usage: emgjax train --config=METHOD:TASK[:BUDGET] --workdir=DIR [--config.KEY=VALUE ...]
+       emgjax train --source=RECORDINGS --workdir=DIR
 
 The same command resumes an interrupted job. `emgjax list --config=...` shows the settings.
 """
@@ -8,16 +9,41 @@ The same command resumes an interrupted job. `emgjax list --config=...` shows th
 from absl import flags
 
 import emgjax
-from emgjax.cli import shared
+from emgjax.cli import devices, reading, shared
+from emgjax.errors import InputError
 
 accepts = shared.is_override
 
 
 def define(values: flags.FlagValues) -> None:
-    shared.define(values, required=("config", "workdir"), optional=("source", "data_dir"))
+    shared.define(values, required=(), optional=("config", "workdir", "source", "data_dir"))
+    own = {"flag_values": values}
+    flags.DEFINE_bool("dry_run", False, "Compile, and say what each stage would cost.", **own)
+    flags.DEFINE_string("mesh", None, "RUNSxBATCH devices, such as 4x2. Default: auto", **own)
+    flags.DEFINE_bool("bfloat16", False, "Multiply matrices in bfloat16 while training.", **own)
+    devices.define(values)
+    reading.define(values)
 
 
 def run(values: flags.FlagValues, arguments: list[str]) -> None:
-    config = emgjax.load_config(values.config, shared.overrides(arguments))
-    rows = emgjax.train(config, values.workdir, source=values.source, data_dir=values.data_dir)
-    shared.print_results(rows, values.workdir)
+    if not (values.config or values.source):
+        raise InputError("Give --config an experiment, or --source your own recordings.")
+    if not (values.workdir or values.dry_run):
+        raise InputError("--workdir is required. See `emgjax train --help`.")
+    engine = {
+        f"engine.{name}": values[name].value for name in ("mesh", "bfloat16") if values[name].value
+    }
+    options = engine | {
+        f"task.options.{name}": value for name, value in reading.options(values).items()
+    }
+    with devices.job(values) as first:
+        config = emgjax.load_config(values.config or "own", options | shared.overrides(arguments))
+        data = {"source": values.source, "data_dir": values.data_dir}
+        if values.dry_run:
+            from emgjax.evaluation.pages import cost_table
+
+            print(cost_table(emgjax.dry_run(config, **data)))
+            return
+        rows = emgjax.train(config, values.workdir, **data)
+        if first:
+            shared.print_results(rows, values.workdir)

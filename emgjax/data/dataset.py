@@ -1,5 +1,6 @@
 """A prepared data set: its index in memory, its signals read on demand."""
 
+import collections
 import functools
 import json
 import threading
@@ -12,6 +13,7 @@ from emgjax.data.trial import Setup, TrialInfo
 from emgjax.errors import InputError
 
 FORMAT = 1
+REST = 0
 SPLIT = "trials"
 INDEX_FILE = "metadata.json"
 
@@ -33,12 +35,37 @@ class Dataset:
             raise self._damaged(error) from error
 
     def emg(self, trial: TrialInfo) -> np.ndarray:
-        """The whole record, with the rest before the onset."""
+        """The trial with the rest before its onset."""
+        return self._signal(trial, "emg")
+
+    def imu(self, trial: TrialInfo) -> np.ndarray:
+        return self._signal(trial, "imu")
+
+    def _signal(self, trial: TrialInfo, name: str) -> np.ndarray:
         with self._lock:
             try:
-                return self._records[trial.record]["emg"]
+                return self._records[trial.record][name][: trial.samples]
             except Exception as error:  # ArrayRecord and TFDS have no exception of their own
                 raise self._damaged(error) from error
+
+    @functools.cached_property
+    def rests(self) -> list[TrialInfo]:
+        """The rest before each movement, as a trial of gesture 0 in the movement's repetition."""
+        if REST in self.setup.gestures:
+            return []
+        parts: collections.Counter[tuple[int, int, int]] = collections.Counter()
+        rests = []
+        for trial in self.trials:
+            if trial.onset:
+                parts[key := (trial.subject, trial.session, trial.repetition)] += 1
+                rests.append(
+                    trial._replace(gesture=REST, part=parts[key], samples=trial.onset, onset=0)
+                )
+        return rests
+
+    @functools.cached_property
+    def by_id(self) -> dict[str, TrialInfo]:
+        return {trial.id: trial for trial in (*self.trials, *self.rests)}
 
     @functools.cached_property
     def _records(self) -> Any:

@@ -24,6 +24,12 @@ class Layout:
     classes: int
     rate_hz: float
     rings: tuple[tuple[int, ...], ...] = ()
+    views: int = 1  # each electrode appears this often among the channels, filtered differently
+    imu_channels: int = 0  # in the recordings. They follow the channels only where asked for.
+
+    @property
+    def electrodes(self) -> int:
+        return self.channels // self.views
 
     @property
     def specimens(self) -> int:
@@ -58,6 +64,8 @@ class Examples:
     count: Any
     width: int = dataclasses.field(metadata={"static": True})
     classes: int = dataclasses.field(metadata={"static": True})
+    trial: Any = None  # [capacity], counted from 0 in the order of loading, like the next
+    session: Any = None  # each subject's sessions count apart
 
     @property
     def real(self) -> Bool[Array, " capacity"]:

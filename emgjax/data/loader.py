@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emgjax.data.dataset import Dataset
+from emgjax.data.dataset import REST, Dataset
 from emgjax.data.examples import Examples, Layout
 from emgjax.data.protocols import Fold
 from emgjax.data.trial import Setup, TrialInfo
@@ -30,18 +30,28 @@ class Loader:
     preprocessing: Preprocessing
     gestures: Sequence[int]  # the gesture that each class stands for
     window_ms: float  # 0 for whole trials
+    with_imu: bool = False  # appends the real IMU to the examples, unscaled
     _scalers: dict[str, Scaler] = dataclasses.field(default_factory=dict)
 
     @functools.cached_property
     def setup(self) -> Setup:
-        return self.dataset.setup.of_electrodes(self.preprocessing.electrodes)
+        setup = self.dataset.setup.of_electrodes(self.preprocessing.electrodes)
+        return dataclasses.replace(setup, gestures={REST: "rest", **setup.gestures})
 
-    @property
+    def use(self, layout: Layout, scalers: dict[str, Scaler]) -> None:
+        """Takes a trained model's, for new recordings that it is to be calibrated on."""
+        self.layout, self._scalers = layout, scalers
+
+    @functools.cached_property
     def layout(self) -> Layout:
         setup = self.setup
         rate_hz = self.preprocessing.output_rate_hz(setup.rate_hz)
         samples = to_samples(self.window_ms, rate_hz) if self.window_ms else 0
-        return Layout(samples, setup.channels, len(self.gestures), rate_hz, setup.rings)
+        views, classes = self.preprocessing.views, len(self.gestures)
+        offsets = range(0, views * setup.channels, setup.channels)
+        rings = tuple(tuple(n + offset for n in ring) for offset in offsets for ring in setup.rings)
+        channels = views * setup.channels
+        return Layout(samples, channels, classes, rate_hz, rings, views, setup.imu_channels)
 
     def movement(self, trial: TrialInfo) -> np.ndarray:
         """The preprocessed signal from the onset on, before scaling."""
@@ -94,17 +104,27 @@ class Loader:
     ) -> Examples:
         """A gesture that is no class gets the label -1."""
         layout = self.layout
-        signal = np.zeros((size.samples, layout.channels), np.float32)
-        start, label = np.zeros((2, size.examples), np.int32)
+        signal = np.zeros(
+            (size.samples, layout.channels + self.with_imu * layout.imu_channels), np.float32
+        )
+        start, label, of_trial, of_session = np.zeros((4, size.examples), np.int32)
         length = np.full(size.examples, size.width, np.int32)
         classes = {gesture: number for number, gesture in enumerate(self.gestures)}
         offset = count = 0
-        for trial, scaler in trials:
+        sessions: dict[tuple[int, int], int] = {}
+        for number, (trial, scaler) in enumerate(trials):
             movement, starts = self.movement(trial), self.starts(trial, step_ms)
-            signal[offset : offset + len(movement)] = scaler.apply(movement)
+            own = signal[offset : offset + len(movement)]
+            own[:, : layout.channels] = scaler.apply(movement)
+            if self.with_imu:
+                imu = self.preprocessing.apply_to_imu(self.dataset.imu(trial), self.setup.rate_hz)
+                own[:, layout.channels :] = imu[-len(own) :]
             rows = slice(count, count + len(starts))
             start[rows] = offset + starts
             length[rows] = layout.samples or len(movement)
             label[rows] = classes.get(trial.gesture, -1)
+            of_trial[rows] = number
+            of_session[rows] = sessions.setdefault((trial.subject, trial.session), len(sessions))
             offset, count = offset + len(movement), rows.stop
-        return Examples(signal, start, length, label, np.int32(count), size.width, layout.classes)
+        sizes = np.int32(count), size.width, layout.classes
+        return Examples(signal, start, length, label, *sizes, of_trial, of_session)

@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
 import numpy as np
@@ -51,6 +52,7 @@ class Protocol:
 
     Across `repetitions`, each test repetition is left out in turn, and the next one validates.
     Across `subjects`, each is left out in turn, or each of `groups` runs of neighbouring numbers.
+    The first `donor_share` of the subjects are never tested. Each is a fold without targets.
     """
 
     across: str = "trials"
@@ -60,6 +62,7 @@ class Protocol:
     hold_out: bool = False
     tune: bool = False
     groups: int = 0
+    donor_share: float = 0.0
 
     def folds(self, trials: Iterable[TrialInfo]) -> list[Fold]:
         """Every fold that the trials can make. None depends on which of them are then run."""
@@ -80,7 +83,12 @@ class Protocol:
                 "Calibration needs a new session or subject. Set protocol.shots to (0,), "
                 "or protocol.across to 'sessions' or 'subjects'."
             )
-        return [fold for fold in split(self, sorted(trials)) if fold.train and fold.targets]
+        by_subject = list(_grouped(sorted(trials), "subject").items())
+        first = math.ceil(self.donor_share * len(by_subject))
+        donors = [Fold(f"donor{subject}", own, (), ()) for subject, own in by_subject[:first]]
+        others = [trial for _, own in by_subject[first:] for trial in own]
+        folds = split(self, others) if others else ()
+        return [fold for fold in folds if fold.train and fold.targets] + donors
 
     def describe(self) -> str:
         tested = f"repetitions {_listed(self.test_repetitions)}"
@@ -105,6 +113,8 @@ class Protocol:
             text += f"{target}. It is calibrated on the first {_listed(self.shots, 'or')} of the "
             text += "other repetitions of each gesture there."
             stand_in = "the last repetition that is left for calibration"
+        if self.donor_share:
+            text += f" The first {self.donor_share:.0%} of the subjects only train a generator."
         if self.hold_out:
             text += f" Validation takes {validated} out of training."
         if self.tune:

@@ -35,6 +35,29 @@ def results_table(rows: Sequence[Row]) -> str:
     return _aligned([header, *lines], text_columns=1)
 
 
+def episodes_table(summary: Sequence[Row]) -> str:
+    shots = sorted({row["shots"] for row in summary})
+    lines: dict[tuple[str, str], dict[int, float]] = {}
+    for row in summary:
+        lines.setdefault((row["variant"], row["sampling"]), {})[row["shots"]] = row["accuracy"]
+    header = (f"{summary[0]['ways']}-way episodes", "support", *(f"K={k}" for k in shots))
+    cells = [(*key, *(_percent(line.get(k)) for k in shots)) for key, line in lines.items()]
+    return _aligned([header, *cells], text_columns=2)
+
+
+def cost_table(stages: Sequence[Row]) -> str:
+    header = ("stage", "runs", "wave size", "steps", "parameters", "MFLOPs a step", "MB per device")
+    lines = [
+        (
+            *(stage[name] for name in ("stage", "runs", "wave")),
+            *(f"{stage[name]:,}" for name in ("steps", "parameters")),
+            *(f"{stage[name] / 1e6:,.1f}" for name in ("flops", "bytes")),
+        )
+        for stage in stages
+    ]
+    return _aligned([header, *lines], text_columns=1)
+
+
 def comparison_table(tests: Sequence[Row]) -> str:
     header = ("a", "b", "shots", "subjects", "a - b", "dz", "p t (Holm)", "p Wilcoxon (Holm)")
     lines = [

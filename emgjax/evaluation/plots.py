@@ -49,7 +49,7 @@ def scores_by_subject(summary: Sequence[Summary], metric: str = "accuracy") -> s
         if any(all_shots):
             axes.set_title(f"{shots} calibration trial{'s' * (shots != 1)}", fontsize=10)
     grid[-1, 0].set_xlabel("subject")
-    _legend(canvas, handles)
+    legend(canvas, handles)
     return data_url(canvas)
 
 
@@ -61,7 +61,7 @@ def scores_by_shots(summary: Sequence[Summary]) -> str:
         (handles[variant],) = axes.plot(*zip(*points, strict=True), marker="o")
     axes.set(xlabel="calibration trials per gesture", ylabel="accuracy (%)")
     axes.set_xticks(sorted({entry.shots for entry in summary}))
-    _legend(canvas, handles)
+    legend(canvas, handles)
     return data_url(canvas)
 
 
@@ -77,7 +77,7 @@ def scores_by_setting(summaries: Mapping[str, Sequence[Summary]]) -> str:
     pairs = [[part.split("=") for part in name.split(",")] for name in summaries]
     axes.set_xticks(range(len(pairs)), [", ".join(value for _, value in one) for one in pairs])
     axes.set(xlabel=", ".join(key for key, _ in pairs[0]), ylabel="accuracy (%)")
-    _legend(canvas, handles)
+    legend(canvas, handles)
     return data_url(canvas)
 
 
@@ -114,7 +114,7 @@ def curves(histories: Sequence[Mapping[str, Any]]) -> str:
     return data_url(canvas)
 
 
-def _legend(canvas: Figure, handles: Mapping[str, Any]) -> None:
+def legend(canvas: Figure, handles: Mapping[str, Any]) -> None:
     columns = max(1, min(len(handles), 90 // (8 + max(map(len, handles)))))
     labels = [literal(name) for name in handles]
     canvas.legend(handles.values(), labels, loc="outside upper left", ncols=columns, frameon=False)

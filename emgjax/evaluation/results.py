@@ -16,7 +16,7 @@ from emgjax.errors import InputError, unknown
 
 Row = dict[str, Any]
 
-METRICS = ("accuracy", "balanced_accuracy", "precision", "recall", "f1", "auc")
+METRICS = ("accuracy", "balanced_accuracy", "precision", "recall", "f1", "auc", "ece")
 _COUNTS = ("subject", "session", "seed", "shots", "n_test")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -47,7 +47,8 @@ def scores(predictions: Predictions, classes: Sequence[int]) -> Row:
         true, predicted, labels=np.unique(true), average="macro", zero_division=0
     )
     auc = _auc(true[:, None] == np.array(classes), predictions.probabilities)
-    values = (np.mean(true == predicted), recall, precision, recall, f1, auc)
+    values: tuple[Any, ...] = (np.mean(true == predicted), recall, precision, recall, f1, auc)
+    values += (_calibration_error(predictions.confidence, true == predicted),)
     return {"n_test": len(true), **dict(zip(METRICS, map(float, values), strict=True))}
 
 
@@ -57,6 +58,12 @@ def _auc(members: np.ndarray, probabilities: np.ndarray) -> float:
     u = np.sum(stats.rankdata(probabilities, axis=0) * members, 0) - inside * (inside + 1) / 2
     pairs = inside * outside
     return float(np.mean(u[pairs > 0] / pairs[pairs > 0])) if pairs.any() else math.nan
+
+
+def _calibration_error(confidence: np.ndarray, right: np.ndarray) -> float:
+    """The mean gap between confidence and accuracy, over ten equally wide bins of confidence."""
+    bins = np.minimum(10 * confidence, 9).astype(int)
+    return float(np.abs(np.bincount(bins, confidence - right)).sum() / len(right))
 
 
 def require_metric(metric: str) -> None:

@@ -12,6 +12,7 @@ from emgjax.evaluation.plots import data_url, figure, literal
 _SHOWN_CHANNELS = 8
 _SHOWN_GESTURES = 2
 _MAPPED_GESTURES = 5
+_SHOWN_AXES = 3
 _PROJECTED = 500
 
 
@@ -86,6 +87,29 @@ def activation_maps(
             axes.set_title(title, fontsize=10)
     for axes, name in zip(grid[:, 0], ("real", "generated"), strict=True):
         axes.set_ylabel(name)
+    return data_url(canvas)
+
+
+def motion(
+    virtual: np.ndarray,
+    real: np.ndarray,
+    trials: np.ndarray,
+    correlations: Sequence[float],
+    step_ms: float,
+    title: str,
+) -> str:
+    """The first IMU channels over some trials, laid end to end."""
+    count = min(real.shape[1], _SHOWN_AXES)
+    canvas, grid = figure(9, 0.9 + 1.1 * count, rows=count)
+    seconds, edges = np.arange(len(real)) * step_ms / 1000, np.flatnonzero(np.diff(trials)) + 1
+    for channel, axes in enumerate(grid[:, 0]):
+        for name, values in {"real": real, "virtual": virtual}.items():
+            broken = np.insert(values[:, channel], edges, np.nan)
+            axes.plot(np.insert(seconds, edges, np.nan), broken, linewidth=1, label=name)
+        axes.set_ylabel(f"IMU {channel + 1}\nr = {correlations[channel]:.2f}")
+    grid[-1, 0].set_xlabel("seconds of test trials, end to end")
+    grid[0, 0].set_title(literal(title), fontsize=10, loc="right")
+    canvas.legend(*grid[0, 0].get_legend_handles_labels(), loc="upper left", ncols=2, frameon=False)
     return data_url(canvas)
 
 

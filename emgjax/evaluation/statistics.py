@@ -23,6 +23,13 @@ def paired(a: Sequence[float], b: Sequence[float]) -> dict[str, float]:
     }
 
 
+def half_interval(values: np.ndarray) -> float:
+    """Half the width of the 95% t interval of their mean."""
+    if len(values) < 2:
+        return math.nan
+    return float(stats.t.ppf(0.975, len(values) - 1) * stats.sem(values))
+
+
 def holm(p_values: Sequence[float]) -> list[float]:
     """Holm's step-down correction, over the tests that are defined."""
     p = np.array(p_values, float)

@@ -12,7 +12,7 @@ from emgjax.tfds_builders import BUILDERS
 def demo(
     workdir: str | os.PathLike[str], *, data_dir: str | os.PathLike[str] | None = None
 ) -> list[Row]:
-    """Trains a network and LDA on one session, and tests them on another with 0, 1 and 2 trials.
+    """Trains `recommended` and LDA on one session, and tests on another with 0, 1 and 2 trials.
 
     The recordings come with the extra `demo`. Without it, simulated data stands in.
 
@@ -26,5 +26,5 @@ def demo(
             "For real ones, install emgjax with its extra `demo`."
         )
         task = "simulated"
-    config = load_config(f"supervised:{task}:cpu", {"with_lda": True})
+    config = load_config(f"recommended:{task}:cpu", {"with_lda": True})
     return train(config, workdir, data_dir=data_dir)

@@ -1,6 +1,7 @@
 """Tests the classifiers of a workdir. This is the only code that reads test signals."""
 
 import collections
+import dataclasses
 import functools
 import itertools
 import json
@@ -18,11 +19,11 @@ from emgjax.data.loader import Loader
 from emgjax.data.trial import TrialInfo
 from emgjax.evaluation import results
 from emgjax.evaluation.results import Predictions, Row
-from emgjax.experiment import quality, sweep
+from emgjax.experiment import episodes, motion, quality, sweep
 from emgjax.experiment.plan import make_loader
 from emgjax.experiment.report import Confusions, write_report
 from emgjax.experiment.workdir import Workdir, exclusive, write_whole
-from emgjax.training import runtime
+from emgjax.training import hosts, runtime
 
 
 def evaluate(
@@ -43,6 +44,11 @@ def evaluate(
             folder, {n: evaluate(p.path, data_dir=data_dir) for n, p in parts.items()}
         )
     folder.read("models.json")
+    if "calibration" in folder.read("config.json"):
+        raise InputError(
+            f"{folder.path} holds a calibrated model and no test trials. Try it on a recording "
+            "with `emgjax predict`."
+        )
     runtime.configure()
     with exclusive(folder.path):
         return evaluate_locked(folder, folder.dataset(data_dir))
@@ -54,20 +60,36 @@ def evaluate_locked(folder: Workdir, dataset: Dataset) -> list[Row]:
     confusions: Confusions = collections.defaultdict(collections.Counter)
     for key, predictions in _pooled(folder, loader):
         rows.append({**key, **results.scores(predictions, loader.gestures)})
-        name = "subject{subject}-session{session}-seed{seed}-shots{shots}.npz".format(**key)
-        path = folder.path / "predictions" / key["variant"] / name
+        file = "subject{subject}-session{session}-seed{seed}-shots{shots}.npz".format(**key)
+        path = folder.path / "predictions" / key["variant"] / file
         path.parent.mkdir(parents=True, exist_ok=True)
         np.savez_compressed(path, **predictions._asdict())
         counts = confusions[key["variant"], key["shots"]]
         counts.update(
             zip(predictions.gesture.tolist(), predictions.predicted.tolist(), strict=True)
         )
-    rows = results.in_order(rows)
+    meta_test = episodes.measure(folder, loader)
+    counted = [[*key, *pair, n] for key, pairs in confusions.items() for pair, n in pairs.items()]
+    shares = hosts.gather([rows, meta_test, counted])
+    rows, meta_test, counted = ([one for share in shares for one in share[k]] for k in range(3))
+    variants = list(
+        dict.fromkeys(entry["variant"] for entry in folder.read("models.json")["models"])
+    )
+    rows = results.in_order(sorted(rows, key=lambda row: variants.index(row["variant"])))
+    if not hosts.is_first():
+        return rows
+    confusions.clear()
+    for variant, shots, true, said, count in counted:
+        confusions[variant, shots][true, said] += count
+    meta_test.sort(key=lambda row: (row["subject"], row["session"]))
     write_whole(folder.path / "results.csv", results.to_csv(rows))
     measured, figures = quality.measure(folder, loader)
-    if measured:
-        write_whole(folder.path / "quality.csv", results.to_csv(measured))
-    write_report(folder, loader, rows, confusions, measured, figures)
+    tables = {"quality": measured, "episodes": meta_test}
+    tables["motion"], figures["motion"] = motion.measure(folder, loader)
+    for name, table in tables.items():
+        if table:
+            write_whole(folder.path / f"{name}.csv", results.to_csv(table))
+    write_report(folder, loader, rows, confusions, tables, figures)
     return rows
 
 
@@ -86,7 +108,7 @@ def _pooled(folder: Workdir, loader: Loader) -> Iterator[tuple[Row, Predictions]
 
 def _predict_all(folder: Workdir, loader: Loader) -> Iterator[tuple[Row, Predictions]]:
     folds, step_ms = folder.read("split.json")["folds"], folder.config.task.step_ms
-    by_id = {trial.id: trial for trial in loader.dataset.trials}
+    by_id = loader.dataset.by_id
     tests = {
         (name, t["subject"], t["session"], t["shots"]): tuple(by_id[i] for i in t["test"])
         for name, fold in folds.items()
@@ -96,20 +118,28 @@ def _predict_all(folder: Workdir, loader: Loader) -> Iterator[tuple[Row, Predict
     # Models that share test trials follow one another, so those are read and filtered once.
     entries = folder.read("models.json")["models"]
     work = [(entry, *target) for entry in entries for target in entry["targets"]]
+    own = set(hosts.share(sorted({one[1:3] for one in work})))
+    work = [one for one in work if one[1:3] in own]
     variants = list(dict.fromkeys(entry["variant"] for entry in entries))
     work.sort(key=lambda one: (*one[1:3], one[0]["fold"], variants.index(one[0]["variant"])))
 
+    loaders = {False: loader, True: dataclasses.replace(loader, with_imu=True)}
+
     @functools.lru_cache(maxsize=1)
-    def examples(trials: tuple[TrialInfo, ...], scaler_path: str) -> Examples:
+    def examples(trials: tuple[TrialInfo, ...], scaler_path: str, with_imu: bool) -> Examples:
         scaler = folder.scaler(scaler_path)
-        return jax.device_put(loader.load(((trial, scaler) for trial in trials), step_ms, size))
+        return jax.device_put(
+            loaders[with_imu].load(((trial, scaler) for trial in trials), step_ms, size)
+        )
 
     progress = console.Progress("Testing", len(work), "models")
     for entry, subject, session, shots in work:
         trials = tests[entry["fold"], subject, session, shots]
         weights = folder.result(entry["weights"])
         decide = _decider(json.dumps(entry["model"]), loader.layout)
-        probabilities = np.asarray(decide(weights, examples(trials, entry["scaler"])))
+        probabilities = np.asarray(
+            decide(weights, examples(trials, entry["scaler"], entry["takes_imu"]))
+        )
         key = {"subject": subject, "session": session}
         key |= {"seed": entry["seed"], "variant": entry["variant"], "shots": shots}
         yield key, _label(loader, trials, step_ms, probabilities)

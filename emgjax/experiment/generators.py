@@ -15,8 +15,8 @@ from emgjax.data.trial import TrialInfo
 from emgjax.errors import InputError, look_up
 from emgjax.experiment.plan import make_loader
 from emgjax.experiment.workdir import Workdir
+from emgjax.hashing import shuffled
 from emgjax.methods import SAMPLERS
-from emgjax.training.shuffle import shuffled
 
 Entry = dict[str, Any]  # one of the `generators` in models.json
 
@@ -24,6 +24,10 @@ Entry = dict[str, Any]  # one of the `generators` in models.json
 def choose_generators(folder: Workdir, variant: str | None, subjects: Sequence[int]) -> list[Entry]:
     """One for each fold of the subjects, from the first seed that it was trained with."""
     entries = folder.read("models.json")["generators"]
+    if not entries and folder.config.method == "virtual_imu":
+        raise InputError(
+            "A virtual IMU is made from EMG. Give --input a recording, and --output a CSV file."
+        )
     if not entries:
         raise InputError(
             f"{folder.path} holds no generator. Train one with: {', '.join(SAMPLERS)}."
@@ -138,8 +142,8 @@ class Drawer:
 
 
 def training_trials(folder: Workdir, loader: Loader, entry: Entry) -> list[TrialInfo]:
-    ids = set(folder.read("split.json")["folds"][entry["fold"]]["train"])
-    return [trial for trial in loader.dataset.trials if trial.id in ids]
+    ids = folder.read("split.json")["folds"][entry["fold"]]["train"]
+    return [loader.dataset.by_id[name] for name in ids]
 
 
 def training_examples(folder: Workdir, loader: Loader, entry: Entry) -> Examples:

@@ -11,13 +11,20 @@ from emgjax.methods.arm import Arm
 from emgjax.training.cohort import Fitted
 from emgjax.training.runs import Run, resolve
 
+_SOURCE = ("rate_hz", "channels", "channel_names", "unit")
+
 
 def manifest(folder: Workdir, loader: Loader, arms: Sequence[Arm]) -> dict[str, Any]:
-    models = [model for arm in arms for model in _models(folder, arm)]
+    models = [model for arm in arms if not arm.adaptation for model in _models(folder, arm)]
     diverged = [
         f"{path.parent.parent.name} of {path.parent.name}"
         for path in sorted(folder.path.glob("checkpoints/*/*/diverged"))
     ]
+    if not models and not diverged:
+        raise InputError(
+            "These arms train no classifier that this task tests. Add to --config.arms, or choose "
+            "a task with calibration trials."
+        )
     if not models:
         raise InputError(
             f"Every run diverged: {', '.join(diverged)}. Lower the learning rate, or check the "
@@ -25,8 +32,11 @@ def manifest(folder: Workdir, loader: Loader, arms: Sequence[Arm]) -> dict[str, 
         )
     return {
         "signal": {**dataclasses.asdict(loader.layout), "unit": loader.dataset.setup.unit},
+        "source": {key: getattr(loader.dataset.setup, key) for key in _SOURCE},
+        "gestures": [loader.setup.gestures[gesture] for gesture in loader.gestures],
         "diverged": diverged,
         "models": models,
+        "learners": [entry for arm in arms if arm.adaptation for entry in _learners(folder, arm)],
         "generators": [generator for arm in arms for generator in _generators(folder, arm)],
     }
 
@@ -40,8 +50,24 @@ def _models(folder: Workdir, arm: Arm) -> Iterator[dict[str, Any]]:
                 "targets": [[t.subject, t.session, t.shots] for t in targets],
                 "model": resolve(arm.model, run.setting).to_dict(),
                 "weights": _path(folder, arm.weights, run),
+                "parts": {
+                    name: _path(folder, part, run)
+                    for name, part in arm.parts.items()
+                    if part.has(run)
+                },
+                "takes_imu": arm.takes_imu,
                 "seconds": arm.weights.seconds(run),
                 "training_cost": arm.training_cost,
+            }
+
+
+def _learners(folder: Workdir, arm: Arm) -> Iterator[dict[str, Any]]:
+    for run in arm.weights.runs:
+        if arm.weights.has(run):
+            yield {
+                **_identity(arm, run),
+                "adaptation": arm.adaptation,
+                "weights": _path(folder, arm.weights, run),
             }
 
 
@@ -53,7 +79,6 @@ def _generators(folder: Workdir, arm: Arm) -> Iterator[dict[str, Any]]:
             yield {
                 **_identity(arm, run),
                 "recipe": made.recipe,
-                "setting": dict(run.setting),
                 "windows": _path(folder, made.windows, run),
                 "encoder_model": resolve(made.encoder_model, run.setting).to_dict(),
                 "encoder": _path(folder, made.encoder, run),
@@ -68,6 +93,7 @@ def _identity(arm: Arm, run: Run) -> dict[str, Any]:
         "fold": run.fold.name,
         "subject": run.fold.subjects[0],
         "seed": run.seed,
+        "setting": dict(run.setting),
         "scaler": f"checkpoints/scaler/{run.fold.name}",
     }
 

@@ -1,17 +1,22 @@
 """From a config and a data set's index to folds and classes, with every check that needs both."""
 
+import copy
 import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
 from ml_collections import ConfigDict
 
+from emgjax import console
+from emgjax.data.auto_protocol import choose_protocol
 from emgjax.data.dataset import Dataset
 from emgjax.data.loader import Loader
 from emgjax.data.protocols import Fold, Protocol
 from emgjax.data.trial import TrialInfo
 from emgjax.errors import InputError
 from emgjax.signal.preprocessing import Preprocessing
+
+_ENVELOPE_HZ, _OFFSET_HZ = 100.0, 10.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,6 +50,33 @@ class Plan:
         return {"classes": list(self.loader.gestures), "notes": self.notes, "folds": folds}
 
 
+def suited_to(dataset: Dataset, config: ConfigDict) -> ConfigDict:
+    """Settles what the task `own` leaves open: the protocol, and a filter against offsets."""
+    if config.protocol.across != "auto":
+        return config
+    config, task = copy.deepcopy(config), config.task
+    trials = [
+        trial
+        for trial in dataset.trials
+        if trial.gesture in (task.gestures or [trial.gesture])
+        and trial.session in (task.sessions or [trial.session])
+    ]
+    chosen, unset = (
+        dataclasses.asdict(choose_protocol(trials)),
+        dataclasses.asdict(Protocol("auto")),
+    )
+    for key in ("across", "test_repetitions", "validation_repetitions", "shots"):
+        if config.protocol[key] == unset[key]:
+            config.protocol[key] = chosen[key]
+    if config.protocol.hold_out and not config.protocol.validation_repetitions:
+        config.protocol.hold_out = False
+    # Up to that rate, a signal is more likely an envelope, whose level is all that it has.
+    if not config.preprocess.highpass_hz and dataset.setup.rate_hz > _ENVELOPE_HZ:
+        config.preprocess.highpass_hz = _OFFSET_HZ
+    console.say(f"Protocol: {Protocol(**config.protocol).describe()}")
+    return config
+
+
 def make_loader(config: ConfigDict, dataset: Dataset, classes: Sequence[int]) -> Loader:
     chain = Preprocessing(**config.preprocess)
     if (
@@ -62,7 +94,14 @@ def make_plan(config: ConfigDict, dataset: Dataset) -> Plan:
     protocol, notes = Protocol(**config.protocol), list(dataset.notes)
     trials = _usable_trials(config, dataset, notes)
     folds = protocol.folds(trials)
-    found = {trial.subject for trial in dataset.trials}
+    donors = {fold.train[0].subject for fold in folds if not fold.targets}
+    found = {trial.subject for trial in dataset.trials} - set(config.task.without_subjects)
+    if (donors and not set(config.subjects or found) - donors) or donors & set(config.subjects):
+        raise InputError(
+            f"Subject {_listed(donors)} only trains the generator in this task. Choose other "
+            "subjects, or lower --config.protocol.donor_share."
+        )
+    found -= donors
     usable = {subject for fold in folds for subject in fold.subjects}
     needs = f"{protocol.describe()} Give --source with those recordings, or change the protocol."
     if missing := set(config.subjects) - found:
@@ -78,7 +117,9 @@ def make_plan(config: ConfigDict, dataset: Dataset) -> Plan:
     chosen = [fold.tested_on(config.subjects or found) for fold in folds]
     chosen = [fold for fold in chosen if fold.targets]
     # Classes come from what may be learned from, so that no test label shapes a network.
-    classes = sorted({trial.gesture for fold in folds for trial in _learned_from(fold)})
+    classes = sorted(
+        {trial.gesture for fold in folds if fold.targets for trial in _learned_from(fold)}
+    )
     if len(classes) < 2:
         raise InputError("The training trials hold one gesture. A classifier needs two or more.")
     for fold in chosen:
@@ -103,6 +144,13 @@ def _usable_trials(config: ConfigDict, dataset: Dataset, notes: list[str]) -> li
         )
     wanted, sessions = wanted or recorded, set(config.task.sessions) or sessions
     trials = [t for t in dataset.trials if t.gesture in wanted and t.session in sessions]
+    trials = [trial for trial in trials if trial.subject not in config.task.without_subjects]
+    if config.task.rest:
+        # Before a trial of the user's own may lie another gesture.
+        if not dataset.rests or dataset.name == "own":
+            raise InputError(f"{dataset.name} has no rest to add. Set --config.task.rest=false.")
+        records = {trial.record for trial in trials}
+        trials += [rest for rest in dataset.rests if rest.record in records]
     loader = make_loader(config, dataset, ())
     window = loader.layout.samples
     short = [trial for trial in trials if loader.length(trial) < window]

@@ -14,11 +14,11 @@ from emgjax.configs import CONFIGS, sections
 from emgjax.configs.overrides import leaves
 from emgjax.data.loader import Loader
 from emgjax.data.protocols import Protocol
-from emgjax.evaluation import pages, plots, results
+from emgjax.evaluation import episodes, pages, plots, results
 from emgjax.evaluation.results import Row
 from emgjax.experiment.workdir import Workdir, write_whole
 from emgjax.models.cost import Cost
-from emgjax.training import checkpoints
+from emgjax.training import storage
 
 _MAX_CURVES_PER_STAGE = 40
 
@@ -30,12 +30,12 @@ def write_report(
     loader: Loader,
     rows: Sequence[Row],
     confusions: Confusions,
-    quality: Sequence[Row],
-    generated: Mapping[str, str],
+    tables: Mapping[str, Sequence[Row]],
+    generated: Mapping[str, Any],
 ) -> None:
     config, record = folder.config, folder.read("config.json")
     manifest, summary = folder.read("models.json"), results.summarise(rows)
-    main, names = summary[0].variant, loader.dataset.setup.gestures
+    main, names = summary[0].variant, loader.setup.gestures
     page = pages.render(
         "report.html",
         title=f"{config.method} on {config.task.name}",
@@ -45,7 +45,7 @@ def write_report(
         summary=summary,
         protocol=describe_protocol(config, loader),
         costs=_costs(manifest["models"], loader),
-        notes=folder.read("split.json")["notes"],
+        notes=folder.read("split.json")["notes"] + _choice(folder),
         subjects=sorted({row["subject"] for row in rows}),
         subject_plot=plots.scores_by_subject(summary),
         shots_plot=plots.scores_by_shots(summary) if any(row["shots"] for row in rows) else None,
@@ -55,7 +55,9 @@ def write_report(
             for (variant, shots), counts in sorted(confusions.items())
             if variant == main
         },
-        quality=_mean_quality(quality),
+        quality=_mean_quality(tables["quality"]),
+        motion=_mean_quality(tables["motion"]),
+        episodes=_episodes(folder, tables["episodes"]),
         generated=generated,
         curves={stage: plots.curves(runs) for stage, runs in _histories(folder).items()},
         settings=dict(leaves(config)),
@@ -67,13 +69,15 @@ def write_report(
 
 def warnings(folder: Workdir, swept: bool = False) -> list[str]:
     """What a reader must know before trusting the scores."""
+    if parts := folder.parts():
+        return list(dict.fromkeys(text for part in parts.values() for text in warnings(part, True)))
     config, diverged = folder.config, folder.read("models.json")["diverged"]
     simulated = folder.read("config.json")["data"]["simulated"]
     cases = {
         "The data is simulated, so these scores say nothing about real EMG.": simulated,
         "The budget `smoke` only checks that the code runs.": config.budget == "smoke",
         "This is a tuning run: the scores are on validation trials.": config.protocol.tune,
-        "To choose among swept values, use protocol.tune. The best of these test scores is too "
+        "To choose among swept values, set `choose`. The best of these test scores is too "
         "high as an estimate.": (swept or config.sweep) and not config.protocol.tune,
         f"Left out of all scores, because they diverged: {', '.join(diverged)}.": diverged,
     }
@@ -93,12 +97,17 @@ def describe_protocol(config: ConfigDict, loader: Loader) -> list[str]:
     if chain.looks_ahead:
         causality = "The filters are zero phase: they look ahead in time, and cannot run live."
     return [
-        f"The data set is {loader.dataset.name}: {layout.classes} gestures, {layout.channels} "
+        f"The data set is {loader.dataset.name}: {layout.classes} gestures, {layout.electrodes} "
         f"channels at {loader.dataset.setup.rate_hz:g} Hz.",
         Protocol(**config.protocol).describe(),
         examples,
         f"Preprocessing: {chain.describe()}. {causality}",
     ]
+
+
+def _choice(folder: Workdir) -> list[str]:
+    chosen = (folder.path / "tuning" / "sweep.csv").exists()
+    return ["Validation trials chose these settings from those in tuning/sweep.csv."] * chosen
 
 
 def _published(config: ConfigDict) -> tuple[float, str] | None:
@@ -119,8 +128,9 @@ def _costs(entries: Sequence[dict[str, Any]], loader: Loader) -> dict[str, dict[
     samples = layout.samples or int(statistics.median(map(loader.length, loader.dataset.trials)))
 
     @functools.cache
-    def inference(section: str) -> Cost:
-        return models.classifier(json.loads(section), layout).cost(samples, layout.channels)
+    def inference(section: str, takes_imu: bool) -> Cost:
+        channels = layout.channels + takes_imu * layout.imu_channels
+        return models.classifier(json.loads(section), layout).cost(samples, channels)
 
     def median_seconds(group: Sequence[dict[str, Any]], calibrated: bool) -> float | None:
         times = [e["seconds"] for e in group if any(t[2] for t in e["targets"]) == calibrated]
@@ -129,7 +139,7 @@ def _costs(entries: Sequence[dict[str, Any]], loader: Loader) -> dict[str, dict[
     costs = {}
     for variant in dict.fromkeys(entry["variant"] for entry in entries):
         group = [entry for entry in entries if entry["variant"] == variant]
-        cost = inference(json.dumps(group[0]["model"]))
+        cost = inference(json.dumps(group[0]["model"]), group[0]["takes_imu"])
         costs[variant] = {
             "inference": cost,
             "training": group[0]["training_cost"] or cost,
@@ -137,6 +147,21 @@ def _costs(entries: Sequence[dict[str, Any]], loader: Loader) -> dict[str, dict[
             "calibration_seconds": median_seconds(group, calibrated=True),
         }
     return costs
+
+
+def _episodes(folder: Workdir, rows: Sequence[Row]) -> dict[str, Any] | None:
+    if not rows:
+        return None
+    summary, first = episodes.summarise(rows), folder.read("models.json")["learners"][0]
+    stored = storage.load(folder.path / first["weights"])
+    return {
+        "summary": summary,
+        "plot": episodes.accuracy_by_shots(summary),
+        "title": f"{first['variant']}, subject {first['subject']}",
+        "prototypes": episodes.prototype_paths(
+            stored["result"]["probes"], stored["history"]["step"]
+        ),
+    }
 
 
 def _mean_quality(rows: Sequence[Row]) -> dict[str, dict[str, float]]:
@@ -157,7 +182,7 @@ def _histories(folder: Workdir) -> dict[str, list[dict[str, Any]]]:
     histories: dict[str, list[dict[str, Any]]] = {}
     for stage in sorted(folder.path.glob("checkpoints/*")):
         for path in sorted(stage.glob("*/final"))[:_MAX_CURVES_PER_STAGE]:
-            history = checkpoints.load(path)["history"]
+            history = storage.load(path)["history"]
             if len(history) < 2:  # the stage is in closed form, or measures nothing
                 break
             histories.setdefault(stage.name, []).append(history)

@@ -18,7 +18,7 @@ from emgjax.diffusion.samplers import SAMPLERS
 from emgjax.errors import InputError, look_up
 from emgjax.experiment.generators import Drawer, Entry, choose_generators
 from emgjax.experiment.workdir import Workdir, exclusive, write_whole
-from emgjax.training import runtime
+from emgjax.training import hosts, runtime
 
 _SHARD_VALUES = 1 << 20
 _SHARD_WINDOWS = (256, 2048)
@@ -91,14 +91,15 @@ def sample(
 
     staging = target.with_name(f"{target.name}.partial")
     with exclusive(staging):
-        _claim(staging, metadata)
+        with hosts.first_before_the_others():
+            _claim(staging, metadata)
         per_shard = int(
             np.clip(_SHARD_VALUES // (signal["samples"] * signal["channels"]), *_SHARD_WINDOWS)
         )
         progress, shards = console.Progress("Sampling", num_samples, "windows"), []
         for number, (entry, labels, numbers) in enumerate(_shards(entries, sizes, per_shard)):
             shards.append(staging / f"shard-{number}.npz")
-            if shards[-1].exists():
+            if shards[-1].exists() or number not in hosts.share(range(number + 1)):
                 progress.skip(len(labels))
                 continue
             key = jax.random.fold_in(jax.random.key(seed), zlib.crc32(entry["fold"].encode()))
@@ -106,13 +107,17 @@ def sample(
                 "gesture": gestures[labels],
                 "subject": np.full(len(labels), entry["subject"]),
             }
-            np.savez(staging / "next.npz", emg=drawer.draw(entry, key, labels, numbers), **columns)
-            (staging / "next.npz").replace(shards[-1])
+            partial = staging / f"next-{number}.npz"
+            np.savez(partial, emg=drawer.draw(entry, key, labels, numbers), **columns)
+            partial.replace(shards[-1])
             progress.advance(len(labels))
         progress.close()
         assemble = synthetic.assemble_npz if target.suffix == ".npz" else synthetic.assemble_tfds
-        assemble(shards, metadata, staging).replace(target)
-    shutil.rmtree(staging)
+        hosts.gather()
+        if hosts.is_first():
+            assemble(shards, metadata, staging).replace(target)
+    if hosts.is_first():
+        shutil.rmtree(staging)
     return target
 
 

@@ -1,16 +1,22 @@
-"""Swept settings that change shapes or data. Each combination gets a workdir within the workdir."""
+"""Sweeps beyond one cohort: settings that run in turn, and the choice on validation trials."""
 
+import collections
 import copy
 import itertools
+import statistics
 from collections.abc import Mapping, Sequence
 
 from ml_collections import ConfigDict
 
+from emgjax import console
 from emgjax.configs import checks, overrides
+from emgjax.errors import InputError
 from emgjax.evaluation import pages, plots, results
 from emgjax.evaluation.results import Row
 from emgjax.experiment.report import warnings
 from emgjax.experiment.workdir import Workdir, write_whole
+
+_MASKED = ("meta.shots",)  # whole numbers whose stage pads to the largest
 
 
 def in_turn(config: ConfigDict) -> dict[str, ConfigDict]:
@@ -19,7 +25,8 @@ def in_turn(config: ConfigDict) -> dict[str, ConfigDict]:
     apart = {
         key: values
         for key, values in config.sweep
-        if type(settings[key]) is not float or key.startswith(("task.", "preprocess."))
+        if not (type(settings[key]) is float or key in _MASKED)
+        or key.startswith(("task.", "preprocess."))
     }
     turns = {}
     for values in itertools.product(*apart.values()) if apart else ():
@@ -31,6 +38,39 @@ def in_turn(config: ConfigDict) -> dict[str, ConfigDict]:
     return turns
 
 
+def on_validation(config: ConfigDict) -> ConfigDict:
+    if not config.sweep or config.protocol.tune:
+        raise InputError(
+            "`choose` tests the winner of a sweep. Give `sweep`, without protocol.tune."
+        )
+    tuning = copy.deepcopy(config)
+    tuning.choose, tuning.protocol.tune = False, True
+    checks.check(tuning)
+    return tuning
+
+
+def winner(config: ConfigDict, rows: Sequence[Row], tuning: Workdir) -> ConfigDict:
+    """The config whose main variant did best, over all subjects, seeds and shots."""
+    main, scores = rows[0]["variant"].partition("[")[0], collections.defaultdict(list)
+    for row in rows:
+        variant, _, setting = row["variant"].rstrip("]").partition("[")
+        if variant == main:
+            scores[setting].append(row["accuracy"])
+    # A setting under which some runs diverged cannot win on the rest.
+    most = max(map(len, scores.values()))
+    best = max(scores, key=lambda setting: sum(scores[setting]) / most)
+    table = [
+        {"setting": setting, "accuracy": statistics.fmean(own), "chosen": setting == best}
+        for setting, own in scores.items()
+    ]
+    write_whole(tuning.path / "sweep.csv", results.to_csv(table))
+    console.say(f"The validation trials chose {best}.")
+    chosen = copy.deepcopy(config).unlock()
+    chosen.sweep, chosen.choose = (), False
+    overrides.apply(chosen, dict(pair.split("=") for pair in best.split(",")))
+    return chosen.lock()
+
+
 def gather(folder: Workdir, tables: Mapping[str, Sequence[Row]]) -> list[Row]:
     """Writes one table and one page for all the turns."""
     rows = [
@@ -40,11 +80,10 @@ def gather(folder: Workdir, tables: Mapping[str, Sequence[Row]]) -> list[Row]:
     ]
     write_whole(folder.path / "results.csv", results.to_csv(rows))
     summary, config = results.summarise(rows), folder.config
-    found = [text for name in tables for text in warnings(folder.part(name), swept=True)]
     page = pages.render(
         "sweep.html",
         title=f"{config.method} on {config.task.name}",
-        warnings=list(dict.fromkeys(found)),
+        warnings=warnings(folder),
         summary=summary,
         plot=plots.scores_by_setting({n: results.summarise(t) for n, t in tables.items()}),
         parts=list(tables),

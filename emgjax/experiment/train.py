@@ -13,11 +13,11 @@ from emgjax.evaluation.results import Row
 from emgjax.experiment import sweep
 from emgjax.experiment.evaluate import evaluate_locked
 from emgjax.experiment.manifest import manifest
-from emgjax.experiment.plan import Plan, make_plan
+from emgjax.experiment.plan import Plan, make_plan, suited_to
 from emgjax.experiment.workdir import Workdir, exclusive
 from emgjax.methods import METHODS
 from emgjax.tfds_builders import prepare_offline
-from emgjax.training import checkpoints, runtime
+from emgjax.training import hosts, runtime, storage
 from emgjax.training.cohort import Cohort
 from emgjax.training.runs import Swept
 
@@ -49,15 +49,27 @@ def train(
     checks.check(config)
     look_up("method", config.method, METHODS)
     folder = Workdir(workdir)
-    folder.require_compatible(config)
-    if source is None and folder.in_use:
-        dataset = folder.dataset(data_dir)
-    else:
-        task = config.task
-        path = prepare_offline(
-            task.dataset, source=source, data_dir=data_dir, options=dict(task.options)
+    if config.protocol.across != "auto" and not config.choose:  # before the long preparing
+        folder.require_compatible(config)
+    resuming = source is None and folder.in_use
+    dataset = folder.dataset(data_dir) if resuming else prepared(config, source, data_dir)
+    config = suited_to(dataset, config)
+    if config.choose:
+        tuning = Workdir(folder.path / "tuning")
+        config = sweep.winner(
+            config, _in_turns(sweep.on_validation(config), tuning, dataset), tuning
         )
-        dataset = Dataset(path)
+    return _in_turns(config, folder, dataset)
+
+
+def prepared(config: ConfigDict, source: PathLike | None, data_dir: PathLike | None) -> Dataset:
+    name, options = config.task.dataset, dict(config.task.options)
+    with hosts.first_before_the_others():
+        return Dataset(prepare_offline(name, source=source, data_dir=data_dir, options=options))
+
+
+def _in_turns(config: ConfigDict, folder: Workdir, dataset: Dataset) -> list[Row]:
+    folder.require_compatible(config)
     if not (turns := sweep.in_turn(config)):
         return _train(config, folder, dataset)
     for part in turns.values():  # a mistake in the last turn should not wait for the first
@@ -66,6 +78,7 @@ def train(
         folder.claim(config, dataset)
         tables = {name: _train(part, folder.part(name), dataset) for name, part in turns.items()}
         folder.write("parts.json", {"parts": list(turns)})
+        hosts.gather()
         return sweep.gather(folder, tables)
 
 
@@ -73,20 +86,22 @@ def _train(config: ConfigDict, folder: Workdir, dataset: Dataset) -> list[Row]:
     method, plan = METHODS[config.method], make_plan(config, dataset)
     runtime.configure()
     with exclusive(folder.path):
-        folder.claim(config, dataset)
-        folder.write("split.json", plan.to_json())
+        with hosts.first_before_the_others():
+            folder.claim(config, dataset)
+            folder.write("split.json", plan.to_json())
         for note in plan.notes[len(dataset.notes) :]:
             console.say(f"Note: {note}")
         cohort = Cohort.of(
             plan.chosen, config, folds=plan.folds, loader=plan.loader, workdir=folder.path
         )
-        arms = method(cohort, _with_placeholders(config))
+        arms = method(cohort, with_placeholders(config))
         _save_scalers(folder, plan)
         folder.write("models.json", manifest(folder, plan.loader, arms))
+        hosts.gather()
         return evaluate_locked(folder, dataset)
 
 
-def _with_placeholders(config: ConfigDict) -> ConfigDict:
+def with_placeholders(config: ConfigDict) -> ConfigDict:
     config = copy.deepcopy(config)
     with config.ignore_type():
         config.update_from_flattened_dict({key: Swept(key) for key, _ in config.sweep})
@@ -94,7 +109,7 @@ def _with_placeholders(config: ConfigDict) -> ConfigDict:
 
 
 def _save_scalers(folder: Workdir, plan: Plan) -> None:
-    for fold in plan.chosen:
+    for fold in hosts.share(plan.chosen):
         path = folder.path / "checkpoints" / "scaler" / fold.name
         if not path.exists():
-            checkpoints.save(path, plan.loader.scaler(fold)._asdict())
+            storage.save(path, plan.loader.scaler(fold)._asdict())

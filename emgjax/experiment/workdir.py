@@ -12,19 +12,29 @@ from typing import Any
 import filelock
 from ml_collections import ConfigDict
 
+from emgjax.configs import CONFIGS
 from emgjax.configs.overrides import leaves
+from emgjax.configs.tasks import TASKS
 from emgjax.data.dataset import Dataset
 from emgjax.data.examples import Layout
 from emgjax.data.synthetic import Synthetic
 from emgjax.errors import InputError
 from emgjax.signal.scaling import Scaler
 from emgjax.tfds_builders import data_folder
-from emgjax.training import checkpoints
+from emgjax.training import hosts, storage
 
 FORMAT = 1
 _PACKAGES = ("emgjax", "jax", "flax", "optax", "orbax-checkpoint", "numpy", "scipy")
 _OUTPUTS = (
-    *("split.json", "models.json", "results.csv", "quality.csv", "report.html"),
+    *(
+        "split.json",
+        "models.json",
+        "results.csv",
+        "quality.csv",
+        "episodes.csv",
+        "motion.csv",
+        "report.html",
+    ),
     *("checkpoints", "curves", "predictions", "parts", "parts.json"),
 )
 
@@ -77,7 +87,12 @@ class Workdir:
 
     @property
     def config(self) -> ConfigDict:
-        return ConfigDict(_with_tuples(self.read("config.json")["config"]))
+        """A setting that a later release added gets its default, which keeps the old behaviour."""
+        stored = _with_tuples(self.read("config.json")["config"])
+        method, task = CONFIGS.get(stored["method"]), stored["task"]["name"]
+        if method and task in TASKS:
+            _fill(stored, method.get_config(task, stored["budget"]).to_dict())
+        return ConfigDict(stored)
 
     def dataset(self, data_dir: str | os.PathLike[str] | None = None) -> Dataset:
         """The data that it was trained on: where it was then, or in `data_dir`."""
@@ -97,10 +112,10 @@ class Workdir:
 
     def result(self, checkpoint: str) -> dict[str, Any]:
         """What a stage left at a path that models.json names."""
-        return checkpoints.load(self.path / checkpoint)["result"]
+        return storage.load(self.path / checkpoint)["result"]
 
     def scaler(self, checkpoint: str) -> Scaler:
-        return Scaler(**checkpoints.load(self.path / checkpoint))
+        return Scaler(**storage.load(self.path / checkpoint))
 
     def require_compatible(self, config: ConfigDict) -> None:
         """Refuses a folder that holds another experiment, or files that are not ours."""
@@ -113,11 +128,13 @@ class Workdir:
                     "Name a new or empty folder."
                 )
             return
+        if "calibration" in self.read("config.json"):
+            raise InputError(f"{self.path} holds a calibrated model. Train in another workdir.")
         old, new = (dict(leaves(_with_tuples(c.to_dict()))) for c in (self.config, config))
         changes = [
             f"\n  {key}: {old.get(key, 'unset')} there, {new.get(key, 'unset')} now"
             for key in sorted(old | new)
-            if old.get(key) != new.get(key) and not key.startswith("engine.")
+            if old.get(key) != new.get(key) and (key == "engine.bfloat16" or "engine." not in key)
         ]
         if changes and self.in_use:
             raise InputError(
@@ -153,6 +170,14 @@ class Workdir:
 @contextlib.contextmanager
 def exclusive(folder: Path) -> Iterator[None]:
     """Makes the folder and keeps other jobs out. The lock ends with the process."""
+    with _locked(folder) if hosts.is_first() else contextlib.nullcontext():
+        hosts.gather()
+        yield
+        hosts.gather()
+
+
+@contextlib.contextmanager
+def _locked(folder: Path) -> Iterator[None]:
     folder.mkdir(parents=True, exist_ok=True)
     try:
         lock = filelock.FileLock(folder / ".lock").acquire(blocking=False)
@@ -165,10 +190,26 @@ def exclusive(folder: Path) -> Iterator[None]:
 
 
 def write_whole(path: Path, text: str) -> None:
-    """A kill or a full disk leaves the old file, never half of the new one."""
+    """A kill or a full disk leaves the old file, never half of the new one.
+
+    In a job of several processes, only the first writes.
+    """
+    if not hosts.is_first():
+        return
     partial = path.with_name(f".{path.name}.partial")
     partial.write_text(text, encoding="utf-8", newline="")
     partial.replace(path)
+
+
+def _fill(stored: dict[str, Any], defaults: dict[str, Any]) -> None:
+    """Sections that the user chose by name hold other settings than the default's, and stay."""
+    for key, default in defaults.items():
+        own = stored.setdefault(key, default)
+        chosen = key in ("augment", "options") or (
+            key == "model" and own["name"] != default["name"]
+        )
+        if isinstance(default, dict) and not chosen:
+            _fill(own, default)
 
 
 def _with_tuples(value: Any) -> Any:

@@ -1,5 +1,7 @@
 """What a method returns."""
 
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 from ml_collections import ConfigDict
@@ -30,3 +32,6 @@ class Arm(NamedTuple):
     weights: Fitted
     synthesis: Synthesis | None = None
     training_cost: Cost | None = None  # where training takes networks that inference does not
+    parts: Mapping[str, Fitted] = MappingProxyType({})  # what calibration needs beside the weights
+    takes_imu: bool = False  # the real one, after the EMG's channels
+    adaptation: str | None = None  # makes the weights a start, tested in episodes by this rule

@@ -38,7 +38,7 @@ def classification(
     corrupt: Callable[[Array, Array], Array] | None = None,
     draw: Callable[[Inputs, Array, int], Batch] | None = None,
 ) -> Stage:
-    """Starts from the given weights `start`, and shuffles in the given `synthetic` windows, if any.
+    """Starts from whatever weights `start` gives, and shuffles in any given `synthetic` windows.
 
     `draw(inputs, step, size)` makes batches in another way, and `corrupt(key, x)` changes each
     after the augmentations. Only the layers that `settings.learns` names change.
@@ -51,7 +51,9 @@ def classification(
         return {path: params[path] for path in paths}
 
     def init(inputs: Inputs, key: Array) -> State:
-        weights = inputs.given["start"] if "start" in inputs.given else network.init(key)
+        weights = inputs.given.get("start", {"params": {}, "stats": {}})
+        if len(weights["params"]) < len(network.sizes):
+            weights = {kind: fresh | weights[kind] for kind, fresh in network.init(key).items()}
         optimizer = optimizer_of(settings, inputs.schedule.steps).init(learning(weights["params"]))
         class_weights = jnp.ones(layout.classes)
         if settings.balance_classes:

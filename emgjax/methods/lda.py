@@ -12,7 +12,7 @@ from emgjax.errors import InputError
 from emgjax.methods.arm import Arm
 from emgjax.models.network import Weights
 from emgjax.signal.features import extract
-from emgjax.training.cohort import Cohort
+from emgjax.training.cohort import Cohort, Fitted, Given, Parts
 from emgjax.training.stage import Inputs, Stage
 
 # Directions with less of the standardised variance than this hold only float32 rounding.
@@ -33,6 +33,14 @@ def arms(cohort: Cohort, settings: ConfigDict) -> list[Arm]:
         Arm("lda", settings.model, runs.fit(name, discriminant, settings))
         for name, runs in stages.items()
     ]
+
+
+def calibrated(
+    variant: str, cohort: Cohort, config: ConfigDict, model: Any, start: Given, parts: Parts
+) -> Fitted:
+    shrinkage = config.lda.shrinkage if "lda" in config else 1.0  # which is nearest-centroid
+    settings = ConfigDict({"model": model, "shrinkage": shrinkage})
+    return cohort.fit("lda_calibration", discriminant, settings)
 
 
 def discriminant(settings: ConfigDict, layout: Layout) -> Stage:

@@ -14,6 +14,7 @@ _DECAYS = {
     "constant": jnp.ones_like,
     "cosine": optax.cosine_decay_schedule(1.0, decay_steps=1),
     "step": lambda done: jnp.where(done < 0.6, 1.0, 0.1),
+    "two_steps": lambda done: 0.1 ** ((done >= 16 / 28) * 1.0 + (done >= 24 / 28)),
 }
 _DIRECTIONS = {"adam": optax.scale_by_adam(), "sgd": optax.trace(decay=0.9)}
 

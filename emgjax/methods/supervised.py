@@ -1,12 +1,14 @@
 """Any backbone with any augmentation, fine-tuned where the task has calibration trials."""
 
+from typing import Any
+
 from ml_collections import ConfigDict
 
 from emgjax import models
 from emgjax.methods import lda
 from emgjax.methods.arm import Arm
 from emgjax.methods.classification import classification
-from emgjax.training.cohort import Cohort, Given
+from emgjax.training.cohort import Cohort, Fitted, Given, Parts
 from emgjax.training.stored_windows import StoredWindows
 
 
@@ -27,13 +29,18 @@ def trained(
 ) -> list[Arm]:
     """A classifier as trained, and after going on with each session's calibration trials."""
     weights = cohort.fit(variant, classification, settings, **given)
-    calibrating = changed(settings, **calibration)
-    if calibrating.learns == ("auto",):
-        calibrating.learns = getattr(models.BACKBONES[settings.model.name], "CALIBRATED", ("all",))
-    calibrated = cohort.calibration().fit(
-        f"{variant}_calibration", classification, calibrating, start=weights
-    )
-    return [Arm(variant, settings.model, one) for one in (weights, calibrated)]
+    config = ConfigDict({"classifier": settings, "calibration": calibration})
+    tuned = calibrated(variant, cohort.calibration(), config, settings.model, weights, {})
+    return [Arm(variant, settings.model, one) for one in (weights, tuned)]
+
+
+def calibrated(
+    variant: str, cohort: Cohort, config: ConfigDict, model: Any, start: Given, parts: Parts
+) -> Fitted:
+    settings = changed(config.classifier, **config.calibration, model=model)
+    if settings.learns == ("auto",):
+        settings.learns = getattr(models.BACKBONES[model["name"]], "CALIBRATED", ("all",))
+    return cohort.fit(f"{variant}_calibration", classification, settings, start=start)
 
 
 def calibration_only(cohort: Cohort, settings: ConfigDict, calibration: ConfigDict) -> Arm:

@@ -21,9 +21,12 @@ from emgjax.models import (
     filterbank,
     gengnet,
     linear,
+    log_power,
+    prototype_cnn,
     rtcan,
     stcnet,
     tdct,
+    two_stream,
     vit,
 )
 from emgjax.models.network import Classifier
@@ -36,9 +39,12 @@ BACKBONES: dict[str, Any] = {
     "filterbank": filterbank.Filterbank,
     "gengnet": gengnet.Gengnet,
     "linear": linear.Linear,
+    "log_power": log_power.LogPower,
+    "prototype_cnn": prototype_cnn.PrototypeCnn,
     "rtcan": rtcan.Rtcan,
     "stcnet": stcnet.Stcnet,
     "tdct": tdct.Tdct,
+    "two_stream": two_stream.TwoStream,
     "vit_mdhgr": vit.VitMdhgr,
 }
 

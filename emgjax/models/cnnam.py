@@ -24,7 +24,8 @@ class GatedConv(nnx.Module):
     def __call__(self, x: Array, mode: Mode) -> Array:
         h = jax.nn.relu(self.norm.normalise(self.conv(x), mode))
         places = h.reshape(len(h), -1, h.shape[3])
-        peaks = jnp.take_along_axis(places, places.argmax(1, keepdims=True), axis=1)[:, 0]
+        strongest = jax.nn.one_hot(places.argmax(1), places.shape[1], axis=1)
+        peaks = jnp.sum(places * strongest, axis=1)  # for the reason that `max_of_pairs` gives
         pooled = jnp.stack([places.mean(1), peaks])
         gate = jax.nn.sigmoid(self.excite(jax.nn.relu(self.squeeze(pooled))).sum(0))
         return h * gate[:, None, None]

@@ -27,9 +27,9 @@ def _macs(program: Any) -> int:
             total += equation.outvars[0].aval.size * depth
         if equation.primitive.name == "custom_vjp_call":
             # This is `convolve`. Inside, it may add columns of zeros, which are not the model's.
-            x, kernel = (variable.aval for variable in equation.invars)
+            x, kernel = (variable.aval for variable in equation.invars[-2:])
             total += math.prod(x.shape[:2]) * kernel.size
             continue
-        inner = sum(map(_macs, core.jaxprs_in_params(equation.params)))
+        inner = max(map(_macs, core.jaxprs_in_params(equation.params)), default=0)  # one branch
         total += inner * equation.params.get("length", 1)
     return total

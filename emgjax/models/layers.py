@@ -182,8 +182,10 @@ def masked_mean(x: Sequences, mask: Mask) -> Float[Array, "batch channel"]:
 class BatchNorm(nnx.BatchNorm):
     """Follows the `Mode`, and forgets fast enough for a calibration of a hundred steps."""
 
+    MOMENTUM = 0.9
+
     def __init__(self, features: int, rngs: nnx.Rngs) -> None:
-        super().__init__(features, momentum=0.9, rngs=rngs)
+        super().__init__(features, momentum=self.MOMENTUM, rngs=rngs)
 
     def normalise(self, x: Array, mode: Mode, mask: Array | None = None) -> Array:
         return self(x, use_running_average=not mode.training, mask=mask)

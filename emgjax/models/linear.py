@@ -4,7 +4,7 @@ from flax import nnx
 
 from emgjax.data.examples import Layout
 from emgjax.models.layers import Features, Mask, Mode, Sequences
-from emgjax.signal.features import expand, extract
+from emgjax.signal.features import count, expand, extract
 
 
 class Linear(nnx.Module):
@@ -12,7 +12,9 @@ class Linear(nnx.Module):
         self, layout: Layout, *, features: tuple[str, ...] = ("hudgins",), rngs: nnx.Rngs
     ) -> None:
         self.features = expand(features)
-        self.head = nnx.Linear(len(self.features) * layout.channels, layout.classes, rngs=rngs)
+        self.head = nnx.Linear(
+            count(features, layout.samples, layout.channels), layout.classes, rngs=rngs
+        )
 
     def embed(self, x: Sequences, mask: Mask, mode: Mode) -> Features:
         return extract(self.features, x, mask)

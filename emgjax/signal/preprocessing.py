@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +28,7 @@ class Preprocessing:
     moving_rms_ms: float = 0.0
     moving_mean_ms: float = 0.0
     log_floor: float = 0.0  # log(x + floor), in the signal's unit, with x cut off at 0
+    second_view_ms: float = 0.0  # appends each channel's moving RMS, from before rectification
     resample_hz: float = 0.0
     scaling: str = "standard"
     zero_phase: bool = False
@@ -36,6 +38,10 @@ class Preprocessing:
         filters_hz = (self.notch_hz, self.highpass_hz, self.lowpass_hz, self.envelope_hz)
         return self.zero_phase and any((*filters_hz, self.resample_hz))
 
+    @property
+    def views(self) -> int:
+        return 2 if self.second_view_ms else 1
+
     def output_rate_hz(self, rate_hz: float) -> float:
         return self.resample_hz or rate_hz
 
@@ -44,10 +50,11 @@ class Preprocessing:
 
     def apply(self, x: np.ndarray, rate_hz: float) -> np.ndarray:
         """Everything but the scaling, which is fitted per fold."""
-        band, smoothing = _sections(self, rate_hz)
+        band, smoothing = sections_of(self, rate_hz)
         x = self.referenced(x)
         if band is not None:
             x = filters.apply(band, x, self.zero_phase)
+        unrectified = x
         if self.rectify:
             x = np.abs(x)
         if smoothing is not None:
@@ -58,9 +65,22 @@ class Preprocessing:
             x = envelope.moving_mean(x, to_samples(self.moving_mean_ms, rate_hz))
         if self.log_floor:
             x = np.log(np.maximum(x, 0) + self.log_floor)
+        if self.second_view_ms:
+            rms = envelope.moving_rms(unrectified, to_samples(self.second_view_ms, rate_hz))
+            x = np.concatenate([x, rms], axis=1)
+        return self._resampled(x, rate_hz)
+
+    def apply_to_imu(self, imu: np.ndarray, rate_hz: float) -> np.ndarray:
+        """A moving mean as long as the second view's, which keeps the two in step."""
+        if self.second_view_ms:
+            imu = envelope.moving_mean(imu, to_samples(self.second_view_ms, rate_hz))
+        return self._resampled(imu, rate_hz)
+
+    def _resampled(self, x: np.ndarray, rate_hz: float) -> np.ndarray:
         return resample(x, rate_hz, self.output_rate_hz(rate_hz), self.zero_phase).astype("f4")
 
-    def referenced(self, x: np.ndarray) -> np.ndarray:
+    def referenced(self, x: Any) -> Any:
+        """For NumPy or JAX."""
         x = x[:, np.subtract(self.electrodes, 1)] if self.electrodes else x
         return x - x.mean(1, keepdims=True) if self.common_average else x
 
@@ -79,6 +99,7 @@ class Preprocessing:
             f"a moving RMS of {self.moving_rms_ms:g} ms": self.moving_rms_ms,
             f"a moving mean of {self.moving_mean_ms:g} ms": self.moving_mean_ms,
             f"the logarithm above a floor of {self.log_floor:g}": self.log_floor,
+            f"beside that, a moving RMS of {self.second_view_ms:g} ms": self.second_view_ms,
             f"resampling to {self.resample_hz:g} Hz": self.resample_hz,
             f"{self.scaling} scaling fitted on the training trials": self.scaling != "none",
         }
@@ -86,7 +107,9 @@ class Preprocessing:
 
 
 @functools.cache
-def _sections(chain: Preprocessing, rate_hz: float) -> tuple[np.ndarray | None, np.ndarray | None]:
+def sections_of(
+    chain: Preprocessing, rate_hz: float
+) -> tuple[np.ndarray | None, np.ndarray | None]:
     """The filters before rectification and after it."""
     band = []
     if chain.notch_hz:

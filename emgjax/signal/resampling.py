@@ -10,24 +10,27 @@ from scipy import signal
 from emgjax.signal.filters import Recording
 
 
-def _ratio(from_hz: float, to_hz: float) -> Fraction:
+def ratio(from_hz: float, to_hz: float) -> Fraction:
     return Fraction(to_hz / from_hz).limit_denominator(4096)
 
 
 def resampled_length(samples: int, from_hz: float, to_hz: float) -> int:
-    return math.ceil(samples * _ratio(from_hz, to_hz))
+    return math.ceil(samples * ratio(from_hz, to_hz))
+
+
+def taps(up: int, down: int) -> np.ndarray:
+    slower = max(up, down)
+    return signal.firwin(20 * slower + 1, 1 / slower, window=("kaiser", 5.0))
 
 
 def resample(
     x: Recording, from_hz: float, to_hz: float, zero_phase: bool = False
 ) -> Float[np.ndarray, "resampled channel"]:
     """Polyphase resampling. The causal form lags by ten samples of the slower rate."""
-    up, down = _ratio(from_hz, to_hz).as_integer_ratio()
+    up, down = ratio(from_hz, to_hz).as_integer_ratio()
     if up == down:
         return x
-    slower = max(up, down)
-    taps = signal.firwin(20 * slower + 1, 1 / slower, window=("kaiser", 5.0))
     if zero_phase:
-        return signal.resample_poly(x, up, down, axis=0, window=taps, padtype="mean")
-    resampled = signal.upfirdn(up * taps, x - x[0], up, down, axis=0)
+        return signal.resample_poly(x, up, down, axis=0, window=taps(up, down), padtype="mean")
+    resampled = signal.upfirdn(up * taps(up, down), x - x[0], up, down, axis=0)
     return resampled[: resampled_length(len(x), from_hz, to_hz)] + x[0]

@@ -1,40 +1,19 @@
 """Orbax checkpoints, one set per run and stage, so that any cohort or topology can resume them."""
 
+import contextlib
 import dataclasses
 import shutil
-import threading
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
-import orbax.checkpoint as ocp
 
 from emgjax import console
 from emgjax.errors import InputError
+from emgjax.training.storage import load, save
 
 History = dict[str, list[float]]  # each metric after each epoch, and the "step" then
-
-_LOCK = threading.Lock()  # Orbax numbers its operations in one global sequence
-
-
-def save(path: Path, tree: dict[str, Any]) -> None:
-    """Writes nested dictionaries of arrays. They appear whole or not at all."""
-    with _LOCK:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        arrays = jax.tree.map(np.asarray, tree)
-        ocp.Checkpointer(ocp.PyTreeCheckpointHandler()).save(path, arrays, force=True)
-
-
-def load(path: Path) -> dict[str, Any]:
-    with _LOCK:
-        try:
-            return ocp.Checkpointer(ocp.PyTreeCheckpointHandler()).restore(path)
-        except Exception as error:  # Orbax and TensorStore raise many kinds
-            raise InputError(
-                f"The checkpoint {path} is missing or damaged ({str(error)[:200]}). Delete that "
-                "folder and repeat the train command, which then redoes only that part."
-            ) from error
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,8 +42,9 @@ class Checkpoints:
 
     def add_seconds(self, seconds: float) -> None:
         total = self.seconds + seconds
-        self.folder.mkdir(parents=True, exist_ok=True)
-        (self.folder / "seconds").write_text(f"{total:.3f}", encoding="utf-8")
+        with contextlib.suppress(OSError):  # on a full disk, the save that follows says so
+            self.folder.mkdir(parents=True, exist_ok=True)
+            (self.folder / "seconds").write_text(f"{total:.3f}", encoding="utf-8")
 
     def save_progress(self, carry: Any, step: int, history: History) -> None:
         leaves = {str(number): leaf for number, leaf in enumerate(jax.tree.leaves(carry))}
@@ -78,7 +58,7 @@ class Checkpoints:
                 stored = load(path)
             except InputError:
                 console.say(f"{path} is damaged, so training goes back to before it.")
-                shutil.rmtree(path)
+                shutil.rmtree(path, ignore_errors=True)
                 continue
             leaves = [stored["carry"][str(number)] for number in range(len(stored["carry"]))]
             history = {name: values.tolist() for name, values in stored["history"].items()}

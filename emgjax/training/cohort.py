@@ -1,25 +1,28 @@
 """The cohort: all runs of an experiment, taken through one stage after another."""
 
+import contextlib
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Protocol
 
 import jax
 import numpy as np
+from jax.sharding import Mesh
 from ml_collections import ConfigDict
 
 from emgjax.data.examples import Examples, Layout
 from emgjax.data.loader import Loader, Size
 from emgjax.data.protocols import Fold
 from emgjax.errors import InputError
-from emgjax.training import checkpoints
+from emgjax.training import hosts, storage
 from emgjax.training.checkpoints import Checkpoints
 from emgjax.training.loop import Job, run_stage
-from emgjax.training.programs import Program, choose_strategy
+from emgjax.training.programs import Program, device_bytes
 from emgjax.training.runs import Holdings, Run, cross, resolve
 from emgjax.training.stage import Inputs, Schedule, Stage
+from emgjax.training.strategies import Strategy, Vectorised, choose_strategy
 
 Builder = Callable[[ConfigDict, Layout], Stage]
 
@@ -30,6 +33,9 @@ class Given(Protocol):
     def has(self, run: Run) -> bool: ...
 
     def load(self, run: Run) -> dict[str, Any]: ...
+
+
+Parts = Mapping[str, Given]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,7 +54,7 @@ class Fitted:
         return self.checkpoints(run).final.exists()
 
     def load(self, run: Run) -> dict[str, Any]:
-        return checkpoints.load(self.checkpoints(run).final)["result"]
+        return storage.load(self.checkpoints(run).final)["result"]
 
     def seconds(self, run: Run) -> float:
         """The run's own time in this stage and in those before it."""
@@ -108,14 +114,32 @@ class Cohort:
 
     def pooled(self) -> "Cohort":
         """A run for each seed and setting, on the training trials of every fold together."""
-        train = tuple((fold, fold.train) for fold in self.folds)
-        validation = tuple((fold, fold.validation) for fold in self.folds)
-        tested = {trial for fold in self.folds for target in fold.targets for trial in target.test}
-        if tested.intersection(_trials(train + validation)):
+        if self._pooling_leaks:
             raise InputError(
                 "Pretraining on all subjects would see test trials, since this protocol tests one "
                 "fold on what another trains on. Choose a task within subjects."
             )
+        return self._on_all_of([fold for fold in self.folds if fold.targets])
+
+    def widest(self) -> "Cohort":
+        """The pool or, where that would hold test trials, each fold on its own."""
+        return self if self._pooling_leaks else self.pooled()
+
+    def donors(self) -> "Cohort":
+        """Like the pool, on all trials of the subjects that the protocol never tests."""
+        return self._on_all_of([fold for fold in self.folds if not fold.targets])
+
+    def with_imu(self) -> "Cohort":
+        return dataclasses.replace(self, loader=dataclasses.replace(self.loader, with_imu=True))
+
+    @property
+    def _pooling_leaks(self) -> bool:
+        tested = {trial for fold in self.folds for target in fold.targets for trial in target.test}
+        return any(tested.intersection(fold.train + fold.validation) for fold in self.folds)
+
+    def _on_all_of(self, folds: Sequence[Fold]) -> "Cohort":
+        train = tuple((fold, fold.train) for fold in folds)
+        validation = tuple((fold, fold.validation) for fold in folds)
         runs = {
             (run.seed, run.setting_name): Run(None, run.seed, run.setting, train, validation)
             for run in self.runs
@@ -130,54 +154,76 @@ class Cohort:
         """
         earlier = tuple(stage for stage in given.values() if isinstance(stage, Fitted))
         fitted = Fitted(self.workdir / "checkpoints" / name, self.runs, earlier)
-        pending = [
-            run
-            for run in self.runs
-            if not fitted.checkpoints(run).finished and all(g.has(run) for g in given.values())
-        ]
-        if not pending:
-            return fitted
-        strategy = choose_strategy(self.engine.strategy, self.engine.wave_size, len(self.runs))
-        layout = self.layout
+        if self.runs:
+            program, inputs_of = self.program(name, build, settings, given)
+            together = program.strategy.spans_hosts
+            jobs = [
+                Job(
+                    title=f"{name} of {run.name}",
+                    schedule=self._schedule(build, settings, run),
+                    load_inputs=functools.partial(inputs_of, run),
+                    checkpoints=fitted.checkpoints(run),
+                    curves=self.workdir / "curves" / name / run.name,
+                )
+                for run in (self.runs if together else hosts.share(self.runs))
+                if not fitted.checkpoints(run).finished and all(g.has(run) for g in given.values())
+            ]
+            with self._explaining_swept_shapes(name):
+                run_stage(name, program, jobs, self.engine.checkpoint_seconds)
+            hosts.gather()
+        return fitted
+
+    def program(
+        self, name: str, build: Builder, settings: ConfigDict, given: Parts
+    ) -> tuple[Program, Callable[[Run], Inputs]]:
+        """A stage for this machine's devices, and how to load a run's inputs to it."""
 
         def stage(swept: Any) -> Stage:
-            return build(resolve(settings, swept), layout)
+            return build(resolve(settings, swept), self.layout)
 
-        def inputs(run: Run, schedule: Schedule) -> Inputs:
+        def inputs(strategy: Strategy, run: Run) -> Inputs:
             train_size, validation_size = self._sizes
             return Inputs(
                 train=self._load(run.train, self.step_ms, train_size),
                 validation=validation_size
                 and self._load(run.validation, self.validation_step_ms, validation_size),
                 given={key: source.load(run) for key, source in given.items()},
-                schedule=Schedule(*map(np.int32, schedule)),
+                schedule=Schedule(*map(np.int32, self._schedule(build, settings, run))),
                 swept={key: np.float32(value) for key, value in run.setting.items()},
                 seed=run.random_words(name),
                 vectorised=strategy.vectorised,
+                batch_sharding=strategy.batch_sharding,
             )
 
-        def job(run: Run) -> Job:
-            count = self.loader.count(_trials(run.train), self.step_ms)
-            schedule = stage(run.setting).schedule(count)
-            return Job(
-                title=f"{name} of {run.name}",
-                schedule=schedule,
-                load_inputs=functools.partial(inputs, run, schedule),
-                checkpoints=fitted.checkpoints(run),
-                curves=self.workdir / "curves" / name / run.name,
+        def run_bytes() -> int:
+            one = Vectorised(1, Mesh(np.array(jax.local_devices()[:1])[None], ("run", "batch")))
+            run = next((r for r in self.runs if all(g.has(r) for g in given.values())), None)
+            lowered = Program(stage, one).lower(inputs(one, run)) if run else {}
+            return max(
+                (device_bytes(lowered[k].compile()) for k in ("init", "step") if run), default=1
             )
 
-        jobs = [job(run) for run in pending]
+        with self._explaining_swept_shapes(name):
+            strategy = choose_strategy(
+                self.engine, len(self.runs), not self.runs[0].fold, run_bytes
+            )
+        return Program(stage, strategy, self.engine.bfloat16), functools.partial(inputs, strategy)
+
+    def _schedule(self, build: Builder, settings: ConfigDict, run: Run) -> Schedule:
+        count = self.loader.count(_trials(run.train), self.step_ms)
+        return build(resolve(settings, run.setting), self.layout).schedule(count)
+
+    @contextlib.contextmanager
+    def _explaining_swept_shapes(self, name: str) -> Iterator[None]:
         try:
-            run_stage(name, Program(stage, strategy), jobs, self.engine.checkpoint_seconds)
+            yield
         except jax.errors.ConcretizationTypeError as error:
-            if not pending[0].setting:
+            if not self.runs[0].setting:
                 raise
             raise InputError(
-                f"The stage {name} needs one of {', '.join(pending[0].setting)} to be the same for "
-                "all runs, as it sets a shape. Train one workdir per value of that setting."
+                f"The stage {name} needs one of {', '.join(self.runs[0].setting)} to be the same "
+                "for all runs, as it sets a shape. Train one workdir per value of that setting."
             ) from error
-        return fitted
 
     @functools.cached_property
     def _sizes(self) -> tuple[Size, Size | None]:

@@ -13,10 +13,14 @@ import jax
 import numpy as np
 
 from emgjax import console
+from emgjax.errors import PreemptedError
+from emgjax.training import hosts
 from emgjax.training.checkpoints import Checkpoints, History
 from emgjax.training.curves import write_curves
 from emgjax.training.programs import Carry, Program
 from emgjax.training.stage import Inputs, Schedule
+
+_STEPS_BETWEEN_VOTES = 20
 
 
 @dataclasses.dataclass
@@ -47,6 +51,10 @@ class Job:
 def run_stage(title: str, program: Program, jobs: Sequence[Job], checkpoint_seconds: float) -> None:
     """Runs the jobs in waves. On an error or Ctrl-C, waves under way save their progress first."""
     strategy = program.strategy
+    if strategy.spans_hosts:
+        hosts.gather()  # all have seen which runs are unfinished, before the first one writes
+    if not jobs:
+        return
     runs = f"{len(jobs)} run{'s' * (len(jobs) > 1)}"
     # Each job counts one more than its steps, for the work before and after them.
     total = sum(job.schedule.steps + 1 for job in jobs)
@@ -54,7 +62,7 @@ def run_stage(title: str, program: Program, jobs: Sequence[Job], checkpoint_seco
     stop = threading.Event()
 
     def run_wave(first: int) -> None:
-        if not stop.is_set():
+        if not (hosts.agree(stop.is_set()) if strategy.spans_hosts else stop.is_set()):
             wave = _Wave(program, jobs[first : first + strategy.lanes], progress)
             wave.run(checkpoint_seconds, stop)
 
@@ -65,6 +73,8 @@ def run_stage(title: str, program: Program, jobs: Sequence[Job], checkpoint_seco
                 wave.result()
         finally:
             stop.set()
+    if not all(job.done for job in jobs):  # another process was told to stop
+        raise PreemptedError
     progress.close()
 
 
@@ -72,6 +82,8 @@ class _Wave:
     def __init__(self, program: Program, jobs: Sequence[Job], progress: console.Progress) -> None:
         self.program, self.jobs, self.progress = program, jobs, progress
         self.stack, self.unstack = program.strategy.stack, program.strategy.unstack
+        self._together = program.strategy.spans_hosts
+        self._writes = hosts.is_first() or not self._together
         self._timed_until = program.clock()
         self.inputs = self.stack([job.load_inputs() for job in jobs])
         self.carry: Carry = program.init(self.inputs)
@@ -83,16 +95,29 @@ class _Wave:
             ends = [job.epoch_end for job in self.jobs]
             until = self.stack([np.int32(end) for end in ends])
             while behind := [j for j, end in zip(self.jobs, ends, strict=True) if j.step < end]:
-                if stop.is_set() or time.monotonic() - saved >= checkpoint_seconds:
+                stopping = self._stopping(stop, behind[0].step)
+                if stopping or time.monotonic() - saved >= checkpoint_seconds:
                     self._save_progress()
                     saved = time.monotonic()
-                    if stop.is_set():
+                    if stopping:
                         return
                 self.carry = self.program.step(self.carry, self.inputs, until)
                 for job in behind:
                     job.step += 1
                 self.progress.advance(len(behind))
             self._end_epoch()
+
+    def _stopping(self, stop: threading.Event, step: int) -> bool:
+        """Processes that share a run must all stop at the same step."""
+        if not self._together:
+            return stop.is_set()
+        if step % _STEPS_BETWEEN_VOTES:
+            return False
+        jax.block_until_ready(self.carry)
+        if hosts.agree(stop.is_set()):
+            stop.set()
+            return True
+        return False
 
     def _resume(self) -> None:
         restored = [job.checkpoints.load_progress(self.carry) for job in self.jobs]
@@ -108,6 +133,8 @@ class _Wave:
         self.carry = self.stack(carries)
 
     def _save_progress(self) -> None:
+        if not self._writes:
+            return
         self._count_time()
         for job, carry in zip(self.jobs, self.unstack(self.carry), strict=False):
             if not job.done:
@@ -119,7 +146,7 @@ class _Wave:
         jax.block_until_ready(self.carry)
         seconds = self.program.clock() - self._timed_until
         for job in self.jobs:
-            if not job.done:
+            if self._writes and not job.done:
                 job.checkpoints.add_seconds(seconds)
 
     def _end_epoch(self) -> None:
@@ -131,7 +158,7 @@ class _Wave:
                 continue
             stopped = point.pop("stop", False)
             if job.schedule.epochs:
-                _record(job, point)
+                _record(job, point, self._writes)
             finite = all(map(math.isfinite, point.values()))
             if stopped or not finite or job.step >= job.schedule.steps:
                 ending[lane] = finite
@@ -146,14 +173,16 @@ class _Wave:
         finite = finite and all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(result))
         if not finite:
             console.say(f"{job.title} diverged by step {job.step}. The other runs go on.")
-        job.checkpoints.save_outcome(result if finite else None, job.history)
+        if self._writes:
+            job.checkpoints.save_outcome(result if finite else None, job.history)
         job.done = True
         self.progress.skip(job.schedule.steps - job.step)
         self.progress.advance()
 
 
-def _record(job: Job, point: dict[str, Any]) -> None:
+def _record(job: Job, point: dict[str, Any], writes: bool) -> None:
     for name, value in {"step": job.step, **point}.items():
         job.history.setdefault(name, []).append(float(value))
-    write_curves(job.curves, job.history, job.curves_written)
+    if writes:
+        write_curves(job.curves, job.history, job.curves_written)
     job.curves_written = job.epochs_done

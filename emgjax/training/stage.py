@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from emgjax.data.examples import Batch, Examples
-from emgjax.training.shuffle import shuffled
+from emgjax.hashing import shuffled
 
 Metrics = dict[str, Array]
 
@@ -36,6 +36,7 @@ class Inputs:
     swept: dict[str, Any]
     seed: Any  # two words, from the run's identity and the stage's name
     vectorised: bool = dataclasses.field(metadata={"static": True})
+    batch_sharding: Any = dataclasses.field(default=None, metadata={"static": True})
 
     @property
     def key(self) -> Array:
@@ -51,7 +52,11 @@ class Inputs:
 
     def indices(self, step: Array, size: int, count: Array) -> Array:
         positions = step.astype(jnp.uint32) * size + jnp.arange(size, dtype=jnp.uint32)
-        return shuffled(self.seed[0], positions, count)
+        rows = shuffled(self.seed[0], positions, count)
+        if self.batch_sharding and size % self.batch_sharding.mesh.shape["batch"] == 0:
+            # Whatever is computed from these rows is then split over the devices like them.
+            return jax.lax.with_sharding_constraint(rows, self.batch_sharding)
+        return rows
 
     def summed(self, function: Callable[..., Any], *arrays: Array) -> Any:
         """`function(*arrays)`, for one that sums over a batch of training examples.
@@ -82,6 +87,7 @@ class Stage:
         review: `(state, inputs) -> (state, metrics)`, after each epoch. A true `stop` among its
             metrics ends the run early.
         result: What to keep of the last state, as nested dictionaries of arrays.
+        conclude: `(state, inputs) -> result`, in place of `result`, where that takes the examples.
     """
 
     init: Callable[[Inputs, Array], Any]
@@ -89,3 +95,4 @@ class Stage:
     schedule: Callable[[int], Schedule] = lambda count: Schedule(0, 1)
     review: Callable[[Any, Inputs], tuple[Any, Metrics]] | None = None
     result: Callable[[Any], dict[str, Any]] = lambda state: state
+    conclude: Callable[[Any, Inputs], dict[str, Any]] | None = None

@@ -8,17 +8,28 @@ from emgjax.evaluation import results
 def test_scores_by_hand():
     true, predicted = np.array([1, 1, 1, 2]), np.array([1, 1, 2, 2])
     scores = results.scores(
-        results.Predictions(None, None, true, predicted, None, np.eye(2)[predicted - 1]), (1, 2)
+        results.Predictions(
+            None, None, true, predicted, np.array([0.9, 0.9, 0.9, 0.5]), np.eye(2)[predicted - 1]
+        ),
+        (1, 2),
     )
     expected = {"accuracy": 3 / 4, "precision": 3 / 4, "f1": (4 / 5 + 2 / 3) / 2}
-    expected |= {"n_test": 4, "auc": 5 / 6, "recall": 5 / 6, "balanced_accuracy": 5 / 6}
+    expected |= {
+        "n_test": 4,
+        "auc": 5 / 6,
+        "ece": (0.7 + 0.5) / 4,
+        "recall": 5 / 6,
+        "balanced_accuracy": 5 / 6,
+    }
     assert scores == pytest.approx(expected)
 
 
 def test_auc_matches_scikit_learn_and_skips_a_class_without_tests():
     random = np.random.default_rng(0)
     true, chances = random.integers(3, size=50), random.random((50, 4)).round(1)
-    scores = results.scores(results.Predictions(None, None, true, true, None, chances), range(4))
+    scores = results.scores(
+        results.Predictions(None, None, true, true, chances.max(1), chances), range(4)
+    )
     assert scores["auc"] == pytest.approx(roc_auc_score(np.eye(3)[true], chances[:, :3]))
 
 

@@ -48,3 +48,15 @@ def test_window_lengths_run_in_turn_into_one_table(tmp_path):
     assert emgjax.evaluate(tmp_path) == rows
     with pytest.raises(emgjax.InputError, match="Name one of them"):
         emgjax.sample(tmp_path, 1, tmp_path / "windows.npz")
+
+
+def test_a_sweep_is_chosen_on_validation_and_only_its_winner_is_tested(tmp_path):
+    sweep = {"subjects": 1, "sweep": {"task.window_ms": (10, 200)}, "choose": True}
+    (row,) = emgjax.train(helpers.config("lda", UNCALIBRATED, sweep), tmp_path)
+    lines = (tmp_path / "tuning/sweep.csv").read_text().splitlines()
+    assert [line.split(",")[::2] for line in lines[1:]] == [
+        ["task.window_ms=10", "False"],
+        ["task.window_ms=200", "True"],
+    ]
+    assert [row] == emgjax.train(helpers.config("lda", UNCALIBRATED, {"subjects": 1}), tmp_path)
+    assert "tuning run" in (tmp_path / "tuning/report.html").read_text()

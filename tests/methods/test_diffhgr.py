@@ -10,7 +10,7 @@ import helpers
 from emgjax import models
 from emgjax.data.examples import Examples, Layout
 from emgjax.methods.diffhgr import ARMS, joint, mixing, networks
-from emgjax.training import checkpoints
+from emgjax.training import storage
 from emgjax.training.stage import Inputs, Schedule
 from helpers import assert_same, random_batch, random_weights, results_of
 
@@ -148,8 +148,15 @@ def test_sampled_windows_do_not_depend_on_the_batch_size(trained, tmp_path):
         emgjax.sample(trained[0], 9, tmp_path / "steps.npz", steps=3)
 
 
+@pytest.mark.slow
+def test_it_calibrates_streams_and_exports(trained, tmp_path):
+    helpers.assert_calibrates(trained[0], tmp_path)
+    stages = {path.name for path in (tmp_path / "calibrated/checkpoints").iterdir()}
+    assert stages == {"scaler", "joint", "diffhgr_encoder", "diffhgr_calibration"}
+
+
 def test_stage_a_lowers_its_losses(trained):
-    history = checkpoints.load(next(trained[0].glob("checkpoints/joint/*/final")))["history"]
+    history = storage.load(next(trained[0].glob("checkpoints/joint/*/final")))["history"]
     assert all(history[name][-1] < history[name][0] for name in ("diffusion_loss", "gap_loss"))
 
 

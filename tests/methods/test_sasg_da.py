@@ -12,7 +12,7 @@ from emgjax.cli import main
 from emgjax.experiment import sample as sampling
 from emgjax.experiment.generators import Drawer
 from emgjax.methods.sasg_da.recipes import RECIPES
-from emgjax.training import checkpoints
+from emgjax.training import storage
 from helpers import assert_same, ninapro_variables, results_of, run_cli, write_mat
 
 pytestmark = pytest.mark.xdist_group("sasg_da")
@@ -62,7 +62,7 @@ def test_the_set_keeps_class_proportions_and_the_controls_their_updates(workdir)
     variants = [row["variant"] for row in table(workdir / "results.csv") if row["subject"] == "1"]
     assert variants == ["sasg_da", "no_augmentation", "no_augmentation_long"]
     steps = [
-        checkpoints.load(workdir / f"checkpoints/{name}/subject1-session1-seed0/final")["history"][
+        storage.load(workdir / f"checkpoints/{name}/subject1-session1-seed0/final")["history"][
             "step"
         ][-1]
         for name in variants

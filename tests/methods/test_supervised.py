@@ -8,7 +8,7 @@ import helpers
 from emgjax.configs import sections
 from emgjax.methods.classification import balanced_weights
 from emgjax.methods.optimizers import optimizer_of
-from emgjax.training import checkpoints
+from emgjax.training import storage
 from helpers import UNCALIBRATED, assert_same, results_of
 
 
@@ -53,7 +53,7 @@ def test_early_stopping_keeps_the_best_validation_epoch(tmp_path):
         changes = {f"classifier.{key}": value for key, value in changes.items()}
         protocol = {"protocol.hold_out": True, "subjects": 1, **UNCALIBRATED}
         emgjax.train(helpers.config("supervised", changes, protocol), tmp_path / name)
-        return checkpoints.load(tmp_path / name / "checkpoints/supervised/subject1-seed0/final")
+        return storage.load(tmp_path / name / "checkpoints/supervised/subject1-seed0/final")
 
     stopped = train("stopped", epochs=200, patience=2)
     losses = stopped["history"]["validation_loss"]

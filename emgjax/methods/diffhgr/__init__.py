@@ -1,6 +1,7 @@
 """DiffHGR: an encoder trained beside a denoiser, whose reconstructions then augment the data."""
 
 import functools
+from typing import Any
 
 from ml_collections import ConfigDict
 
@@ -13,7 +14,7 @@ from emgjax.methods.diffhgr.joint import joint_training
 from emgjax.methods.diffhgr.mixing import mixed_batch, specimens
 from emgjax.methods.diffhgr.networks import training_cost
 from emgjax.methods.supervised import changed
-from emgjax.training.cohort import Cohort, Fitted
+from emgjax.training.cohort import Cohort, Fitted, Given, Parts
 from emgjax.training.stage import Stage
 
 # Table 4: whether an arm mixes in synthetic windows, and whether it takes stage A's encoder.
@@ -39,15 +40,23 @@ def run(cohort: Cohort, config: ConfigDict) -> list[Arm]:
         else:
             weights = cohort.fit(name, free, _with(config, **config.end_to_end), **joint)
 
-        first = _with(config, **config.calibration.encoder, learns=("encoder",))
-        aligned = calibrating.fit(f"{name}_encoder", free, first, start=weights, **joint)
-        second = _with(config, **config.calibration.classifier)
-        calibrated = calibrating.fit(f"{name}_calibration", frozen, second, start=aligned, **joint)
-
+        tuned = calibrated(name, calibrating, config, model, weights, joint)
         made = _synthesis(cohort, config, weights, joint) if name == "diffhgr" else None
         cost = training_cost(config, cohort.layout) if joint else None
-        arms += [Arm(name, model, weights, made, cost), Arm(name, model, calibrated)]
+        arms += [Arm(name, model, weights, made, cost, joint), Arm(name, model, tuned, parts=joint)]
     return [*arms, Arm("calibration_only", model, _calibration_only(calibrating, config))]
+
+
+def calibrated(
+    variant: str, cohort: Cohort, config: ConfigDict, model: Any, start: Given, parts: Parts
+) -> Fitted:
+    """First the encoder, then the classifier. The denoiser stays frozen."""
+    mixes = variant in ARMS and ARMS[variant][0]
+    frozen, free = (functools.partial(s, mixes) for s in (on_frozen_encoder, _end_to_end))
+    first = _with(config, **config.calibration.encoder, learns=("encoder",))
+    aligned = cohort.fit(f"{variant}_encoder", free, first, start=start, **parts)
+    second = _with(config, **config.calibration.classifier)
+    return cohort.fit(f"{variant}_calibration", frozen, second, start=aligned, **parts)
 
 
 def _end_to_end(mixes: bool, config: ConfigDict, layout: Layout) -> Stage:

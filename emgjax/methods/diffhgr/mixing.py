@@ -13,9 +13,8 @@ from jax import Array
 from ml_collections import ConfigDict
 
 from emgjax.data.examples import Batch, Layout, evenly
-from emgjax.hashing import mix
+from emgjax.hashing import mix, shuffled
 from emgjax.methods.diffhgr.networks import denoiser_of, reconstruct, seeds_of
-from emgjax.training.shuffle import shuffled
 from emgjax.training.stage import Inputs, Stage
 
 Parts = dict[str, Any]  # holds stage A's result as `joint`

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from emgjax.training.shuffle import shuffled
+from emgjax.hashing import shuffled
 
 stream = jax.jit(lambda seed, count: shuffled(seed, jnp.arange(3000), count))
 

@@ -1,0 +1,50 @@
+"""EMG-Adapt's network, loss and Reptile step in plain PyTorch."""
+
+import itertools
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+
+class PrototypeCnn(nn.Module):
+    def __init__(
+        self, channels: int, ways: int, width: int, hidden: int, dropout: float = 0.25
+    ) -> None:
+        super().__init__()
+        sizes = zip((1, width, width, width), (3, 3, 1, 1), strict=True)
+        self.convs = nn.ModuleList(nn.Conv1d(n, width, k, padding=k // 2) for n, k in sizes)
+        self.norms = nn.ModuleList(nn.BatchNorm1d(n) for n in (*[width] * 4, hidden, hidden, 128))
+        widths = itertools.pairwise((channels * width, hidden, hidden, 128))
+        self.dense = nn.ModuleList(nn.Linear(*pair) for pair in widths)
+        self.head, self.dropout = nn.Linear(128, ways), nn.Dropout(dropout)
+
+    def forward(self, values: Tensor) -> Tensor:
+        h = values[:, None]
+        for conv, norm in zip(self.convs, self.norms, strict=False):
+            h = F.relu(norm(conv(h)))
+        h = h.transpose(1, 2).flatten(1)
+        for number, dense in enumerate(self.dense):
+            h = F.relu(self.norms[4 + number](dense(self.dropout(h) if number else h)))
+        return h
+
+
+def hybrid_loss(network: PrototypeCnn, values: Tensor, labels: Tensor) -> Tensor:
+    embeddings, members = network(values), F.one_hot(labels).float()
+    prototypes = members.T @ embeddings / members.sum(0)[:, None]
+    distance = (embeddings - prototypes[labels]).norm(dim=1).mean()
+    return 0.25 * F.cross_entropy(network.head(embeddings), labels) + 0.75 * distance
+
+
+def reptile_step(
+    network: PrototypeCnn, values: Tensor, labels: Tensor, steps: int, size: float
+) -> None:
+    weights = [one for one in network.state_dict().values() if one.is_floating_point()]
+    start, optimizer = [one.clone() for one in weights], torch.optim.Adam(network.parameters())
+    values = (values - values.mean(0)) / values.std(0, correction=0)
+    for _ in range(steps):
+        optimizer.zero_grad()
+        hybrid_loss(network, values, labels).backward()
+        optimizer.step()
+    for new, old in zip(weights, start, strict=True):
+        new.lerp_(old, 1 - size)

@@ -1,0 +1,37 @@
+"""One recipe for every data set: the most accurate here, quick to calibrate, and fit for live use.
+
+emgjax train --config=recommended:kanoga_crossday:cpu --source=KANOGA --workdir=runs/recommended
+"""
+
+from ml_collections import ConfigDict
+
+from emgjax import augment, models
+from emgjax.configs import sections
+
+
+def get_config(task: str, budget: str) -> ConfigDict:
+    """There is no paper, so `paper` is `cpu`."""
+    config = sections.base("recommended", task, budget)
+    config.task.train_step_ms = max(config.task.step_ms / 2, 10.0)
+    config.preprocess.scaling = "none"  # taking off the mean would spoil an envelope's logarithm
+    config.model = models.section("log_power")
+    config.augment = augment.section(["gain"])
+    config.training = {
+        **sections.OPTIMIZER,
+        "weight_decay": 0.05,
+        "batch_size": 128,
+        "epochs": 5,
+        "steps_per_epoch": 200,
+        "passes": 1.0,
+        "noise": 0.4,
+        "mixing": 0.5,
+        "shrinkage": 0.1,
+        "discriminant_weight": 0.2,
+    }
+    config.calibration = {"shrinkage": 0.3, "old_trials": 0.5, "ridge": 0.5}
+    config.with_lda = task in ("demo", "own")
+    config.lda = sections.lda()
+    if budget == "smoke":
+        config.model.update(members=2, width=8, rank=4)
+        config.training.update(epochs=2, steps_per_epoch=10, batch_size=32)
+    return config

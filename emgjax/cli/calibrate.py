@@ -1,0 +1,23 @@
+"""Adapt a model to a new day or person, from a few labelled trials.
+
+Usage: emgjax calibrate --workdir=DIR --source=PATH --output=DIR
+
+The workdir stays as it is. The output is a new one, for predict, stream and export.
+"""
+
+from absl import flags
+
+import emgjax
+from emgjax.cli import choice, reading, shared
+
+
+def define(values: flags.FlagValues) -> None:
+    shared.define(values, required=("workdir", "source", "output"), optional=("data_dir",))
+    choice.define(values)
+    reading.define(values)
+
+
+def run(values: flags.FlagValues, arguments: list[str]) -> None:
+    options = choice.options(values) | reading.options(values) | {"data_dir": values.data_dir}
+    path = emgjax.calibrate(values.workdir, values.source, values.output, **options)
+    print(f"The calibrated model is in {path}")

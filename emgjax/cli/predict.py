@@ -1,0 +1,21 @@
+"""Write the time, gesture and confidence for each window of a recording.
+
+Usage: emgjax predict --workdir=DIR --input=FILE --output=FILE.csv
+"""
+
+from absl import flags
+
+import emgjax
+from emgjax.cli import choice, reading, shared
+
+
+def define(values: flags.FlagValues) -> None:
+    shared.define(values, required=("workdir", "input", "output"), optional=())
+    choice.define(values)
+    reading.define(values)
+
+
+def run(values: flags.FlagValues, arguments: list[str]) -> None:
+    options = choice.options(values) | reading.options(values)
+    decisions = emgjax.predict(values.workdir, values.input, values.output, **options)
+    print(f"{len(decisions)} decision{'s' * (len(decisions) > 1)} in {values.output}")

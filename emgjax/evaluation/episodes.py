@@ -1,0 +1,89 @@
+"""The meta-test's summary and figures."""
+
+import collections
+import csv
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from sklearn.decomposition import PCA
+
+from emgjax.evaluation.plots import data_url, figure, legend
+from emgjax.evaluation.results import Row
+
+_PANELS = 4
+
+
+def read_csv(path: Path) -> list[Row]:
+    with path.open(encoding="utf-8", newline="") as file:
+        return [
+            row
+            | {name: int(row[name]) for name in ("subject", "ways", "shots")}
+            | {name: float(row[name] or math.nan) for name in ("accuracy", "ci95")}
+            for row in csv.DictReader(file)
+        ]
+
+
+def summarise(rows: Sequence[Row]) -> list[Row]:
+    """Means over sessions and seeds. The interval is for the draw of episodes, not of subjects."""
+    groups = collections.defaultdict(list)
+    for row in rows:
+        groups[row["sampling"], row["variant"], row["ways"], row["shots"]].append(row)
+    return [
+        dict(zip(("sampling", "variant", "ways", "shots"), key, strict=True))
+        | {"accuracy": float(np.mean([row["accuracy"] for row in group]))}
+        | {"ci95": math.hypot(*(row["ci95"] for row in group)) / len(group)}
+        for key, group in sorted(groups.items(), key=lambda item: item[0][0])
+    ]
+
+
+def accuracy_by_shots(summary: Sequence[Row]) -> str:
+    samplings = list(dict.fromkeys(row["sampling"] for row in summary))
+    variants = list(dict.fromkeys(row["variant"] for row in summary))
+    canvas, (panels,) = figure(9, 3.4, columns=len(samplings))
+    handles, ticks = {}, sorted({row["shots"] for row in summary})
+    for axes, sampling in zip(panels, samplings, strict=True):
+        for number, variant in enumerate(variants):
+            own = [
+                row for row in summary if (row["sampling"], row["variant"]) == (sampling, variant)
+            ]
+            shots, mean, half = (
+                np.array([r[k] for r in own]) for k in ("shots", "accuracy", "ci95")
+            )
+            handles[variant] = axes.errorbar(shots, 100 * mean, 100 * half, fmt=f"o-C{number}")
+        axes.set(xscale="log", xlabel="support windows per gesture", ylabel="accuracy (%)")
+        axes.set_xticks(ticks, map(str, ticks))
+        axes.minorticks_off()
+        axes.set_title(sampling.replace("_", " "), fontsize=10)
+    for axes in panels[1:]:
+        axes.sharey(panels[0])
+    panels[0].autoscale()
+    legend(canvas, handles)
+    return data_url(canvas)
+
+
+def prototype_paths(probes: Mapping[str, Any], steps: Sequence[float]) -> str:
+    """One episode's query windows and prototypes, on two principal components of all panels."""
+    epochs = np.unique(np.linspace(0, len(steps) - 1, _PANELS).round().astype(int))
+    real = probes["labels"][0] >= 0
+    plane = PCA(2).fit(np.concatenate(probes["embeddings"][epochs][:, real]))
+    paths = np.array([plane.transform(points) for points in probes["prototypes"]])
+    canvas, (panels,) = figure(9, 2.7, columns=len(epochs))
+    for axes, epoch in zip(panels, epochs, strict=True):
+        points, labels = (
+            plane.transform(probes["embeddings"][epoch][real]),
+            probes["labels"][0][real],
+        )
+        for label in np.unique(labels):
+            axes.scatter(
+                *points[labels == label].T, s=6, color=f"C{label}", alpha=0.5, linewidths=0
+            )
+            axes.plot(*paths[: epoch + 1, label].T, color=f"C{label}", linewidth=1)
+            axes.plot(*paths[epoch, label], "*", color=f"C{label}", markersize=12, mec="black")
+        axes.set(xticks=[], yticks=[])
+        axes.set_title(
+            f"step {steps[epoch]:.0f}: {100 * probes['accuracy'][epoch]:.0f}%", fontsize=10
+        )
+    return data_url(canvas)

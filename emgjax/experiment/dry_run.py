@@ -1,0 +1,74 @@
+"""What an experiment would cost, from compiling it."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+import jax
+from ml_collections import ConfigDict
+
+from emgjax.configs import checks, load_config
+from emgjax.data.dataset import Dataset
+from emgjax.errors import look_up
+from emgjax.evaluation.results import Row
+from emgjax.experiment import sweep
+from emgjax.experiment.plan import make_plan, suited_to
+from emgjax.experiment.train import prepared, with_placeholders
+from emgjax.methods import METHODS
+from emgjax.models.cost import count_macs
+from emgjax.training import runtime
+from emgjax.training.programs import Program, device_bytes
+from emgjax.training.rehearsal import Rehearsal
+from emgjax.training.stage import Inputs
+
+PathLike = str | os.PathLike[str]
+
+
+def dry_run(
+    config: ConfigDict | str, *, source: PathLike | None = None, data_dir: PathLike | None = None
+) -> list[Row]:
+    """Compiles every stage for this machine's devices, and trains nothing.
+
+    Args:
+        config: From `load_config`, or a name that it takes.
+        source: The raw files. They are prepared if they are not yet, since sizes follow from them.
+        data_dir: Where prepared data sets are kept.
+
+    Returns:
+        For each stage: its `runs` and the `steps` of the first, the `parameters` in its result, the
+        `flops` of one run's step in matrix products, the `bytes` on each device, and the `wave`.
+    """
+    config = load_config(config) if isinstance(config, str) else config
+    checks.check(config)
+    dataset, rows = prepared(config, source, data_dir), list[Row]()
+    config = suited_to(dataset, config)
+    for setting, part in (sweep.in_turn(config) or {"": config}).items():
+        suffix = setting and f"[{setting}]"
+        rehearse(part, dataset, lambda *stage, end=suffix: rows.append(_cost(end, *stage)))  # type: ignore[misc]
+    return rows
+
+
+def rehearse(
+    config: ConfigDict, dataset: Dataset, watch: Callable[[str, int, Program, Inputs], None]
+) -> None:
+    method, plan = look_up("method", config.method, METHODS), make_plan(config, dataset)
+    runtime.configure()
+    context = {"folds": plan.folds, "loader": plan.loader, "workdir": Path(), "watch": watch}
+    method(Rehearsal.of(plan.chosen, config, **context), with_placeholders(config))
+
+
+def _cost(suffix: str, name: str, runs: int, program: Program, inputs: Inputs) -> Row:
+    strategy, (carry, result) = program.strategy, program.shapes(inputs)
+    steps = int(inputs.schedule.steps)
+    compiled = [lowered.compile() for lowered in program.lower(inputs).values()]
+    weights = [leaf for path, leaf in jax.tree.leaves_with_path(result) if "params" in str(path)]
+    work = (program.one_step, carry, inputs) if steps else (program.one_init, inputs)
+    return {
+        "stage": name + suffix,
+        "runs": runs,
+        "steps": steps,
+        "parameters": sum(leaf.size for leaf in weights),
+        "flops": 2 * count_macs(*work),
+        "bytes": min(strategy.threads, runs) * max(map(device_bytes, compiled)),
+        "wave": min(strategy.lanes * strategy.threads, runs),
+    }

@@ -1,0 +1,146 @@
+"""The meta-test: learned starts adapt to many N-way K-shot episodes of each tested session."""
+
+import concurrent.futures
+import functools
+import json
+import zlib
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from ml_collections import ConfigDict
+
+from emgjax import console
+from emgjax.data import episodes
+from emgjax.data.episodes import Pool
+from emgjax.data.loader import Loader, Size
+from emgjax.evaluation import statistics
+from emgjax.evaluation.results import Row
+from emgjax.experiment.workdir import Workdir
+from emgjax.methods.emg_adapt.adaptation import Adapter
+from emgjax.methods.emg_adapt.learning import features_of
+from emgjax.training import hosts
+from emgjax.training.strategies import choose_strategy
+
+_EPISODES_AT_ONCE = 32
+_THIS_MACHINE = {"strategy": "auto", "mesh": "auto", "wave_size": 0}
+
+
+def measure(folder: Workdir, loader: Loader) -> list[Row]:
+    """All variants and numbers of shots of a session meet the same classes and queries."""
+    learners = folder.read("models.json")["learners"]
+    if not learners:
+        return []
+    test = _MetaTest(folder, loader)
+    work = [(fold, target) for fold, target in hosts.share(test.sessions()) if _of(learners, fold)]
+    progress = console.Progress("Episodes", len(work), "sessions")
+
+    def of_session(job: tuple[str, dict[str, Any]]) -> list[Row]:
+        rows = test.rows(_of(learners, job[0]), job[1])
+        progress.advance()
+        return rows
+
+    with concurrent.futures.ThreadPoolExecutor(test.strategy.threads) as threads:
+        rows = [row for rows in threads.map(of_session, work) for row in rows]
+    progress.close()
+    return rows
+
+
+def _of(learners: list[dict[str, Any]], fold: str) -> list[dict[str, Any]]:
+    return [entry for entry in learners if entry["fold"] == fold]
+
+
+class _MetaTest:
+    def __init__(self, folder: Workdir, loader: Loader) -> None:
+        self.folder, self.loader, self.config = folder, loader, folder.config
+        self.strategy = choose_strategy(ConfigDict(_THIS_MACHINE), 1)
+        self._by_id = loader.dataset.by_id
+        self._features = jax.jit(functools.partial(features_of, self.config.classifier.model))
+        self._program = functools.cache(self._compile)
+
+    def sessions(self) -> list[tuple[str, dict[str, Any]]]:
+        """Each with the most calibration trials that it has."""
+        return list(
+            {
+                (name, target["subject"], target["session"]): (name, target)
+                for name, fold in self.folder.read("split.json")["folds"].items()
+                for target in sorted(fold["targets"], key=lambda target: target["shots"])
+            }.values()
+        )
+
+    def rows(self, learners: list[dict[str, Any]], target: dict[str, Any]) -> list[Row]:
+        pool, rows = self._pool(target, learners[0]["scaler"]), []
+        where = f"{target['subject']}/{target['session']}"
+        samplings = {"calibration_trials": episodes.FIRST_BLOCK}
+        if not target["calibration"]:
+            samplings = {name: name for name in (episodes.OTHER_TRIALS, episodes.OVERLAPPING)}
+        for entry in learners:
+            weights = self.folder.result(entry["weights"])
+            start = {kind: weights[kind] for kind in ("params", "stats")}
+            key = jax.random.fold_in(jax.random.key(entry["seed"]), zlib.crc32(where.encode()))
+            for name, sampling in samplings.items():
+                for shots in self.config.episodes.shots:
+                    setting = json.dumps(entry["setting"])
+                    run = self._program(entry["adaptation"], setting, shots)
+                    scores, whole = map(
+                        np.asarray, run(start, *self._draw(key, pool, shots, sampling))
+                    )
+                    if whole.any():  # else the trials are too few or too short for such episodes
+                        rows.append(
+                            {key: target[key] for key in ("subject", "session")}
+                            | {key: entry[key] for key in ("seed", "variant")}
+                            | {"sampling": name, "ways": self._adapter("", "{}").ways}
+                            | {"shots": shots, "episodes": int(whole.sum())}
+                            | {"accuracy": float(scores[whole].mean())}
+                            | {"ci95": statistics.half_interval(scores[whole])}
+                        )
+        return rows
+
+    def _pool(self, target: dict[str, Any], scaler_path: str) -> Pool:
+        trials = [self._by_id[name] for name in (*target["calibration"], *target["test"])]
+        scaled = zip(trials, [self.folder.scaler(scaler_path)] * len(trials), strict=True)
+        examples = self.loader.load(scaled, self.config.task.train_step_ms, self._size)
+        tested = examples.trial >= len(target["calibration"])
+        block = tested.astype(np.int32) if target["calibration"] else examples.trial
+        real = np.asarray(examples.real) & (examples.label >= 0)
+        # A class without calibration trials has one block, so no episode takes it.
+        return jax.jit(Pool.of)(self._features(examples), examples.label, block, real)
+
+    @functools.cached_property
+    def _size(self) -> Size:
+        groups = [
+            [self._by_id[name] for name in (*target["calibration"], *target["test"])]
+            for _, target in self.sessions()
+        ]
+        return self.loader.size(groups, self.config.task.train_step_ms)
+
+    def _draw(self, key: jax.Array, pool: Pool, shots: int, sampling: str) -> Any:
+        settings, ways = self.config.episodes, self._adapter("", "{}").ways
+        sizes = (self.loader.layout.classes, ways, shots, settings.queries)
+        keys = jax.random.split(key, settings.count)
+        return *_draw_all(keys, pool, *sizes, sampling), keys
+
+    def _adapter(self, rule: str, setting: str) -> Adapter:
+        config = ConfigDict(self.config.to_dict())
+        config.update_from_flattened_dict(json.loads(setting))
+        return Adapter(config, self.loader.layout, rule)
+
+    def _compile(self, rule: str, setting: str, shots: int) -> Callable[..., Any]:
+        adapter = self._adapter(rule, setting)
+        at_once = _EPISODES_AT_ONCE if self.strategy.vectorised else None
+
+        @jax.jit
+        def run(start: Any, support: Any, query: Any, keys: jax.Array) -> Any:
+            drawn = (support, query, keys)
+            scores = jax.lax.map(
+                lambda one: adapter.accuracy(start, *one), drawn, batch_size=at_once
+            )
+            return scores, support.real.all(1) & query.real[:, : adapter.ways].all(1)
+
+        return run
+
+
+@functools.partial(jax.jit, static_argnums=range(2, 7))
+def _draw_all(keys: jax.Array, pool: Pool, *sizes: Any) -> Any:
+    return jax.vmap(lambda key: episodes.draw(key, pool, *sizes))(keys)

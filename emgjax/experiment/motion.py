@@ -1,0 +1,85 @@
+"""A workdir's virtual IMU signals beside the real ones, on the test trials."""
+
+import dataclasses
+import functools
+import json
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from emgjax import models
+from emgjax.data.examples import Examples, Layout
+from emgjax.data.loader import Loader
+from emgjax.data.trial import TrialInfo
+from emgjax.evaluation import signal_plots
+from emgjax.evaluation.results import Row
+from emgjax.experiment.workdir import Workdir
+from emgjax.models.two_stream import views
+
+_SHOWN_TRIALS = 8
+
+
+def generating(folder: Workdir) -> list[dict[str, Any]]:
+    """The uncalibrated classifiers that hold a generator."""
+    return [
+        entry
+        for entry in folder.read("models.json")["models"]
+        if entry["model"].get("second") == "virtual_imu" and not any(t[2] for t in entry["targets"])
+    ]
+
+
+@functools.lru_cache(maxsize=4)
+def motion_of(section: str, layout: Layout) -> Callable[[Any, Examples], tuple[Any, Any]]:
+    """(weights, examples) -> each window's virtual and real IMU, as [window, frame, channel]."""
+    network = models.classifier(json.loads(section), layout)
+
+    @jax.jit
+    def both(weights: Any, examples: Examples) -> tuple[Any, Any]:
+        def of(batch: Any) -> tuple[Any, Any]:
+            module = network.bind(weights)
+            return module.motion(batch.x), views(batch.x, layout, module.rows).imu
+
+        return examples.map(of)
+
+    return both
+
+
+def tested_trials(folder: Workdir, loader: Loader, entry: dict[str, Any]) -> list[TrialInfo]:
+    targets = folder.read("split.json")["folds"][entry["fold"]]["targets"]
+    names = dict.fromkeys(name for target in targets for name in target["test"])
+    return [loader.dataset.by_id[name] for name in names]
+
+
+def measure(folder: Workdir, loader: Loader) -> tuple[list[Row], dict[str, str]]:
+    """Pearson's r over each fold's test windows, at their last frame, and each variant's plot."""
+    if not (entries := generating(folder)):
+        return [], {}
+    loader, step_ms = dataclasses.replace(loader, with_imu=True), folder.config.task.step_ms
+    tests = [tested_trials(folder, loader, entry) for entry in entries]
+    size, rows, figures = loader.size(tests, step_ms), [], dict[str, str]()
+    for entry, trials in zip(entries, tests, strict=True):
+        scaler = folder.scaler(entry["scaler"])
+        examples = loader.load(((trial, scaler) for trial in trials), step_ms, size)
+        both = motion_of(json.dumps(entry["model"]), loader.layout)
+        weights = folder.result(entry["weights"])
+        virtual, real = (np.asarray(one)[: examples.count, -1] for one in both(weights, examples))
+        each = _correlations(virtual, real)
+        identity = {key: entry[key] for key in ("subject", "fold", "seed", "variant")}
+        rows.append(identity | {"correlation": float(np.mean(each))})
+        if entry["variant"] not in figures:
+            of_trial = examples.trial[: examples.count]
+            shown = np.isin(of_trial, range(0, len(trials), -(-len(trials) // _SHOWN_TRIALS)))
+            title = f"{entry['variant']}, subject {entry['subject']}"
+            figures[entry["variant"]] = signal_plots.motion(
+                virtual[shown], real[shown], of_trial[shown], each, step_ms, title
+            )
+    return rows, figures
+
+
+def _correlations(a: np.ndarray, b: np.ndarray) -> Sequence[float]:
+    """For each channel. A constant one correlates with nothing."""
+    a, b = (x - x.mean(0, np.float64) for x in (a, b))
+    norms = np.linalg.norm(a, axis=0) * np.linalg.norm(b, axis=0)
+    return (np.sum(a * b, axis=0) / np.maximum(norms, 1e-12)).tolist()

@@ -1,0 +1,1 @@
+"""Uses a trained classifier: predict, calibrate, stream and export."""

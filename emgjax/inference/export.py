@@ -1,0 +1,88 @@
+"""Preprocessing and classifier in one file that runs without emgjax."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from emgjax.errors import InputError, unknown
+from emgjax.inference import programs
+from emgjax.inference.model import CHOICES, Model, PathLike
+
+FORMAT = 1
+_WHOLE_SECONDS = 4.0
+
+
+def export(
+    workdir: PathLike, output: PathLike, *, samples: int | None = None, **choice: Any
+) -> Path:
+    """Writes ONNX if the name ends in `.onnx`, or else StableHLO for `jax.export.deserialize`.
+
+    A causal model becomes `(state, emg) -> (next_state, probabilities, about)`, for one chunk after
+    another from a state of zeros. Any other becomes `emg -> (probabilities, about)`, for a whole
+    recording. `about` holds the bytes of a JSON text with the gestures' names and the rate.
+
+    Args:
+        workdir: A finished experiment, or a calibrated one.
+        output: A new file.
+        samples: Asks for the second form, on recordings of this length. By default about 4 s.
+        **choice: Which model: `variant`, `subject`, `seed`, `session`, `shots`.
+
+    Returns:
+        The path of the output.
+    """
+    for key in choice.keys() - set(CHOICES):
+        raise unknown("argument", key, CHOICES)
+    target = Path(output).expanduser()
+    if target.exists():
+        raise InputError(f"{target} exists, and stays as it is. Name a new --output.")
+    model = Model(workdir, choice)
+    with jax.default_matmul_precision("highest"):
+        if model.causal and samples is None:
+            program = programs.live(model)
+        else:
+            usual = min(round(_WHOLE_SECONDS * model.rate_hz), 4096)
+            program = programs.whole(model, usual if samples is None else samples)
+        about = _about(model, program)
+        text = np.frombuffer(about.encode(), np.uint8)
+
+        def function(*inputs: jax.Array) -> tuple[jax.Array, ...]:
+            return *program.function(*inputs), jnp.asarray(text)
+
+        shapes = [jax.ShapeDtypeStruct(shape, jnp.float32) for shape in program.inputs.values()]
+        if target.suffix.lower() == ".onnx":
+            traced = jax.make_jaxpr(function)(*shapes)
+            content = _onnx().translate(
+                traced, list(program.inputs), [*program.outputs, "about"], about
+            )
+        else:
+            platforms = ("cpu", "cuda", "tpu")
+            content = jax.export.export(jax.jit(function), platforms=platforms)(*shapes).serialize()
+    target.parent.mkdir(parents=True, exist_ok=True)
+    partial = target.with_name(f".{target.name}.partial")
+    partial.write_bytes(content)
+    partial.replace(target)
+    return target
+
+
+def _about(model: Model, program: programs.Program) -> str:
+    chunk_s = program.inputs["emg"][0] / model.rate_hz
+    window_s = model.layout.samples / model.layout.rate_hz
+    described = {"format": FORMAT, "gestures": model.gestures, **model.source, "window_s": window_s}
+    if "state" in program.inputs:
+        described["warm_up_chunks"] = math.ceil(window_s / chunk_s - 1e-9) - 1
+    return json.dumps(described)
+
+
+def _onnx() -> Any:
+    try:
+        from emgjax.inference import onnx_graph
+    except ImportError as error:
+        raise InputError(
+            f"ONNX needs emgjax's extra `onnx` ({error}). Install that, or name a .stablehlo file."
+        ) from error
+    return onnx_graph

@@ -1,0 +1,162 @@
+"""One classifier out of a workdir, with everything that raw EMG must go through to reach it."""
+
+import dataclasses
+import functools
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from emgjax import console, models
+from emgjax.data.recordings import read_recording
+from emgjax.errors import InputError
+from emgjax.experiment.workdir import Workdir
+from emgjax.signal.preprocessing import Preprocessing
+from emgjax.signal.windows import to_samples
+from emgjax.training import runtime
+
+PathLike = str | os.PathLike[str]
+CHOICES = ("variant", "subject", "seed", "session", "shots")
+
+_SAME_RATE = 1e-3  # a rate that is read from a clock column is never exact
+_SLOWEST = 0.95  # of the model's rate. A slower signal lacks the top of the band.
+
+
+class Model:
+    """By default the main variant, the first subject and seed, and the latest calibration."""
+
+    def __init__(self, workdir: PathLike, choice: Mapping[str, Any]) -> None:
+        runtime.configure()
+        self.folder = Workdir(workdir)
+        manifest, self.config = self.folder.read("models.json"), self.folder.config
+        self.entry, self.chosen = _choose(manifest["models"], choice, self.folder)
+        if self.entry["takes_imu"]:
+            raise InputError(
+                f"{self.chosen['variant']} is a control that needs a real IMU. "
+                "Choose another --variant."
+            )
+        self.source, self.layout = manifest["source"], self.folder.layout
+        self.gestures: list[str] = manifest["gestures"]
+        self.rate_hz: float = self.source["rate_hz"]
+        self.chain = Preprocessing(**self.config.preprocess)
+        self.scaler = self.folder.scaler(self.entry["scaler"])
+        self.weights = jax.device_put(self.folder.result(self.entry["weights"]))
+        self.network = models.classifier(self.entry["model"], self.layout)
+
+    @functools.cached_property
+    def step(self) -> int:
+        """Between decisions, in preprocessed samples."""
+        return to_samples(self.config.task.step_ms, self.layout.rate_hz)
+
+    def probabilities(self, windows: jax.Array) -> jax.Array:
+        """Of scaled windows."""
+        mask = jnp.ones(windows.shape[:2], bool)
+        return jax.nn.softmax(self.network.logits(self.weights, windows, mask))
+
+    @property
+    def causal(self) -> bool:
+        return bool(self.layout.samples) and not self.chain.looks_ahead
+
+    def require_causal(self) -> None:
+        reasons = {
+            "classifies whole trials": not self.layout.samples,
+            "filters with zero phase, which looks ahead in time": self.chain.looks_ahead,
+        }
+        settings = ("--config.task.window_ms=200", "--config.preprocess.zero_phase=false")
+        if not self.causal:
+            found = [
+                (r, s) for (r, holds), s in zip(reasons.items(), settings, strict=True) if holds
+            ]
+            raise InputError(
+                f"The model in {self.folder.path} {' and '.join(r for r, _ in found)}, so it "
+                f"cannot run live. Train it again with {' '.join(s for _, s in found)}."
+            )
+
+    def usable_rate(self, rate_hz: float | None, origin: object) -> float:
+        """The rate to take a signal for. If it is not the model's, the signal must be resampled."""
+        if not rate_hz or abs(rate_hz / self.rate_hz - 1) <= _SAME_RATE:
+            return self.rate_hz
+        if not _SLOWEST * self.rate_hz <= rate_hz < float("inf"):
+            raise InputError(
+                f"{origin} is sampled at {rate_hz:g} Hz, but the model learned from "
+                f"{self.rate_hz:g} Hz. Record at that rate or above, or correct --rate_hz."
+            )
+        console.say(f"Note: {origin} is resampled from {rate_hz:g} to {self.rate_hz:g} Hz.")
+        return rate_hz
+
+    def channel_order(self, count: int, names: Sequence[str], origin: object) -> list[int]:
+        """Where the model's channels are: in place, unless the same names come in another order."""
+        if count != self.source["channels"]:
+            raise InputError(
+                f"{origin} has {count} EMG channels, but the model takes "
+                f"{self.source['channels']}. Choose them with --emg_columns, or train on these."
+            )
+        ours, theirs = (
+            [n.casefold() for n in one] for one in (self.source["channel_names"], names)
+        )
+        if len(set(ours)) == count and set(ours) == set(theirs):
+            return [theirs.index(name) for name in ours]
+        return list(range(count))
+
+    def read(self, path: PathLike, options: Mapping[str, Any]) -> tuple[np.ndarray, float]:
+        """A file's EMG as the model takes it, and its rate. Columns are named as in training."""
+        trained = self.config.task.options if self.config.task.dataset == "own" else {}
+        columns = {key: trained[key] for key in ("emg_columns", "encoding", "decimal") if trained}
+        recording = read_recording(Path(path).expanduser(), {**columns, **options})
+        notes = list(recording.notes)
+        order = self.channel_order(recording.emg.shape[1], recording.channels, path)
+        if not recording.rate_hz:
+            notes.append(f"{path} gives no rate, so it is taken for {self.rate_hz:g} Hz.")
+        if len({recording.unit, self.source["unit"]} & {"V", "mV", "uV", "µV"}) > 1:
+            notes.append(
+                f"{path} is in {recording.unit}, the training data in {self.source['unit']}."
+            )
+        for note in notes:
+            console.say(f"Note: {note}")
+        return recording.emg[:, order], self.usable_rate(recording.rate_hz, path)
+
+
+@dataclasses.dataclass(frozen=True)
+class Decision:
+    """What a classifier makes of one window.
+
+    Attributes:
+        time_s: The window's end, from the signal's start.
+        gesture: Its name, or None if the confidence was too low.
+        confidence: The model's probability for that gesture.
+    """
+
+    time_s: float
+    gesture: str | None
+    confidence: float
+
+
+def _choose(
+    entries: Sequence[dict[str, Any]], choice: Mapping[str, Any], folder: Workdir
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    options = [
+        (entry, dict(zip(CHOICES, (entry["variant"], who, entry["seed"], *rest), strict=True)))
+        for entry in entries
+        for who, *rest in entry["targets"]
+    ]
+    given = [key for key in CHOICES if choice.get(key) is not None]
+    unsaid = []
+    for key in (*given, *(key for key in CHOICES if key not in given)):
+        found = list(dict.fromkeys(identity[key] for _, identity in options))
+        default = max(found) if key in ("session", "shots") else found[0]
+        value = choice[key] if key in given else default
+        if value not in found:
+            raise InputError(
+                f"{folder.path} has no such model with {key} {value}. "
+                f"Choose --{key} among {', '.join(map(str, found))}."
+            )
+        if key not in given and len(found) > 1:
+            unsaid.append(f"--{key}={value}")
+        options = [option for option in options if option[1][key] == value]
+    if unsaid:
+        console.say(f"The workdir holds several models. This is {' '.join(unsaid)}.")
+    return options[0]

@@ -1,0 +1,119 @@
+"""Preprocessing and classifier as one pure function, with each linear step as matrices."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from emgjax.errors import InputError
+from emgjax.inference.model import Model
+from emgjax.signal import envelope, filters, online, resampling
+from emgjax.signal.online import Filter, Linear, MovingSum
+from emgjax.signal.windows import window_starts
+
+_MOST_SAMPLES = 8192  # a filter's matrix has the square of this
+
+
+class Program(NamedTuple):
+    function: Callable[..., tuple[Array, ...]]
+    inputs: dict[str, tuple[int, ...]]  # shapes of float32 arrays
+    outputs: tuple[str, ...]
+
+
+def live(model: Model) -> Program:
+    """(state, chunk) -> (state, probabilities), where a chunk is one step between decisions."""
+    slower = online.resampler(model.rate_hz, model.layout.rate_hz)
+    up, down = (slower.up, slower.down) if slower else (1, 1)
+    step, width = math.lcm(model.step, up), model.layout.samples
+    chunk = (_bounded(step * down // up), model.source["channels"])
+
+    def advance(kept: dict[str, Array], x: Array) -> tuple[dict[str, Array], Array]:
+        chunks, new = kept.get("chunks", jnp.zeros(())), {}
+
+        def recall(name: str, *shape: int) -> Array:
+            return kept.get(name, jnp.zeros(shape))
+
+        def run(name: str, linear: Linear, x: Array) -> Array:
+            state = recall(name, linear.memory, x.shape[1])
+            if isinstance(linear, MovingSum):
+                new[name], y = _probed(linear, state, x)
+                return (
+                    y
+                    / jnp.minimum(chunks * len(x) + jnp.arange(1, len(x) + 1), linear.samples)[
+                        :, None
+                    ]
+                )
+            new[f"{name} first"] = first = jnp.where(
+                chunks > 0, recall(f"{name} first", 1, x.shape[1]), x[:1]
+            )
+            new[name], y = _probed(linear, state, x - first)
+            return y + linear.gain * first
+
+        x = _scaled(model, online.process(model.chain, model.rate_hz, x, run, jnp))
+        new["window"] = jnp.concatenate([recall("window", width, x.shape[1]), x])[-width:]
+        new["chunks"] = chunks + 1  # which stops growing at 2^24, long after it matters
+        return new, model.probabilities(new["window"][None])[0]
+
+    shapes = jax.eval_shape(advance, {}, jax.ShapeDtypeStruct(chunk, jnp.float32))[0]
+    ends = np.cumsum([shape.size for shape in shapes.values()]).tolist()
+
+    def function(state: Array, x: Array) -> tuple[Array, ...]:
+        parts = zip(shapes.items(), ends, strict=True)
+        kept = {name: state[end - s.size : end].reshape(s.shape) for (name, s), end in parts}
+        new, probabilities = advance(kept, x)
+        return jnp.concatenate([new[name].ravel() for name in shapes]), probabilities
+
+    return Program(function, {"state": (ends[-1],), "emg": chunk}, ("next_state", "probabilities"))
+
+
+def whole(model: Model, samples: int) -> Program:
+    """A recording of `samples` -> the probabilities of each window, as `predict` has them."""
+    chain, eye = model.chain, np.eye(_bounded(samples))
+    length = chain.output_length(samples, model.rate_hz)
+    width = model.layout.samples or length
+    if length < width:
+        raise InputError(f"--samples={samples} is less than one window. Raise it.")
+
+    def run(name: str, linear: Linear, x: Array) -> Array:
+        if isinstance(linear, MovingSum):
+            return jnp.matmul(envelope.moving_mean(eye, linear.samples), x)
+        if isinstance(linear, Filter):
+            matrix = filters.apply(linear.sections, eye, chain.zero_phase)
+        else:
+            matrix = resampling.resample(eye, model.rate_hz, model.layout.rate_hz, chain.zero_phase)
+        # A large offset would drown the signal in float32.
+        return jnp.matmul(matrix, x - x[:1]) + matrix.sum(1, keepdims=True) * x[:1]
+
+    def function(emg: Array) -> tuple[Array, ...]:
+        x = _scaled(model, online.process(chain, model.rate_hz, emg, run, jnp))
+        starts = window_starts(length, width, model.step)
+        return (model.probabilities(x[starts[:, None] + np.arange(width)]),)
+
+    return Program(function, {"emg": (samples, model.source["channels"])}, ("probabilities",))
+
+
+def _probed(linear: Linear, state: Array, x: Array) -> tuple[Array, Array]:
+    """A linear step's matrices are what it makes of the identity."""
+    eye = np.eye(len(state) + len(x))
+    to_state, to_output = linear(eye[: len(state)], eye[len(state) :], 0)
+    joined = jnp.concatenate([state, x])
+    new = jnp.matmul(to_state, joined) if isinstance(linear, Filter) else joined[len(x) :]
+    return new, jnp.matmul(to_output, joined)
+
+
+def _scaled(model: Model, x: Array) -> Any:
+    offset, scale = (np.asarray(one, np.float32)[None] for one in model.scaler)
+    return (x - offset) / scale
+
+
+def _bounded(samples: int) -> int:
+    if not 1 <= samples <= _MOST_SAMPLES:
+        raise InputError(
+            f"An export takes 1 to {_MOST_SAMPLES} samples at once, not {samples}. Change "
+            "--samples, or train with a rate and a step that give whole numbers of samples."
+        )
+    return samples

@@ -1,0 +1,104 @@
+"""The closed forms: a discriminant that may lean on earlier recordings, and a temperature."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from emgjax.data.examples import Examples
+
+_NEVER = -1e30
+_SHARPNESS = (0.01, 10.0, 61)  # the inverse temperatures that are tried
+
+
+class Moments(NamedTuple):
+    counts: Array  # [class]
+    means: Array  # [class, feature]
+    scatter: Array  # around each class's mean in its own session
+
+
+def moments(values: Array, examples: Examples, used: Array) -> Moments:
+    members = jax.nn.one_hot(examples.label, examples.classes) * used[:, None]
+    counts = members.sum(0)
+    group = _groups(examples)
+    sums, sizes = (
+        jax.ops.segment_sum(x, group, len(group)) for x in (values * used[:, None], 1.0 * used)
+    )
+    residuals = (values - (sums / jnp.maximum(sizes, 1)[:, None])[group]) * used[:, None]
+    means = members.T @ values / jnp.maximum(counts, 1)[:, None]
+    return Moments(counts, means, residuals.T @ residuals / jnp.maximum(counts.sum(), 1))
+
+
+def informed(new: Moments, old: Moments, trials: Array, settings: Any) -> Moments:
+    """A few new trials, with what earlier recordings say about how gestures lie to one another.
+
+    Each gesture's change is smoothed over the gestures that were like it, by kernel ridge
+    regression. A single trial's own quirks do not survive that. The old count fades with `trials`.
+    """
+    both = (new.counts > 0) & (old.counts > 0)
+    centre, old_centre = (both @ one.means / jnp.maximum(both.sum(), 1) for one in (new, old))
+    layout = (old.means - old_centre[None]) * both[:, None]
+    likeness = layout @ layout.T / (jnp.sum(layout**2) / len(both) + 1e-12)
+    change = (new.means - centre[None] - layout) * both[:, None]
+    smoothed = likeness @ jnp.linalg.solve(likeness + settings.ridge * jnp.eye(len(both)), change)
+    share = settings.old_trials / (settings.old_trials + trials)
+    expected = jnp.where(both[:, None], centre[None] + layout + smoothed, new.means)
+    means = new.means + share * (expected - new.means)
+    return Moments(new.counts, means, new.scatter + share * (old.scatter - new.scatter))
+
+
+def discriminant(fitted: Moments, shrinkage: Any) -> tuple[Array, Array]:
+    """Kernel and bias, with equal priors. The ridge is `shrinkage` times the mean variance."""
+    ridge = shrinkage * jnp.diag(fitted.scatter).mean() + 1e-6
+    factor = jax.scipy.linalg.cho_factor(fitted.scatter + ridge * jnp.eye(len(fitted.scatter)))
+    kernel = jax.scipy.linalg.cho_solve(factor, fitted.means.T)
+    return kernel, jnp.where(fitted.counts > 0, -jnp.sum(fitted.means.T * kernel, 0) / 2, _NEVER)
+
+
+def held_out(examples: Examples) -> Array:
+    """The examples to try a model on, for its temperature.
+
+    They are the last session if there are several, or else each gesture's last trial, or else the
+    second half of its only one.
+    """
+    real, group, rows = examples.real, _groups(examples), jnp.arange(len(examples.label))
+
+    def ends(values: Array) -> tuple[Array, Array]:
+        segments = jnp.where(real, group, len(group))
+        return tuple(
+            f(values, segments, len(group))[group]
+            for f in (jax.ops.segment_min, jax.ops.segment_max)
+        )  # type: ignore[return-value]
+
+    (first, last), (top, bottom) = ends(examples.trial), ends(rows)
+    within = jnp.where(last > first, examples.trial == last, 2 * rows > top + bottom)
+    latest = examples.session.max()
+    return real & jnp.where(latest > 0, examples.session == latest, within)
+
+
+def sharpness(logits: Array, labels: Array, used: Array) -> Array:
+    """The factor on the logits with the least cross-entropy.
+
+    As in Platt's scaling, targets fall a little short of 1, or a flawless trial would ask for
+    infinite confidence.
+    """
+    present = logits > _NEVER / 1e3
+    used &= jnp.take_along_axis(present, labels[:, None], axis=1)[:, 0]
+    doubt = 1 / (used.sum() + 2)
+    targets = (1 - doubt) * jax.nn.one_hot(labels, logits.shape[1]) + doubt * present / present.sum(
+        1, keepdims=True
+    )
+
+    def loss(factor: Array) -> Array:
+        log_p = jax.nn.log_softmax(factor * logits)
+        return -jnp.sum(targets * log_p, where=present & used[:, None])
+
+    factors = jnp.geomspace(*_SHARPNESS)
+    return jnp.where(used.any(), factors[jax.lax.map(loss, factors).argmin()], 1.0)
+
+
+def _groups(examples: Examples) -> Array:
+    """A number for each run of one class in one session."""
+    changes = jnp.diff(examples.session * examples.classes + examples.label, prepend=-1) != 0
+    return jnp.cumsum(changes) - 1

@@ -1,0 +1,54 @@
+"""Virtual IMU: a generator turns EMG into motion signals, and a two-stream network takes both."""
+
+import functools
+
+from ml_collections import ConfigDict
+
+from emgjax.errors import InputError, look_up
+from emgjax.methods.arm import Arm
+from emgjax.methods.classification import classification
+from emgjax.methods.supervised import calibration_only, changed, trained
+from emgjax.methods.virtual_imu.gan import adversarial_training
+from emgjax.models.two_stream import TwoStream
+from emgjax.training.cohort import Cohort
+
+# What each arm's second stream sees.
+ARMS = {
+    "virtual_imu": "virtual_imu",
+    "virtual_imu_paired": "virtual_imu",
+    "emg_only": "none",
+    "two_stream_emg": "emg",
+    "real_imu": "real_imu",
+}
+
+
+def run(cohort: Cohort, config: ConfigDict) -> list[Arm]:
+    """Each arm is pretrained on everyone's training trials, then tuned for each subject."""
+    _check(cohort, config)
+    arms = []
+    for name in config.arms:
+        model = changed(config.classifier.model, second=ARMS[name])
+        settings = changed(config.classifier, model=model, learns=TwoStream.CALIBRATED)
+        runs, given = cohort.with_imu() if name == "real_imu" else cohort, {}
+        if ARMS[name] == "virtual_imu":
+            gan = functools.partial(adversarial_training, name.endswith("paired"))
+            teachers = cohort.donors() if config.protocol.donor_share else cohort.widest()
+            given["start"] = teachers.with_imu().fit(f"{name}_generator", gan, config)
+        pretraining = changed(settings, **config.pretraining)
+        start = runs.widest().fit(f"{name}_pretraining", classification, pretraining, **given)
+        own = trained(name, runs, settings, config.calibration, start=start)
+        arms += [arm._replace(takes_imu=name == "real_imu") for arm in own]
+    return [*arms, calibration_only(cohort, config.classifier, config.calibration)]
+
+
+def _check(cohort: Cohort, config: ConfigDict) -> None:
+    cohort.layout.window("The virtual IMU")
+    for name in config.arms:
+        look_up("arm", name, ARMS)
+    if not cohort.layout.imu_channels:
+        raise InputError(
+            f"The virtual IMU learns from real IMU signals, and {cohort.loader.dataset.name} has "
+            "none. Choose NinaPro DB2, DB3, DB5 or DB7, or your own recordings with --imu_columns."
+        )
+    if (name := config.classifier.model.name) != "two_stream":
+        raise InputError(f"The virtual IMU has its own network. Train {name!r} with `supervised`.")

@@ -1,0 +1,99 @@
+"""The stage that trains a generator of motion against a discriminator (Eq. 4)."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array
+from ml_collections import ConfigDict
+
+from emgjax.data.examples import Layout
+from emgjax.methods.classification import epochs_of
+from emgjax.models.imu_gan import Discriminator, Generator
+from emgjax.models.layers import Mode
+from emgjax.models.network import Network, Weights, weights_of
+from emgjax.models.two_stream import row_count, views
+from emgjax.training.stage import Inputs, Metrics, Stage
+
+_DROPOUT = 0.2
+
+
+class Player(NamedTuple):
+    weights: Weights
+    optimizer: Any
+
+
+def adversarial_training(paired: bool, config: ConfigDict, layout: Layout) -> Stage:
+    """As published, nothing ties an output to its input. If `paired`, the discriminator sees the
+    EMG too, and the generator's loss has an L1 term.
+
+    The result is the part `generator` of a two-stream network's weights.
+    """
+    settings, model = config.generator, config.classifier.model
+    rows, columns = (
+        row_count(layout, model.frames),
+        layout.imu_channels + paired * layout.electrodes,
+    )
+    sizes = (rows, layout.electrodes, layout.imu_channels, model.generator_width)
+    generator = Network(functools.partial(Generator, *sizes))
+    discriminator = Network(functools.partial(Discriminator, rows, columns, settings.width))
+    adam = optax.adam(settings.learning_rate, b1=0.5)
+
+    def init(inputs: Inputs, key: Array) -> list[Player]:
+        both = [
+            n.init(k)
+            for n, k in zip((generator, discriminator), jax.random.split(key), strict=True)
+        ]
+        train = inputs.train
+        ends = train.map(lambda b: [f(b.x[..., layout.channels :], 1) for f in (jnp.min, jnp.max)])
+        both[0]["stats"]["low"] = ends[0].min(0, initial=jnp.inf, where=train.real[:, None])
+        both[0]["stats"]["high"] = ends[1].max(0, initial=-jnp.inf, where=train.real[:, None])
+        return [Player(weights, adam.init(weights["params"])) for weights in both]
+
+    def improved(player: Player, grads: Any, stats: Any) -> Player:
+        updates, optimizer = adam.update(grads, player.optimizer)
+        params: Any = optax.apply_updates(player.weights["params"], updates)
+        return Player({"params": params, "stats": stats}, optimizer)
+
+    def step(state: list[Player], inputs: Inputs, step: Array, key: Array) -> tuple[Any, Metrics]:
+        maker, judge = state
+        seen = views(inputs.batch(step, settings.batch_size).x, layout, rows)
+        real = generator.bind(maker.weights).scaled(seen.imu)
+        seeds = jax.random.bits(key, (2 * settings.batch_size,))
+
+        def generate(params: Any) -> tuple[Array, Any]:
+            module = generator.bind({**maker.weights, "params": params})
+            return module(seen.smoothed, Mode(seeds)), weights_of(module)["stats"]
+
+        def verdicts(params: Any, fake: Array) -> tuple[Array, Array, Any]:
+            # In one batch, since normalising each apart would hide a wrong mean or scale.
+            images = jnp.concatenate([real, fake])
+            if paired:
+                images = jnp.concatenate([images, jnp.tile(seen.smoothed, (2, 1, 1))], axis=2)
+            module = discriminator.bind({**judge.weights, "params": params})
+            of_real, of_fake = jnp.split(module(images, Mode(seeds, _DROPOUT)), 2)
+            return of_real, of_fake, weights_of(module)["stats"]
+
+        def judge_loss(params: Any) -> tuple[Array, Any]:
+            of_real, of_fake, stats = verdicts(params, fake)
+            return jnp.mean(jax.nn.softplus(-of_real) + jax.nn.softplus(of_fake)), stats
+
+        def maker_loss(fake: Array) -> Array:
+            fooling = jax.nn.softplus(-verdicts(judge.weights["params"], fake)[1]).mean()
+            return fooling + paired * settings.l1_weight * jnp.abs(fake - real).mean()
+
+        fake, pull_back, maker_stats = jax.vjp(generate, maker.weights["params"], has_aux=True)
+        (loss, stats), grads = jax.value_and_grad(judge_loss, has_aux=True)(judge.weights["params"])
+        judge = improved(judge, grads, stats)
+        maker = improved(maker, pull_back(jax.grad(maker_loss)(fake))[0], maker_stats)
+        return [maker, judge], {"discriminator_loss": loss, "error": jnp.abs(fake - real).mean()}
+
+    def result(state: list[Player]) -> Weights:
+        return {
+            kind: {f"generator.{path}": value for path, value in values.items()}
+            for kind, values in state[0].weights.items()
+        }
+
+    return Stage(init, step, lambda count: epochs_of(settings, count), result=result)

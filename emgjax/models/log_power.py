@@ -1,0 +1,81 @@
+"""Log powers and a log-covariance of one window, and an ensemble of small networks on those."""
+
+import itertools
+
+import jax
+import jax.numpy as jnp
+from flax import nnx
+from jax import Array
+
+from emgjax.data.examples import Layout
+from emgjax.models.layers import Features, Mask, Mode, Sequences
+from emgjax.signal.features.covariance import log_moments, upper_triangle
+from emgjax.signal.features.windows import mean
+
+_SILENCE = 1e-4  # of a typical channel's power
+_SHRINKAGE = 1e-3
+
+
+class Members(nnx.Module):
+    """A dense layer for each member, on [member, batch, width]."""
+
+    def __init__(self, members: int, inputs: int, outputs: int, rngs: nnx.Rngs) -> None:
+        shape = (members, inputs, outputs)
+        self.kernel = nnx.Param(jax.random.normal(rngs.params(), shape) * inputs**-0.5)
+        self.bias = nnx.Param(jnp.zeros((members, 1, outputs)))
+
+    def __call__(self, x: Array) -> Array:
+        return x @ self.kernel[...] + self.bias[...]
+
+
+class LogPower(nnx.Module):
+    """The head sees the features themselves, and then each member's last layer.
+
+    A method may fit the statistics: `level` is a typical channel's power, `projection` whitens the
+    channels and keeps `rank` of them, and `centre` and `spread` standardise the features.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        *,
+        frames: int = 4,
+        rank: int = 16,
+        members: int = 3,
+        width: int = 128,
+        rngs: nnx.Rngs,
+    ) -> None:
+        self.frames, rank = frames, min(rank, layout.channels)
+        count = (frames + 2) * layout.channels + rank * (rank + 1) // 2
+        self.level = nnx.BatchStat(jnp.ones(()))
+        self.projection = nnx.BatchStat(jnp.eye(layout.channels, max(rank, 1)))
+        self.centre, self.spread = nnx.BatchStat(jnp.zeros(count)), nnx.BatchStat(jnp.ones(count))
+        self.covariance = rank > 0
+        sizes = itertools.pairwise((count, width, width))
+        self.hidden = nnx.List(Members(members, *pair, rngs) for pair in sizes)
+        self.head = nnx.Linear(count + members * width, layout.classes, rngs=rngs)
+
+    def features(self, x: Array, mask: Array) -> Array:
+        """The power of each part of the window, of all of it and of its slope; the covariance."""
+        x = jnp.where(mask[..., None], x, 0) * jax.lax.rsqrt(self.level[...])
+        length = jnp.maximum(mask.sum(1), 1).reshape(-1, 1, 1)
+        part = jnp.arange(x.shape[1])[None, None] * self.frames // length
+        inside = (part == jnp.arange(self.frames)[None, :, None]) & mask[:, None]
+        spans = jnp.concatenate([inside, mask[:, None]], axis=1)
+        with jax.default_matmul_precision("highest"):
+            powers = (spans / jnp.maximum(spans.sum(2, keepdims=True), 1)) @ (x * x)
+            powers = jnp.hstack([powers.reshape(len(x), -1), mean(jnp.diff(x, axis=1) ** 2, mask)])
+            values = jnp.log(powers + _SILENCE)
+            if self.covariance:
+                white = x @ self.projection[...]
+                logarithm = log_moments(white.mT @ white / length, _SHRINKAGE)
+                values = jnp.hstack([values, upper_triangle(logarithm)])
+        return (values - self.centre[...][None]) / self.spread[...][None]
+
+    def last_layers(self, values: Array) -> Array:
+        """[member, batch, features] -> [member, batch, width]."""
+        return jax.nn.silu(self.hidden[1](jax.nn.silu(self.hidden[0](values))))
+
+    def embed(self, x: Sequences, mask: Mask, mode: Mode) -> Features:
+        values = self.features(x, mask)
+        return jnp.hstack([values, *self.last_layers(values[None])])

@@ -1,0 +1,82 @@
+"""Features in the time domain, as Phinyomark, Phukpattaranont and Limsakul (2012) define them."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from emgjax.signal.features.windows import Mask, PerChannel, Windows, floor, level, mean, total
+
+
+def mean_absolute_value(x: Windows, mask: Mask) -> PerChannel:
+    return mean(jnp.abs(x), mask)
+
+
+def mean_absolute_value_slope(x: Windows, mask: Mask) -> PerChannel:
+    """From the first half of the window to the second."""
+    first = jnp.arange(x.shape[1])[None] < mask.sum(1, keepdims=True) // 2
+    return mean_absolute_value(x, mask & ~first) - mean_absolute_value(x, first)
+
+
+def mean_square(x: Windows, mask: Mask) -> PerChannel:
+    return mean(x * x, mask)
+
+
+def root_mean_square(x: Windows, mask: Mask) -> PerChannel:
+    return jnp.sqrt(mean_square(x, mask))
+
+
+def mean_square_root(x: Windows, mask: Mask) -> PerChannel:
+    return mean(jnp.sqrt(jnp.abs(x)), mask)
+
+
+def v_order_3(x: Windows, mask: Mask) -> PerChannel:
+    return jnp.cbrt(mean(jnp.abs(x) ** 3, mask))
+
+
+def log_detector(x: Windows, mask: Mask) -> PerChannel:
+    return jnp.exp(mean(jnp.log(jnp.abs(x) + floor(x, mask)[:, None]), mask))
+
+
+def waveform_length(x: Windows, mask: Mask) -> PerChannel:
+    return total(jnp.abs(jnp.diff(x, axis=1)), mask)
+
+
+def difference_absolute_standard_deviation(x: Windows, mask: Mask) -> PerChannel:
+    return jnp.sqrt(mean(jnp.diff(x, axis=1) ** 2, mask))
+
+
+def maximum_fractal_length(x: Windows, mask: Mask) -> PerChannel:
+    return jnp.log10(jnp.sqrt(total(jnp.diff(x, axis=1) ** 2, mask)) + floor(x, mask))
+
+
+def zero_crossings(x: Windows, mask: Mask) -> PerChannel:
+    return total(jnp.sign(x[:, 1:]) * jnp.sign(x[:, :-1]) < 0, mask)
+
+
+def slope_sign_changes(x: Windows, mask: Mask) -> PerChannel:
+    """Counts peaks, troughs and plateaus: the definition at a threshold of zero."""
+    slope = jnp.sign(jnp.diff(x, axis=1))
+    return total(slope[:, 1:] * slope[:, :-1] <= 0, mask)
+
+
+def willison_amplitude(x: Windows, mask: Mask) -> PerChannel:
+    """Counts the steps that exceed half the mean step of all channels."""
+    steps = jnp.diff(x, axis=1)
+    return total(jnp.abs(steps) > level(steps, mask)[:, None] / 2, mask)
+
+
+def myopulse_rate(x: Windows, mask: Mask) -> PerChannel:
+    """The share of samples that exceed the mean absolute value of all channels."""
+    return mean(jnp.abs(x) > level(x, mask)[:, None], mask)
+
+
+def l_scale(x: Windows, mask: Mask) -> PerChannel:
+    """The second L-moment: half the mean distance between two samples."""
+    count = mask.sum(1).reshape(-1, 1, 1)
+    ranks = jnp.arange(x.shape[1])[None, :, None]
+    ordered = _sorted(jnp.where(mask[..., None], x, jnp.inf))
+    return mean(ordered * (2 * ranks - count + 1), mask) / jnp.maximum(count[:, 0] - 1, 1)
+
+
+def _sorted(x: Float[Array, "batch time channel"]) -> Float[Array, "batch time channel"]:
+    return jax.lax.sort(x, dimension=1, is_stable=False)

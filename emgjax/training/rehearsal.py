@@ -1,0 +1,48 @@
+"""A cohort that compiles each stage instead of training it, and reads no signal."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from ml_collections import ConfigDict
+
+from emgjax.data.examples import Examples
+from emgjax.data.loader import Size
+from emgjax.training.cohort import Builder, Cohort, Fitted, Given
+from emgjax.training.programs import Program
+from emgjax.training.runs import Holdings, Run
+from emgjax.training.stage import Inputs
+
+
+@dataclasses.dataclass(frozen=True)
+class Rehearsed(Fitted):
+    """Its result is zeros of the right shapes."""
+
+    shapes: Any = None
+
+    def has(self, run: Run) -> bool:
+        return True
+
+    def load(self, run: Run) -> dict[str, Any]:
+        return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), self.shapes)
+
+
+@dataclasses.dataclass(frozen=True)
+class Rehearsal(Cohort):
+    # Is shown each stage once: its name, its number of runs, its program and one run's inputs.
+    watch: Callable[[str, int, Program, Inputs], None] = lambda *stage: None
+    seen: dict[str, Rehearsed] = dataclasses.field(default_factory=dict)
+
+    def fit(self, name: str, build: Builder, settings: ConfigDict, **given: Given) -> Fitted:
+        if self.runs and name not in self.seen:
+            program, inputs_of = self.program(name, build, settings, given)
+            inputs = inputs_of(self.runs[0])
+            self.watch(name, len(self.runs), program, inputs)
+            shapes = program.shapes(inputs)[1]
+            self.seen[name] = Rehearsed(self.workdir, self.runs, shapes=shapes)
+        return self.seen.get(name) or Rehearsed(self.workdir, self.runs)
+
+    def _load(self, holdings: Holdings, step_ms: float, size: Size) -> Examples:
+        return self.loader.load((), step_ms, size)

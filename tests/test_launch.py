@@ -1,0 +1,50 @@
+import shlex
+import subprocess
+from pathlib import Path
+
+import pytest
+
+import emgjax
+from emgjax.cli import shared
+
+LAUNCH = Path(__file__).parents[1] / "launch"
+pytestmark = pytest.mark.skipif(not LAUNCH.exists(), reason="needs the checkout")
+
+AWKWARD = "--workdir=runs/my run's $HOME"
+
+
+def dry_run(script, *arguments):
+    command = [LAUNCH / script, "--dry_run", *arguments]
+    return subprocess.run(command, check=True, capture_output=True, text=True).stdout.splitlines()
+
+
+def test_local_numbers_its_processes():
+    commands = [shlex.split(line) for line in dry_run("local.sh", "3", "2", "train", AWKWARD)]
+    assert [words[-1] for words in commands] == [f"--process_id={n}" for n in range(3)]
+    assert all(AWKWARD in words and words[-3].startswith("--coordinator=127.") for words in commands)
+
+
+@pytest.mark.parametrize(("status", "requeued"), [(0, False), (2, False), (143, True)])
+def test_slurm_requeues_only_a_job_that_was_stopped(status, requeued):
+    script = "\n".join(dry_run("slurm.sh", "2", "4", "train", AWKWARD)[1:-1])
+    mocks = f'srun() {{ printf "%s\\n" "$@"; return {status}; }}; scontrol() {{ echo "$1"; }}\n'
+    done = subprocess.run(["bash", "-c", mocks + script], capture_output=True, text=True)
+    expected = ["emgjax", "train", AWKWARD, "--coordinator=auto", *["requeue"] * requeued]
+    assert (done.returncode, done.stdout.splitlines()) == (status, expected)
+
+
+def test_tpu_quotes_the_command_for_the_workers():
+    (line,) = dry_run("tpu.sh", "name", "zone", "train", AWKWARD)
+    remote = shlex.split(line)[-1].removeprefix("--command=")
+    assert shlex.split(remote) == ["emgjax", "train", AWKWARD, "--coordinator=auto"]
+
+
+@pytest.mark.parametrize("paper", ["rtcan", "sasg_da", "diffhgr", "emg_adapt", "virtual_imu"])
+def test_each_paper_s_commands_name_valid_configs(paper):
+    commands = [shlex.split(line) for line in dry_run("reproduce.sh", paper, "runs")]
+    configs = [
+        emgjax.load_config(words[2].removeprefix("--config="), shared.overrides(words[4:]))
+        for words in commands
+        if words[1] == "train"
+    ]
+    assert configs[0].method == paper and commands[-1][1] == "compare"

@@ -1,0 +1,60 @@
+"""What can be shown without an accelerator: how each stage is lowered for one."""
+
+import re
+
+import jax
+import pytest
+
+import emgjax
+import helpers
+from emgjax.experiment.dry_run import rehearse
+from emgjax.experiment.train import prepared
+
+ARMS = {"diffhgr": "diffhgr", "virtual_imu": "virtual_imu", "emg_adapt": "reptile"}
+
+
+def stages(method, **overrides):
+    arms = {"arms": ARMS[method]} if method in ARMS else {}
+    config = helpers.config(method, helpers.UNCALIBRATED, arms, {"engine.strategy": "vmap"}, overrides)
+    found = []
+    rehearse(config, prepared(config, None, None), lambda *stage: found.append(stage))
+    return found
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["rtcan", "sasg_da", "diffhgr", "emg_adapt", "virtual_imu", "recommended"])
+def test_steps_lower_for_cuda_and_tpu_without_the_host_or_collectives(method):
+    found = stages(method)
+    assert found
+    for name, _, program, inputs in found:
+        export = jax.export.export(program.jitted["step"], platforms=("cuda", "tpu"))
+        text = export(*program.arguments(inputs)["step"]).mlir_module()
+        assert not re.search(r"callback|infeed|outfeed|stablehlo\.(send|recv|all_|collective)", text), name
+
+
+def test_the_loop_moves_nothing_between_host_and_device():
+    ((_, _, program, inputs),) = stages("supervised")
+    inputs, until = (program.strategy.stack([one]) for one in (inputs, inputs.schedule.steps))
+    carry = program.step(program.init(inputs), inputs, until)
+    with jax.transfer_guard("disallow_explicit"):
+        for _ in range(3):
+            carry = program.step(carry, inputs, until)
+    assert carry.step.tolist() == [4] * 3
+
+
+def test_bfloat16_reaches_the_matrix_products():
+    for on in (False, True):
+        ((_, _, program, inputs),) = stages("supervised", **{"engine.bfloat16": on})
+        assert ("bf16" in program.jitted["step"].lower(*program.arguments(inputs)["step"]).as_text()) == on
+
+
+def test_a_dry_run_counts_and_sizes_its_waves_by_memory():
+    changes = helpers.UNCALIBRATED | {"seeds": (0, 1), "engine.strategy": "vmap"}
+    (roomy,) = emgjax.dry_run(helpers.config("supervised", changes))
+    layers = [(3 * 8, 64), (64 + 8, 128), (128, 128), (128, 3)]
+    assert roomy["parameters"] == sum((inputs + 1) * outputs for inputs, outputs in layers)
+    forward = 2 * 128 * (40 * 3 * 8 * 64 + sum(a * b for a, b in layers[1:]))
+    assert 2 * forward <= roomy["flops"] <= 6 * forward and roomy["wave"] == roomy["runs"] == 6
+    memory = {"engine.device_memory_gb": 0.6 * roomy["bytes"] / 1e9}
+    (tight,) = emgjax.dry_run(helpers.config("supervised", changes, memory))
+    assert tight["wave"] < 6 and tight["bytes"] <= 0.6 * roomy["bytes"]

@@ -1,0 +1,35 @@
+import errno
+
+import numpy as np
+import orbax.checkpoint as ocp
+import pytest
+
+from emgjax import InputError
+from emgjax.training import storage
+from emgjax.training.checkpoints import Checkpoints
+
+NOISE = np.random.default_rng(0).integers(2**32, size=50_000, dtype=np.uint32)
+
+
+def test_a_full_disk_is_named_and_leaves_the_last_checkpoint(tmp_path, monkeypatch):
+    def full(self, path, *arguments, **options):
+        path.with_name(f"{path.name}.orbax-checkpoint-tmp").mkdir()
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    checkpoints = Checkpoints(tmp_path)
+    checkpoints.save_progress([NOISE], 1, {})
+    with monkeypatch.context() as patch, pytest.raises(InputError, match="disk is full"):
+        patch.setattr(ocp.Checkpointer, "save", full)
+        checkpoints.save_progress([NOISE + 1], 2, {})
+    assert [path.name for path in tmp_path.iterdir()] == ["step-1"]
+    np.testing.assert_array_equal(checkpoints.load_progress([NOISE])[0][0], NOISE)
+
+
+def test_one_wrong_byte_is_noticed(tmp_path):
+    storage.save(tmp_path / "saved", {"noise": NOISE})
+    largest = max((p for p in tmp_path.rglob("*") if p.is_file()), key=lambda p: p.stat().st_size)
+    content = bytearray(largest.read_bytes())
+    content[len(content) // 2] ^= 1
+    largest.write_bytes(content)
+    with pytest.raises(InputError, match="damaged"):
+        storage.load(tmp_path / "saved")
