@@ -1,7 +1,6 @@
-"""A step of DiffHGR's stage A at Hyser's shape, on random signals, beside its PyTorch twin.
+"""A step of DiffHGR's stage A at Hyser's shape, beside its twin."""
 
-python -m benchmarks.diffhgr_speed
-"""
+from collections.abc import Iterator
 
 import torch
 
@@ -15,31 +14,32 @@ _HYSER = Layout(samples=128, channels=256, classes=34, rate_hz=2048.0)
 _STEPS = 2
 
 
-def cases() -> dict[str, timing.Work]:
+def cases() -> Iterator[timing.Case]:
     config, examples = emgjax.load_config("diffhgr:hyser_crossday"), timing.random_examples(_HYSER)
     joint, stage = config.joint, joint_training(config, _HYSER)
-    denoiser = diffhgr_twin.Denoiser(_HYSER.channels, joint.width)
-    sizes = (joint.width, config.classifier.model.width, joint.hidden)
-    coder = diffhgr_twin.Autoencoder(_HYSER.channels, _HYSER.classes, *sizes)
-    optimizers = [torch.optim.RMSprop(net.parameters(), 9e-5) for net in (denoiser, coder)]
     alpha_bar = torch.tensor(NoiseSchedule().alpha_bar, dtype=torch.float32)
     x = torch.randn(joint.batch_size, _HYSER.channels, _HYSER.samples)
     target = torch.eye(_HYSER.classes)[torch.arange(len(x)) % _HYSER.classes]
 
-    def twin() -> int:
-        for _ in range(_STEPS):
-            t = torch.randint(len(alpha_bar), (len(x),))
-            kept = alpha_bar[t, None, None]
-            x_t = kept.sqrt() * x + (1 - kept).sqrt() * torch.randn_like(x)
-            both = diffhgr_twin.losses(denoiser, coder, x, x_t, t / len(alpha_bar), target)
-            for optimizer, loss in zip(optimizers, both, strict=True):
-                optimizer.zero_grad()
-                loss.backward()
-                optimizer.step()
-        return _STEPS
+    def twin(compiler: timing.Compiler) -> timing.Work:
+        denoiser = diffhgr_twin.Denoiser(_HYSER.channels, joint.width)
+        sizes = (joint.width, config.classifier.model.width, joint.hidden)
+        coder = diffhgr_twin.Autoencoder(_HYSER.channels, _HYSER.classes, *sizes)
+        optimizers = [torch.optim.RMSprop(net.parameters(), 9e-5) for net in (denoiser, coder)]
+        losses = compiler(diffhgr_twin.losses)
 
-    return timing.beside(twin, stage, examples, _STEPS)
+        def work() -> int:
+            for _ in range(_STEPS):
+                t = torch.randint(len(alpha_bar), (len(x),))
+                kept = alpha_bar[t, None, None]
+                x_t = kept.sqrt() * x + (1 - kept).sqrt() * torch.randn_like(x)
+                # Neither loss reaches the other's network, so one backward pass serves both.
+                sum(losses(denoiser, coder, x, x_t, t / len(alpha_bar), target)).backward()
+                for optimizer in optimizers:
+                    optimizer.step()
+                    optimizer.zero_grad()
+            return _STEPS
 
+        return work
 
-if __name__ == "__main__":
-    timing.compare("DiffHGR, stage A on 64 x 128 x 256", cases(), "steps")
+    yield timing.training("DiffHGR, stage A, 64 x 128 x 256", twin, stage, examples, _STEPS)

@@ -1,9 +1,4 @@
-"""Features of 5,000 windows of 12 channels x 400 samples, beside LibEMG's.
-
-python -m benchmarks.features_speed
-
-LIBEMG_PYTHON names the Python of an environment with `libemg`, which needs its own NumPy.
-"""
+"""Features of 5,000 windows of 12 channels x 400 samples, beside LibEMG's."""
 
 import time
 
@@ -36,7 +31,3 @@ def main() -> None:
     for ours, theirs in _GROUPS.items():
         mine, other = seconds(ours), timing.libemg("features", theirs)[0]
         print(f"  {ours:<10}{mine:7.3f} s, LibEMG {other:7.3f} s {other / mine:6.1f}x", flush=True)
-
-
-if __name__ == "__main__":
-    main()

@@ -1,7 +1,4 @@
-"""The time from a chunk's arrival to its decision, and memory over an hour of signal.
-
-python -m benchmarks.live_speed
-"""
+"""The time from a chunk's arrival to its decision, and memory over an hour of signal."""
 
 import gc
 import os
@@ -66,7 +63,3 @@ def main() -> None:
     print(
         f"  Memory before and after an hour of signal: {before:.1f}, {resident_megabytes():.1f} MB"
     )
-
-
-if __name__ == "__main__":
-    main()

@@ -1,7 +1,6 @@
-"""Reptile at the paper's size, 5-way 5-shot with 25 inner steps, beside an eager PyTorch twin.
+"""Reptile beside its twin. A step is one task: 5-way 5-shot, with 25 inner steps."""
 
-python -m benchmarks.reptile_speed
-"""
+from collections.abc import Iterator
 
 import torch
 
@@ -14,24 +13,28 @@ _DB1 = Layout(samples=20, channels=10, classes=12, rate_hz=100.0)
 _TASKS = 6
 
 
-def cases(budget: str) -> dict[str, timing.Work]:
+def case(budget: str) -> timing.Case:
     config = emgjax.load_config(f"emg_adapt:db1_windows:{budget}")
     meta, model = config.meta, config.classifier.model
-    stage, examples = (
-        meta_training("reptile", meta.shots, config, _DB1),
-        timing.random_examples(_DB1),
-    )
-    network = reptile_twin.PrototypeCnn(_DB1.channels, meta.ways, model.width, model.hidden)
-    values, labels = torch.randn(meta.ways * meta.shots, _DB1.channels), torch.arange(25) % 5
+    labels = torch.arange(meta.ways * meta.shots) % meta.ways
+    values = torch.randn(len(labels), _DB1.channels)
 
-    def twin() -> int:
-        for _ in range(_TASKS):
-            reptile_twin.reptile_step(network, values, labels, meta.inner_steps, meta.step_size)
-        return _TASKS
+    def twin(compiler: timing.Compiler) -> timing.Work:
+        network = reptile_twin.PrototypeCnn(_DB1.channels, meta.ways, model.width, model.hidden)
+        task = (network, values, labels, meta.inner_steps, meta.step_size)
+        loss = compiler(reptile_twin.hybrid_loss)
 
-    return timing.beside(twin, stage, examples, _TASKS)
+        def work() -> int:
+            for _ in range(_TASKS):
+                reptile_twin.reptile_step(loss, *task)
+            return _TASKS
+
+        return work
+
+    stage = meta_training("reptile", meta.shots, config, _DB1)
+    title = f"Reptile tasks, the network of `{budget}`"
+    return timing.training(title, twin, stage, timing.random_examples(_DB1), _TASKS)
 
 
-if __name__ == "__main__":
-    for size in ("paper", "cpu"):
-        timing.compare(f"Reptile, the network of `{size}`", cases(size), "tasks")
+def cases() -> Iterator[timing.Case]:
+    return map(case, ("paper", "cpu"))

@@ -1,6 +1,7 @@
 """EMG-Adapt's network, loss and Reptile step in plain PyTorch."""
 
 import itertools
+from collections.abc import Callable
 
 import torch
 from torch import Tensor, nn
@@ -37,14 +38,19 @@ def hybrid_loss(network: PrototypeCnn, values: Tensor, labels: Tensor) -> Tensor
 
 
 def reptile_step(
-    network: PrototypeCnn, values: Tensor, labels: Tensor, steps: int, size: float
+    loss: Callable[..., Tensor],
+    network: PrototypeCnn,
+    values: Tensor,
+    labels: Tensor,
+    steps: int,
+    size: float,
 ) -> None:
     weights = [one for one in network.state_dict().values() if one.is_floating_point()]
     start, optimizer = [one.clone() for one in weights], torch.optim.Adam(network.parameters())
     values = (values - values.mean(0)) / values.std(0, correction=0)
     for _ in range(steps):
         optimizer.zero_grad()
-        hybrid_loss(network, values, labels).backward()
+        loss(network, values, labels).backward()
         optimizer.step()
     for new, old in zip(weights, start, strict=True):
         new.lerp_(old, 1 - size)

@@ -8,21 +8,36 @@ import subprocess
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from emgjax.data.examples import Examples, Layout
+from emgjax.models.cost import count_macs
 from emgjax.training.programs import Program
 from emgjax.training.stage import Inputs, Schedule, Stage
 from emgjax.training.strategies import Looped
 
 CORES = len(os.sched_getaffinity(0))
-_ROUNDS = 5  # after one that warms up
+_ROUNDS = 5
 
-# Takes some steps, and says how many.
-Work = Callable[[], int]
+Work = Callable[[], int]  # takes some steps, and says how many
+Compiler = Callable[[Any], Any]  # `torch.compile`, or nothing
+
+
+class Case(NamedTuple):
+    """The same work in PyTorch and in emgjax."""
+
+    title: str
+    twin: Callable[[Compiler], Work]
+    ours: Callable[[int], Work]  # for that many runs at once
+    macs: int = 0  # of a step, if known
+
+
+class Timing(NamedTuple):
+    rate: float  # steps a second
+    first_seconds: float  # what building it and the first call took beyond any other call
 
 
 def recordings(name: str) -> Path:
@@ -31,17 +46,23 @@ def recordings(name: str) -> Path:
     return Path(os.environ["EMGJAX_TEST_DATA"]) / name
 
 
-def compare(title: str, cases: Mapping[str, Work], unit: str, per_step: int = 1) -> None:
-    """Prints median rates beside the first case's. Cases take turns, so noise hits all alike."""
-    measured: dict[str, list[float]] = {name: [] for name in cases}
-    for _ in range(1 + _ROUNDS):
-        for name, work in cases.items():
+def measure(sides: Mapping[str, Callable[[], Work]]) -> dict[str, Timing]:
+    """Medians. The sides take turns, so that noise hits all alike."""
+    works, first = {}, {}
+    for name, build in sides.items():
+        start = time.perf_counter()
+        works[name] = build()
+        first[name] = works[name](), time.perf_counter() - start
+    rates: dict[str, list[float]] = {name: [] for name in works}
+    for _ in range(_ROUNDS):
+        for name, work in works.items():
             start = time.perf_counter()
-            measured[name].append(work() / (time.perf_counter() - start))
-    rates = [statistics.median(values[1:]) for values in measured.values()]
-    print(f"\n{title}")
-    for name, rate in zip(cases, rates, strict=True):
-        print(f"  {name:<42}{per_step * rate:8.1f} {unit}/s {rate / rates[0]:6.2f}x", flush=True)
+            rates[name].append(work() / (time.perf_counter() - start))
+    medians = {name: statistics.median(values) for name, values in rates.items()}
+    return {
+        name: Timing(medians[name], seconds - steps / medians[name])
+        for name, (steps, seconds) in first.items()
+    }
 
 
 def random_examples(layout: Layout, count: int = 512) -> Examples:
@@ -63,31 +84,39 @@ def libemg(*arguments: object) -> list[float]:
     return [float(word) for word in output.splitlines()[-1].split()]
 
 
-def beside(twin: Work, stage: Stage, examples: Examples, steps: int) -> dict[str, Work]:
-    return {
-        "PyTorch": twin,
-        "emgjax, one run": engine_steps(stage, [examples], steps),
-        "emgjax, a cohort": engine_steps(stage, [examples] * CORES, steps),
-    }
+def side_by_side(function: Callable[[int], object], runs: int) -> None:
+    with concurrent.futures.ThreadPoolExecutor(CORES) as pool:
+        list(pool.map(function, range(runs)))
 
 
-def engine_steps(
-    stage: Stage, runs: list[Examples], steps: int, given: dict[str, Any] | None = None
-) -> Work:
-    """`steps` steps of each run, with a run per core, as the engine takes them on CPU."""
+def training(
+    title: str,
+    twin: Callable[[Compiler], Work],
+    stage: Stage,
+    examples: Examples,
+    steps: int,
+    given: dict[str, Any] | None = None,
+) -> Case:
+    """`steps` steps of a stage, with a run per core, as the engine takes them on CPU."""
     program = Program(lambda swept: stage, Looped(CORES))
     schedule, seed = Schedule(np.int32(100), np.int32(100)), np.zeros(2, np.uint32)
-    inputs = [jax.device_put(Inputs(r, None, given or {}, schedule, {}, seed, False)) for r in runs]
-    carries = [program.init(one) for one in inputs]
+    inputs = jax.device_put(Inputs(examples, None, given or {}, schedule, {}, seed, False))
 
-    def advance(run: int) -> None:
-        for _ in range(steps):
-            carries[run] = program.step(carries[run], inputs[run], np.int32(0))
-        jax.block_until_ready(carries[run])
+    def ours(runs: int) -> Work:
+        carries = [program.init(inputs) for _ in range(runs)]
 
-    def work() -> int:
-        with concurrent.futures.ThreadPoolExecutor(CORES) as pool:
-            list(pool.map(advance, range(len(runs))))
-        return steps * len(runs)
+        def advance(run: int) -> None:
+            for _ in range(steps):
+                carries[run] = program.step(carries[run], inputs, np.int32(0))
+            jax.block_until_ready(carries[run])
 
-    return work
+        def work() -> int:
+            side_by_side(advance, runs)
+            return steps * runs
+
+        return work
+
+    # Trials of unequal length take another branch each, so their work is not one number.
+    even = bool(np.all(examples.length == examples.width))
+    macs = count_macs(program.one_step, program.shapes(inputs)[0], inputs) if even else 0
+    return Case(title, twin, ours, macs)

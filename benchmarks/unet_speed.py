@@ -1,133 +1,111 @@
-"""Speed of SASG-DA's U-Net beside its PyTorch twin, in training and in sampling.
-
-    python -m benchmarks.unet_speed
+"""SASG-DA's U-Net beside its twin, in training and in sampling.
 
 A training step noises a batch, takes the L1 and Fourier losses, clips, and updates Adam and the
-moving average. The signals are random, since speed does not depend on them.
+moving average. A sampling step is one call of the network.
 """
 
-import concurrent.futures
 import copy
+from collections.abc import Iterator
 
 import jax
 import numpy as np
 import torch
-from ml_collections import ConfigDict
 
 import emgjax
 from benchmarks import timing, unet_twin
 from benchmarks.weights import as_torch
 from emgjax import models
-from emgjax.data.examples import Examples, Layout
+from emgjax.data.examples import Layout
 from emgjax.methods.sasg_da.generator import guided_denoising, noise_schedule, unet_of
 from emgjax.methods.sasg_da.recipes import RECIPES
 from emgjax.methods.sasg_da.sampler import Sampler
-from emgjax.training import runtime
 
-_WINDOWS = 256
 _FEATURES = 128
 
 
-def twin_cases(config: ConfigDict, layout: Layout, params: dict, steps: int) -> list[timing.Work]:
-    twin = unet_twin.UNet(layout.channels, layout.classes, _FEATURES, **config.generator.unet)
-    twin.load_state_dict(as_torch(params, twin))
-    average = copy.deepcopy(twin).requires_grad_(False)
-    update_average = torch.optim.swa_utils.get_ema_multi_avg_fn(0.995)
-    optimizer = torch.optim.Adam(twin.parameters(), 1e-4)
-    alpha_bar = torch.tensor(noise_schedule(config.generator).alpha_bar, dtype=torch.float32)
-    x = torch.randn(_WINDOWS, layout.channels, layout.samples)
-    labels, features = torch.randint(layout.classes, (_WINDOWS,)), torch.randn(_WINDOWS, _FEATURES)
+class _Unet:
+    def __init__(self, budget: str, layout: Layout, size: int, steps: int) -> None:
+        changes = {"encoder.model": "filterbank", "sampling.sampler": "ddim"}
+        sizes = {"generator.batch_size": size, "sampling.steps": 2 * steps}
+        self.config = emgjax.load_config(f"sasg_da:db5_windows:{budget}", changes | sizes)
+        self.layout, self.steps = layout, steps
+        self.title = f"U-Net of `{budget}`, {{}} {size} x {layout.samples} x {layout.channels}"
+        network = unet_of(self.config.generator, layout, _FEATURES)
+        self.weights = jax.jit(network.init)(jax.random.key(0))
+        self.alpha_bar = torch.tensor(noise_schedule(self.config.generator).alpha_bar).float()
+        self.x = torch.randn(size, layout.channels, layout.samples)
+        self.conditions = torch.randint(layout.classes, (size,)), torch.randn(size, _FEATURES)
 
-    def train() -> int:
-        for _ in range(steps):
-            rows = torch.randperm(_WINDOWS)[: config.generator.batch_size]
-            x0, t = x[rows], torch.randint(len(alpha_bar), rows.shape)
-            kept = alpha_bar[t].view(-1, 1, 1)
-            noisy = kept.sqrt() * x0 + (1 - kept).sqrt() * torch.randn_like(x0)
-            predicted = unet_twin.predict_x0(
-                twin, alpha_bar, noisy, t, labels[rows], features[rows]
-            )
-            optimizer.zero_grad()
-            unet_twin.loss(predicted, x0).backward()
-            torch.nn.utils.clip_grad_norm_(twin.parameters(), 1.0)
-            optimizer.step()
-            update_average(list(average.parameters()), list(twin.parameters()), None)
-        return steps
-
-    def sample() -> int:
-        size = config.sampling.batch_size
-        unet_twin.ddim(
-            average, alpha_bar, x[:size], config.sampling.steps, labels[:size], features[:size]
-        )
-        return config.sampling.steps
-
-    return [train, sample]
-
-
-def our_cases(
-    config: ConfigDict, layout: Layout, weights: dict, steps: int, runs: int
-) -> list[timing.Work]:
-    random, rows = np.random.default_rng(0), np.arange(_WINDOWS, dtype=np.int32)
-    signal = random.normal(size=(_WINDOWS + layout.samples, layout.channels)).astype("f4")
-    lengths, labels = np.full_like(rows, layout.samples), rows % layout.classes
-    examples = Examples(
-        signal, rows, lengths, labels, np.int32(_WINDOWS), layout.samples, layout.classes
-    )
-    given = {
-        "encoder": jax.jit(models.classifier(config.encoder.model, layout).init)(jax.random.key(0)),
-        "semantics": {"centre": np.zeros(_FEATURES, "f4"), "spread": np.float32(1)},
-    }
-    stage = guided_denoising("semantic", config, layout)
-    windows, size = (
-        jax.jit(Sampler(RECIPES["gmss"], config, layout).windows),
-        config.sampling.batch_size,
-    )
-    features = random.normal(size=(size, _FEATURES)).astype("f4")
-
-    def draw(seed: int) -> None:
-        key = jax.random.key(seed)
-        windows(
-            {"generator": weights}, key, labels[:size], rows[:size], features
-        ).block_until_ready()
-
-    def sample() -> int:
-        with concurrent.futures.ThreadPoolExecutor(runs) as pool:
-            list(pool.map(draw, range(runs)))
-        return runs * config.sampling.steps
-
-    return [timing.engine_steps(stage, [examples] * runs, steps, given), sample]
-
-
-def main() -> None:
-    runtime.configure()
-    print(f"{timing.CORES} cores, JAX {jax.__version__}, PyTorch {torch.__version__}")
-    # The paper's batch of 128 takes seconds a step here, and is no faster per window.
-    small_batches = {"generator.batch_size": 16, "sampling.batch_size": 16}
-    sizes: tuple[tuple[str, Layout, dict[str, int], int], ...] = (
-        ("cpu", Layout(40, 16, 12, 200.0), {}, 40),
-        ("paper", Layout(400, 12, 40, 2000.0), small_batches, 2),
-    )
-    for budget, layout, changes, steps in sizes:
-        shared = {
-            "encoder.model": "filterbank",
-            "sampling.sampler": "ddim",
-            "sampling.steps": 2 * steps,
+    def training(self) -> timing.Case:
+        encoder = models.classifier(self.config.encoder.model, self.layout)
+        given = {
+            "encoder": jax.jit(encoder.init)(jax.random.key(0)),
+            "semantics": {"centre": np.zeros(_FEATURES, "f4"), "spread": np.float32(1)},
         }
-        config = emgjax.load_config(f"sasg_da:db5_windows:{budget}", changes | shared)
-        network = unet_of(config.generator, layout, _FEATURES)
-        weights = jax.jit(network.init)(jax.random.key(0))
-        sides = {
-            "PyTorch": twin_cases(config, layout, weights["params"], steps),
-            "emgjax, one run": our_cases(config, layout, weights, steps, runs=1),
-            "emgjax, a cohort": our_cases(config, layout, weights, steps, runs=timing.CORES),
-        }
-        for number, name in enumerate(("generator", "sampling")):
-            title = (
-                f"Budget {budget}, {network.parameter_count:,} parameters, {name} steps on "
-                f"{config[name].batch_size} x {layout.samples} x {layout.channels}"
-            )
-            timing.compare(title, {side: cases[number] for side, cases in sides.items()}, "steps")
+        stage = guided_denoising("semantic", self.config, self.layout)
+        title, examples = self.title.format("training on"), timing.random_examples(self.layout)
+        return timing.training(title, self._twin_training, stage, examples, self.steps, given)
+
+    def sampling(self) -> timing.Case:
+        windows = jax.jit(Sampler(RECIPES["gmss"], self.config, self.layout).windows)
+        labels, features = (np.array(one) for one in self.conditions)
+        drawn = labels.astype("i4"), np.arange(len(labels), dtype="i4"), features
+        steps, parts = self.config.sampling.steps, {"generator": self.weights}
+
+        def twin(compiler: timing.Compiler) -> timing.Work:
+            network = compiler(self._twin())
+
+            def work() -> int:
+                unet_twin.ddim(network, self.alpha_bar, self.x, steps, *self.conditions)
+                return steps
+
+            return work
+
+        def draw(seed: int) -> None:
+            windows(parts, jax.random.key(seed), *drawn).block_until_ready()
+
+        def ours(runs: int) -> timing.Work:
+            def work() -> int:
+                timing.side_by_side(draw, runs)
+                return runs * steps
+
+            return work
+
+        return timing.Case(self.title.format("sampling"), twin, ours)
+
+    def _twin(self) -> unet_twin.UNet:
+        sizes = (self.layout.channels, self.layout.classes, _FEATURES)
+        network = unet_twin.UNet(*sizes, **self.config.generator.unet)
+        network.load_state_dict(as_torch(self.weights["params"], network))
+        return network
+
+    def _twin_training(self, compiler: timing.Compiler) -> timing.Work:
+        network, x0, alpha_bar = self._twin(), self.x, self.alpha_bar
+        average, forward = copy.deepcopy(network).requires_grad_(False), compiler(network)
+        update_average = torch.optim.swa_utils.get_ema_multi_avg_fn(0.995)
+        optimizer = torch.optim.Adam(network.parameters(), 1e-4)
+
+        def work() -> int:
+            for _ in range(self.steps):
+                t = torch.randint(len(alpha_bar), (len(x0),))
+                kept = alpha_bar[t].view(-1, 1, 1)
+                noisy = kept.sqrt() * x0 + (1 - kept).sqrt() * torch.randn_like(x0)
+                predicted = unet_twin.predict_x0(forward, alpha_bar, noisy, t, *self.conditions)
+                optimizer.zero_grad()
+                unet_twin.loss(predicted, x0).backward()
+                torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0)
+                optimizer.step()
+                update_average(list(average.parameters()), list(network.parameters()), None)
+            return self.steps
+
+        return work
 
 
-if __name__ == "__main__":
-    main()
+def cases() -> Iterator[timing.Case]:
+    # The paper's batch of 128 takes seconds a step here.
+    for unet in (
+        _Unet("paper", Layout(400, 12, 40, 2000.0), size=16, steps=2),
+        _Unet("cpu", Layout(40, 16, 12, 200.0), size=32, steps=30),
+    ):
+        yield unet.training()
+        yield unet.sampling()

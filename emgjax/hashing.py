@@ -40,19 +40,19 @@ def uniform(bits: Array) -> Array:
     return ((bits >> 9).astype(jnp.float32) + 0.5) * 2.0**-23
 
 
-def shuffled(seed: Array, positions: Array, count: Array) -> Array:
+def shuffled(seed: Array, positions: ArrayLike, count: ArrayLike) -> Array:
     """The examples at `positions` of an endless stream of freshly shuffled passes over `count`.
 
     This is the swap-or-not shuffle (Hoang, Morris and Rogaway, 2012). `count` may be traced, so
     runs with unequal amounts of data share one program.
     """
-    count = jnp.maximum(count, 1).astype(jnp.uint32)
-    epoch, index = jnp.divmod(positions.astype(jnp.uint32), count)
+    size = jnp.maximum(count, 1).astype(jnp.uint32)
+    epoch, index = jnp.divmod(jnp.asarray(positions).astype(jnp.uint32), size)
     epoch_seed = mix(seed, epoch)
 
     def swap_or_not(number: Array, index: Array) -> Array:
         round_seed = mix(epoch_seed, number)
-        partner = (round_seed % count + count - index) % count
+        partner = (round_seed % size + size - index) % size
         return jnp.where(mix(round_seed, jnp.maximum(index, partner)) & 1, partner, index)
 
     return jax.lax.fori_loop(0, _ROUNDS, swap_or_not, index).astype(jnp.int32)

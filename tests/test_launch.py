@@ -21,7 +21,9 @@ def dry_run(script, *arguments):
 def test_local_numbers_its_processes():
     commands = [shlex.split(line) for line in dry_run("local.sh", "3", "2", "train", AWKWARD)]
     assert [words[-1] for words in commands] == [f"--process_id={n}" for n in range(3)]
-    assert all(AWKWARD in words and words[-3].startswith("--coordinator=127.") for words in commands)
+    assert all(
+        AWKWARD in words and words[-3].startswith("--coordinator=127.") for words in commands
+    )
 
 
 @pytest.mark.parametrize(("status", "requeued"), [(0, False), (2, False), (143, True)])

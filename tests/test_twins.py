@@ -23,6 +23,7 @@ rtcan_twin = pytest.importorskip("benchmarks.rtcan_twin", reason="needs the chec
 unet_twin = pytest.importorskip("benchmarks.unet_twin")
 diffhgr_twin = pytest.importorskip("benchmarks.diffhgr_twin")
 reptile_twin = pytest.importorskip("benchmarks.reptile_twin")
+two_stream_twin = pytest.importorskip("benchmarks.two_stream_twin")
 as_torch = pytest.importorskip("benchmarks.weights").as_torch
 
 
@@ -131,3 +132,33 @@ def test_emg_adapt_loss_and_gradients():
     theirs.backward()
     assert theirs.item() == pytest.approx(float(ours), rel=1e-4)
     assert_same_gradients(grads, twin)
+
+
+def test_two_stream_outputs_and_gradients():
+    sizes = {"width": 4, "hidden": 8, "dropout": 0.0}
+    section = models.section("two_stream", second="emg", **sizes)
+    network = models.classifier(section, Layout(5, 6, 3, 100.0, views=2))
+    weights, (x, mask, target) = random_weights(network), random_batch((5,) * 6, 5, 6)
+
+    def loss(params):
+        logits, _ = network.forward({**weights, "params": params}, x, mask, jnp.zeros(6, "u4"))
+        return optax.softmax_cross_entropy(logits, target).mean(), logits
+
+    def renamed(params):
+        def square(kernel):
+            return kernel.reshape(3, 3, -1, kernel.shape[-1]).swapaxes(0, 1)
+
+        return {
+            path.replace(".rows", "").replace("local.kernel", "local"): (
+                square(value) if path.endswith("rows.kernel") else value
+            )
+            for path, value in params.items()
+        }
+
+    grads, ours = jax.jit(jax.grad(loss, has_aux=True))(weights["params"])
+    twin = two_stream_twin.TwoStream(15, 3, **sizes)
+    twin.load_state_dict(as_torch(renamed(weights["params"]), twin), strict=False)
+    theirs = twin(torch.tensor(np.array(x)))
+    torch.nn.functional.cross_entropy(theirs, torch.tensor(np.array(target))).backward()
+    np.testing.assert_allclose(theirs.detach(), ours, atol=1e-4)
+    assert_same_gradients(renamed(grads), twin)

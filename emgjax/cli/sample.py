@@ -8,6 +8,8 @@ A folder gets a TFDS data set. The same command resumes an interrupted one. With
 virtual_imu workdir writes the motion for that recording's EMG.
 """
 
+from typing import Any
+
 from absl import flags
 
 import emgjax
@@ -39,7 +41,9 @@ def define(values: flags.FlagValues) -> None:
 
 
 def run(values: flags.FlagValues, arguments: list[str]) -> None:
-    options = {name: values[name].value for name in (*_NUMBERS, *_NAMES, "data_dir")}
+    options: dict[str, Any] = {
+        name: values[name].value for name in (*_NUMBERS, *_NAMES, "data_dir")
+    }
     for name in ("subjects", "classes"):
         words = (options[name] or "").strip("()[]").replace(",", " ").split()
         if not all(word.isdecimal() for word in words):

@@ -18,12 +18,15 @@ from emgjax.errors import InputError
 
 def define(values: flags.FlagValues) -> None:
     shared.define(values, required=("workdir",), optional=("input",))
-    own = {"flag_values": values}
-    flags.DEFINE_string("lsl", None, "The name or the type of an LSL stream.", **own)
-    flags.DEFINE_integer("votes", 1, "The latest windows that vote on each decision.", **own)
-    flags.DEFINE_float("min_confidence", 0.0, "A window below this votes for no gesture.", **own)
+    flags.DEFINE_string("lsl", None, "The name or the type of an LSL stream.", flag_values=values)
+    flags.DEFINE_integer(
+        "votes", 1, "The latest windows that vote on each decision.", flag_values=values
+    )
+    flags.DEFINE_float(
+        "min_confidence", 0.0, "A window below this votes for no gesture.", flag_values=values
+    )
     text = "A file's pace, where 1 is real time. Default: as fast as possible."
-    flags.DEFINE_float("speed", 0.0, text, lower_bound=0.0, **own)
+    flags.DEFINE_float("speed", 0.0, text, lower_bound=0.0, flag_values=values)
     choice.define(values)
     reading.define(values)
 

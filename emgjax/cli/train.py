@@ -17,10 +17,15 @@ accepts = shared.is_override
 
 def define(values: flags.FlagValues) -> None:
     shared.define(values, required=(), optional=("config", "workdir", "source", "data_dir"))
-    own = {"flag_values": values}
-    flags.DEFINE_bool("dry_run", False, "Compile, and say what each stage would cost.", **own)
-    flags.DEFINE_string("mesh", None, "RUNSxBATCH devices, such as 4x2. Default: auto", **own)
-    flags.DEFINE_bool("bfloat16", False, "Multiply matrices in bfloat16 while training.", **own)
+    flags.DEFINE_bool(
+        "dry_run", False, "Compile, and say what each stage would cost.", flag_values=values
+    )
+    flags.DEFINE_string(
+        "mesh", None, "RUNSxBATCH devices, such as 4x2. Default: auto", flag_values=values
+    )
+    flags.DEFINE_bool(
+        "bfloat16", False, "Multiply matrices in bfloat16 while training.", flag_values=values
+    )
     devices.define(values)
     reading.define(values)
 

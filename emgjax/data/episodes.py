@@ -23,7 +23,7 @@ class Pool(NamedTuple):
     values: Array
     place: Array  # group * classes + class
     block: Array  # the position of the first example of the same block
-    count: Array
+    size: Array  # without the padding
 
     @classmethod
     def of(cls, values: Array, place: Array, block: Array, real: Array) -> "Pool":
@@ -49,7 +49,7 @@ def draw(
     An episode with more shots begins with the rows of one with fewer.
     """
     seeds = jax.random.bits(key, (4,))
-    group = pool.place[_below(seeds[0], pool.count)] // classes
+    group = pool.place[_below(seeds[0], pool.size)] // classes
     edges = jnp.searchsorted(pool.place, group * classes + jnp.arange(classes + 1))
     usable = edges[1:] > edges[:-1]
     if sampling != OVERLAPPING:

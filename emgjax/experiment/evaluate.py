@@ -17,11 +17,12 @@ from emgjax.data.dataset import Dataset
 from emgjax.data.examples import Examples, Layout
 from emgjax.data.loader import Loader
 from emgjax.data.trial import TrialInfo
+from emgjax.errors import InputError
 from emgjax.evaluation import results
 from emgjax.evaluation.results import Predictions, Row
 from emgjax.experiment import episodes, motion, quality, sweep
 from emgjax.experiment.plan import make_loader
-from emgjax.experiment.report import Confusions, write_report
+from emgjax.experiment.report import write_report
 from emgjax.experiment.workdir import Workdir, exclusive, write_whole
 from emgjax.training import hosts, runtime
 
@@ -57,7 +58,7 @@ def evaluate(
 def evaluate_locked(folder: Workdir, dataset: Dataset) -> list[Row]:
     loader = make_loader(folder.config, dataset, folder.read("split.json")["classes"])
     rows = []
-    confusions: Confusions = collections.defaultdict(collections.Counter)
+    confusions: dict[Any, collections.Counter[Any]] = collections.defaultdict(collections.Counter)
     for key, predictions in _pooled(folder, loader):
         rows.append({**key, **results.scores(predictions, loader.gestures)})
         file = "subject{subject}-session{session}-seed{seed}-shots{shots}.npz".format(**key)
@@ -69,7 +70,9 @@ def evaluate_locked(folder: Workdir, dataset: Dataset) -> list[Row]:
             zip(predictions.gesture.tolist(), predictions.predicted.tolist(), strict=True)
         )
     meta_test = episodes.measure(folder, loader)
-    counted = [[*key, *pair, n] for key, pairs in confusions.items() for pair, n in pairs.items()]
+    counted: list[Any] = [
+        [*key, *pair, n] for key, pairs in confusions.items() for pair, n in pairs.items()
+    ]
     shares = hosts.gather([rows, meta_test, counted])
     rows, meta_test, counted = ([one for share in shares for one in share[k]] for k in range(3))
     variants = list(

@@ -26,15 +26,8 @@ from emgjax.training import hosts, storage
 FORMAT = 1
 _PACKAGES = ("emgjax", "jax", "flax", "optax", "orbax-checkpoint", "numpy", "scipy")
 _OUTPUTS = (
-    *(
-        "split.json",
-        "models.json",
-        "results.csv",
-        "quality.csv",
-        "episodes.csv",
-        "motion.csv",
-        "report.html",
-    ),
+    *("split.json", "models.json", "report.html"),
+    *("results.csv", "quality.csv", "episodes.csv", "motion.csv"),
     *("checkpoints", "curves", "predictions", "parts", "parts.json"),
 )
 

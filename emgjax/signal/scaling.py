@@ -3,7 +3,9 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from emgjax.signal.filters import Recording
 
@@ -39,3 +41,11 @@ def fit_scaler(recordings: Iterable[np.ndarray], kind: str) -> Scaler:
     if kind == "shared":
         return Scaler(offset, np.full_like(offset, np.sqrt(np.mean(spread[live] ** 2))))
     return Scaler(offset, np.where(live, spread, np.median(spread[live])))
+
+
+def standardiser(values: Array, real: Array) -> dict[str, Array]:
+    """Each feature's mean and spread. One that is constant is left unscaled."""
+    count = jnp.maximum(real.sum(), 1)
+    centre = jnp.sum(values, 0, where=real[:, None]) / count
+    spread = jnp.sqrt(jnp.sum((values - centre[None]) ** 2, 0, where=real[:, None]) / count)
+    return {"centre": centre, "spread": jnp.where(spread > 1e-5 * jnp.abs(centre), spread, 1)}

@@ -42,7 +42,7 @@ class StoredWindows:
         ours = {"dataset": self._loader.dataset.name, "rate_hz": layout.rate_hz}
         ours |= {"samples": layout.window("Mixing in windows"), "channels": layout.channels}
         ours |= dataclasses.asdict(self._loader.preprocessing)
-        ours["electrodes"] = list(ours["electrodes"])
+        ours["electrodes"] = list(self._loader.preprocessing.electrodes)
         del ours["scaling"]  # the windows are stored unscaled
         for key, value in ours.items():
             if (made_with := (theirs | theirs["preprocess"]).get(key, value)) != value:

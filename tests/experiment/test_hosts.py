@@ -26,7 +26,9 @@ def two_processes(*arguments):
     environment = {**os.environ, "JAX_NUM_CPU_DEVICES": "2"}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     jobs = [
-        subprocess.Popen(helpers.command(*arguments, *place, f"--process_id={n}"), env=environment, **pipes)
+        subprocess.Popen(
+            helpers.command(*arguments, *place, f"--process_id={n}"), env=environment, **pipes
+        )
         for n in range(2)
     ]
     try:
@@ -45,7 +47,12 @@ def together(*arguments, status=0):
 
 
 def train(method, workdir, *overrides):
-    return ["train", f"--config={method}:simulated:smoke", f"--workdir={workdir}", *flags(SMALL, *overrides)]
+    return [
+        "train",
+        f"--config={method}:simulated:smoke",
+        f"--workdir={workdir}",
+        *flags(SMALL, *overrides),
+    ]
 
 
 def scores(workdir):
@@ -80,13 +87,21 @@ def test_two_processes_give_the_results_of_one_device(tmp_path, method):
         before = (tmp_path / "two/results.csv").read_text()
         together("evaluate", f"--workdir={tmp_path}/two")
         assert (tmp_path / "two/results.csv").read_text() == before
-        together("sample", f"--workdir={tmp_path}/two", "--num_samples=90", f"--output={tmp_path}/a.npz")
+        together(
+            "sample", f"--workdir={tmp_path}/two", "--num_samples=90", f"--output={tmp_path}/a.npz"
+        )
         alone = emgjax.sample(tmp_path / "two", 90, tmp_path / "b.npz")
-        np.testing.assert_allclose(np.load(tmp_path / "a.npz")["emg"], np.load(alone)["emg"], atol=1e-3)
+        np.testing.assert_allclose(
+            np.load(tmp_path / "a.npz")["emg"], np.load(alone)["emg"], atol=1e-3
+        )
 
 
 def test_a_run_on_all_four_devices_survives_a_signal_a_kill_and_a_change_of_topology(tmp_path):
-    settings = UNCALIBRATED | {"subjects": 1, "classifier.epochs": 8, "engine.checkpoint_seconds": 0}
+    settings = UNCALIBRATED | {
+        "subjects": 1,
+        "classifier.epochs": 8,
+        "engine.checkpoint_seconds": 0,
+    }
     arguments = train("supervised", tmp_path / "run", settings)
 
     def newest():

@@ -17,6 +17,7 @@ from emgjax.data.episodes import Labelled
 from emgjax.data.examples import Examples, Layout
 from emgjax.methods.emg_adapt import meta, prototypes
 from emgjax.methods.emg_adapt.adaptation import Adapter
+from emgjax.signal.scaling import standardiser
 from emgjax.training.stage import Inputs, Schedule
 from helpers import assert_same, random_weights
 
@@ -88,7 +89,7 @@ def test_one_reptile_step_by_hand_looped_and_vmapped():
     @jax.jit
     def gradient(key):
         support, _ = episodes.draw(key, state.pool, 4, 3, 2, 1, episodes.OVERLAPPING)
-        scale = prototypes.standardiser(support.values, support.real)
+        scale = standardiser(support.values, support.real)
 
         def loss(params):
             weights = {"params": params, "stats": start["stats"] | scale}

@@ -12,7 +12,9 @@ from emgjax.methods.recommended import discriminant as closed
 
 
 def examples_of(session, trial, label, padding=2):
-    session, trial, label = (jnp.pad(jnp.array(one), (0, padding)) for one in (session, trial, label))
+    session, trial, label = (
+        jnp.pad(jnp.array(one), (0, padding)) for one in (session, trial, label)
+    )
     return Examples(None, label, None, label, len(label) - padding, 1, 3, trial, session)
 
 

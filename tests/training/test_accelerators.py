@@ -15,21 +15,27 @@ ARMS = {"diffhgr": "diffhgr", "virtual_imu": "virtual_imu", "emg_adapt": "reptil
 
 def stages(method, **overrides):
     arms = {"arms": ARMS[method]} if method in ARMS else {}
-    config = helpers.config(method, helpers.UNCALIBRATED, arms, {"engine.strategy": "vmap"}, overrides)
+    config = helpers.config(
+        method, helpers.UNCALIBRATED, arms, {"engine.strategy": "vmap"}, overrides
+    )
     found = []
     rehearse(config, prepared(config, None, None), lambda *stage: found.append(stage))
     return found
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["rtcan", "sasg_da", "diffhgr", "emg_adapt", "virtual_imu", "recommended"])
+@pytest.mark.parametrize(
+    "method", ["rtcan", "sasg_da", "diffhgr", "emg_adapt", "virtual_imu", "recommended"]
+)
 def test_steps_lower_for_cuda_and_tpu_without_the_host_or_collectives(method):
     found = stages(method)
     assert found
     for name, _, program, inputs in found:
         export = jax.export.export(program.jitted["step"], platforms=("cuda", "tpu"))
         text = export(*program.arguments(inputs)["step"]).mlir_module()
-        assert not re.search(r"callback|infeed|outfeed|stablehlo\.(send|recv|all_|collective)", text), name
+        assert not re.search(
+            r"callback|infeed|outfeed|stablehlo\.(send|recv|all_|collective)", text
+        ), name
 
 
 def test_the_loop_moves_nothing_between_host_and_device():
@@ -45,7 +51,9 @@ def test_the_loop_moves_nothing_between_host_and_device():
 def test_bfloat16_reaches_the_matrix_products():
     for on in (False, True):
         ((_, _, program, inputs),) = stages("supervised", **{"engine.bfloat16": on})
-        assert ("bf16" in program.jitted["step"].lower(*program.arguments(inputs)["step"]).as_text()) == on
+        assert (
+            "bf16" in program.jitted["step"].lower(*program.arguments(inputs)["step"]).as_text()
+        ) == on
 
 
 def test_a_dry_run_counts_and_sizes_its_waves_by_memory():

@@ -1,6 +1,7 @@
 """EMG-Adapt: prototype learning on cepstral features, from a start that Reptile learns."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 from ml_collections import ConfigDict
@@ -81,7 +82,7 @@ def _feature_ablation(cohort: Cohort, config: ConfigDict) -> list[Arm]:
     return arms
 
 
-ARMS = {
+ARMS: dict[str, Callable[[Cohort, ConfigDict], list[Arm]]] = {
     "prototypes": _prototypes,
     "reptile": _reptile,
     "maml": functools.partial(_meta_learned, "maml"),

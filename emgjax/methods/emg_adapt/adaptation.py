@@ -18,6 +18,7 @@ from emgjax.methods.emg_adapt import prototypes
 from emgjax.methods.supervised import changed
 from emgjax.models.layers import BatchNorm, Mode
 from emgjax.models.network import Classifier, Weights, weights_of
+from emgjax.signal.scaling import standardiser
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -47,7 +48,7 @@ class Adapter:
         one_shot = ~support.real[self.ways :].any()
         weight = jnp.where(one_shot, 1.0, self.config.classifier.entropy_weight)
         settings = changed(self.config.classifier, entropy_weight=weight)
-        stats = start["stats"] | prototypes.standardiser(support.values, support.real)
+        stats = start["stats"] | standardiser(support.values, support.real)
 
         def loss(params: Any, seed: Array) -> Array:
             weights, seeds = (

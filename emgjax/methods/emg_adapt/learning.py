@@ -12,10 +12,11 @@ from emgjax import models
 from emgjax.data.episodes import Labelled
 from emgjax.data.examples import Examples, Layout
 from emgjax.methods.classification import epochs_of, score
-from emgjax.methods.emg_adapt.prototypes import nearest_centroid, standardiser, training_loss
+from emgjax.methods.emg_adapt.prototypes import nearest_centroid, training_loss
 from emgjax.methods.optimizers import optimizer_of
 from emgjax.models.network import Weights
 from emgjax.signal.features import extract
+from emgjax.signal.scaling import standardiser
 from emgjax.training.stage import Inputs, Metrics, Stage
 
 

@@ -13,6 +13,7 @@ from emgjax.data.episodes import Labelled
 from emgjax.errors import look_up
 from emgjax.models.layers import Mode
 from emgjax.models.network import Classifier, Weights, weights_of
+from emgjax.signal.scaling import standardiser
 
 _EPSILON = 1e-8  # keeps the root's gradient finite where an example is its own prototype
 _SHRINKAGE = 0.1  # a batch has fewer examples than the embedding has dimensions
@@ -80,14 +81,6 @@ def training_loss(
 def accuracy(logits: Array, batch: Labelled) -> Array:
     hits = jnp.sum(batch.real & (logits.argmax(1) == batch.label))
     return hits / jnp.maximum(batch.real.sum(), 1)
-
-
-def standardiser(values: Array, real: Array) -> dict[str, Array]:
-    """Each feature's mean and spread. One that is constant is left unscaled."""
-    count = jnp.maximum(real.sum(), 1)
-    centre = jnp.sum(values, 0, where=real[:, None]) / count
-    spread = jnp.sqrt(jnp.sum((values - centre[None]) ** 2, 0, where=real[:, None]) / count)
-    return {"centre": centre, "spread": jnp.where(spread > 1e-5 * jnp.abs(centre), spread, 1)}
 
 
 def nearest_centroid(support: Labelled, classes: int) -> tuple[Array, Array]:

@@ -12,12 +12,12 @@ from emgjax import augment, models
 from emgjax.data.examples import Examples, Layout
 from emgjax.hashing import normal_noise
 from emgjax.methods.classification import epochs_of
-from emgjax.methods.emg_adapt.prototypes import standardiser
 from emgjax.methods.optimizers import optimizer_of
 from emgjax.methods.recommended import discriminant as closed
 from emgjax.methods.recommended.discriminant import Moments
 from emgjax.methods.supervised import changed
 from emgjax.models.network import Classifier, Weights
+from emgjax.signal.scaling import standardiser
 from emgjax.training.stage import Inputs, Metrics, Stage
 
 _WHITENING_RIDGE = 0.1

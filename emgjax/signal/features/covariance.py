@@ -1,6 +1,7 @@
 """The matrix logarithm of the channels' covariance."""
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -27,7 +28,7 @@ def log_moments(
     trace = jnp.sum(moments * eye, (-2, -1), keepdims=True) + 1e-30
     power = eye - (moments / trace + shrinkage / size * eye) / (1 + shrinkage / size)
 
-    def next_factor(carry: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], None]:
+    def next_factor(carry: Any, _: None) -> tuple[Any, None]:
         logarithm, power, square = carry
         terms = power, square, power @ square, square @ square
         logarithm -= sum(weight * term for weight, term in zip(_LOG1P, terms, strict=True))

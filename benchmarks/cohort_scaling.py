@@ -1,0 +1,46 @@
+"""What a job costs with 4 subjects and with 40, on a second start, and before it does anything.
+
+python -m benchmarks.cohort_scaling
+"""
+
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+import timeit
+from pathlib import Path
+
+from benchmarks.peak import megabytes
+
+
+def job(title: str, subjects: int, folder: Path, cache: str) -> None:
+    os.environ.update(XDG_CACHE_HOME=str(folder / cache), JAX_LOG_COMPILES="1")
+    data = f"--data_dir={folder}/data"
+    with (folder / "log").open("w") as log:
+        megabytes("prepare", "--dataset=simulated", f"--options=subjects={subjects}", data, log=log)
+        flags = [f"--config.task.options.subjects={subjects}", "--config.protocol.shots=0", data]
+        flags += ["--config=supervised:simulated:cpu", "--config.classifier.epochs=2"]
+        start = time.perf_counter()
+        peak = megabytes("train", f"--workdir={folder}/{title}", *flags, log=log)
+        seconds = time.perf_counter() - start
+    text = (folder / "log").read_text()
+    hits = text.count("Persistent compilation cache hit")
+    times = [float(one) for one in re.findall(r"Finished XLA compilation of .* in (\S+) sec", text)]
+    compiling = f"{len(times) - hits} programs compiled and {hits} loaded in {sum(times):.1f} s"
+    print(f"{title:<20}{seconds:5.1f} s, {peak:4.0f} MB, {compiling}", flush=True)
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        job("4 subjects", 4, Path(scratch), cache="first")
+        job("4 subjects again", 4, Path(scratch), cache="first")
+        job("40 subjects", 40, Path(scratch), cache="second")
+    command = [sys.executable, "-m", "emgjax", "--help"]
+    times = timeit.repeat(lambda: subprocess.check_output(command), number=1, repeat=5)
+    print(f"emgjax --help       {max(times):5.2f} s, at worst")
+
+
+if __name__ == "__main__":
+    main()
