@@ -12,14 +12,11 @@ _SHAPE = (5000, 400, 12)
 _GROUPS = {"hudgins": "HTD", "ls4": "LS4", "tdpsd": "TDPSD"}
 
 
-def seconds(group: str) -> float:
-    """From a NumPy array to a NumPy array, once compiled."""
-    x, mask = (
-        np.random.default_rng(0).standard_normal(_SHAPE, np.float32),
-        np.ones(_SHAPE[:2], bool),
-    )
+def seconds(group: str, x: np.ndarray | jax.Array) -> float:
+    """Once compiled, until the features are in a NumPy array."""
+    mask = np.ones(_SHAPE[:2], bool)
     function, times = jax.jit(lambda x, mask: extract([group], x, mask)), []
-    for _ in range(6):
+    for _ in range(10):
         start = time.perf_counter()
         np.asarray(function(x, mask))
         times.append(time.perf_counter() - start)
@@ -28,6 +25,9 @@ def seconds(group: str) -> float:
 
 def main() -> None:
     print("\nFeatures of 5,000 windows of 12 x 400")
+    x = np.random.default_rng(0).standard_normal(_SHAPE, np.float32)
     for ours, theirs in _GROUPS.items():
-        mine, other = seconds(ours), timing.libemg("features", theirs)[0]
-        print(f"  {ours:<10}{mine:7.3f} s, LibEMG {other:7.3f} s {other / mine:6.1f}x", flush=True)
+        other = timing.libemg("features", theirs)[0]
+        held, copied = (other / seconds(ours, one) for one in (jax.device_put(x), x))
+        ratios = f"{held:5.1f}x from a JAX array, {copied:5.1f}x with the copy from NumPy"
+        print(f"  {ours:<8} LibEMG {other:6.3f} s; {ratios}", flush=True)

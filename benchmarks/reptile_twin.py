@@ -34,7 +34,7 @@ def hybrid_loss(network: PrototypeCnn, values: Tensor, labels: Tensor) -> Tensor
     embeddings, members = network(values), F.one_hot(labels).float()
     prototypes = members.T @ embeddings / members.sum(0)[:, None]
     distance = (embeddings - prototypes[labels]).norm(dim=1).mean()
-    return 0.25 * F.cross_entropy(network.head(embeddings), labels) + 0.75 * distance
+    return 0.9 * F.cross_entropy(network.head(embeddings), labels) + 0.1 * distance
 
 
 def reptile_step(

@@ -54,7 +54,7 @@ def cases() -> Iterator[timing.Case]:
         dataset = Dataset(emgjax.prepare("ninapro_db1", source=timing.recordings("ninapro_db1")))
         plan = make_plan(emgjax.load_config("rtcan:db1_trials"), dataset)
         loader = plan.loader
-        # All subjects' trials make one pool, so that no subject's short or long ones tip the result.
+        # All subjects' trials make one pool, so no subject's short or long ones tip the result.
         trials = [(trial, loader.scaler(fold)) for fold in plan.folds for trial in fold.train]
         real = loader.load(trials, 1.0, loader.size([[trial for trial, _ in trials]], 1.0))
         yield case("RTCAN, DB1's trials, the twin padded to the longest", loader.layout, real)

@@ -32,7 +32,7 @@ def get_config(task: str, budget: str) -> ConfigDict:
     config.classifier = {
         **sections.OPTIMIZER,
         "model": models.section("prototype_cnn"),
-        "entropy_weight": 0.25,  # the paper's lambda
+        "entropy_weight": 0.9,  # the paper's lambda
         "distance": "euclidean",
         "feature_noise": 0.0,
         "batch_size": 128,
@@ -50,6 +50,7 @@ def get_config(task: str, budget: str) -> ConfigDict:
         "shots": 5,
         "inner_steps": 25,
         "inner_rate": 1e-3,
+        "fresh_windows": budget == "cpu",
         "step_size": 0.5,
         "batch_size": 1,
         "epochs": 10,
@@ -63,6 +64,7 @@ def get_config(task: str, budget: str) -> ConfigDict:
         config.classifier.update(epochs=10, steps_per_epoch=100, learning_rate=3e-3)
         config.classifier.update(schedule="cosine", warmup=0.05, feature_noise=0.2)
         config.calibration.update(epochs=3, steps_per_epoch=100)
+        config.meta.inner_rate = 3e-3
         config.episodes.count = 30
     if budget == "smoke":
         config.classifier.model.update(width=4, hidden=16, embedding=8)

@@ -14,8 +14,10 @@ def get_config(task: str, budget: str) -> ConfigDict:
     config = sections.base("recommended", task, budget)
     config.task.train_step_ms = max(config.task.step_ms / 2, 10.0)
     config.preprocess.scaling = "none"  # taking off the mean would spoil an envelope's logarithm
+    config.preprocess.second_view_ms = 100.0  # a moving RMS, which delays by half of that
     config.model = models.section("log_power")
     config.augment = augment.section(["gain"])
+    config.augment.gain.update(each=0.05, common=0.15)
     config.training = {
         **sections.OPTIMIZER,
         "weight_decay": 0.05,

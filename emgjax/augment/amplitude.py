@@ -54,6 +54,7 @@ def offset(key: Array, batch: Batch, layout: Layout, sigma: Number = 0.2) -> Bat
 def gain(
     key: Array, batch: Batch, layout: Layout, each: Number = 0.1, common: Number = 0.2
 ) -> Batch:
-    """Log-normal gains: one for each channel, as from contact, and one for all, as from effort."""
-    draws = jax.random.normal(key, (len(batch.x), 1, 1 + layout.channels))
-    return batch._replace(x=batch.x * jnp.exp(common * draws[..., :1] + each * draws[..., 1:]))
+    """Log-normal gains: one per electrode, as from contact, and one for all, as from effort."""
+    draws = jax.random.normal(key, (len(batch.x), 1, 1 + layout.electrodes))
+    gains = jnp.exp(common * draws[..., :1] + each * draws[..., 1:])
+    return batch._replace(x=batch.x * jnp.tile(gains, layout.views))

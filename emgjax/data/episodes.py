@@ -42,11 +42,19 @@ class Labelled(NamedTuple):
 
 
 def draw(
-    key: Array, pool: Pool, classes: int, ways: int, shots: int, queries: int, sampling: str
+    key: Array,
+    pool: Pool,
+    classes: int,
+    ways: int,
+    shots: int,
+    queries: int,
+    sampling: str,
+    turn: Array | int = 0,
 ) -> tuple[Labelled, Labelled]:
     """Support and query, without a shared window. Rows go shot by shot, with labels 0 to ways - 1.
 
-    An episode with more shots begins with the rows of one with fewer.
+    An episode with more shots begins with the rows of one with fewer. Another `turn` has other
+    windows of the same gestures.
     """
     seeds = jax.random.bits(key, (4,))
     group = pool.place[_below(seeds[0], pool.size)] // classes
@@ -57,7 +65,8 @@ def draw(
     chosen = jnp.argsort(uniform(mix(seeds[1], jnp.arange(classes))) - usable)[:ways]
 
     def of_class(label: Array) -> tuple[Array, ...]:
-        first, size, seed = edges[label], edges[label + 1] - edges[label], mix(seeds[2], label)
+        first, size = edges[label], edges[label + 1] - edges[label]
+        seed = mix(seeds[2], label + classes * turn)
         k, q = jnp.arange(shots), jnp.arange(queries)
         if sampling == OVERLAPPING:  # from the two ends of one permutation
             support, query = shuffled(seed, k, size), shuffled(seed, size - 1 - q % size, size)

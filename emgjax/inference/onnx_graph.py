@@ -165,12 +165,6 @@ class _Graph:
             case "argmax":
                 found = self.node("ArgMax", x, axis=params["axes"][0], keepdims=0)
                 return self.node("Cast", found, to=_type(result.dtype))
-            case "sort" if len(operands) == 1:
-                sorted_, axis = f"v{next(self._numbers)}", params["dimension"]
-                inputs = [x.name, self.name(_whole([result.shape[axis]]))]
-                outputs = [sorted_, f"{sorted_}_order"]
-                self.nodes.append(helper.make_node("TopK", inputs, outputs, axis=axis, largest=0))
-                return [Tensor(sorted_)]
             case "dot_general":
                 return self._product(equation, operands)
             case "scan":
@@ -220,7 +214,10 @@ class _Graph:
         fixed, carry = operands[: unsliced - carried], operands[unsliced - carried : unsliced]
         rows = {}
         for step in range(length)[:: -1 if equation.params["reverse"] else 1]:
-            slices = [self.node("Gather", one, np.int64(step)) for one in operands[unsliced:]]
+            slices = [
+                self.node("Gather", one, np.int64(step)) if isinstance(one, Tensor) else one[step]
+                for one in operands[unsliced:]
+            ]
             results = self.run(body, [*fixed, *carry, *slices])
             carry = results[:carried]
             rows[step] = [self.node("Unsqueeze", one, _whole([0])) for one in results[carried:]]

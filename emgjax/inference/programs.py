@@ -29,6 +29,7 @@ def live(model: Model) -> Program:
     slower = online.resampler(model.rate_hz, model.layout.rate_hz)
     up, down = (slower.up, slower.down) if slower else (1, 1)
     step, width = math.lcm(model.step, up), model.layout.samples
+    span = width + -width % step  # a window may end inside a chunk, as those of `predict` do
     chunk = (_bounded(step * down // up), model.source["channels"])
 
     def advance(kept: dict[str, Array], x: Array) -> tuple[dict[str, Array], Array]:
@@ -41,12 +42,8 @@ def live(model: Model) -> Program:
             state = recall(name, linear.memory, x.shape[1])
             if isinstance(linear, MovingSum):
                 new[name], y = _probed(linear, state, x)
-                return (
-                    y
-                    / jnp.minimum(chunks * len(x) + jnp.arange(1, len(x) + 1), linear.samples)[
-                        :, None
-                    ]
-                )
+                seen = chunks * len(x) + jnp.arange(1, len(x) + 1)
+                return y / jnp.minimum(seen, linear.samples)[:, None]
             new[f"{name} first"] = first = jnp.where(
                 chunks > 0, recall(f"{name} first", 1, x.shape[1]), x[:1]
             )
@@ -54,9 +51,9 @@ def live(model: Model) -> Program:
             return y + linear.gain * first
 
         x = _scaled(model, online.process(model.chain, model.rate_hz, x, run, jnp))
-        new["window"] = jnp.concatenate([recall("window", width, x.shape[1]), x])[-width:]
+        new["window"] = jnp.concatenate([recall("window", span, x.shape[1]), x])[-span:]
         new["chunks"] = chunks + 1  # which stops growing at 2^24, long after it matters
-        return new, model.probabilities(new["window"][None])[0]
+        return new, model.probabilities(new["window"][None, :width])[0]
 
     shapes = jax.eval_shape(advance, {}, jax.ShapeDtypeStruct(chunk, jnp.float32))[0]
     ends = np.cumsum([shape.size for shape in shapes.values()]).tolist()

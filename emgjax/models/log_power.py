@@ -45,10 +45,10 @@ class LogPower(nnx.Module):
         width: int = 128,
         rngs: nnx.Rngs,
     ) -> None:
-        self.frames, rank = frames, min(rank, layout.channels)
-        count = (frames + 2) * layout.channels + rank * (rank + 1) // 2
+        self.frames, self.electrodes, rank = frames, layout.electrodes, min(rank, layout.electrodes)
+        count = (frames + 2 * layout.views) * layout.electrodes + rank * (rank + 1) // 2
         self.level = nnx.BatchStat(jnp.ones(()))
-        self.projection = nnx.BatchStat(jnp.eye(layout.channels, max(rank, 1)))
+        self.projection = nnx.BatchStat(jnp.eye(layout.electrodes, max(rank, 1)))
         self.centre, self.spread = nnx.BatchStat(jnp.zeros(count)), nnx.BatchStat(jnp.ones(count))
         self.covariance = rank > 0
         sizes = itertools.pairwise((count, width, width))
@@ -56,16 +56,20 @@ class LogPower(nnx.Module):
         self.head = nnx.Linear(count + members * width, layout.classes, rngs=rngs)
 
     def features(self, x: Array, mask: Array) -> Array:
-        """The power of each part of the window, of all of it and of its slope; the covariance."""
+        """The power of each part of the window, of all of it and of its slope; the covariance.
+
+        A second view, the moving RMS, adds its power at the window's start and over the window.
+        """
         x = jnp.where(mask[..., None], x, 0) * jax.lax.rsqrt(self.level[...])
+        x, smoothed = x[..., : self.electrodes], x[..., self.electrodes :] ** 2
         length = jnp.maximum(mask.sum(1), 1).reshape(-1, 1, 1)
         part = jnp.arange(x.shape[1])[None, None] * self.frames // length
         inside = (part == jnp.arange(self.frames)[None, :, None]) & mask[:, None]
         spans = jnp.concatenate([inside, mask[:, None]], axis=1)
         with jax.default_matmul_precision("highest"):
             powers = (spans / jnp.maximum(spans.sum(2, keepdims=True), 1)) @ (x * x)
-            powers = jnp.hstack([powers.reshape(len(x), -1), mean(jnp.diff(x, axis=1) ** 2, mask)])
-            values = jnp.log(powers + _SILENCE)
+            others = mean(jnp.diff(x, axis=1) ** 2, mask), smoothed[:, 0], mean(smoothed, mask)
+            values = jnp.log(jnp.hstack([powers.reshape(len(x), -1), *others]) + _SILENCE)
             if self.covariance:
                 white = x @ self.projection[...]
                 logarithm = log_moments(white.mT @ white / length, _SHRINKAGE)

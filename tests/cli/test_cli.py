@@ -40,20 +40,20 @@ def test_the_demo_says_when_it_must_simulate(tmp_path, capsys, monkeypatch):
     printed = capsys.readouterr()
     assert "not installed" in printed.err and "The data is simulated" in printed.out
     lines = [line.split()[:2] for line in printed.out.splitlines()]
-    assert all([name, shots] in lines for name in ("supervised", "lda") for shots in "012")
+    assert all([name, shots] in lines for name in ("recommended", "lda") for shots in "012")
 
 
 @pytest.mark.parametrize(
     ("line", "message"),
     [
         ("trian", "Did you mean 'train'"),
-        ("train --config=lda:demo", "--workdir=None: it is required"),
+        ("train --config=lda:demo", "--workdir is required"),
         ("train --config=lda --workdir=w", "METHOD:TASK"),
         ("train --config=lda:db1_window --workdir=w", "Did you mean 'db1_windows'"),
         ("train --config=lda:demo:gpu --workdir=w", "Unknown budget"),
         ("train --config=lda:demo --workdir=w --config.seeds", "has no value"),
         ("train --config=lda:demo --workdir=w --sorce=x", "does not take --sorce"),
-        ("train --config=lda:db4_windows --workdir=w", "Give --source"),
+        ("train --config=lda:db4_windows --workdir=w", "is not prepared"),
         ("evaluate --workdir=w", "is no workdir"),
         ("compare --output=w", "nothing to compare"),
     ],

@@ -22,7 +22,7 @@ def test_a_workdir_holds_results_that_evaluate_reproduces(source, tmp_path):
     (row,) = emgjax.train("lda:db1_windows", workdir, source=source, data_dir=tmp_path / "data")
     written = (workdir / "results.csv").read_text()
     assert written.startswith(
-        "subject,session,seed,variant,shots,n_test,accuracy,balanced_accuracy,precision,recall,f1\n"
+        "subject,session,seed,variant,shots,n_test,accuracy,balanced_accuracy,precision,recall,f1,"
     )
     assert row["n_test"] == 3 * 3 * 3 and row["accuracy"] > 0.9  # gestures, trials, windows
     stored = np.load(workdir / "predictions/lda/subject1-session1-seed0-shots0.npz")
@@ -120,7 +120,7 @@ def test_the_report_shows_the_papers_figure_only_on_the_papers_task(tmp_path):
         (row,) = emgjax.train(config, tmp_path / task, source=tmp_path / "raw")
         page = (tmp_path / task / "report.html").read_text()
         assert ("The paper reports <b>95.3%" in page) == (task == "db1_rtcan")
-        assert row["n_test"] == 66 and "84,758 parameters" in page and "look ahead" in page
+        assert row["n_test"] == 66 and "84,758" in page and "look ahead" in page
         assert page.count("data:image/png") == 3 and "http" not in page.split("base64")[0]
 
 

@@ -76,7 +76,7 @@ def test_channels_go_by_name_and_another_count_is_refused(workdir, recording, pr
 
 
 def test_votes_and_rejection(workdir, recording, predicted):
-    least = float(np.median([d.confidence for d in predicted])) + 1e-6
+    least = float(np.percentile([d.confidence for d in predicted], 12))
     ballots = [d.gesture if d.confidence >= least else None for d in predicted]
     voted = emgjax.Stream(workdir, votes=5, min_confidence=least).push(recording[1])
     latest = (ballots[max(end - 5, 0) : end][::-1] for end in range(1, len(ballots) + 1))

@@ -41,10 +41,10 @@ def test_old_recordings_correct_one_trial_s_quirks_but_not_a_common_shift():
     ("session", "trial", "expected"),
     [
         ([0, 0, 0, 0, 1, 1], [0, 0, 1, 1, 2, 2], [0, 0, 0, 0, 1, 1]),
-        ([0] * 6, [0, 1, 1, 1, 2, 3], [0, 1, 1, 1, 0, 1]),
+        ([0] * 6, [0, 1, 1, 2, 3, 4], [0, 1, 1, 0, 0, 1]),
         ([0] * 6, [0, 0, 0, 0, 1, 1], [0, 0, 1, 1, 0, 1]),
     ],
-    ids=["last session", "last trial", "second half"],
+    ids=["last session", "middle trial", "second half"],
 )
 def test_what_the_temperature_is_fitted_on(session, trial, expected):
     held_out = closed.held_out(examples_of(session, trial, [0, 0, 0, 0, 1, 1]))

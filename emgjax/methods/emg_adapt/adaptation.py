@@ -36,10 +36,13 @@ class Adapter:
         layout = dataclasses.replace(self.layout, classes=self.ways)
         return models.classifier(self.config.classifier.model, layout)
 
-    def adapt(self, start: Weights, support: Labelled, key: Array) -> tuple[Weights, Array]:
+    def adapt(
+        self, start: Weights, support: Labelled, key: Array, fresh: Array | None = None
+    ) -> tuple[Weights, Array]:
         """The weights after the inner steps, each of which finds the prototypes anew, and the loss.
 
         With one shot each example is its own prototype, so the loss is the cross-entropy alone.
+        `fresh` has values for each step, in place of the support's.
         """
         meta, maml = self.config.meta, self.config.maml
         optimizer, steps = optax.adam(meta.inner_rate), meta.inner_steps
@@ -50,20 +53,19 @@ class Adapter:
         settings = changed(self.config.classifier, entropy_weight=weight)
         stats = start["stats"] | standardiser(support.values, support.real)
 
-        def loss(params: Any, seed: Array) -> Array:
-            weights, seeds = (
-                {"params": params, "stats": stats},
-                mix(seed, jnp.arange(len(support.real))),
-            )
-            return prototypes.training_loss(self.network, settings, weights, support, seeds)[0]
+        def loss(params: Any, seed: Array, values: Array | None) -> Array:
+            seeds = mix(seed, jnp.arange(len(support.real)))
+            batch = support if values is None else support._replace(values=values)
+            weights = {"params": params, "stats": stats}
+            return prototypes.training_loss(self.network, settings, weights, batch, seeds)[0]
 
-        def step(carry: Any, seed: Array) -> tuple[Any, Array]:
-            value, grads = jax.value_and_grad(loss)(carry[0], seed)
+        def step(carry: Any, drawn: Any) -> tuple[Any, Array]:
+            value, grads = jax.value_and_grad(loss)(carry[0], *drawn)
             updates, state = optimizer.update(grads, carry[1])
             return (optax.apply_updates(carry[0], updates), state), value
 
         first = start["params"], optimizer.init(start["params"])
-        (params, _), losses = jax.lax.scan(step, first, jax.random.bits(key, (steps,)))
+        (params, _), losses = jax.lax.scan(step, first, (jax.random.bits(key, (steps,)), fresh))
         return self._with_statistics_of(support, {"params": params, "stats": stats}), losses[-1]
 
     def embed(self, weights: Weights, values: Array) -> tuple[Array, Array]:

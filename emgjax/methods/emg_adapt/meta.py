@@ -39,9 +39,9 @@ def meta_training(rule: str, most_shots: int, config: ConfigDict, layout: Layout
     meta, adapter = config.meta, Adapter(config, layout, rule)
     outer = optax.adam(config.maml.learning_rate) if rule == "maml" else optax.identity()
 
-    def episode(pool: Pool, key: Array) -> tuple[Labelled, Labelled]:
+    def episode(pool: Pool, key: Array, turn: Array | int = 0) -> tuple[Labelled, Labelled]:
         sizes = (layout.classes, adapter.ways, most_shots, _QUERIES)
-        support, query = episodes.draw(key, pool, *sizes, episodes.OVERLAPPING)
+        support, query = episodes.draw(key, pool, *sizes, episodes.OVERLAPPING, turn)
         used = jnp.arange(len(support.real)) < meta.shots * adapter.ways
         return support._replace(real=support.real & used), query
 
@@ -71,7 +71,11 @@ def meta_training(rule: str, most_shots: int, config: ConfigDict, layout: Layout
 
     def reptile(state: State, inputs: Inputs, step: Array, key: Array) -> tuple[State, Metrics]:
         def task(key: Array) -> tuple[Weights, Array]:
-            return adapter.adapt(state.weights, episode(state.pool, key)[0], key)
+            def values(turn: Array) -> Array:
+                return episode(state.pool, key, turn)[0].values
+
+            fresh = jax.vmap(values)(jnp.arange(meta.inner_steps)) if meta.fresh_windows else None
+            return adapter.adapt(state.weights, episode(state.pool, key)[0], key, fresh)
 
         adapted, losses = over_tasks(task, inputs, key)
         size = meta.step_size * (1 - step / inputs.schedule.steps)  # Eq. 12

@@ -59,8 +59,8 @@ def discriminant(fitted: Moments, shrinkage: Any) -> tuple[Array, Array]:
 def held_out(examples: Examples) -> Array:
     """The examples to try a model on, for its temperature.
 
-    They are the last session if there are several, or else each gesture's last trial, or else the
-    second half of its only one.
+    They are the last session if there are several, or else each gesture's middle trial, or else
+    the second half of its only one.
     """
     real, group, rows = examples.real, _groups(examples), jnp.arange(len(examples.label))
 
@@ -72,7 +72,9 @@ def held_out(examples: Examples) -> Array:
         )  # type: ignore[return-value]
 
     (first, last), (top, bottom) = ends(examples.trial), ends(rows)
-    within = jnp.where(last > first, examples.trial == last, 2 * rows > top + bottom)
+    within = jnp.where(
+        last > first, examples.trial == (first + last + 1) // 2, 2 * rows > top + bottom
+    )
     latest = examples.session.max()
     return real & jnp.where(latest > 0, examples.session == latest, within)
 

@@ -46,7 +46,7 @@ def training(config: ConfigDict, layout: Layout) -> Stage:
 
     def init(inputs: Inputs, key: Array) -> State:
         weights, train = network.init(key), inputs.train
-        weights["stats"] |= _whitener(train, weights["stats"]["projection"].shape[1])
+        weights["stats"] |= _whitener(train, *weights["stats"]["projection"].shape)
         values = _features(network, weights, config, layout, inputs)
         scale = standardiser(values, train.real)
         values = (values - scale["centre"][None]) / scale["spread"][None]
@@ -146,11 +146,11 @@ def _features(
     return inputs.train.map_rows(of)
 
 
-def _whitener(train: Examples, rank: int) -> dict[str, Array]:
+def _whitener(train: Examples, electrodes: int, rank: int) -> dict[str, Array]:
     """From the strongest principal components. Padding is zero, so it adds nothing."""
     samples = jnp.max(train.start + train.length, where=train.real, initial=1)
     with jax.default_matmul_precision("highest"):
-        moments = train.signal.T @ train.signal / samples
+        moments = train.signal[:, :electrodes].T @ train.signal[:, :electrodes] / samples
     powers = jnp.diag(moments)
     level = jnp.where(jnp.median(powers) > 0, jnp.median(powers), powers.mean() + 1e-30)
     values, vectors = (one[..., -rank:] for one in jnp.linalg.eigh(moments / level))

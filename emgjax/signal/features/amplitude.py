@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from emgjax.signal.features.windows import Mask, PerChannel, Windows, floor, level, mean, total
@@ -50,13 +51,14 @@ def maximum_fractal_length(x: Windows, mask: Mask) -> PerChannel:
 
 
 def zero_crossings(x: Windows, mask: Mask) -> PerChannel:
-    return total(jnp.sign(x[:, 1:]) * jnp.sign(x[:, :-1]) < 0, mask)
+    a, b = x[:, :-1], x[:, 1:]
+    return total((a < 0) & (b > 0) | (a > 0) & (b < 0), mask)
 
 
 def slope_sign_changes(x: Windows, mask: Mask) -> PerChannel:
     """Counts peaks, troughs and plateaus: the definition at a threshold of zero."""
-    slope = jnp.sign(jnp.diff(x, axis=1))
-    return total(slope[:, 1:] * slope[:, :-1] <= 0, mask)
+    a, b, c = x[:, :-2], x[:, 1:-1], x[:, 2:]
+    return total((a <= b) & (b >= c) | (a >= b) & (b <= c), mask)
 
 
 def willison_amplitude(x: Windows, mask: Mask) -> PerChannel:
@@ -79,4 +81,16 @@ def l_scale(x: Windows, mask: Mask) -> PerChannel:
 
 
 def _sorted(x: Float[Array, "batch time channel"]) -> Float[Array, "batch time channel"]:
-    return jax.lax.sort(x, dimension=1, is_stable=False)
+    """By a bitonic network, on all channels at once. On CPU, XLA's sort takes 20 times as long."""
+    places, masks = np.arange(x.shape[1]), [0]
+    for merge in range((len(places) - 1).bit_length()):
+        masks += [2 ** (merge + 1) - 1, *(2**bit for bit in reversed(range(merge)))]
+    partners = places ^ np.array(masks[1:] or masks)[:, None]
+
+    def exchange(rows: Array, partner: Array) -> tuple[Array, None]:
+        other = rows.at[partner].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        return jnp.where((partner > places)[:, None] == (rows < other), rows, other), None
+
+    rows = x.swapaxes(0, 1).reshape(len(places), -1)
+    rows = jax.lax.scan(exchange, rows, np.where(partners < len(places), partners, places))[0]
+    return rows.reshape(len(places), len(x), -1).swapaxes(0, 1)
