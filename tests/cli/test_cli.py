@@ -53,7 +53,6 @@ def test_the_demo_says_when_it_must_simulate(tmp_path, capsys, monkeypatch):
         ("train --config=lda:demo:gpu --workdir=w", "Unknown budget"),
         ("train --config=lda:demo --workdir=w --config.seeds", "has no value"),
         ("train --config=lda:demo --workdir=w --sorce=x", "does not take --sorce"),
-        ("train --config=lda:db4_windows --workdir=w", "is not prepared"),
         ("evaluate --workdir=w", "is no workdir"),
         ("compare --output=w", "nothing to compare"),
     ],
@@ -64,6 +63,13 @@ def test_a_mistake_gets_one_message(tmp_path, monkeypatch, capsys, line, message
         main(line.split())
     error = capsys.readouterr().err
     assert exit_info.value.code == 2 and message in error and error.count("\n") == 1
+
+
+def test_a_data_set_that_is_not_there_says_how_to_get_it(tmp_path, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["train", "--config=lda:db4_windows", f"--workdir={tmp_path}"])
+    error = capsys.readouterr().err
+    assert "is not prepared" in error and "emgjax prepare" in error
     assert not list(tmp_path.iterdir())
 
 
