@@ -147,11 +147,12 @@ def test_groups_expand_and_mistakes_are_refused():
         features.count(["mnf"], 0, 4)
 
 
-def test_a_large_batch_in_chunks_equals_its_windows_alone():
+def test_a_large_batch_takes_loops_and_equals_its_windows_alone():
     random = np.random.default_rng(0)
     x = jnp.array(random.standard_normal((1013, 400, 12), np.float32))
     mask = jnp.array(np.arange(400)[None] < random.integers(300, 401, (1013, 1)))
-    extract = jax.jit(lambda x, mask: features.extract(["mav"], x, mask))
-    assert "while" in extract.lower(x, mask).as_text()
-    expected = np.abs(np.array(x)).mean(1, where=np.array(mask)[..., None])
-    np.testing.assert_allclose(extract(x, mask), expected, rtol=1e-4)
+    hudgins = jax.jit(lambda x, mask: features.extract(["hudgins"], x, mask))
+    assert "while" in hudgins.lower(x, mask).as_text()
+    assert "while" not in hudgins.lower(x[::4], mask[::4]).as_text()
+    extract = jax.jit(lambda x, mask: features.extract(["hudgins", "ls4"], x, mask))
+    np.testing.assert_allclose(extract(x, mask)[::4], extract(x[::4], mask[::4]), rtol=1e-4)

@@ -13,9 +13,6 @@ from emgjax.signal.features.windows import Mask, Windows
 
 Feature = Callable[[Array, Array], Array]
 
-_CHUNK_VALUES = 50_000
-_FEWEST_TURNS = 50
-
 # These see padding as signal, so they cannot take whole trials of unequal length.
 _OF_WINDOWS: dict[str, Feature] = {
     "mnf": spectrum.mean_frequency,
@@ -75,23 +72,5 @@ def count(names: Sequence[str], samples: int, channels: int) -> int:
 
 
 def extract(names: Sequence[str], x: Windows, mask: Mask) -> Float[Array, "batch features"]:
-    """A CPU takes a large batch in chunks that stay in its cache, in two loops side by side."""
-
-    def of(chunk: Sequence[Array]) -> Array:
-        with jax.default_matmul_precision("highest"):
-            return jnp.concatenate([FEATURES[name](*chunk) for name in expand(names)], axis=1)
-
-    size = max(_CHUNK_VALUES // (x.shape[1] * x.shape[2]), 1)
-    turns = -(-len(x) // (2 * size))
-    if turns < _FEWEST_TURNS or jax.default_backend() != "cpu":
-        return of((x, mask))
-
-    def half(first: int) -> Array:
-        def chunk(start: Array) -> Array:
-            return of([jax.lax.dynamic_slice_in_dim(one, start, size) for one in (x, mask)])
-
-        values = jax.lax.map(chunk, first + size * jnp.arange(turns))
-        return values.reshape(turns * size, -1)
-
-    second = len(x) - turns * size
-    return jnp.concatenate([half(0)[:second], half(second)])
+    with jax.default_matmul_precision("highest"):
+        return jnp.concatenate([FEATURES[name](x, mask) for name in expand(names)], axis=1)

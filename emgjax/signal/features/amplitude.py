@@ -5,11 +5,21 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from emgjax.signal.features.windows import Mask, PerChannel, Windows, floor, level, mean, total
+from emgjax.signal.features.windows import (
+    Mask,
+    PerChannel,
+    Windows,
+    floor,
+    in_chunks,
+    level,
+    mean,
+    mean_of,
+    total_of,
+)
 
 
 def mean_absolute_value(x: Windows, mask: Mask) -> PerChannel:
-    return mean(jnp.abs(x), mask)
+    return mean_of(jnp.abs, x, mask)
 
 
 def mean_absolute_value_slope(x: Windows, mask: Mask) -> PerChannel:
@@ -19,7 +29,7 @@ def mean_absolute_value_slope(x: Windows, mask: Mask) -> PerChannel:
 
 
 def mean_square(x: Windows, mask: Mask) -> PerChannel:
-    return mean(x * x, mask)
+    return mean_of(jnp.square, x, mask)
 
 
 def root_mean_square(x: Windows, mask: Mask) -> PerChannel:
@@ -27,7 +37,7 @@ def root_mean_square(x: Windows, mask: Mask) -> PerChannel:
 
 
 def mean_square_root(x: Windows, mask: Mask) -> PerChannel:
-    return mean(jnp.sqrt(jnp.abs(x)), mask)
+    return mean_of(lambda a: jnp.sqrt(jnp.abs(a)), x, mask)
 
 
 def v_order_3(x: Windows, mask: Mask) -> PerChannel:
@@ -39,32 +49,30 @@ def log_detector(x: Windows, mask: Mask) -> PerChannel:
 
 
 def waveform_length(x: Windows, mask: Mask) -> PerChannel:
-    return total(jnp.abs(jnp.diff(x, axis=1)), mask)
+    return total_of(_step, x, mask, 2)
 
 
 def difference_absolute_standard_deviation(x: Windows, mask: Mask) -> PerChannel:
-    return jnp.sqrt(mean(jnp.diff(x, axis=1) ** 2, mask))
+    return jnp.sqrt(mean_of(lambda a, b: (b - a) ** 2, x, mask, 2))
 
 
 def maximum_fractal_length(x: Windows, mask: Mask) -> PerChannel:
-    return jnp.log10(jnp.sqrt(total(jnp.diff(x, axis=1) ** 2, mask)) + floor(x, mask))
+    return jnp.log10(jnp.sqrt(total_of(lambda a, b: (b - a) ** 2, x, mask, 2)) + floor(x, mask))
 
 
 def zero_crossings(x: Windows, mask: Mask) -> PerChannel:
-    a, b = x[:, :-1], x[:, 1:]
-    return total((a < 0) & (b > 0) | (a > 0) & (b < 0), mask)
+    return total_of(lambda a, b: (a < 0) & (b > 0) | (a > 0) & (b < 0), x, mask, 2)
 
 
 def slope_sign_changes(x: Windows, mask: Mask) -> PerChannel:
     """Counts peaks, troughs and plateaus: the definition at a threshold of zero."""
-    a, b, c = x[:, :-2], x[:, 1:-1], x[:, 2:]
-    return total((a <= b) & (b >= c) | (a >= b) & (b <= c), mask)
+    return total_of(lambda a, b, c: (a <= b) & (b >= c) | (a >= b) & (b <= c), x, mask, 3)
 
 
 def willison_amplitude(x: Windows, mask: Mask) -> PerChannel:
     """Counts the steps that exceed half the mean step of all channels."""
-    steps = jnp.diff(x, axis=1)
-    return total(jnp.abs(steps) > level(steps, mask)[:, None] / 2, mask)
+    threshold = mean_of(_step, x, mask, 2).mean(1).reshape(-1, 1, 1) / 2
+    return total_of(lambda a, b: _step(a, b) > threshold, x, mask, 2)
 
 
 def myopulse_rate(x: Windows, mask: Mask) -> PerChannel:
@@ -74,6 +82,14 @@ def myopulse_rate(x: Windows, mask: Mask) -> PerChannel:
 
 def l_scale(x: Windows, mask: Mask) -> PerChannel:
     """The second L-moment: half the mean distance between two samples."""
+    return in_chunks(_l_scale, x, mask)
+
+
+def _step(a: Array, b: Array) -> Array:
+    return jnp.abs(b - a)
+
+
+def _l_scale(x: Windows, mask: Mask) -> PerChannel:
     count = mask.sum(1).reshape(-1, 1, 1)
     ranks = jnp.arange(x.shape[1])[None, :, None]
     ordered = _sorted(jnp.where(mask[..., None], x, jnp.inf))

@@ -1,5 +1,8 @@
 """What the features share: sums that skip padding, and a scale for thresholds and floors."""
 
+from collections.abc import Callable
+
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
@@ -9,6 +12,8 @@ PerChannel = Float[Array, "batch channel"]
 
 _TINY = 1e-30  # keeps the logarithm of a silent window finite
 _FLOOR = 1e-3
+_LARGE_VALUES = 4_000_000
+_CHUNK_VALUES = 100_000
 
 
 def total(values: Array, mask: Array) -> Array:
@@ -22,9 +27,53 @@ def mean(values: Array, mask: Array) -> Array:
     return total(values, mask) / jnp.maximum(terms, 1)
 
 
+def total_of(term: Callable[..., Array], x: Array, mask: Array, span: int = 1) -> Array:
+    """The `total` of a term of `span` successive samples.
+
+    On a large batch, a CPU is eight times as fast with a loop over time, which stores no terms.
+    """
+    count = x.shape[1] - span + 1
+    if not _outgrows_cache(x):
+        return total(term(*(x[:, lag : lag + count] for lag in range(span))), mask)
+
+    def add(first: Array, sums: Array) -> Array:
+        def at(y: Array, lag: int) -> Array:
+            return jax.lax.dynamic_index_in_dim(y, first + lag, 1, allow_negative_indices=False)
+
+        terms = term(*(at(x, lag) for lag in range(span)))
+        return sums + jnp.where(at(mask, span - 1)[..., None], terms, 0)
+
+    return jax.lax.fori_loop(0, count, add, jnp.zeros_like(x[:, :1]), unroll=4)[:, 0]
+
+
+def mean_of(term: Callable[..., Array], x: Array, mask: Array, span: int = 1) -> Array:
+    return total_of(term, x, mask, span) / jnp.maximum(mask.sum(1, keepdims=True) - span + 1, 1)
+
+
+def in_chunks(feature: Callable[[Array, Array], Array], x: Array, mask: Array) -> Array:
+    """A CPU takes a large batch in chunks that stay in its cache, in two loops side by side."""
+    size = max(_CHUNK_VALUES // (x.shape[1] * x.shape[2]), 1)
+    turns = -(-len(x) // (2 * size))
+    if not _outgrows_cache(x):
+        return feature(x, mask)
+
+    def chunk(start: Array) -> Array:
+        return feature(*(jax.lax.dynamic_slice_in_dim(one, start, size) for one in (x, mask)))
+
+    def half(first: int) -> Array:
+        return jax.lax.map(chunk, first + size * jnp.arange(turns)).reshape(turns * size, -1)
+
+    second = len(x) - turns * size
+    return jnp.concatenate([half(0)[:second], half(second)])
+
+
+def _outgrows_cache(x: Array) -> bool:
+    return x.size >= _LARGE_VALUES and jax.default_backend() == "cpu"
+
+
 def level(x: Array, mask: Array) -> Float[Array, "batch 1"]:
     """The mean absolute value over all channels. Relative to it, volts and counts act alike."""
-    return mean(jnp.abs(x), mask).mean(1, keepdims=True)
+    return mean_of(jnp.abs, x, mask).mean(1, keepdims=True)
 
 
 def floor(x: Array, mask: Array) -> Float[Array, "batch 1"]:
