@@ -95,15 +95,20 @@ class Examples:
     def map_rows(self, function: Callable[[Array], Any], rows: Array | None = None) -> Any:
         """Like `map`, for a function of the examples' numbers, and perhaps only for some."""
         rows = jnp.arange(len(self.start)) if rows is None else rows
-        size = min(len(rows), 256, self.per_chunk)
+        size = min(len(rows), 256, per_chunk(self.width * self.signal.shape[1]))
         padded = jnp.pad(rows, (0, -len(rows) % size), mode="edge")
         chunks = jax.lax.map(function, padded.reshape(-1, size))
         return jax.tree.map(lambda y: y.reshape(-1, *y.shape[2:])[: len(rows)], chunks)
 
-    @property
-    def per_chunk(self) -> int:
-        """How many examples stay in a core's cache."""
-        return max(1, _CHUNK_VALUES // (self.width * self.signal.shape[1]))
+
+def per_chunk(values: int) -> int:
+    """How many examples of that many values stay in a core's cache."""
+    return max(1, _CHUNK_VALUES // values)
+
+
+def part_size(examples: int, values: int) -> int:
+    """The most that do, and divide a batch evenly."""
+    return max(n for n in range(1, min(examples, per_chunk(values)) + 1) if examples % n == 0)
 
 
 def evenly(count: Any, most: int) -> Array:

@@ -167,6 +167,11 @@ class _Graph:
                 return self.node("Cast", found, to=_type(result.dtype))
             case "dot_general":
                 return self._product(equation, operands)
+            case "conv_general_dilated":  # only `Conv2d` has one
+                image = self.node("Transpose", operands[0], perm=(0, 3, 1, 2))
+                kernel = self.node("Transpose", operands[1], perm=(3, 2, 0, 1))
+                convolved = self.node("Conv", image, kernel, pads=(1, 1, 1, 1))
+                return self.node("Transpose", convolved, perm=(0, 2, 3, 1))
             case "scan":
                 return self._unrolled(equation, operands)
         raise InputError(

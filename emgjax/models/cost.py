@@ -25,6 +25,9 @@ def _macs(program: Any) -> int:
             (contracted, _), _ = equation.params["dimension_numbers"]
             depth = math.prod(equation.invars[0].aval.shape[axis] for axis in contracted)
             total += equation.outvars[0].aval.size * depth
+        if equation.primitive.name == "conv_general_dilated":
+            kernel, axes = equation.invars[1].aval, equation.params["dimension_numbers"].rhs_spec
+            total += equation.outvars[0].aval.size * kernel.size // kernel.shape[axes[0]]
         if equation.primitive.name == "custom_vjp_call":
             # This is `convolve`. Inside, it may add columns of zeros, which are not the model's.
             x, kernel = (variable.aval for variable in equation.invars[-2:])

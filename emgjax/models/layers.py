@@ -17,6 +17,7 @@ Mask = Bool[Array, "batch time"]
 Features = Float[Array, "batch features"]
 
 _UNFUSED_COLUMNS = 128
+_WIDE = 64  # from here on, nine shifted copies of an image cost more than `lax.conv`
 
 
 class Mode:
@@ -121,7 +122,11 @@ class Conv2d(nnx.Module):
         self.rows = Conv(3 * inputs, outputs, 3, rngs=rngs)
 
     def __call__(self, x: Array) -> Array:
-        batch, rows, columns, _ = x.shape
+        batch, rows, columns, width = x.shape
+        if width >= _WIDE:
+            kernel, axes = self.rows.kernel[...].reshape(3, 3, width, -1), ("NHWC", "HWIO", "NHWC")
+            y = jax.lax.conv_general_dilated(x, kernel, (1, 1), "SAME", dimension_numbers=axes)
+            return y + self.rows.bias[...][None, None, None]
         neighbours = jnp.concatenate(_delayed(x.reshape(batch * rows, columns, -1), (1, 0, -1)), -1)
         # With an image laid out row after row, the rows above and below are a row's length away.
         flat = neighbours.reshape(batch, rows * columns, -1)

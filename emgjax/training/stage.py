@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from emgjax.data.examples import Batch, Examples
+from emgjax.data.examples import Batch, Examples, part_size
 from emgjax.hashing import shuffled
 
 Metrics = dict[str, Array]
@@ -58,21 +58,23 @@ class Inputs:
             return jax.lax.with_sharding_constraint(rows, self.batch_sharding)
         return rows
 
-    def summed(self, function: Callable[..., Any], *arrays: Array) -> Any:
+    def summed(self, function: Callable[..., Any], *arrays: Any, width: int = 0) -> Any:
         """`function(*arrays)`, for one that sums over a batch of training examples.
 
         A CPU takes large examples a few at a time, so that their activations stay in its cache.
+        `width` is that of the activations, if they are wider than the signal.
         """
-        size = len(arrays[0])
-        part = max(n for n in range(1, min(size, self.train.per_chunk) + 1) if size % n == 0)
+        size = len(jax.tree.leaves(arrays)[0])
+        part = part_size(size, self.train.width * max(width, self.train.signal.shape[1]))
         if self.vectorised or part == size:
             return function(*arrays)
 
         def add(total: Any, parts: Any) -> tuple[Any, None]:
             return jax.tree.map(jnp.add, total, function(*parts)), None
 
-        zero = jax.tree.map(jnp.zeros_like, jax.eval_shape(function, *(a[:part] for a in arrays)))
-        return jax.lax.scan(add, zero, [a.reshape(-1, part, *a.shape[1:]) for a in arrays])[0]
+        parts = jax.tree.map(lambda a: a.reshape(-1, part, *a.shape[1:]), arrays)
+        shapes = jax.eval_shape(function, *jax.tree.map(lambda a: a[0], parts))
+        return jax.lax.scan(add, jax.tree.map(jnp.zeros_like, shapes), parts)[0]
 
 
 @dataclasses.dataclass(frozen=True)

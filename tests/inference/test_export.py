@@ -4,10 +4,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from flax import nnx
 
 import emgjax
 from emgjax import models
 from emgjax.data.examples import Layout
+from emgjax.models.layers import Conv2d
 from emgjax.signal import features
 from helpers import exported, random_batch, random_weights
 
@@ -48,6 +50,11 @@ def test_onnx_runtime_agrees_on_every_backbone(name):
         return network.logits(weights, x, jnp.ones((1, 24), bool))
 
     np.testing.assert_allclose(through_onnx(logits, x), jax.jit(logits)(x), atol=1e-3, rtol=1e-3)
+
+
+def test_onnx_runtime_agrees_on_a_wide_image_convolution():
+    layer, x = Conv2d(64, 5, nnx.Rngs(0)), jax.random.normal(jax.random.key(0), (2, 6, 4, 64))
+    np.testing.assert_allclose(through_onnx(layer, x), layer(x), atol=1e-4)
 
 
 def test_onnx_runtime_agrees_on_every_feature():

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from flax import nnx
 
+from emgjax.models.cost import count_macs
 from emgjax.models.layers import Conv, Conv2d, GroupNorm, Mode, convolve
 from helpers import assert_same, random_batch
 
@@ -39,11 +40,13 @@ def test_dropout_is_unbiased_uncorrelated_and_blind_to_padding():
     assert Mode(None, 0.4).drop(x) is x
 
 
-def test_the_2d_convolution_matches_lax():
-    layer, x = Conv2d(2, 5, nnx.Rngs(0)), jax.random.normal(jax.random.key(0), (2, 6, 4, 2))
-    kernel, numbers = layer.rows.kernel[...].reshape(3, 3, 2, 5), ("NHWC", "HWIO", "NHWC")
+@pytest.mark.parametrize("width", [2, 64])
+def test_the_2d_convolution_matches_lax(width):
+    layer, x = Conv2d(width, 5, nnx.Rngs(0)), jax.random.normal(jax.random.key(0), (2, 6, 4, width))
+    kernel, numbers = layer.rows.kernel[...].reshape(3, 3, width, 5), ("NHWC", "HWIO", "NHWC")
     expected = jax.lax.conv_general_dilated(x, kernel, (1, 1), "SAME", dimension_numbers=numbers)
     np.testing.assert_allclose(layer(x), expected, atol=1e-5)
+    assert count_macs(layer, x) == expected.size * 9 * width
 
 
 def test_group_normalisation_matches_flax():

@@ -39,6 +39,14 @@ def predict_x0(
     return alpha * x + sigma * unet(x, t, label, feature)
 
 
+class Noised(NamedTuple):
+    x0: Array
+    x: Array
+    t: Array
+    labels: Array
+    feature: Array | None
+
+
 class State(NamedTuple):
     params: Any
     optimizer: Any
@@ -62,7 +70,7 @@ def guided_denoising(kind: str, config: ConfigDict, layout: Layout) -> Stage:
         optimizer = optimizer_of(settings, inputs.schedule.steps).init(params)
         return State(params, optimizer, params, features)
 
-    def loss(unet: UNet, x0: Array, labels: Array, feature: Array | None, key: Array) -> Array:
+    def noised(x0: Array, labels: Array, feature: Array | None, key: Array) -> Noised:
         time_key, noise_key, drop_key = jax.random.split(key, 3)
         t = jax.random.randint(time_key, (len(x0),), 0, schedule.timesteps)
         x = schedule.add_noise(x0, t, jax.random.normal(noise_key, x0.shape))
@@ -71,6 +79,10 @@ def guided_denoising(kind: str, config: ConfigDict, layout: Layout) -> Stage:
             labels = jnp.where(chance < settings.label_dropout, layout.classes, labels)
         else:
             feature = jnp.where(chance[:, None] < settings.feature_dropout, 0, feature)
+        return Noised(x0, x, t, labels, feature)
+
+    def loss(unet: UNet, batch: Noised) -> Array:
+        x0, x, t, labels, feature = batch
         predicted = predict_x0(unet, schedule, x, t, unet.labels[...][labels], feature)
         in_time = losses.reconstruction(predicted, x0, settings.loss)
         return in_time + settings.fourier_weight * losses.fourier(predicted, x0, settings.loss)
@@ -79,15 +91,22 @@ def guided_denoising(kind: str, config: ConfigDict, layout: Layout) -> Stage:
         rows = inputs.indices(step, settings.batch_size, inputs.train.count)
         x0, labels = inputs.train.take(rows).x, inputs.train.label[rows]
 
-        def batch_loss(params: Any) -> Array:
+        def mean_loss(params: Any, *batches: Noised) -> Array:
             unet = network(state.features).bind({"params": params, "stats": {}})
-            if kind == "patch":
-                patches = _patches(key, x0, labels)
-                return jnp.mean(jnp.array([loss(unet, x, y, None, k) for x, y, k in patches]))
-            feature = None if state.features is None else state.features[rows]
-            return loss(unet, x0, labels, feature, key)
+            return jnp.mean(jnp.array([loss(unet, batch) for batch in batches]))
 
-        value, grads = jax.value_and_grad(batch_loss)(state.params)
+        def share(params: Any, part: Noised) -> Array:
+            return mean_loss(params, part) * len(part.x) / len(x0)
+
+        if kind == "patch":
+            patches = [noised(x, y, None, k) for x, y, k in _patches(key, x0, labels)]
+            value, grads = jax.value_and_grad(mean_loss)(state.params, *patches)
+        else:
+            batch = noised(
+                x0, labels, None if state.features is None else state.features[rows], key
+            )
+            of_part = functools.partial(jax.value_and_grad(share), state.params)
+            value, grads = inputs.summed(of_part, batch, width=2 * settings.unet.width)
         optimizer = optimizer_of(settings, inputs.schedule.steps)
         updates, moments = optimizer.update(grads, state.optimizer, state.params)
         params = optax.apply_updates(state.params, updates)

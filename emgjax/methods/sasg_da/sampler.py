@@ -9,7 +9,7 @@ from jax import Array
 from ml_collections import ConfigDict
 
 from emgjax import models
-from emgjax.data.examples import Layout
+from emgjax.data.examples import Layout, part_size
 from emgjax.diffusion import guidance, samplers
 from emgjax.diffusion.samplers import Denoiser, Step
 from emgjax.errors import InputError
@@ -45,6 +45,23 @@ class Sampler:
         numbers: Array,
         conditions: Array,
         sources: Array | None = None,
+    ) -> Array:
+        """A CPU takes long windows a few at a time, so that their activations stay in its cache."""
+        each = labels, numbers, conditions, sources
+        size = part_size(len(labels), self.layout.samples * 2 * self.config.generator.unet.width)
+        if size == len(labels) or jax.default_backend() != "cpu":
+            return self._windows(parts, key, *each)
+        split = jax.tree.map(lambda one: one.reshape(len(one) // size, size, *one.shape[1:]), each)
+        return jnp.concatenate(jax.lax.map(lambda part: self._windows(parts, key, *part), split))
+
+    def _windows(
+        self,
+        parts: Parts,
+        key: Array,
+        labels: Array,
+        numbers: Array,
+        conditions: Array,
+        sources: Array | None,
     ) -> Array:
         """DiffMix starts from the real windows `sources`, partly noised. The rest, from noise."""
         settings, schedule = self.config.sampling, noise_schedule(self.config.generator)
