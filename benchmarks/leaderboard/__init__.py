@@ -1,0 +1,1 @@
+"""Runs the methods on the reference tasks, and writes docs/results.md."""
