@@ -25,7 +25,7 @@ def get_config(task: str, budget: str) -> ConfigDict:
         "epochs": 5,
         "steps_per_epoch": 200,
         "passes": 1.0,
-        "noise": 0.4,
+        "noise": 0.6,
         "mixing": 0.5,
         "shrinkage": 0.1,
         "discriminant_weight": 0.2,

@@ -39,10 +39,10 @@ class LogPower(nnx.Module):
         self,
         layout: Layout,
         *,
-        frames: int = 4,
+        frames: int = 8,
         rank: int = 16,
         members: int = 3,
-        width: int = 128,
+        width: int = 256,
         rngs: nnx.Rngs,
     ) -> None:
         self.frames, self.electrodes, rank = frames, layout.electrodes, min(rank, layout.electrodes)
