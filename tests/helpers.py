@@ -107,13 +107,13 @@ def emg_of(gesture, seed, rate_hz=200, turn=0):
     return emg + 500
 
 
-def write_recordings(folder, repetitions, gestures=GESTURES, turn=0):
-    """A CSV file per trial. `turn` moves the electrodes round."""
+def write_recordings(folder, repetitions, gestures=GESTURES, turn=0, names=None):
+    """A CSV file per trial. `turn` moves the electrodes round, and `names` renames the files."""
     folder.mkdir(parents=True)
-    for gesture in gestures:
+    for gesture, name in zip(gestures, names or gestures, strict=True):
         for repetition in range(1, repetitions + 1):
             table = np.column_stack([np.arange(200) / 200, emg_of(gesture, repetition, turn=turn)])
-            path = folder / f"{gesture}_{repetition}.csv"
+            path = folder / f"{name}_{repetition}.csv"
             np.savetxt(path, table, "%.4f", ",", header="time,emg1,emg2,emg3", comments="")
     return folder
 

@@ -228,3 +228,16 @@ def test_mistakes_are_found_before_any_training(tmp_path, overrides, message):
     with pytest.raises(emgjax.InputError, match=message):
         emgjax.train(helpers.config("sasg_da", overrides), tmp_path)
     assert not (tmp_path / "checkpoints").exists()
+
+
+def test_parts_that_fit_the_cache_give_the_whole_batchs_generator_and_windows(
+    workdir, source, tmp_path, monkeypatch
+):
+    width = emgjax.load_config("sasg_da:db1_windows:smoke").generator.unet.width
+    monkeypatch.setattr("emgjax.data.examples._CHUNK_VALUES", 4 * 20 * 2 * width)
+    train("sasg_da", tmp_path, source, SETTINGS, {"subjects": 1})
+    parts, whole = results_of(tmp_path), results_of(workdir)
+    stages = [name for name in parts if name.startswith(("generator", "windows"))]
+    assert len(stages) == 2
+    for name in stages:
+        assert_same(parts[name], whole[name], atol=2e-3)

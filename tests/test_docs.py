@@ -1,0 +1,87 @@
+"""The manual's `sh` and `python` blocks run as written. `shell` blocks need data, and are parsed."""
+
+import importlib
+import json
+import re
+import shlex
+import subprocess
+from pathlib import Path
+
+import pytest
+
+import emgjax
+from emgjax import cli, configs, methods, tfds_builders
+from helpers import write_recordings
+
+ROOT = Path(__file__).parent.parent
+PAGES = [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/**/*.md"))]
+
+pytestmark = pytest.mark.slow
+
+
+def blocks(page):
+    found = re.findall(r"^( *)```(\w+)\n(.*?)^\1```", page.read_text(), re.M | re.S)
+    return [(kind, re.sub(f"^{indent}", "", text, flags=re.M)) for indent, kind, text in found]
+
+
+def commands(text):
+    lines = (shlex.split(line, comments=True) for line in text.replace("\\\n", " ").splitlines())
+    return filter(None, lines)
+
+
+def check_without_running(words):
+    assert words[0] in ("emgjax", "make", "source", "python", "pip")
+    if words[0] == "make":
+        assert all(f"\n{goal}:" in (ROOT / "Makefile").read_text() for goal in words[1:])
+    if words[0] == "python":
+        assert importlib.util.find_spec(words[2])
+    if words[0] == "emgjax":
+        values = cli.flags.FlagValues()
+        cli._command(words[1]).define(values)
+        given = dict(word[2:].split("=", 1) for word in words if word.startswith("--"))
+        assert set(given) <= set(values)
+        if "config" in given:
+            emgjax.load_config(given["config"])
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p)], ids=lambda page: page.stem)
+def test_the_commands_of_a_page_run(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    write_recordings(tmp_path / "recordings", 3, names=("fist", "open", "rest"))
+    write_recordings(tmp_path / "today", 1, turn=1, names=("fist", "open", "rest"))
+    tables = (methods.METHODS, configs.CONFIGS, tfds_builders.BUILDERS)
+    before = [dict(table) for table in tables]
+    try:
+        for kind, text in blocks(page):
+            if kind == "python":
+                exec(text, {"__name__": __name__})
+            for words in commands(text) if kind in ("sh", "shell") else ():
+                if kind == "shell":
+                    check_without_running(words)
+                elif words[0] == "emgjax":
+                    cli.main(words[1:])
+                else:
+                    assert words[1] == "--dry_run"
+                    subprocess.run(words, cwd=ROOT, check=True)
+    finally:
+        for table, old in zip(tables, before, strict=True):
+            for name in table.keys() - old.keys():
+                del table[name]
+    if page.stem == "tutorial":
+        lines = [line for line in capsys.readouterr().out.splitlines() if line.startswith("{")]
+        assert [json.loads(line)["gesture"] for line in lines[-10:]] == ["fist"] * 10
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_the_links_of_a_page_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_the_python_page_names_the_whole_api():
+    text = (ROOT / "docs/python.md").read_text()
+    assert [name for name in emgjax.__all__ if not re.search(f"`{name}[`(]", text)] == []

@@ -1,0 +1,38 @@
+import statistics
+
+import pytest
+from scipy import stats
+
+import emgjax
+from emgjax.evaluation import results
+from helpers import ninapro_variables, write_mat
+
+leaderboard = pytest.importorskip("benchmarks.leaderboard.__main__")
+
+
+def test_the_page_shows_what_was_run_and_reuses_it(tmp_path, monkeypatch):
+    for subject in (1, 2, 3):
+        variables = ninapro_variables(seed=subject)
+        variables["emg"] = variables["emg"].clip(-0.4 * subject, 0.4 * subject)
+        write_mat(tmp_path / f"ninapro_db1/S{subject}_A1_E1.mat", variables)
+    monkeypatch.setenv("EMGJAX_TEST_DATA", str(tmp_path))
+    name, page = "supervised-db1_windows", tmp_path / "results.md"
+    short = leaderboard.ENTRIES[name]._replace(changes={"classifier.epochs": 1})
+    monkeypatch.setitem(leaderboard.ENTRIES, name, short)
+    arguments = ["lda-db1_windows", name, f"--folder={tmp_path}/runs", f"--output={page}"]
+    leaderboard.main(arguments)
+    text = page.read_text()
+    theirs, ours = (
+        [100 * row["accuracy"] for row in results.read_csv(tmp_path / f"runs/{one}/results.csv")]
+        for one in arguments[:2]
+    )
+    p = stats.ttest_rel(ours, theirs).pvalue
+    assert f"{statistics.mean(ours):.1f} ± {statistics.stdev(ours):.1f} (p = {p:.2g})" in text
+    assert "rtcan-db1_trials" in text.partition("**Not run:**")[2].splitlines()[0]
+
+    monkeypatch.setattr(emgjax, "train", None, raising=False)
+    leaderboard.main(arguments)
+    assert page.read_text() == text
+    monkeypatch.setitem(leaderboard.ENTRIES, name, short._replace(changes={"classifier.epochs": 2}))
+    with pytest.raises(SystemExit, match="other settings"):
+        leaderboard.main(arguments)
