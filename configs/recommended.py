@@ -17,7 +17,7 @@ def get_config(task: str, budget: str) -> ConfigDict:
     config.preprocess.second_view_ms = 100.0  # a moving RMS, which delays by half of that
     config.model = models.section("log_power")
     config.augment = augment.section(["gain"])
-    config.augment.gain.update(each=0.05, common=0.15)
+    config.augment.gain.update(each=0.02, common=0.08)
     config.training = {
         **sections.OPTIMIZER,
         "weight_decay": 0.05,
@@ -25,12 +25,12 @@ def get_config(task: str, budget: str) -> ConfigDict:
         "epochs": 5,
         "steps_per_epoch": 200,
         "passes": 1.0,
-        "noise": 0.6,
+        "noise": 0.5,
         "mixing": 0.5,
         "shrinkage": 0.1,
-        "discriminant_weight": 0.2,
+        "discriminant_weight": 0.1,
     }
-    config.calibration = {"shrinkage": 0.3, "old_trials": 0.5, "ridge": 0.5}
+    config.calibration = {"shrinkage": 0.2, "old_trials": 0.5, "ridge": 0.5}
     config.with_lda = task in ("demo", "own")
     config.lda = sections.lda()
     if budget == "smoke":

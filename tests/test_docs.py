@@ -1,4 +1,4 @@
-"""The manual's `sh` and `python` blocks run as written. `shell` blocks need data, and are parsed."""
+"""`sh` and `python` blocks run as written. `shell` blocks need real data, and are parsed."""
 
 import importlib
 import json

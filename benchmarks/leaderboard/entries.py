@@ -37,7 +37,7 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "Networks alone": {"training.discriminant_weight": 0.0},
     "Discriminant alone": {"training.discriminant_weight": 1.0},
 }
-ABLATED = _MAIN[:3]
+ABLATED = ("db5_windows", "kanoga_crossday")
 
 _SEEDS = {"seeds": (0, 1, 2)}
 _CAUSAL = {"preprocess.zero_phase": False, "arms": "prototypes"}
@@ -54,7 +54,7 @@ _ALL = (
     Entry("emg_adapt", "db1_windows", _CAUSAL, "causal"),
     Entry("emg_adapt", "db5_windows", {}),
     *(Entry("emg_adapt", task, _FIVE_SHOTS) for task in _ACROSS_USERS),
-    Entry("virtual_imu", "db5_windows", _SEEDS),
+    Entry("virtual_imu", "db5_windows", {"seeds": (0, 1)}),
     *(
         Entry("recommended", task, changes, remark, ablation=True)
         for task in ABLATED

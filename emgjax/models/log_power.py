@@ -1,4 +1,4 @@
-"""Log powers and a log-covariance of one window, and an ensemble of small networks on those."""
+"""One window's log powers and covariance, and an ensemble of small networks on those."""
 
 import itertools
 
@@ -9,11 +9,11 @@ from jax import Array
 
 from emgjax.data.examples import Layout
 from emgjax.models.layers import Features, Mask, Mode, Sequences
-from emgjax.signal.features.covariance import log_moments, upper_triangle
+from emgjax.signal.features.covariance import exponential, log_moments, upper_triangle
 from emgjax.signal.features.windows import mean
 
 _SILENCE = 1e-4  # of a typical channel's power
-_SHRINKAGE = 1e-3
+_FLOOR, _SHRINKAGE = 1e-3, 1e-4  # under the covariance: of a typical window's power, and its own
 
 
 class Members(nnx.Module):
@@ -42,11 +42,11 @@ class LogPower(nnx.Module):
         frames: int = 8,
         rank: int = 16,
         members: int = 3,
-        width: int = 256,
+        width: int = 128,
         rngs: nnx.Rngs,
     ) -> None:
         self.frames, self.electrodes, rank = frames, layout.electrodes, min(rank, layout.electrodes)
-        count = (frames + 2 * layout.views) * layout.electrodes + rank * (rank + 1) // 2
+        count = (frames + 2 * layout.views) * layout.electrodes + rank * (rank + 1)
         self.level = nnx.BatchStat(jnp.ones(()))
         self.projection = nnx.BatchStat(jnp.eye(layout.electrodes, max(rank, 1)))
         self.centre, self.spread = nnx.BatchStat(jnp.zeros(count)), nnx.BatchStat(jnp.ones(count))
@@ -58,6 +58,7 @@ class LogPower(nnx.Module):
     def features(self, x: Array, mask: Array) -> Array:
         """The power of each part of the window, of all of it and of its slope; the covariance.
 
+        The covariance's fourth root shows its strong directions, and the inverse its weak ones.
         A second view, the moving RMS, adds its power at the window's start and over the window.
         """
         x = jnp.where(mask[..., None], x, 0) * jax.lax.rsqrt(self.level[...])
@@ -72,8 +73,10 @@ class LogPower(nnx.Module):
             values = jnp.log(jnp.hstack([powers.reshape(len(x), -1), *others]) + _SILENCE)
             if self.covariance:
                 white = x @ self.projection[...]
-                logarithm = log_moments(white.mT @ white / length, _SHRINKAGE)
-                values = jnp.hstack([values, upper_triangle(logarithm)])
+                moments = white.mT @ white / length + _FLOOR * jnp.eye(white.shape[2])[None]
+                logarithm = log_moments(moments, _SHRINKAGE)
+                roots = (exponential(power * logarithm) for power in (0.25, -0.25))
+                values = jnp.hstack([values, *map(upper_triangle, roots)])
         return (values - self.centre[...][None]) / self.spread[...][None]
 
     def last_layers(self, values: Array) -> Array:

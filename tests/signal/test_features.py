@@ -9,6 +9,7 @@ from scipy import linalg, signal, stats
 
 from emgjax import InputError
 from emgjax.signal import features
+from emgjax.signal.features import covariance
 from helpers import random_batch
 
 
@@ -156,3 +157,13 @@ def test_a_large_batch_takes_loops_and_equals_its_windows_alone():
     assert "while" not in hudgins.lower(x[::4], mask[::4]).as_text()
     extract = jax.jit(lambda x, mask: features.extract(["hudgins", "ls4"], x, mask))
     np.testing.assert_allclose(extract(x, mask)[::4], extract(x[::4], mask[::4]), rtol=1e-4)
+
+
+def test_the_exponential_of_a_logarithm_gives_fractional_powers():
+    x = np.random.default_rng(0).normal(size=(40, 6)) * np.geomspace(0.1, 5, 6)
+    moments = x.T @ x / 40
+    logarithm = covariance.log_moments(jnp.array(moments, jnp.float32), 1e-5)
+    for power in (0.25, -0.25):
+        expected = scipy.linalg.fractional_matrix_power(moments, power)
+        ours = covariance.exponential(power * logarithm)
+        np.testing.assert_allclose(ours, expected, rtol=0.02, atol=0.01)

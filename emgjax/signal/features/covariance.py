@@ -39,6 +39,15 @@ def log_moments(
     return jax.lax.scan(next_factor, first, length=factors)[0][0]
 
 
+def exponential(matrices: Float[Array, "*batch n n"]) -> Float[Array, "*batch n n"]:
+    """By scaling and squaring, to within 2% for eigenvalues from -3 to 3."""
+    small = matrices / 16
+    power = jnp.broadcast_to(jnp.eye(small.shape[-1]), small.shape) + small + small @ small / 2
+    for _ in range(4):
+        power @= power
+    return power
+
+
 def upper_triangle(matrices: Float[Array, "*batch n n"]) -> Float[Array, "*batch pairs"]:
     """Weighted so that distances are those between the symmetric matrices."""
     weights = np.sqrt(2 - np.eye(matrices.shape[-1]))
