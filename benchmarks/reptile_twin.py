@@ -14,10 +14,12 @@ class PrototypeCnn(nn.Module):
     ) -> None:
         super().__init__()
         sizes = zip((1, width, width, width), (3, 3, 1, 1), strict=True)
-        self.convs = nn.ModuleList(nn.Conv1d(n, width, k, padding=k // 2) for n, k in sizes)
+        self.convs = nn.ModuleList(
+            nn.Conv1d(n, width, k, padding=k // 2, bias=False) for n, k in sizes
+        )
         self.norms = nn.ModuleList(nn.BatchNorm1d(n) for n in (*[width] * 4, hidden, hidden, 128))
         widths = itertools.pairwise((channels * width, hidden, hidden, 128))
-        self.dense = nn.ModuleList(nn.Linear(*pair) for pair in widths)
+        self.dense = nn.ModuleList(nn.Linear(*pair, bias=False) for pair in widths)
         self.head, self.dropout = nn.Linear(128, ways), nn.Dropout(dropout)
 
     def forward(self, values: Tensor) -> Tensor:

@@ -8,7 +8,9 @@ from torch.nn import functional as F
 class Stream(nn.Module):
     def __init__(self, places: int, width: int, hidden: int, dropout: float) -> None:
         super().__init__()
-        self.convs = nn.ModuleList(nn.Conv2d(n, width, 3, padding=1) for n in (1, width))
+        self.convs = nn.ModuleList(
+            nn.Conv2d(n, width, 3, padding=1, bias=False) for n in (1, width)
+        )
         self.norms = nn.ModuleList(nn.BatchNorm2d(n) for n in (1, width, width))
         self.norms.append(nn.BatchNorm1d(width))
         self.local = nn.Parameter(torch.randn(places, width, width) / width**0.5)
@@ -27,7 +29,7 @@ class TwoStream(nn.Module):
     def __init__(self, places: int, classes: int, width: int, hidden: int, dropout: float) -> None:
         super().__init__()
         self.streams = nn.ModuleList(Stream(places, width, hidden, dropout) for _ in range(2))
-        self.fusion, self.norm = nn.Linear(2 * hidden, hidden), nn.BatchNorm1d(hidden)
+        self.fusion, self.norm = nn.Linear(2 * hidden, hidden, bias=False), nn.BatchNorm1d(hidden)
         self.head = nn.Linear(hidden, classes)
 
     def forward(self, x: Tensor) -> Tensor:

@@ -15,7 +15,7 @@ class Cnn(nnx.Module):
     ) -> None:
         inputs = [layout.channels] + [width] * (layers - 1)
         self.convs = nnx.List(
-            Conv(size, width, kernel, dilation=2**layer, causal=True, rngs=rngs)
+            Conv(size, width, kernel, dilation=2**layer, causal=True, use_bias=False, rngs=rngs)
             for layer, size in enumerate(inputs)
         )
         self.norms = nnx.List(BatchNorm(width, rngs) for _ in inputs)

@@ -41,7 +41,7 @@ class Gengnet(nnx.Module):
         self.convs = nnx.List(Conv2d(inputs, width, rngs) for inputs in (1, width))
         self.locals = nnx.List(LocallyConnected(places, width, rngs) for _ in range(2))
         sizes = itertools.pairwise((places * width, *_DENSE))
-        self.dense = nnx.List(nnx.Linear(*pair, rngs=rngs) for pair in sizes)
+        self.dense = nnx.List(nnx.Linear(*pair, use_bias=False, rngs=rngs) for pair in sizes)
         self.norms = nnx.List(BatchNorm(size, rngs) for size in (*[width] * 4, *_DENSE))
         self.head = nnx.Linear(_DENSE[-1], layout.classes, rngs=rngs)
 

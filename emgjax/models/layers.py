@@ -46,6 +46,9 @@ class Conv(nnx.Module):
     """A convolution along time that keeps the length, as shifted copies and one matrix product.
 
     On CPU this beats `lax.conv`, whose gradient is also many times slower inside a loop.
+
+    Before batch normalisation it takes no bias. The gradient of one would be only rounding, which
+    Adam blows up into full steps, so that devices would disagree.
     """
 
     def __init__(
@@ -56,17 +59,19 @@ class Conv(nnx.Module):
         *,
         dilation: int = 1,
         causal: bool = False,
+        use_bias: bool = True,
         initializer: Any = None,
         rngs: nnx.Rngs,
     ) -> None:
         initializer = initializer or nnx.initializers.lecun_normal()
         self.kernel = nnx.Param(initializer(rngs.params(), (kernel, inputs, outputs)))
-        self.bias = nnx.Param(jnp.zeros(outputs))
+        self.bias = nnx.Param(jnp.zeros(outputs)) if use_bias else None
         first = kernel - 1 if causal else kernel // 2
         self.lags = tuple(dilation * (first - tap) for tap in range(kernel))
 
     def __call__(self, x: Sequences) -> Float[Array, "batch time outputs"]:
-        return convolve(x, self.kernel[...], self.lags) + self.bias[...][None, None]
+        y = convolve(x, self.kernel[...], self.lags)
+        return y if self.bias is None else y + self.bias[...][None, None]
 
 
 def _delayed(x: Array, lags: Sequence[int]) -> list[Array]:
@@ -116,22 +121,21 @@ convolve.defvjp(
 
 
 class Conv2d(nnx.Module):
-    """A 3x3 convolution that keeps the size of [batch, row, column, width]."""
+    """A 3x3 convolution without bias that keeps the size of [batch, row, column, width]."""
 
     def __init__(self, inputs: int, outputs: int, rngs: nnx.Rngs) -> None:
-        self.rows = Conv(3 * inputs, outputs, 3, rngs=rngs)
+        self.rows = Conv(3 * inputs, outputs, 3, use_bias=False, rngs=rngs)
 
     def __call__(self, x: Array) -> Array:
         batch, rows, columns, width = x.shape
         if width >= _WIDE:
             kernel, axes = self.rows.kernel[...].reshape(3, 3, width, -1), ("NHWC", "HWIO", "NHWC")
-            y = jax.lax.conv_general_dilated(x, kernel, (1, 1), "SAME", dimension_numbers=axes)
-            return y + self.rows.bias[...][None, None, None]
+            return jax.lax.conv_general_dilated(x, kernel, (1, 1), "SAME", dimension_numbers=axes)
         neighbours = jnp.concatenate(_delayed(x.reshape(batch * rows, columns, -1), (1, 0, -1)), -1)
         # With an image laid out row after row, the rows above and below are a row's length away.
         flat = neighbours.reshape(batch, rows * columns, -1)
         y = convolve(flat, self.rows.kernel[...], (columns, 0, -columns))
-        return y.reshape(batch, rows, columns, -1) + self.rows.bias[...][None, None, None]
+        return y.reshape(batch, rows, columns, -1)
 
 
 class GroupNorm(nnx.Module):

@@ -35,11 +35,13 @@ class PrototypeCnn(nnx.Module):
         glorot = nnx.initializers.glorot_uniform()
         inputs = (-(-count // layout.channels), width, width, width)
         self.convs = nnx.List(
-            Conv(size, width, kernel, initializer=glorot, rngs=rngs)
+            Conv(size, width, kernel, use_bias=False, initializer=glorot, rngs=rngs)
             for size, kernel in zip(inputs, _KERNELS, strict=True)
         )
         sizes = itertools.pairwise((layout.channels * width, hidden, hidden, embedding))
-        self.dense = nnx.List(nnx.Linear(*pair, kernel_init=glorot, rngs=rngs) for pair in sizes)
+        self.dense = nnx.List(
+            nnx.Linear(*pair, use_bias=False, kernel_init=glorot, rngs=rngs) for pair in sizes
+        )
         self.norms = nnx.List(
             BatchNorm(size, rngs) for size in (*[width] * 4, hidden, hidden, embedding)
         )

@@ -77,7 +77,7 @@ class TwoStream(nnx.Module):
         self.streams = nnx.List(
             Stream(self.rows * n, width, hidden, rngs) for n in (layout.electrodes, *columns)
         )
-        self.fusion = nnx.Linear(len(self.streams) * hidden, hidden, rngs=rngs)
+        self.fusion = nnx.Linear(len(self.streams) * hidden, hidden, use_bias=False, rngs=rngs)
         self.norm, self.head = (
             BatchNorm(hidden, rngs),
             nnx.Linear(hidden, layout.classes, rngs=rngs),

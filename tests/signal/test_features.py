@@ -164,6 +164,6 @@ def test_the_exponential_of_a_logarithm_gives_fractional_powers():
     moments = x.T @ x / 40
     logarithm = covariance.log_moments(jnp.array(moments, jnp.float32), 1e-5)
     for power in (0.25, -0.25):
-        expected = scipy.linalg.fractional_matrix_power(moments, power)
+        expected = linalg.fractional_matrix_power(moments, power)
         ours = covariance.exponential(power * logarithm)
         np.testing.assert_allclose(ours, expected, rtol=0.02, atol=0.01)
