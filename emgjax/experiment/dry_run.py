@@ -1,6 +1,5 @@
 """What an experiment would cost, from compiling it."""
 
-import os
 from collections.abc import Callable
 from pathlib import Path
 
@@ -16,12 +15,11 @@ from emgjax.experiment.plan import make_plan, suited_to
 from emgjax.experiment.train import prepared, with_placeholders
 from emgjax.methods import METHODS
 from emgjax.models.cost import count_macs
+from emgjax.tfds_builders import PathLike
 from emgjax.training import runtime
 from emgjax.training.programs import Program, device_bytes
 from emgjax.training.rehearsal import Rehearsal
 from emgjax.training.stage import Inputs
-
-PathLike = str | os.PathLike[str]
 
 
 def dry_run(

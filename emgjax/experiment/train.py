@@ -1,7 +1,6 @@
 """Prepare, train, evaluate and report."""
 
 import copy
-import os
 
 from ml_collections import ConfigDict
 
@@ -16,12 +15,10 @@ from emgjax.experiment.manifest import manifest
 from emgjax.experiment.plan import Plan, make_plan, suited_to
 from emgjax.experiment.workdir import Workdir, exclusive
 from emgjax.methods import METHODS
-from emgjax.tfds_builders import prepare_offline
+from emgjax.tfds_builders import PathLike, prepare_offline
 from emgjax.training import hosts, runtime, storage
 from emgjax.training.cohort import Cohort
 from emgjax.training.runs import Swept
-
-PathLike = str | os.PathLike[str]
 
 
 def train(

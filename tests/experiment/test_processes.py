@@ -1,6 +1,8 @@
 """What only real processes can show: a kill, and several devices."""
 
+import os
 import subprocess
+import sys
 import time
 
 import pytest
@@ -48,3 +50,26 @@ def test_a_run_alone_equals_that_run_in_a_sharded_cohort(tmp_path, devices):
     expected, together = results_of(tmp_path / "alone"), results_of(tmp_path / "cohort")
     assert len(together) == 6 * len(expected)
     assert_same({name: together[name] for name in expected}, expected, atol=2e-4)
+
+
+COLLECTIVES = """
+import re, emgjax
+from emgjax.experiment.dry_run import rehearse
+from emgjax.experiment.train import prepared
+
+def count(name, runs, program, inputs):
+    text = program.lower(inputs)["step"].compile().as_text()
+    print(len(re.findall("all-reduce|all-gather|all-to-all|collective-permute", text)))
+
+for mesh in ("4x1", "1x4"):
+    changes = {"engine.mesh": mesh, "protocol.shots": 0, "seeds": (0, 1)}
+    config = emgjax.load_config("supervised:simulated:smoke", changes)
+    rehearse(config, prepared(config, None, None), count)
+"""
+
+
+def test_sharding_across_runs_compiles_to_no_collectives():
+    environment = {**os.environ, "JAX_NUM_CPU_DEVICES": "4"}
+    output = subprocess.check_output([sys.executable, "-c", COLLECTIVES], env=environment)
+    across_runs, across_batches = map(int, output.split())
+    assert across_runs == 0 < across_batches
