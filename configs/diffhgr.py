@@ -51,8 +51,9 @@ def get_config(task: str, budget: str) -> ConfigDict:
     if budget == "cpu":
         _for_a_laptop(config)
     if budget == "smoke":
-        config.joint.update(width=8, hidden=16, batch_size=16, peak_rate=1e-2, rising_steps=5)
-        config.classifier.model.update(width=16, hidden=16)
+        # Any narrower or faster, and rounding decides the outcome, so that devices disagree.
+        config.joint.update(width=16, hidden=16, batch_size=16, peak_rate=2e-3, rising_steps=5)
+        config.classifier.model.update(width=32, hidden=16)
         config.classifier.batch_size = 16
         config.joint.update(_length(2, 10))
         for section in (config.classifier, config.end_to_end, *config.calibration.values()):
