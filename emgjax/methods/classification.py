@@ -1,5 +1,6 @@
 """The stage that trains a classifier by cross-entropy."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -17,6 +18,11 @@ from emgjax.methods.optimizers import optimizer_of
 from emgjax.models.network import Classifier, Weights
 from emgjax.training.ragged import sum_by_length
 from emgjax.training.stage import Inputs, Metrics, Schedule, Stage
+
+Summed = Callable[..., Any]  # (function, batch, seeds) -> its sum over parts of the batch
+
+_LONG_SAMPLES = 256
+_WIDTH = 128  # of a typical backbone's activations
 
 
 class Best(NamedTuple):
@@ -68,9 +74,8 @@ def classification(
         batch = augment.apply(augment_key, batch, layout, settings.augment, settings.augment_share)
         if corrupt:
             batch = batch._replace(x=corrupt(jax.random.fold_in(key, 2), batch.x))
-        # Batch statistics need the whole batch at once.
-        ragged = not (layout.samples or inputs.vectorised or state.weights["stats"])
-        grads, stats, metrics = gradient(network, state, batch, dropout_key, ragged)
+        summed = _in_parts(inputs, layout, state.weights)
+        grads, stats, metrics = gradient(network, state, batch, dropout_key, summed)
         params = state.weights["params"]
         updates, optimizer = optimizer_of(settings, inputs.schedule.steps).update(
             learning(grads), state.optimizer, learning(params)
@@ -103,6 +108,13 @@ def classification(
     )
 
 
+def _in_parts(inputs: Inputs, layout: Layout, weights: Weights) -> Summed | None:
+    """How a CPU splits a batch of long examples. Batch statistics need all of it at once."""
+    if inputs.vectorised or weights["stats"] or 0 < layout.samples < _LONG_SAMPLES:
+        return None
+    return functools.partial(inputs.summed, width=_WIDTH) if layout.samples else sum_by_length
+
+
 def _learning(network: Classifier, names: Sequence[str]) -> list[str]:
     layers = dict.fromkeys(["all", *(path.partition(".")[0] for path in network.sizes)])
     for name in names or [""]:
@@ -129,7 +141,7 @@ def balanced_weights(counts: Array) -> Array:
 
 
 def gradient(
-    network: Classifier, state: State, batch: Batch, key: Array, ragged: bool
+    network: Classifier, state: State, batch: Batch, key: Array, summed: Summed | None = None
 ) -> tuple[Any, Any, Metrics]:
     """The gradient of the mean weighted cross-entropy, the new statistics, and the metrics."""
     size = len(batch.x)
@@ -146,7 +158,7 @@ def gradient(
         return jax.grad(loss, has_aux=True)(state.weights["params"], part, seeds)
 
     seeds = jax.random.bits(key, (size,))
-    grads, (stats, metrics) = sum_by_length(of, batch, seeds) if ragged else of(batch, seeds)
+    grads, (stats, metrics) = summed(of, batch, seeds) if summed else of(batch, seeds)
     return grads, stats, metrics
 
 
