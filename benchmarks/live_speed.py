@@ -1,9 +1,13 @@
 """The time from a chunk's arrival to its decision, and memory over an hour of signal."""
 
+import contextlib
 import gc
 import os
+import subprocess
+import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +19,8 @@ _DECISIONS = 2000
 _STEP_SECONDS = 0.04
 
 
-def stream_of(channels: int, rate_hz: float) -> emgjax.Stream:
+@contextlib.contextmanager
+def trained(channels: int, rate_hz: float) -> Iterator[str]:
     """`recommended` at its full size, barely trained, behind a notch and a high-pass."""
     options = {
         "channels": channels,
@@ -30,7 +35,7 @@ def stream_of(channels: int, rate_hz: float) -> emgjax.Stream:
     with tempfile.TemporaryDirectory() as folder:
         config = emgjax.load_config("recommended:simulated:cpu", changes)
         emgjax.train(config, f"{folder}/run", data_dir=f"{folder}/data")
-        return emgjax.Stream(f"{folder}/run")
+        yield f"{folder}/run"
 
 
 def latencies(stream: emgjax.Stream, decisions: int) -> np.ndarray:
@@ -50,16 +55,26 @@ def resident_megabytes() -> float:
     return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
 
 
+def an_hour(workdir: str) -> None:
+    latencies(stream := emgjax.Stream(workdir), _DECISIONS)
+    before = resident_megabytes()
+    latencies(stream, round(3600 / _STEP_SECONDS))
+    print(f"  Memory before and after an hour: {before:.1f}, {resident_megabytes():.1f} MB")
+
+
 def main() -> None:
     print("\nMilliseconds a decision, at the median and the 99th percentile")
     for channels, rate_hz in ((256, 2048.0), (8, 1000.0), (8, 200.0)):
-        stream = stream_of(channels, rate_hz)
-        ours = 1000 * np.percentile(latencies(stream, _DECISIONS), (50, 99))
-        theirs = 1000 * np.array(timing.libemg("decision", channels, round(0.2 * rate_hz)))
-        figures = "{:6.2f} {:6.2f}, LibEMG's Hudgins and LDA {:6.2f} {:6.2f}".format(*ours, *theirs)
-        print(f"  {channels:>3} channels at {rate_hz:4.0f} Hz {figures}", flush=True)
-    before = resident_megabytes()
-    latencies(stream, round(3600 / _STEP_SECONDS))
-    print(
-        f"  Memory before and after an hour of signal: {before:.1f}, {resident_megabytes():.1f} MB"
-    )
+        with trained(channels, rate_hz) as workdir:
+            ours = 1000 * np.percentile(latencies(emgjax.Stream(workdir), _DECISIONS), (50, 99))
+            theirs = 1000 * np.array(timing.libemg("decision", channels, round(0.2 * rate_hz)))
+            figures = "{:6.2f} {:6.2f}, LibEMG's Hudgins and LDA {:6.2f} {:6.2f}".format(
+                *ours, *theirs
+            )
+            print(f"  {channels:>3} channels at {rate_hz:4.0f} Hz {figures}", flush=True)
+            if rate_hz == 200:  # in a process of its own, which holds nothing but the stream
+                subprocess.run([sys.executable, "-m", __name__, workdir], check=True)
+
+
+if __name__ == "__main__":
+    an_hour(sys.argv[1])

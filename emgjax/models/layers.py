@@ -65,7 +65,7 @@ class Conv(nnx.Module):
     ) -> None:
         initializer = initializer or nnx.initializers.lecun_normal()
         self.kernel = nnx.Param(initializer(rngs.params(), (kernel, inputs, outputs)))
-        self.bias = nnx.Param(jnp.zeros(outputs)) if use_bias else None
+        self.bias: Any = nnx.Param(jnp.zeros(outputs)) if use_bias else None
         first = kernel - 1 if causal else kernel // 2
         self.lags = tuple(dilation * (first - tap) for tap in range(kernel))
 

@@ -108,5 +108,6 @@ def _sorted(x: Float[Array, "batch time channel"]) -> Float[Array, "batch time c
         return jnp.where((partner > places)[:, None] == (rows < other), rows, other), None
 
     rows = x.swapaxes(0, 1).reshape(len(places), -1)
-    rows = jax.lax.scan(exchange, rows, np.where(partners < len(places), partners, places))[0]
+    steps = jnp.asarray(np.where(partners < len(places), partners, places))
+    rows = jax.lax.scan(exchange, rows, steps)[0]
     return rows.reshape(len(places), len(x), -1).swapaxes(0, 1)
