@@ -1,4 +1,4 @@
-"""Train a network and LDA on the demo recordings, across sessions.
+"""Train `recommended` and LDA on the demo recordings, across sessions.
 
 Usage: emgjax demo [--workdir=DIR]
 """
