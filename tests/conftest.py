@@ -20,6 +20,11 @@ settings.register_profile("quick", derandomize=True, max_examples=25, deadline=N
 settings.load_profile("quick")
 
 
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("exhaustive") and not os.environ.get("EMGJAX_TEST_EVERYTHING"):
+        pytest.skip("runs with EMGJAX_TEST_EVERYTHING=1")
+
+
 @pytest.fixture(scope="session", autouse=True)
 def private_folders(tmp_path_factory):
     """Keeps prepared data and compiled programs out of the home folder, in subprocesses too."""

@@ -24,6 +24,11 @@ def blocks(page):
     return [(kind, re.sub(f"^{indent}", "", text, flags=re.M)) for indent, kind, text in found]
 
 
+def case(page):
+    long = page.stem in ("sasg_da", "diffhgr", "virtual_imu")
+    return pytest.param(page, id=page.stem, marks=[pytest.mark.exhaustive] * long)
+
+
 def commands(text):
     lines = (shlex.split(line, comments=True) for line in text.replace("\\\n", " ").splitlines())
     return filter(None, lines)
@@ -44,7 +49,7 @@ def check_without_running(words):
             emgjax.load_config(given["config"])
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p)], ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", [case(page) for page in PAGES if blocks(page)])
 def test_the_commands_of_a_page_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     write_recordings(tmp_path / "recordings", 3, names=("fist", "open", "rest"))

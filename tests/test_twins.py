@@ -99,7 +99,7 @@ def test_diffhgr_losses_and_gradients():
         return jnp.mean(each["diffusion_loss"] + each["gap_loss"] + 0.1 * each["auxiliary_loss"])
 
     ours, grads = jax.jit(jax.value_and_grad(loss))(params)
-    twins = diffhgr_twin.Denoiser(16, 8), diffhgr_twin.Autoencoder(16, 3, 8, 16, 16)
+    twins = diffhgr_twin.Denoiser(16, 16), diffhgr_twin.Autoencoder(16, 3, 16, 32, 16)
     for name, twin in zip(builders, twins, strict=True):
         twin.load_state_dict(as_torch(params[name], twin))
     t = (1000 * uniform(seeds)).astype(int)

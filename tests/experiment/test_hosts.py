@@ -68,11 +68,12 @@ METHODS = {
     "emg_adapt": {},
     "virtual_imu": {"arms": "virtual_imu_paired"},
 }
-# All five take minutes, so the usual run has those with the engine's rarer paths.
-CHOSEN = list(METHODS) if os.environ.get("EMGJAX_TEST_EVERYTHING") else ["virtual_imu"]
+QUICKEST, *OTHERS = METHODS
 
 
-@pytest.mark.parametrize("method", CHOSEN)
+@pytest.mark.parametrize(
+    "method", [QUICKEST, *(pytest.param(one, marks=pytest.mark.exhaustive) for one in OTHERS)]
+)
 def test_two_processes_give_the_results_of_one_device(tmp_path, method):
     """Three subjects divide neither the processes nor the devices."""
     settings = UNCALIBRATED | METHODS[method]

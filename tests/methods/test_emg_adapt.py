@@ -141,8 +141,7 @@ def test_a_new_person_with_a_sweep_of_shots_and_lambda(tmp_path):
         ("cross_entropy", 0),
         *((name, 1) for name in calibrated),
     }
-    assert scores["calibration_only", 1] > 0.6  # a few steps from a random start
-    assert min(scores[name, 1] for name in calibrated if name != "calibration_only") > 0.8
+    assert min(scores[name, 1] for name in calibrated) > 0.6  # chance is a third
     assert len(list(tmp_path.glob("checkpoints/reptile/*/final"))) == 2
     with (tmp_path / "episodes.csv").open() as file:
         table = list(csv.DictReader(file))

@@ -36,7 +36,7 @@ def test_padding_absent_classes_and_useless_features_change_nothing():
     [
         ("db1_windows", "ninapro_db1", [73.8]),
         ("db5_windows", "ninapro_db5", [71.6]),
-        ("kanoga_crossday", "kanoga", [52.4, 68.9, 76.1]),
+        pytest.param("kanoga_crossday", "kanoga", [52.4, 68.9, 76.1], marks=pytest.mark.exhaustive),
     ],
 )
 def test_real_recordings_score_as_in_libemg(recordings, tmp_path, task, folder, libemg):

@@ -89,6 +89,7 @@ def test_neither_test_trials_nor_neighbours_nor_vmap_change_any_stage(workdir, t
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_every_recipe_makes_its_own_set_and_one_set_serves_two_backbones(source, tmp_path):
     arms = {"arms": (*RECIPES, "mixup"), "subjects": 1, "generator.unet.multipliers": 1}
     rows = train("sasg_da", tmp_path, source, arms, {"backbones": "linear"})
@@ -230,6 +231,7 @@ def test_mistakes_are_found_before_any_training(tmp_path, overrides, message):
     assert not (tmp_path / "checkpoints").exists()
 
 
+@pytest.mark.exhaustive
 def test_parts_that_fit_the_cache_give_the_whole_batchs_generator_and_windows(
     workdir, source, tmp_path, monkeypatch
 ):

@@ -62,6 +62,7 @@ def test_early_stopping_keeps_the_best_validation_epoch(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_rtcan_on_whole_trials_is_the_same_cropped_or_vectorised(tmp_path):
     changes = {"task.window_ms": 0, "classifier.batch_size": 32, "classifier.model.width": 4}
     for strategy in ("loop", "vmap"):
