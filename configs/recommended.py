@@ -1,4 +1,4 @@
-"""One recipe for every data set: the most accurate here, quick to calibrate, and fit for live use.
+"""One recipe for every data set: accurate, quick to calibrate, and fit for live use.
 
 emgjax train --config=recommended:kanoga_crossday:cpu --source=KANOGA --workdir=runs/recommended
 """

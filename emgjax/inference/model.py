@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -17,9 +16,9 @@ from emgjax.errors import InputError
 from emgjax.experiment.workdir import Workdir
 from emgjax.signal.preprocessing import Preprocessing
 from emgjax.signal.windows import to_samples
+from emgjax.tfds_builders import PathLike
 from emgjax.training import runtime
 
-PathLike = str | os.PathLike[str]
 CHOICES = ("variant", "subject", "seed", "session", "shots")
 
 _SAME_RATE = 1e-3  # a rate that is read from a clock column is never exact
