@@ -1,5 +1,7 @@
 """Configs by name: one file per method, each with `get_config(task, budget)`."""
 
+import contextlib
+import copy
 import inspect
 import re
 import runpy
@@ -13,6 +15,7 @@ from ml_collections import ConfigDict
 from emgjax.configs import (
     checks,
     diffhgr,
+    earlier,
     emg_adapt,
     lda,
     recommended,
@@ -35,6 +38,8 @@ CONFIGS: dict[str, ModuleType] = {
     "virtual_imu": virtual_imu,
 }
 BUDGETS = ("paper", "cpu", "smoke")
+
+_ASKED = "_emgjax_asked"  # an attribute, not a setting: a config's name and the overrides of it
 
 
 def load_config(name: str, overrides: Mapping[str, Any] | None = None) -> ConfigDict:
@@ -61,12 +66,54 @@ def load_config(name: str, overrides: Mapping[str, Any] | None = None) -> Config
     if budget not in BUDGETS:
         raise unknown("budget", budget, BUDGETS)
     if method.endswith(".py"):
-        config = _from_file(Path(method), task, budget)
+        start = _from_file(Path(method), task, budget)
     else:
-        config = look_up("method", method, CONFIGS).get_config(task, budget)
-    overriding.apply(config, overrides or {})
-    checks.check(config)
+        start = look_up("method", method, CONFIGS).get_config(task, budget)
+        vars(start)[_ASKED] = (method, task, budget), {}
+    config = _overridden(start, overrides or {})
+    if asked := vars(start).get(_ASKED):
+        vars(config)[_ASKED] = asked[0], {**asked[1], **(overrides or {})}
     return config.lock()
+
+
+def released_defaults(method: str, task: str, budget: str) -> ConfigDict:
+    return earlier.rewind(CONFIGS[method].get_config(task, budget))
+
+
+def as_released(config: ConfigDict) -> ConfigDict:
+    """What the command behind a config meant to the release that wrote format 1."""
+    own_name = config.method, config.task.name, config.budget
+    name, given = vars(config).get(_ASKED) or (own_name, {})
+    try:
+        then = _overridden(released_defaults(*name), given)
+        today = _overridden(CONFIGS[name[0]].get_config(*name[1:]), given)
+    except (InputError, KeyError):  # so no such command can have made the workdir
+        return config
+    return ConfigDict(_merged(config.to_dict(), today.to_dict(), then.to_dict())).lock()
+
+
+def _merged(asked: Any, today: Any, then: Any) -> Any:
+    """`then`, with whatever was changed in the config after it was loaded."""
+    if asked == today:
+        return then
+    if not isinstance(asked, dict) or asked.keys() != today.keys():
+        return asked
+    changed = (key for key in asked if asked[key] != today[key])
+    return then | {key: _merged(asked[key], today[key], then.get(key, {})) for key in changed}
+
+
+def _overridden(start: ConfigDict, overrides: Mapping[str, Any]) -> ConfigDict:
+    def applied(config: ConfigDict) -> ConfigDict:
+        overriding.apply(config, overrides)
+        checks.check(config)
+        return config
+
+    try:
+        return applied(copy.deepcopy(start))
+    except InputError:
+        with contextlib.suppress(InputError):
+            return applied(earlier.with_its_models(copy.deepcopy(start)))
+        raise
 
 
 def _from_file(path: Path, task: str | None, budget: str) -> ConfigDict:

@@ -12,6 +12,7 @@ from emgjax.signal import scaling
 
 # Ranges by a setting's name, or its last part. Every other number is at least 0.
 _RANGES: dict[str, tuple[Callable[[Any], bool], tuple[str, ...]]] = {
+    "0 or more": (lambda value: value >= 0, ("end_to_end.epochs",)),
     "above 0": (
         lambda value: value > 0,
         (
@@ -22,7 +23,7 @@ _RANGES: dict[str, tuple[Callable[[Any], bool], tuple[str, ...]]] = {
             *("block", "oversampling", "references", "k", "alpha"),
             *("hidden", "peak_rate", "rising_steps", "cuts", "embedding", "generator_width"),
             *("members", "ridge", "ways", "inner_steps", "inner_rate", "count", "queries"),
-            *("meta.shots", "episodes.shots"),
+            *("rounds", "meta.shots", "episodes.shots"),
         ),
     ),
     "from 0 to 1": (
@@ -30,12 +31,12 @@ _RANGES: dict[str, tuple[Callable[[Any], bool], tuple[str, ...]]] = {
         (
             *("augment_share", "shrinkage", "warmup", "share", "most", "min_confidence"),
             *("diffmix_strength", "noise_share", "entropy_weight", "step_size", "mixing"),
-            *("discriminant_weight", "peak_decay"),
+            *("discriminant_weight", "peak_decay", "rim_share"),
         ),
     ),
     "from 0 to below 1": (
         lambda value: 0 <= value < 1,
-        ("donor_share", "dropout", "label_dropout", "feature_dropout", "ema"),
+        ("donor_share", "dropout", "label_dropout", "feature_dropout", "ema", "momentum"),
     ),
     "finite": (math.isfinite, ("min_snr_db", "max_snr_db")),
 }
@@ -50,8 +51,9 @@ def check(config: ConfigDict) -> None:
     for key in ("seeds", "arms", "protocol.shots", "protocol.test_repetitions"):
         if settings.get(key) == () and not ("test" in key and config.protocol.across == "auto"):
             raise InputError(f"{key} is empty. List at least one.")
-    if config.preprocess.scaling not in scaling.KINDS:
-        raise unknown("preprocess.scaling", config.preprocess.scaling, scaling.KINDS)
+    for key in ("preprocess.scaling", "preprocess.imu_scaling"):
+        if settings[key] not in scaling.KINDS:
+            raise unknown(key, settings[key], scaling.KINDS)
     for key, values in config.sweep:
         if key not in settings:
             raise unknown_setting(key, config)

@@ -15,6 +15,8 @@ PUBLISHED = {
     "hyser_crossday": (0.9027, "Su et al. (2026), after two trials (39.2% and 84.9% before)"),
     "capgmyo_dba": (0.9613, "Su et al. (2026), Figure 10"),
 }
+# The paper trains on all seven other trials of these, which leaves none to stop early on.
+SEVEN_TRIALS = ("capgmyo_dba", "csl_hdemg")
 
 
 def get_config(task: str, budget: str) -> ConfigDict:
@@ -22,6 +24,7 @@ def get_config(task: str, budget: str) -> ConfigDict:
     config.protocol.hold_out = True
     config.arms = ("diffhgr", "real_only")
     config.joint = {
+        "denoiser": "published",
         "width": 128,
         "hidden": 512,
         "noise_schedule": "cosine",
@@ -37,17 +40,21 @@ def get_config(task: str, budget: str) -> ConfigDict:
         "patience": 10,
         "cuts": 3,
     }
-    config.synthesis = {"ratio": 1.0, "noise_share": 1.0}
+    config.synthesis = {"ratio": 1.0, "noise_share": 1.0, "rounds": 1}
     plain = {"schedule": "constant", "warmup": 0.0, "weight_decay": 0.0}
     config.classifier = sections.classifier(
         model=models.section("diffhgr"), batch_size=64, epochs=200, passes=2.0, **plain
     )
     config.classifier.learning_rate = 1e-5
     # What changes for the arms without stage A's encoder, and for the two steps of calibration.
-    config.end_to_end = {**_length(200, 0), "learning_rate": 1e-3}
+    config.end_to_end = {**_length(0, 0), "learning_rate": 1e-3}  # 0 takes stage A's length
     config.calibration = {
         step: {**_length(20, 200), "learning_rate": 1e-3} for step in ("encoder", "classifier")
     }
+    if task in SEVEN_TRIALS:
+        config.protocol.hold_out, config.joint.patience = False, 0
+    if budget != "paper":
+        config.joint.denoiser, config.synthesis.rounds = "matched", 3
     if budget == "cpu":
         _for_a_laptop(config)
     if budget == "smoke":
@@ -56,7 +63,8 @@ def get_config(task: str, budget: str) -> ConfigDict:
         config.classifier.model.update(width=32, hidden=16)
         config.classifier.batch_size = 16
         config.joint.update(_length(2, 10))
-        for section in (config.classifier, config.end_to_end, *config.calibration.values()):
+        config.end_to_end.learning_rate = 1e-2
+        for section in (config.classifier, *config.calibration.values()):
             section.update(_length(2, 10), learning_rate=1e-2)
     return config
 
@@ -66,13 +74,12 @@ def _for_a_laptop(config: ConfigDict) -> None:
     # Without these, the encoder learns the calibration trials' waveforms by heart.
     config.classifier.augment = augment.section(["phase", "scaling"])
     config.classifier.augment.scaling.sigma = 0.15
-    config.synthesis.update(ratio=0.5, noise_share=0.15)
     config.joint.auxiliary_weight = 10.0
     config.task.train_step_ms = 10.0
-    config.joint.update(_length(6, 100), width=32, hidden=128, peak_rate=3e-3, patience=2)
+    config.joint.update(_length(6, 100), width=32, hidden=128, peak_rate=3e-3, patience=0)
     config.classifier.model.update(width=64, hidden=64)
     config.classifier.update(_length(5, 100), learning_rate=3e-3, schedule="cosine", warmup=0.05)
-    config.end_to_end.update(_length(11, 100), learning_rate=3e-3)
+    config.end_to_end.learning_rate = 3e-3
     config.calibration.encoder.update(_length(5, 100), learning_rate=2e-2)
     config.calibration.classifier.update(_length(1, 100), learning_rate=1e-3)
 

@@ -34,6 +34,7 @@ def get_config(task: str, budget: str) -> ConfigDict:
         "model": models.section("prototype_cnn"),
         "entropy_weight": 0.9,  # the paper's lambda
         "distance": "euclidean",
+        "prototypes": "all",  # means over the training set, or within each "batch"
         "feature_noise": 0.0,
         "batch_size": 128,
         "epochs": 20,

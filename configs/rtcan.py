@@ -32,6 +32,7 @@ def get_config(task: str, budget: str) -> ConfigDict:
         weight_decay=1e-4,
         l2=5e-4,
     )
+    config.classifier.augment.noise.max_snr_db = 25.0  # like the least
     if budget == "cpu":
         _for_a_laptop(config)
     if budget == "smoke":

@@ -22,6 +22,7 @@ def get_config(task: str, budget: str) -> ConfigDict:
     config = sections.base("sasg_da", task, budget)
     config.arms = ("sass",)
     config.backbones = ()  # further ones, to be trained on the same generated sets
+    config.rim_share = 0.5  # the paper trains on originals and RIM's copies together
     config.encoder, config.classifier = _classifier(task, budget), _classifier(task, budget)
     config.calibration = sections.calibration(budget, learning_rate=3e-3)
     config.generator = {
@@ -49,9 +50,10 @@ def get_config(task: str, budget: str) -> ConfigDict:
         "oversampling": 5,
         "references": 512,
         "k": 50,
-        "distance": 8.0,
+        "distance": 3.0,  # between two features of a class, so that the radius equals it
         "radius": 3.0,
         "rate": 10.0,
+        "reach": 0.1,  # the farthest that a condition moves in all, as a share of that distance
         "iterations": 200,
         "min_confidence": 0.15,
     }
@@ -71,8 +73,10 @@ def get_config(task: str, budget: str) -> ConfigDict:
             batch_size=32, epochs=20, learning_rate=3e-3, schedule="cosine", steps_per_epoch=150
         )
         config.classifier.model.width = 64
-        config.sass.update(iterations=50)
-        config.sampling.update(sampler="dpm_solver", steps=20, ratio=2.0, batch_size=64)
+        config.encoder.model = models.section("filterbank")
+        # On DB5's validation trials, ranking by rarity only did harm.
+        config.sass.update(oversampling=1, reach=0.2, iterations=20, min_confidence=0.8)
+        config.sampling.update(sampler="dpm_solver", steps=10, ratio=5.0, batch_size=64)
     if budget == "smoke":
         config.generator.unet.update(width=8, multipliers=(1, 1), blocks=1)
         config.generator.update(batch_size=16, epochs=2, steps_per_epoch=5)

@@ -12,6 +12,7 @@ from emgjax.tfds_builders import BUILDERS
 
 OPTIMIZER = {
     "optimizer": "adam",
+    "momentum": 0.9,  # of sgd
     "learning_rate": 3e-3,
     "schedule": "cosine",
     "warmup": 0.05,
@@ -39,6 +40,8 @@ def base(method: str, task_name: str, budget: str) -> ConfigDict:
                 "sessions": task.sessions,
                 "without_subjects": task.without_subjects,
                 "rest": task.rest,
+                "filter_with_neighbours": True,  # where rest is a class
+                "drop_duplicates": True,
                 "window_ms": task.window_ms,
                 "step_ms": task.step_ms,
                 "train_step_ms": task.step_ms,

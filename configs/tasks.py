@@ -128,6 +128,21 @@ TASKS = {
         sessions=(1, 5),
         preprocess=Preprocessing(notch_hz=60.0, highpass_hz=20.0, lowpass_hz=200.0),
     ),
+    "threedc_windows": Task(
+        "3DC, the second block of repetitions after training on the first",
+        "threedc",
+        Protocol("trials", (5, 6, 7, 8), validation_repetitions=(4,)),
+    ),
+    "threedc_crossuser": Task(
+        "3DC, a new person",
+        "threedc",
+        Protocol("subjects", (5, 6, 7, 8), validation_repetitions=(4,), shots=_SHOTS),
+    ),
+    "myo_crossuser": Task(
+        "Myo readings, each session of new people, in four groups",
+        "myo_readings",
+        Protocol("subjects", (3, 4, 5, 6, 7), validation_repetitions=(2,), shots=_SHOTS, groups=4),
+    ),
     "hyser_intrasession": _hyser(
         "each trial left out in turn", Protocol("repetitions", tuple(range(1, 7)))
     ),

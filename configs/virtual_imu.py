@@ -27,15 +27,18 @@ def get_config(task: str, budget: str) -> ConfigDict:
     config = sections.base("virtual_imu", task, budget)
     config.task.train_step_ms = 10.0
     config.preprocess.update(rectify=True, envelope_hz=1.0, second_view_ms=100.0)
+    config.preprocess.imu_scaling = "standard"
     if config.task.dataset in ("ninapro_db2", "ninapro_db3", "ninapro_db7"):
         config.preprocess.resample_hz = 100.0
     config.arms = ("virtual_imu", "virtual_imu_paired", "emg_only", "two_stream_emg", "real_imu")
     config.generator = {
         "width": 16,  # of the discriminator
+        "spare_trials": False,  # also learns, without labels, from unused repetitions
         "l1_weight": 100.0,
         "learning_rate": 2e-4,
         "batch_size": 64,
         "epochs": 10_000,
+        "own_epochs": 0,  # then on each subject's own trials
         "steps_per_epoch": 100,
         "passes": 1.0,
     }
@@ -60,7 +63,7 @@ def get_config(task: str, budget: str) -> ConfigDict:
         config.classifier.model.update(width=8, hidden=128, frames=2, generator_width=16)
         config.classifier.update(epochs=6, steps_per_epoch=100)
         config.pretraining.update(epochs=10, steps_per_epoch=100)
-        config.generator.update(epochs=20)
+        config.generator.update(epochs=20, own_epochs=10)
     if budget == "smoke":
         config.classifier.model.update(width=2, hidden=16, frames=2, generator_width=2)
         config.classifier.update(batch_size=16, learning_rate=1e-2)

@@ -156,13 +156,20 @@ def assert_usable(workdir, tmp_path, emg):
     np.testing.assert_allclose(confidences, expected, atol=2e-3)
 
 
-def assert_calibrates(workdir, tmp_path, channels=8):
-    """The method calibrates on files whose gestures go by number, and the result is usable."""
+def write_new_day(tmp_path, channels=8):
+    """A trial of three gestures that go by number, in `day2`. The last is `emg.npy` too."""
     random = np.random.default_rng(0)
     (tmp_path / "day2").mkdir()
     for gesture in (1, 2, 3):
         emg = random.normal(size=(160, channels)) * np.where(np.arange(channels) == gesture, 3, 0.1)
         np.save(tmp_path / f"day2/{gesture}_1.npy", emg)
+    np.save(tmp_path / "emg.npy", emg)
+    return emg
+
+
+def assert_calibrates(workdir, tmp_path, channels=8):
+    """The method calibrates on new files, and the result is usable."""
+    emg = write_new_day(tmp_path, channels)
     options = {"rate_hz": 200, "pattern": "{gesture}_{repetition}.npy"}
     new = emgjax.calibrate(workdir, tmp_path / "day2", tmp_path / "calibrated", **options)
     assert_usable(new, tmp_path, emg)

@@ -89,7 +89,8 @@ def test_unet_outputs_and_gradients():
 
 
 def test_diffhgr_losses_and_gradients():
-    config, layout = emgjax.load_config("diffhgr:simulated:smoke"), Layout(16, 16, 3, 200.0)
+    config = emgjax.load_config("diffhgr:simulated:smoke", {"joint.denoiser": "published"})
+    layout = Layout(16, 16, 3, 200.0)
     builders = {"denoiser": networks.denoiser_of, "autoencoder": networks.autoencoder_of}
     params = {name: random_weights(of(config, layout))["params"] for name, of in builders.items()}
     batch, seeds = random_batch((16,) * 3, 16, 16), jnp.array([1, 2**31, 2**30], jnp.uint32)

@@ -25,9 +25,11 @@ from emgjax.tfds_builders import (
     grabmyo,
     hyser,
     kanoga,
+    myo_readings,
     ninapro,
     own,
     simulated,
+    threedc,
 )
 
 BUILDERS: dict[str, type[TrialBuilder]] = {
@@ -44,6 +46,8 @@ BUILDERS: dict[str, type[TrialBuilder]] = {
     "grabmyo": grabmyo.Grabmyo,
     "kanoga": kanoga.Kanoga,
     "flexemg": flexemg.Flexemg,
+    "threedc": threedc.Threedc,
+    "myo_readings": myo_readings.MyoReadings,
     "demo": demo.Demo,
     "simulated": simulated.Simulated,
     "own": own.Own,
@@ -124,6 +128,8 @@ def _everyone(dataset: str) -> range:
 
 def _checked_subjects(dataset: str, subjects: Iterable[int] | None) -> set[int]:
     chosen, known = set(() if subjects is None else subjects), _everyone(dataset)
+    if BUILDERS[dataset].ONE_DOWNLOAD:  # only its files tell who there is
+        return chosen
     if chosen and not known:
         raise InputError(f"The data set {dataset} is prepared as a whole. Leave out --subjects.")
     for subject in chosen:

@@ -46,6 +46,7 @@ class _Ninapro(TrialBuilder):
     PATTERN = r"S(?P<subject>\d+)_(?:A1_E(?P<exercise>\d)|E(?P<exercise_>\d)_A1)\.mat"
     EXAMPLE = "S1_E1_A1.mat"
     ADDRESS = "https://ninapro.hevs.ch/files/"
+    UNINTERRUPTED = True
 
     ARCHIVE: ClassVar[str]  # a subject's zip file, below the address
     RATE_HZ: ClassVar[float] = 2000.0
@@ -55,6 +56,7 @@ class _Ninapro(TrialBuilder):
     RINGS: ClassVar[int] = 1
     REPETITIONS: ClassVar[int] = 6
     EXERCISES: ClassVar[tuple[Exercise, ...]] = _CONTINUING
+    EITHER_NUMBERING: ClassVar[bool] = False  # where copies differ in whether labels restart
 
     @classmethod
     def remote_files(cls, server: Server, subject: int, options: Mapping[str, Any]) -> list[Remote]:
@@ -144,6 +146,9 @@ class _Ninapro(TrialBuilder):
             raise file.refusal("`restimulus` or `rerepetition` is missing, as in a file cut short")
         if exercise.letter == "D" and np.isin(labels, (0, *_FORCE_CODES)).all():
             labels = np.select([labels == code for code in _FORCE_CODES], list(exercise.labels))
+        if exercise.offset and self.EITHER_NUMBERING and _numbered_onward(labels, exercise):
+            labels = np.where(labels > 0, labels - exercise.offset, 0)
+            self.note(f"{_base_name(file)} numbers its gestures on from the exercise before.")
         if strays := set(np.unique(labels).tolist()) - {0, *exercise.labels}:
             raise file.refusal(
                 f"it holds the label {min(strays)}, but this exercise of {self.name} has "
@@ -169,6 +174,12 @@ class _Ninapro(TrialBuilder):
 def _load(file: RawFile) -> dict[str, np.ndarray]:
     loaded = matlab.load(file, optional=_VARIABLES)
     return {name: matlab.matrix(file, name, value) for name, value in loaded.items()}
+
+
+def _numbered_onward(labels: np.ndarray, exercise: Exercise) -> bool:
+    """Where both numberings fit, as for 13 to 17 alone, the labels are taken to restart."""
+    moving = labels[labels > 0]
+    return labels.max() > exercise.labels[-1] and moving.min() > exercise.offset
 
 
 def _count_runs(labels: np.ndarray) -> np.ndarray:
@@ -210,7 +221,7 @@ class NinaproDb4(_Ninapro):
 
     SUBJECTS, ARCHIVE = 10, "DB4_Preproc/s{}.zip"
     UNIT, IMU_CHANNELS = "a.u.", 0
-    EXERCISES = _RESTARTING
+    EXERCISES, EITHER_NUMBERING = _RESTARTING, True
 
 
 class NinaproDb5(_Ninapro):

@@ -14,7 +14,7 @@ import numpy as np
 import tensorflow_datasets as tfds
 
 from emgjax import console
-from emgjax.data.dataset import FORMAT, SPLIT
+from emgjax.data.dataset import FORMAT, SPLIT, digest
 from emgjax.data.download import Remote, Server
 from emgjax.data.gaps import missing_gestures
 from emgjax.data.source import RawFile, find_files
@@ -63,8 +63,10 @@ class TrialBuilder(tfds.core.dataset_builder.ShardBasedBuilder):
     OPTIONS: ClassVar[Mapping[str, Any]] = {}  # with their defaults
     SUBJECTS: ClassVar[int] = 0  # how many there are, where each has files of its own
     ADDRESS: ClassVar[str] = ""  # what `remote_files` lie below; empty where none can be fetched
+    ONE_DOWNLOAD: ClassVar[bool] = False  # where one file holds everyone, under any numbers
     BY_HAND: ClassVar[str] = ""  # where a person finds the files of `{subject}`
     NEEDS_SOURCE: ClassVar[bool] = False  # where one prepared set cannot stand in for another
+    UNINTERRUPTED: ClassVar[bool] = False  # where a shard's trials, end to end, are one recording
 
     def __init__(
         self, files: Sequence[RawFile], options: Mapping[str, Any], data_dir: Path
@@ -146,6 +148,7 @@ class TrialBuilder(tfds.core.dataset_builder.ShardBasedBuilder):
     def _shard_iterators_per_split(self, dl_manager: Any) -> dict[str, list[Any]]:
         shards = self.shards()
         index: list[TrialInfo] = []  # fills as the shards are written, before TFDS saves it
+        digests: list[str] = []
         parts: collections.Counter[tuple[int, ...]] = collections.Counter()
         progress = console.Progress(f"Preparing {self.name}", len(shards), "shards")
         self.info.metadata.update(
@@ -157,6 +160,8 @@ class TrialBuilder(tfds.core.dataset_builder.ShardBasedBuilder):
             subjects=self._subject_digests(),
             notes=self._notes,
             trials=index,
+            digests=digests,
+            uninterrupted=self.UNINTERRUPTED,
         )
 
         def examples(shard: Shard) -> Iterator[tuple[int, dict[str, Any]]]:
@@ -164,6 +169,7 @@ class TrialBuilder(tfds.core.dataset_builder.ShardBasedBuilder):
                 key = (trial.subject, trial.session, trial.gesture, trial.repetition)
                 parts[key] += 1
                 index.append(TrialInfo(*key, parts[key], len(trial.emg), trial.onset, len(index)))
+                digests.append(digest(trial.emg[trial.onset :]))
                 example = {name: getattr(trial, name) for name in _NUMBERS}
                 for name, signal in {"emg": trial.emg, "imu": trial.imu}.items():
                     if signal is not None:

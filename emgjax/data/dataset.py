@@ -2,6 +2,8 @@
 
 import collections
 import functools
+import hashlib
+import itertools
 import json
 import threading
 from pathlib import Path
@@ -18,6 +20,10 @@ SPLIT = "trials"
 INDEX_FILE = "metadata.json"
 
 
+def digest(movement: np.ndarray) -> str:
+    return hashlib.sha256(np.ascontiguousarray(movement, np.float32).data).hexdigest()[:16]
+
+
 class Dataset:
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -31,6 +37,9 @@ class Dataset:
             self.setup = Setup.from_json(stored["setup"])
             self.notes: list[str] = stored["notes"]
             self.trials = sorted(TrialInfo(*row) for row in stored["trials"])
+            # The first release stored neither of these.
+            self._digests: list[str] | None = stored.get("digests")
+            self._uninterrupted = stored.get("uninterrupted", self.name.startswith("ninapro"))
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise self._damaged(error) from error
 
@@ -45,6 +54,8 @@ class Dataset:
         with self._lock:
             try:
                 return self._records[trial.record][name][: trial.samples]
+            except InputError:
+                raise
             except Exception as error:  # ArrayRecord and TFDS have no exception of their own
                 raise self._damaged(error) from error
 
@@ -68,10 +79,34 @@ class Dataset:
         return {trial.id: trial for trial in (*self.trials, *self.rests)}
 
     @functools.cached_property
+    def by_record(self) -> list[TrialInfo]:
+        return sorted(self.trials, key=lambda trial: trial.record)
+
+    @functools.cached_property
+    def digests(self) -> list[str]:
+        """Of each record's movement."""
+        return self._digests or [digest(self.emg(t)[t.onset :]) for t in self.by_record]
+
+    def follows(self, record: int) -> bool:
+        """Whether the recording goes on without a gap from the record before into this one."""
+        return self._uninterrupted and record not in self._shard_edges
+
+    @functools.cached_property
+    def _shard_edges(self) -> set[int]:
+        return set(itertools.accumulate(self._builder.info.splits[SPLIT].shard_lengths, initial=0))
+
+    @functools.cached_property
     def _records(self) -> Any:
+        return self._builder.as_data_source(split=SPLIT)
+
+    @functools.cached_property
+    def _builder(self) -> Any:
         import tensorflow_datasets as tfds
 
-        return tfds.builder_from_directory(self.path).as_data_source(split=SPLIT)
+        try:
+            return tfds.builder_from_directory(self.path)
+        except Exception as error:
+            raise self._damaged(error) from error
 
     def _damaged(self, error: Exception) -> InputError:
         return InputError(

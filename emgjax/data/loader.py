@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from emgjax.data.examples import Examples, Layout
 from emgjax.data.protocols import Fold
 from emgjax.data.trial import Setup, TrialInfo
 from emgjax.signal.preprocessing import Preprocessing
+from emgjax.signal.resampling import ratio
 from emgjax.signal.scaling import Scaler, fit_scaler
 from emgjax.signal.windows import to_samples, window_starts
 
@@ -30,8 +31,10 @@ class Loader:
     preprocessing: Preprocessing
     gestures: Sequence[int]  # the gesture that each class stands for
     window_ms: float  # 0 for whole trials
-    with_imu: bool = False  # appends the real IMU to the examples, unscaled
+    with_imu: bool = False  # appends the real IMU to the examples
+    with_neighbours: bool = False  # filters a trial together with what was recorded around it
     _scalers: dict[str, Scaler] = dataclasses.field(default_factory=dict)
+    _imu_scalers: dict[tuple[TrialInfo, ...], Scaler] = dataclasses.field(default_factory=dict)
 
     @functools.cached_property
     def setup(self) -> Setup:
@@ -53,22 +56,49 @@ class Loader:
         channels = views * setup.channels
         return Layout(samples, channels, classes, rate_hz, rings, views, setup.imu_channels)
 
-    def movement(self, trial: TrialInfo) -> np.ndarray:
-        """The preprocessed signal from the onset on, before scaling."""
-        return self._cached_movement(trial)
+    def movement(self, trial: TrialInfo, readable: Container[int] = ()) -> np.ndarray:
+        """The preprocessed signal from the onset on, before scaling.
+
+        `readable` are the records that may serve as its neighbours.
+        """
+        if not self.with_neighbours:
+            return self._cached_movement(trial, None, None)
+        return self._cached_movement(trial, *self._neighbours(trial.record, readable))
+
+    def _neighbours(self, record: int, readable: Container[int]) -> list[int | None]:
+        """The records before and after. The trial's own stands in for one across the split."""
+        joined = {
+            record - 1: self.dataset.follows(record),
+            record + 1: self.dataset.follows(record + 1) and self.preprocessing.looks_ahead,
+        }
+        return [(n if n in readable else record) if ok else None for n, ok in joined.items()]
 
     @functools.cached_property
-    def _cached_movement(self) -> Callable[[TrialInfo], np.ndarray]:
+    def _cached_movement(self) -> Callable[[TrialInfo, int | None, int | None], np.ndarray]:
         """Every run and stage asks for the same trials again."""
-        longest = max(map(self.length, self.dataset.trials))
-        room = _CACHED_VALUES // (longest * self.layout.channels)
+        dataset, chain, rate_hz = self.dataset, self.preprocessing, self.dataset.setup.rate_hz
+        room = _CACHED_VALUES // (max(map(self.length, dataset.trials)) * self.layout.channels)
+        period = ratio(rate_hz, self.layout.rate_hz).denominator
+
+        def whole(record: int | None) -> np.ndarray:
+            if record is None:
+                return np.zeros((0, dataset.setup.channels), np.float32)
+            return dataset.emg(dataset.by_record[record])
 
         @functools.lru_cache(maxsize=room)
-        def movement(trial: TrialInfo) -> np.ndarray:
-            signal = self.preprocessing.apply(self.dataset.emg(trial), self.dataset.setup.rate_hz)
-            return signal[len(signal) - self.length(trial) :].copy()
+        def movement(trial: TrialInfo, before: int | None, after: int | None) -> np.ndarray:
+            lead = whole(before)
+            lead = lead[len(lead) % period :]  # so that resampling keeps the trial's own grid
+            own = whole(trial.record) if self.with_neighbours else dataset.emg(trial)
+            signal = chain.apply(np.concatenate([lead, own, whole(after)]), rate_hz)
+            end = chain.output_length(len(lead) + trial.samples, rate_hz)
+            return signal[end - self.length(trial) : end].copy()
 
         return movement
+
+    def _imu(self, trial: TrialInfo) -> np.ndarray:
+        imu = self.preprocessing.apply_to_imu(self.dataset.imu(trial), self.setup.rate_hz)
+        return imu[-self.length(trial) :]
 
     def length(self, trial: TrialInfo) -> int:
         rate_hz = self.dataset.setup.rate_hz
@@ -80,11 +110,25 @@ class Loader:
         layout, length = self.layout, self.length(trial)
         return window_starts(length, layout.samples or length, to_samples(step_ms, layout.rate_hz))
 
-    def scaler(self, fold: Fold) -> Scaler:
+    def scaler(self, fold: Fold, subject: int | None = None) -> Scaler:
+        """Fitted on the fold's training trials. For the IMU, on the subject's if it has any."""
         if fold.name not in self._scalers:
-            movements = (self.movement(trial) for trial in fold.train)
-            self._scalers[fold.name] = fit_scaler(movements, self.preprocessing.scaling)
-        return self._scalers[fold.name]
+            records = {trial.record for trial in fold.train}
+            movements = (self.movement(trial, records) for trial in fold.train)
+            scaler = fit_scaler(movements, self.preprocessing.scaling)
+            self._scalers[fold.name] = self._with_imu_of(scaler, fold.train)
+        if not self.with_imu:
+            return self._scalers[fold.name]
+        own = tuple(trial for trial in fold.train if trial.subject == subject)
+        return self._with_imu_of(self._scalers[fold.name], own)
+
+    def _with_imu_of(self, scaler: Scaler, trials: tuple[TrialInfo, ...]) -> Scaler:
+        kind = self.preprocessing.imu_scaling
+        if kind == "none" or not trials or not self.layout.imu_channels:
+            return scaler
+        if trials not in self._imu_scalers:
+            self._imu_scalers[trials] = fit_scaler(map(self._imu, trials), kind)
+        return Scaler(scaler.offset, scaler.scale, *self._imu_scalers[trials][:2])
 
     def count(self, trials: Iterable[TrialInfo], step_ms: float) -> int:
         return sum(len(self.starts(trial, step_ms)) for trial in trials)
@@ -100,10 +144,18 @@ class Loader:
         return Size(samples + width, examples, width)
 
     def load(
-        self, trials: Iterable[tuple[TrialInfo, Scaler]], step_ms: float, size: Size
+        self,
+        trials: Iterable[tuple[TrialInfo, Scaler]],
+        step_ms: float,
+        size: Size,
+        testing: bool = False,
     ) -> Examples:
-        """A gesture that is no class gets the label -1."""
-        layout = self.layout
+        """A gesture that is no class gets the label -1.
+
+        Unless it is `testing`, no signal but that of these trials reaches a filter.
+        """
+        layout, trials = self.layout, list(trials)
+        readable = range(len(self.dataset.trials)) if testing else {t.record for t, _ in trials}
         signal = np.zeros(
             (size.samples, layout.channels + self.with_imu * layout.imu_channels), np.float32
         )
@@ -113,12 +165,11 @@ class Loader:
         offset = count = 0
         sessions: dict[tuple[int, int], int] = {}
         for number, (trial, scaler) in enumerate(trials):
-            movement, starts = self.movement(trial), self.starts(trial, step_ms)
+            movement, starts = self.movement(trial, readable), self.starts(trial, step_ms)
             own = signal[offset : offset + len(movement)]
             own[:, : layout.channels] = scaler.apply(movement)
             if self.with_imu:
-                imu = self.preprocessing.apply_to_imu(self.dataset.imu(trial), self.setup.rate_hz)
-                own[:, layout.channels :] = imu[-len(own) :]
+                own[:, layout.channels :] = scaler.imu.apply(self._imu(trial))
             rows = slice(count, count + len(starts))
             start[rows] = offset + starts
             length[rows] = layout.samples or len(movement)

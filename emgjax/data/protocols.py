@@ -30,6 +30,7 @@ class Fold:
     train: Trials
     validation: Trials
     targets: tuple[Target, ...]
+    spare: Trials = ()  # neither trained nor tested on. A method may use them without labels.
 
     @property
     def subjects(self) -> list[int]:
@@ -53,6 +54,7 @@ class Protocol:
     Across `repetitions`, each test repetition is left out in turn, and the next one validates.
     Across `subjects`, each is left out in turn, or each of `groups` runs of neighbouring numbers.
     The first `donor_share` of the subjects are never tested. Each is a fold without targets.
+    `train_repetitions` narrows training to those, and leaves the others spare.
     """
 
     across: str = "trials"
@@ -63,6 +65,7 @@ class Protocol:
     tune: bool = False
     groups: int = 0
     donor_share: float = 0.0
+    train_repetitions: tuple[int, ...] = ()
 
     def folds(self, trials: Iterable[TrialInfo]) -> list[Fold]:
         """Every fold that the trials can make. None depends on which of them are then run."""
@@ -72,6 +75,13 @@ class Protocol:
             raise InputError(
                 f"Repetition {min(shared)} is listed for both validation and test. Take it out of "
                 "protocol.validation_repetitions or protocol.test_repetitions."
+            )
+        scored = self.validation_repetitions if self.tune or self.hold_out else ()
+        shared = set(self.train_repetitions) & {*self.test_repetitions, *scored}
+        if shared and self.across == "trials":
+            raise InputError(
+                f"Repetition {min(shared)} is scored, so it cannot be trained on. Take it out of "
+                "protocol.train_repetitions."
             )
         if self.across == "repetitions" and self.tune:
             raise InputError(
@@ -113,6 +123,8 @@ class Protocol:
             text += f"{target}. It is calibrated on the first {_listed(self.shots, 'or')} of the "
             text += "other repetitions of each gesture there."
             stand_in = "the last repetition that is left for calibration"
+        if self.train_repetitions:
+            text += f" Training is narrowed to repetition {_listed(self.train_repetitions)}."
         if self.donor_share:
             text += f" The first {self.donor_share:.0%} of the subjects only train a generator."
         if self.hold_out:
@@ -124,7 +136,9 @@ class Protocol:
     def _fold(self, name: str, pool: Trials, targets: Iterable[Target]) -> Fold:
         held_out = self.validation_repetitions if self.hold_out else ()
         validation, train = _partition(pool, held_out)
-        return Fold(name, train, validation, tuple(t for t in targets if t.test))
+        kept = self.train_repetitions
+        train, spare = _partition(train, kept) if kept else (train, ())
+        return Fold(name, train, validation, tuple(t for t in targets if t.test), spare)
 
     def _calibrated_targets(self, trials: Sequence[TrialInfo]) -> Iterator[Target]:
         for session, recorded in _grouped(trials, "session").items():
@@ -136,6 +150,12 @@ class Protocol:
                 if shots <= available:
                     calibration = _first_repetitions(spare, shots)
                     yield Target(trials[0].subject, session, shots, calibration, test)
+
+
+def pooling_leaks(folds: Sequence[Fold]) -> bool:
+    """Whether one fold is tested on what another learns from."""
+    tested = {trial for fold in folds for target in fold.targets for trial in target.test}
+    return any(tested.intersection(fold.train + fold.validation + fold.spare) for fold in folds)
 
 
 def _across_trials(protocol: Protocol, trials: Sequence[TrialInfo]) -> Iterator[Fold]:

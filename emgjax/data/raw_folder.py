@@ -16,6 +16,7 @@ from emgjax.errors import InputError
 
 _RECEIPT = "downloaded.txt"  # lists a subject's files, so that one that was removed comes again
 _LISTED_SUBJECTS = 3
+_EVERYONE = 0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,6 +39,8 @@ class RawFolder:
             server = Server(mirror or self.builder.ADDRESS, session)
             present = {subject for subject in self.subjects() if self._is_whole(subject)}
             pending = sorted(set(subjects) - present)
+            if self.builder.ONE_DOWNLOAD:
+                pending = [_EVERYONE] if pending or not present else []
             for done, subject in enumerate(pending):
                 try:
                     self._download(server, subject)
@@ -48,7 +51,7 @@ class RawFolder:
                     ) from error
 
     def instructions(self, subjects: Collection[int]) -> str:
-        ordered = sorted(subjects)
+        ordered = sorted(subjects) or [_EVERYONE]
         shown, others = ordered[:_LISTED_SUBJECTS], ordered[_LISTED_SUBJECTS:]
         lines = list(dict.fromkeys(self.builder.by_hand(subject) for subject in shown))
         if others and len(lines) > 1:
@@ -66,7 +69,8 @@ class RawFolder:
         # A subject moves in when it is whole, so that `train` never meets half of one.
         staging = self.path.with_name(f"{self.path.name}.partial") / final.name
         folder = final if final.exists() else staging
-        server.fetch(remotes, folder, f"Downloading subject {subject}")
+        whose = f"subject {subject}" if subject else "all subjects"
+        server.fetch(remotes, folder, f"Downloading {whose}")
         (folder / _RECEIPT).write_text("".join(f"{remote.path}\n" for remote in remotes))
         if folder is staging:
             self.path.mkdir(exist_ok=True)
@@ -80,4 +84,4 @@ class RawFolder:
         return all((receipt.parent / path).exists() for path in paths)
 
     def _home(self, subject: int) -> Path:
-        return self.path / f"subject{subject}"
+        return self.path / (f"subject{subject}" if subject else "everyone")

@@ -23,6 +23,11 @@ class Gaussian(NamedTuple):
         values, vectors = jnp.linalg.eigh(centred.T @ centred / jnp.maximum(count - 1, 1))
         return cls(mean, vectors * jnp.sqrt(jnp.maximum(values, 0))[None] @ vectors.T)
 
+    @property
+    def distance(self) -> Array:
+        """The RMS distance between two samples."""
+        return jnp.sqrt(2 * jnp.sum(self.root**2) + 1e-12)
+
     def sample(self, key: Array, count: int, variance: float = 1.0) -> Points:
         """GMSS (Eq. 6), with the covariance times `variance`."""
         noise = jax.random.normal(key, (count, len(self.mean)))
@@ -71,7 +76,11 @@ def sparse_conditions(
     confidence: Callable[[Points], Array],
     settings: Any,
 ) -> Points:
-    """SASS: oversample, keep the rarest, push them apart, and replace the doubtful."""
+    """SASS: oversample, keep the rarest, push them apart, and replace the doubtful.
+
+    The gradient grows with the number of references, so no one rate suits all classes. A step is
+    therefore cut to `reach` times the distance between two samples, over all iterations.
+    """
     candidate_key, order_key, spare_key = jax.random.split(key, 3)
     count = settings.block
     candidates = gaussian.sample(candidate_key, settings.oversampling * count)
@@ -81,10 +90,13 @@ def sparse_conditions(
     # Shuffled, so that any part of a block is a fair sample of it.
     chosen = candidates[jnp.sort(rarest)][jax.random.permutation(order_key, count)]
 
+    reach = jnp.where(settings.reach > 0, settings.reach * gaussian.distance, jnp.inf)
+    longest = reach / max(settings.iterations, 1)
+
     def descend(_: Array, points: Array) -> Array:
-        return points - settings.rate * jax.grad(potential)(
-            points, references, real, settings.radius
-        )
+        move = settings.rate * jax.grad(potential)(points, references, real, settings.radius)
+        length = jnp.linalg.norm(move, axis=1, keepdims=True)
+        return points - move * jnp.minimum(longest / (length + 1e-30), 1)
 
     sparse = jax.lax.fori_loop(0, settings.iterations, descend, chosen) + gaussian.mean[None]
     trusted = confidence(sparse) >= settings.min_confidence

@@ -1,15 +1,20 @@
 """How faithful, varied and original generated windows are. Features come from an encoder."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from scipy import special
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.metrics import pairwise_distances_chunked
 from sklearn.neighbors import LocalOutlierFactor, NearestNeighbors
 
 _KNN = 5
 _LOF_NEIGHBOURS = 20
+_LEAST_AMPLITUDE = 0.8
+_MOST_LOST = 0.2  # of the probe's lead over chance
+_CHANCE_GAP = 0.05  # a probe that can hardly tell the real gestures apart proves nothing
 
 
 def fid(a: np.ndarray, b: np.ndarray) -> float:
@@ -78,3 +83,49 @@ def copying(generated: np.ndarray, real: np.ndarray, trials: np.ndarray) -> dict
     )
     ratio = distance / np.median(between)
     return {"nearest": float(np.median(ratio)), "copies": float(np.mean(ratio < 0.5))}
+
+
+def faithfulness(
+    generated: np.ndarray, labels: np.ndarray, real: np.ndarray, real_labels: np.ndarray
+) -> dict[str, float]:
+    """Whether generated windows keep their scale and their gesture, judged without any network.
+
+    `amplitude` is their RMS over that of the real windows of the same class, as a geometric mean
+    over classes and channels. The probe is LDA on each channel's log spread and mean. It learns
+    from every other real window, and is scored on the remaining ones and on the generated ones.
+    """
+    floor = 1e-3 * np.sqrt(np.mean(real**2)) + 1e-30
+
+    def log_rms(x: np.ndarray) -> float:
+        return np.log(np.sqrt(np.mean(x**2, axis=1)) + floor).mean()
+
+    def features(x: np.ndarray) -> np.ndarray:
+        return np.hstack([np.log(x.std(1) + floor), x.mean(1)])
+
+    gains = [
+        log_rms(generated[labels == label]) - log_rms(real[real_labels == label])
+        for label in np.intersect1d(labels, real_labels)
+    ]
+    values, learned = features(real), real_labels[::2]
+    scores = [math.nan] * 2
+    if len(learned) > 2 * len(set(learned)) > 2:
+        probe = LinearDiscriminantAnalysis("lsqr", "auto").fit(values[::2], learned)
+        scores = [
+            probe.score(values[1::2], real_labels[1::2]),
+            probe.score(features(generated), labels),
+        ]
+    return {"amplitude": math.exp(np.mean(gains)), "probe_real": scores[0], "probe": scores[1]}
+
+
+def faults(measured: Mapping[str, float], classes: int) -> list[str]:
+    """What is wrong with a set of that `faithfulness`."""
+    amplitude, real, probe = (measured[key] for key in ("amplitude", "probe_real", "probe"))
+    cases = {
+        f"have {amplitude:.2f} times the real amplitude": not (
+            _LEAST_AMPLITUDE <= amplitude <= 1 / _LEAST_AMPLITUDE
+        ),
+        f"lose their gesture: a probe recognises {probe:.0%} of them, {real:.0%} of real ones": (
+            real - probe > max(_MOST_LOST * (real - 1 / classes), _CHANCE_GAP)
+        ),
+    }
+    return [text for text, applies in cases.items() if applies]

@@ -92,7 +92,7 @@ def evaluate_locked(folder: Workdir, dataset: Dataset) -> list[Row]:
     for name, table in tables.items():
         if table:
             write_whole(folder.path / f"{name}.csv", results.to_csv(table))
-    write_report(folder, loader, rows, confusions, tables, figures)
+    write_report(folder, loader, rows, confusions, meta_test, figures)
     return rows
 
 
@@ -127,13 +127,13 @@ def _predict_all(folder: Workdir, loader: Loader) -> Iterator[tuple[Row, Predict
     work.sort(key=lambda one: (*one[1:3], one[0]["fold"], variants.index(one[0]["variant"])))
 
     loaders = {False: loader, True: dataclasses.replace(loader, with_imu=True)}
+    testing = not folder.config.protocol.tune
 
     @functools.lru_cache(maxsize=1)
     def examples(trials: tuple[TrialInfo, ...], scaler_path: str, with_imu: bool) -> Examples:
         scaler = folder.scaler(scaler_path)
-        return jax.device_put(
-            loaders[with_imu].load(((trial, scaler) for trial in trials), step_ms, size)
-        )
+        scaled = ((trial, scaler) for trial in trials)
+        return jax.device_put(loaders[with_imu].load(scaled, step_ms, size, testing))
 
     progress = console.Progress("Testing", len(work), "models")
     for entry, subject, session, shots in work:

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -19,6 +19,8 @@ from emgjax.experiment.workdir import Workdir
 from emgjax.models.two_stream import views
 
 _SHOWN_TRIALS = 8
+_LEAST_CORRELATION = 0.3
+_LEAST_SPREAD = 0.3  # which a least-squares estimate of that correlation has
 
 
 def generating(folder: Workdir) -> list[dict[str, Any]]:
@@ -53,7 +55,7 @@ def tested_trials(folder: Workdir, loader: Loader, entry: dict[str, Any]) -> lis
 
 
 def measure(folder: Workdir, loader: Loader) -> tuple[list[Row], dict[str, str]]:
-    """Pearson's r over each fold's test windows, at their last frame, and each variant's plot."""
+    """Pearson's r and the ratio of spreads at the test windows' last frame, and the plots."""
     if not (entries := generating(folder)):
         return [], {}
     loader, step_ms = dataclasses.replace(loader, with_imu=True), folder.config.task.step_ms
@@ -67,15 +69,29 @@ def measure(folder: Workdir, loader: Loader) -> tuple[list[Row], dict[str, str]]
         virtual, real = (np.asarray(one)[: examples.count, -1] for one in both(weights, examples))
         each = _correlations(virtual, real)
         identity = {key: entry[key] for key in ("subject", "fold", "seed", "variant")}
-        rows.append(identity | {"correlation": float(np.mean(each))})
+        spread = np.mean(virtual.std(0) / np.maximum(real.std(0), 1e-12))
+        rows.append(identity | {"correlation": float(np.mean(each)), "spread": float(spread)})
         if entry["variant"] not in figures:
             of_trial = examples.trial[: examples.count]
             shown = np.isin(of_trial, range(0, len(trials), -(-len(trials) // _SHOWN_TRIALS)))
             title = f"{entry['variant']}, subject {entry['subject']}"
+            virtual, real = (scaler.imu.undo(one[shown]) for one in (virtual, real))
             figures[entry["variant"]] = signal_plots.motion(
-                virtual[shown], real[shown], of_trial[shown], each, step_ms, title
+                virtual, real, of_trial[shown], each, step_ms, title
             )
     return rows, figures
+
+
+def faults(measured: Mapping[str, float]) -> list[str]:
+    """What is wrong with a virtual IMU whose row says this."""
+    spread, correlation = measured["spread"], measured["correlation"]
+    cases = {
+        f"have {spread:.2f} times the real spread": not (
+            _LEAST_SPREAD <= spread <= 1 / _LEAST_SPREAD
+        ),
+        f"do not follow the real IMU (r = {correlation:.2f})": correlation < _LEAST_CORRELATION,
+    }
+    return [text for text, applies in cases.items() if applies]
 
 
 def _correlations(a: np.ndarray, b: np.ndarray) -> Sequence[float]:

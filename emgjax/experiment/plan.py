@@ -8,6 +8,7 @@ from typing import Any
 from ml_collections import ConfigDict
 
 from emgjax import console
+from emgjax.data import duplicates
 from emgjax.data.auto_protocol import choose_protocol
 from emgjax.data.dataset import Dataset
 from emgjax.data.loader import Loader
@@ -87,7 +88,14 @@ def make_loader(config: ConfigDict, dataset: Dataset, classes: Sequence[int]) ->
             f"preprocess.electrodes cannot be {chain.electrodes}. {dataset.name} has electrodes 1 "
             f"to {dataset.setup.channels}."
         )
-    return Loader(dataset, chain, classes, config.task.window_ms)
+    return task_loader(config.task, dataset, chain, classes)
+
+
+def task_loader(
+    task: ConfigDict, dataset: Dataset, chain: Preprocessing, classes: Sequence[int]
+) -> Loader:
+    together = task.rest and task.filter_with_neighbours
+    return Loader(dataset, chain, classes, task.window_ms, with_neighbours=together)
 
 
 def make_plan(config: ConfigDict, dataset: Dataset) -> Plan:
@@ -95,6 +103,10 @@ def make_plan(config: ConfigDict, dataset: Dataset) -> Plan:
     trials = _usable_trials(config, dataset, notes)
     folds = protocol.folds(trials)
     donors = {fold.train[0].subject for fold in folds if not fold.targets}
+    # Classes come from what may be learned from, so that no test label shapes a network.
+    classes = sorted(
+        {trial.gesture for fold in folds if fold.targets for trial in _learned_from(fold)}
+    )
     found = {trial.subject for trial in dataset.trials} - set(config.task.without_subjects)
     if (donors and not set(config.subjects or found) - donors) or donors & set(config.subjects):
         raise InputError(
@@ -114,12 +126,9 @@ def make_plan(config: ConfigDict, dataset: Dataset) -> Plan:
         if config.subjects or not usable:
             raise InputError(f"{problem} {needs}")
         notes.append(f"{problem} It is left out.")
-    chosen = [fold.tested_on(config.subjects or found) for fold in folds]
+    tested = _without_duplicates(config, folds, dataset, notes)
+    chosen = [fold.tested_on(config.subjects or found) for fold in tested]
     chosen = [fold for fold in chosen if fold.targets]
-    # Classes come from what may be learned from, so that no test label shapes a network.
-    classes = sorted(
-        {trial.gesture for fold in folds if fold.targets for trial in _learned_from(fold)}
-    )
     if len(classes) < 2:
         raise InputError("The training trials hold one gesture. A classifier needs two or more.")
     for fold in chosen:
@@ -127,6 +136,26 @@ def make_plan(config: ConfigDict, dataset: Dataset) -> Plan:
             raise InputError(f"{fold.name} has no validation trial. {needs}")
         notes += _shortfalls(fold, protocol, set(classes))
     return Plan(make_loader(config, dataset, classes), folds, chosen, list(dict.fromkeys(notes)))
+
+
+def _without_duplicates(
+    config: ConfigDict, folds: list[Fold], dataset: Dataset, notes: list[str]
+) -> list[Fold]:
+    if not config.task.drop_duplicates:
+        return folds
+    kept, copies = duplicates.without_duplicates(folds, dataset)
+    wanted = set(config.subjects) or {subject for fold in folds for subject in fold.subjects}
+    named = duplicates.describe({t: copy for t, copy in copies.items() if t.subject in wanted})
+    notes += named
+    if untested := wanted - {subject for fold in kept for subject in fold.subjects}:
+        problem = f"Subject {_listed(untested)} has no test trial that is not such a copy"
+        if untested == wanted:
+            raise InputError(
+                f"{' '.join(named)} {problem}. Take the copies out of the source, or test other "
+                "subjects."
+            )
+        notes.append(f"{problem}, and gets no score.")
+    return kept
 
 
 def _usable_trials(config: ConfigDict, dataset: Dataset, notes: list[str]) -> list[TrialInfo]:

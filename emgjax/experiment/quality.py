@@ -55,6 +55,7 @@ def measure(folder: Workdir, loader: Loader) -> tuple[list[Row], dict[str, Any]]
                 "inception_score": quality.inception_score(logits),
                 **quality.sparsity(features, real_features),
                 **quality.copying(made, real, of_trial),
+                **quality.faithfulness(made, labels, real, real_labels),
             }
         )
         if not figures:

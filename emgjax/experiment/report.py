@@ -4,9 +4,10 @@ import collections
 import functools
 import json
 import statistics
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import pandas as pd
 from ml_collections import ConfigDict
 
 from emgjax import models
@@ -14,8 +15,9 @@ from emgjax.configs import CONFIGS, sections
 from emgjax.configs.overrides import leaves
 from emgjax.data.loader import Loader
 from emgjax.data.protocols import Protocol
-from emgjax.evaluation import episodes, pages, plots, results
+from emgjax.evaluation import episodes, pages, plots, quality, results
 from emgjax.evaluation.results import Row
+from emgjax.experiment import motion
 from emgjax.experiment.workdir import Workdir, write_whole
 from emgjax.models.cost import Cost
 from emgjax.training import storage
@@ -30,7 +32,7 @@ def write_report(
     loader: Loader,
     rows: Sequence[Row],
     confusions: Confusions,
-    tables: Mapping[str, Sequence[Row]],
+    meta_test: Sequence[Row],
     generated: Mapping[str, Any],
 ) -> None:
     config, record = folder.config, folder.read("config.json")
@@ -55,9 +57,9 @@ def write_report(
             for (variant, shots), counts in sorted(confusions.items())
             if variant == main
         },
-        quality=_mean_quality(tables["quality"]),
-        motion=_mean_quality(tables["motion"]),
-        episodes=_episodes(folder, tables["episodes"]),
+        quality=_means(folder, "quality"),
+        motion=_means(folder, "motion"),
+        episodes=_episodes(folder, meta_test),
         generated=generated,
         curves={stage: plots.curves(runs) for stage, runs in _histories(folder).items()},
         settings=dict(leaves(config)),
@@ -81,7 +83,22 @@ def warnings(folder: Workdir, swept: bool = False) -> list[str]:
         "high as an estimate.": (swept or config.sweep) and not config.protocol.tune,
         f"Left out of all scores, because they diverged: {', '.join(diverged)}.": diverged,
     }
-    return [text for text, applies in cases.items() if applies]
+    return [text for text, applies in cases.items() if applies] + _unfaithful(folder)
+
+
+def _unfaithful(folder: Workdir) -> list[str]:
+    classes = len(folder.read("split.json")["classes"])
+    judges: dict[tuple[str, str, str], Callable[[Any], list[str]]] = {
+        ("quality", "windows", "amplitude"): functools.partial(quality.faults, classes=classes),
+        ("motion", "signals", "spread"): motion.faults,
+    }
+    return [
+        f"The generated {kind} of {variant} {', and '.join(faults)}. "
+        "Its score says little about what sound ones would bring."
+        for (table, kind, column), judge in judges.items()
+        for variant, means in _means(folder, table).items()
+        if column in means and (faults := judge(means))  # the first release did not measure it
+    ]
 
 
 def describe_protocol(config: ConfigDict, loader: Loader) -> list[str]:
@@ -164,18 +181,13 @@ def _episodes(folder: Workdir, rows: Sequence[Row]) -> dict[str, Any] | None:
     }
 
 
-def _mean_quality(rows: Sequence[Row]) -> dict[str, dict[str, float]]:
-    by_variant = collections.defaultdict(list)
-    for row in rows:
-        by_variant[row["variant"]].append(row)
-    return {
-        variant: {
-            name: statistics.fmean(row[name] for row in group)
-            for name, value in group[0].items()
-            if isinstance(value, float)
-        }
-        for variant, group in by_variant.items()
-    }
+def _means(folder: Workdir, table: str) -> dict[str, dict[str, float]]:
+    """Of each measure in a table of generated signals, by variant."""
+    path = folder.path / f"{table}.csv"
+    if not path.exists():
+        return {}
+    rows = pd.read_csv(path).drop(columns=["subject", "fold", "seed"])
+    return rows.groupby("variant", sort=False).mean().to_dict("index")
 
 
 def _histories(folder: Workdir) -> dict[str, list[dict[str, Any]]]:

@@ -46,6 +46,7 @@ def train(
     checks.check(config)
     look_up("method", config.method, METHODS)
     folder = Workdir(workdir)
+    config = folder.with_its_defaults(config)
     if config.protocol.across != "auto" and not config.choose:  # before the long preparing
         folder.require_compatible(config)
     resuming = source is None and folder.in_use
@@ -109,4 +110,4 @@ def _save_scalers(folder: Workdir, plan: Plan) -> None:
     for fold in hosts.share(plan.chosen):
         path = folder.path / "checkpoints" / "scaler" / fold.name
         if not path.exists():
-            storage.save(path, plan.loader.scaler(fold)._asdict())
+            storage.save(path, plan.loader.scaler(fold).arrays())

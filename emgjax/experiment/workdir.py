@@ -12,7 +12,8 @@ from typing import Any
 import filelock
 from ml_collections import ConfigDict
 
-from emgjax.configs import CONFIGS
+from emgjax import console
+from emgjax.configs import CONFIGS, as_released, released_defaults
 from emgjax.configs.overrides import leaves
 from emgjax.configs.tasks import TASKS
 from emgjax.data.dataset import Dataset
@@ -23,7 +24,7 @@ from emgjax.signal.scaling import Scaler
 from emgjax.tfds_builders import data_folder
 from emgjax.training import hosts, storage
 
-FORMAT = 1
+FORMAT = 2
 _PACKAGES = ("emgjax", "jax", "flax", "optax", "orbax-checkpoint", "numpy", "scipy")
 _OUTPUTS = (
     *("split.json", "models.json", "report.html"),
@@ -80,12 +81,22 @@ class Workdir:
 
     @property
     def config(self) -> ConfigDict:
-        """A setting that a later release added gets its default, which keeps the old behaviour."""
-        stored = _with_tuples(self.read("config.json")["config"])
-        method, task = CONFIGS.get(stored["method"]), stored["task"]["name"]
-        if method and task in TASKS:
-            _fill(stored, method.get_config(task, stored["budget"]).to_dict())
+        """A setting that a later release added gets the value that keeps the old behaviour."""
+        record = self.read("config.json")
+        stored = _with_tuples(record["config"])
+        method, task, budget = stored["method"], stored["task"]["name"], stored["budget"]
+        if record["format"] < FORMAT and method in CONFIGS:
+            like = task if task in TASKS else "simulated"
+            _fill(stored, released_defaults(method, like, budget).to_dict())
         return ConfigDict(stored)
+
+    def with_its_defaults(self, config: ConfigDict) -> ConfigDict:
+        """The command that made a workdir in an earlier release still means what it did then."""
+        begun = [one for one in (self, Workdir(self.path / "tuning")) if one.in_use]
+        if all(one.read("config.json")["format"] == FORMAT for one in begun):
+            return config
+        console.say(f"Note: {self.path} keeps the defaults of the release that made it.")
+        return as_released(config)
 
     def dataset(self, data_dir: str | os.PathLike[str] | None = None) -> Dataset:
         """The data that it was trained on: where it was then, or in `data_dir`."""

@@ -14,6 +14,7 @@ from emgjax.data.recordings import words
 from emgjax.data.source import find_files
 from emgjax.data.trial import TrialInfo
 from emgjax.errors import InputError
+from emgjax.experiment.plan import task_loader
 from emgjax.experiment.workdir import Workdir
 from emgjax.inference.model import CHOICES, Model, PathLike
 from emgjax.methods import calibrator
@@ -94,7 +95,7 @@ def _loader(model: Model, dataset: Dataset, source: PathLike) -> Loader:
         found.get(words.key(name), found.get(other, -1 - place))
         for place, (name, other) in enumerate(zip(model.gestures, spelled, strict=True))
     ]
-    loader = Loader(dataset, chain, classes, model.config.task.window_ms)
+    loader = task_loader(model.config.task, dataset, chain, classes)
     loader.use(model.layout, {model.entry["fold"]: model.scaler})
     return loader
 

@@ -37,6 +37,7 @@ def virtual_imu(workdir: PathLike, input: PathLike, output: PathLike, **options:
         return model.network.bind(model.weights).motion(windows)[:, -1]
 
     times, values = over_windows(model, last_frame, input, options)
+    values = model.scaler.imu.undo(values)
     names = ["time_s", *(f"imu{number}" for number in range(1, values.shape[1] + 1))]
     rows = ([time_s, *row] for time_s, row in zip(times, values.tolist(), strict=True))
     write_table(output, [dict(zip(names, row, strict=True)) for row in rows])

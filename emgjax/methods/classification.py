@@ -44,7 +44,8 @@ def classification(
     corrupt: Callable[[Array, Array], Array] | None = None,
     draw: Callable[[Inputs, Array, int], Batch] | None = None,
 ) -> Stage:
-    """Starts from whatever weights `start` gives, and shuffles in any given `synthetic` windows.
+    """Starts from whatever weights `start` gives, or over those a given `part`, and shuffles in
+    any given `synthetic` windows.
 
     `draw(inputs, step, size)` makes batches in another way, and `corrupt(key, x)` changes each
     after the augmentations. Only the layers that `settings.learns` names change.
@@ -60,6 +61,8 @@ def classification(
         weights = inputs.given.get("start", {"params": {}, "stats": {}})
         if len(weights["params"]) < len(network.sizes):
             weights = {kind: fresh | weights[kind] for kind, fresh in network.init(key).items()}
+        if part := inputs.given.get("part"):
+            weights = {kind: own | part[kind] for kind, own in weights.items()}
         optimizer = optimizer_of(settings, inputs.schedule.steps).init(learning(weights["params"]))
         class_weights = jnp.ones(layout.classes)
         if settings.balance_classes:

@@ -16,7 +16,6 @@ _DECAYS = {
     "step": lambda done: jnp.where(done < 0.6, 1.0, 0.1),
     "two_steps": lambda done: 0.1 ** ((done >= 16 / 28) * 1.0 + (done >= 24 / 28)),
 }
-_DIRECTIONS = {"adam": optax.scale_by_adam(), "sgd": optax.trace(decay=0.9)}
 
 
 def optimizer_of(settings: ConfigDict, steps: Any) -> optax.GradientTransformation:
@@ -33,12 +32,13 @@ def optimizer_of(settings: ConfigDict, steps: Any) -> optax.GradientTransformati
     def penalised(params: dict[str, Any]) -> dict[str, bool]:
         return {path: path.endswith("kernel") and not path.startswith("head") for path in params}
 
+    directions = {"adam": optax.scale_by_adam(), "sgd": optax.trace(settings.momentum)}
     unclipped = isinstance(settings.clip_norm, float) and not settings.clip_norm
     limit = jnp.where(settings.clip_norm > 0, settings.clip_norm, jnp.inf)
     return optax.chain(
         optax.identity() if unclipped else optax.clip_by_global_norm(limit),
         optax.add_decayed_weights(2 * settings.l2, mask=penalised),
-        look_up("optimizer", settings.optimizer, _DIRECTIONS),
+        look_up("optimizer", settings.optimizer, directions),
         optax.add_decayed_weights(settings.weight_decay),
         optax.scale_by_learning_rate(learning_rate),
     )

@@ -79,13 +79,16 @@ def _descend(blocks: nnx.List, x: Array) -> list[Array]:
 
 
 class Denoiser(nnx.Module):
-    """Predicts the clean window. It knows no label."""
+    """Predicts the clean window. It knows no label. One that `corrects` starts out silent."""
 
-    def __init__(self, channels: int, width: int, kernel: int, *, rngs: nnx.Rngs) -> None:
+    def __init__(
+        self, channels: int, width: int, kernel: int, *, corrects: bool = False, rngs: nnx.Rngs
+    ) -> None:
         self.down = _chain((channels, width, 2 * width, 3 * width), kernel, rngs)
         sizes = ((3 * width, width), (3 * width, width), (2 * width, channels))
         self.up = nnx.List(Block(*size, kernel, rngs) for size in sizes)
-        self.output = Conv(2 * channels, channels, kernel, rngs=rngs)
+        start = nnx.initializers.zeros_init() if corrects else None
+        self.output = Conv(2 * channels, channels, kernel, initializer=start, rngs=rngs)
 
     def __call__(self, x_t: Array, share: Array) -> tuple[Array, list[Array]]:
         """The estimate and the three skips. `share` is t / T."""

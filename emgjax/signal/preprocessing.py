@@ -32,6 +32,7 @@ class Preprocessing:
     resample_hz: float = 0.0
     scaling: str = "standard"
     zero_phase: bool = False
+    imu_scaling: str = "none"  # like `scaling`, fitted for each subject
 
     @property
     def looks_ahead(self) -> bool:
@@ -102,6 +103,7 @@ class Preprocessing:
             f"beside that, a moving RMS of {self.second_view_ms:g} ms": self.second_view_ms,
             f"resampling to {self.resample_hz:g} Hz": self.resample_hz,
             f"{self.scaling} scaling fitted on the training trials": self.scaling != "none",
+            f"{self.imu_scaling} scaling of each subject's IMU": self.imu_scaling != "none",
         }
         return ", ".join(step for step, used in steps.items() if used) or "none"
 

@@ -15,6 +15,17 @@ KINDS = ("none", "standard", "shared")
 class Scaler(NamedTuple):
     offset: np.ndarray
     scale: np.ndarray
+    imu_offset: np.ndarray | None = None  # None leaves the IMU in its unit
+    imu_scale: np.ndarray | None = None
+
+    @property
+    def imu(self) -> "Scaler":
+        if self.imu_offset is None or self.imu_scale is None:
+            return Scaler(np.zeros(1), np.ones(1))
+        return Scaler(self.imu_offset, self.imu_scale)
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {name: value for name, value in self._asdict().items() if value is not None}
 
     def apply(self, x: Recording) -> Recording:
         return ((x - self.offset) / self.scale).astype(np.float32)

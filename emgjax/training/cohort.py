@@ -14,7 +14,7 @@ from ml_collections import ConfigDict
 
 from emgjax.data.examples import Examples, Layout
 from emgjax.data.loader import Loader, Size
-from emgjax.data.protocols import Fold
+from emgjax.data.protocols import Fold, pooling_leaks
 from emgjax.errors import InputError
 from emgjax.training import hosts, storage
 from emgjax.training.checkpoints import Checkpoints
@@ -114,7 +114,7 @@ class Cohort:
 
     def pooled(self) -> "Cohort":
         """A run for each seed and setting, on the training trials of every fold together."""
-        if self._pooling_leaks:
+        if pooling_leaks(self.folds):
             raise InputError(
                 "Pretraining on all subjects would see test trials, since this protocol tests one "
                 "fold on what another trains on. Choose a task within subjects."
@@ -123,19 +123,22 @@ class Cohort:
 
     def widest(self) -> "Cohort":
         """The pool or, where that would hold test trials, each fold on its own."""
-        return self if self._pooling_leaks else self.pooled()
+        return self if pooling_leaks(self.folds) else self.pooled()
 
     def donors(self) -> "Cohort":
         """Like the pool, on all trials of the subjects that the protocol never tests."""
         return self._on_all_of([fold for fold in self.folds if not fold.targets])
 
+    def with_spare_trials(self) -> "Cohort":
+        """Adds the trials that the protocol leaves unused, for a stage that reads no label."""
+        runs = [
+            dataclasses.replace(run, train=tuple((f, own + f.spare) for f, own in run.train))
+            for run in self.runs
+        ]
+        return dataclasses.replace(self, runs=runs)
+
     def with_imu(self) -> "Cohort":
         return dataclasses.replace(self, loader=dataclasses.replace(self.loader, with_imu=True))
-
-    @property
-    def _pooling_leaks(self) -> bool:
-        tested = {trial for fold in self.folds for target in fold.targets for trial in target.test}
-        return any(tested.intersection(fold.train + fold.validation) for fold in self.folds)
 
     def _on_all_of(self, folds: Sequence[Fold]) -> "Cohort":
         train = tuple((fold, fold.train) for fold in folds)
@@ -233,7 +236,11 @@ class Cohort:
         return train, self.loader.size(held_out, self.validation_step_ms) if any(held_out) else None
 
     def _load(self, holdings: Holdings, step_ms: float, size: Size) -> Examples:
-        scaled = ((t, self.loader.scaler(fold)) for fold, trials in holdings for t in trials)
+        scaled = (
+            (trial, self.loader.scaler(fold, trial.subject))
+            for fold, trials in holdings
+            for trial in trials
+        )
         return self.loader.load(scaled, step_ms, size)
 
 

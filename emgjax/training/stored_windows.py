@@ -43,7 +43,7 @@ class StoredWindows:
         ours |= {"samples": layout.window("Mixing in windows"), "channels": layout.channels}
         ours |= dataclasses.asdict(self._loader.preprocessing)
         ours["electrodes"] = list(self._loader.preprocessing.electrodes)
-        del ours["scaling"]  # the windows are stored unscaled
+        del ours["scaling"], ours["imu_scaling"]  # the windows are stored unscaled
         for key, value in ours.items():
             if (made_with := (theirs | theirs["preprocess"]).get(key, value)) != value:
                 raise InputError(

@@ -90,3 +90,20 @@ def test_contradictions_are_refused():
         Protocol("trials", (2,), (2,)).folds(GRID)
     with pytest.raises(InputError, match="new session or subject"):
         Protocol("trials", (2,), shots=(0, 1)).folds(GRID)
+
+
+@pytest.mark.parametrize("across", ["trials", "sessions", "subjects"])
+def test_fewer_training_repetitions_leave_the_others_spare_and_the_test_alone(across):
+    for few, whole in zip(
+        protocol(across, train_repetitions=(1,)).folds(GRID),
+        protocol(across).folds(GRID),
+        strict=True,
+    ):
+        assert values(few.train, "repetition") == {1} and few.targets == whole.targets
+        assert sorted(few.train + few.spare) == sorted(whole.train)
+
+
+@pytest.mark.parametrize(("repetition", "tune"), [(2, False), (4, True)])
+def test_a_scored_repetition_cannot_be_trained_on(repetition, tune):
+    with pytest.raises(InputError, match=f"Repetition {repetition} is scored"):
+        protocol("trials", train_repetitions=(1, repetition), tune=tune).folds(GRID)

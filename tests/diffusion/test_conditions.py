@@ -6,13 +6,15 @@ from ml_collections import ConfigDict
 from scipy.spatial.distance import cdist
 from scipy.special import expit
 
+import emgjax
 from emgjax.diffusion.conditions import Gaussian, potential, rarity, sparse_conditions
+from emgjax.methods.sasg_da.semantics import condition_block
 
 KEY = jax.random.key(0)
 POINTS = (5 + np.random.default_rng(0).normal(size=(200, 8)) * np.linspace(1, 3, 8)).astype("f4")
 ALL = np.ones(200, bool)
 SETTINGS = {"block": 128, "oversampling": 5, "k": 50, "radius": 3.0, "rate": 0.5}
-SETTINGS |= {"iterations": 20, "min_confidence": 0.15}
+SETTINGS |= {"iterations": 20, "min_confidence": 0.15, "reach": 0.0}
 
 
 def sass(real=ALL, confidence=lambda points: jnp.ones(len(points)), **changes):
@@ -56,6 +58,29 @@ def test_sass_raises_rarity_over_gmss_and_its_potentials_thin_the_crowd():
 
     assert min(mean_rarity(ranked), mean_rarity(pushed)) > 1.1 * mean_rarity(gmss)
     assert potential(pushed, POINTS, ALL, 3.0) < 0.5 * potential(ranked, POINTS, ALL, 3.0)
+
+
+@pytest.mark.parametrize("budget", ["paper", "cpu"])
+@pytest.mark.parametrize("scale", [0.01, 100.0])
+def test_the_shipped_settings_give_rare_conditions_on_the_manifold_at_any_scale(budget, scale):
+    """Features like an encoder's: 128 wide, with most of their variance in a few directions."""
+    random, settings = np.random.default_rng(0), emgjax.load_config(f"sasg_da:demo:{budget}").sass
+    points = scale * (random.normal(size=(2300, 128)) / np.arange(1, 129) ** 0.7).astype("f4")
+    train, new, real = points[:300], 1.1 * points[300:], np.ones(300, bool)
+    gaussian = Gaussian.fit(train, real)
+    semantics = {"references": train, "real": real, **gaussian._asdict()}
+    semantics = jax.tree.map(lambda one: jnp.asarray(one)[None], semantics)
+    semantics |= {"centre": jnp.zeros(128), "spread": 1.0, "distance": gaussian.distance}
+    semantics["head"] = {"kernel": jnp.zeros((128, 1)), "bias": jnp.zeros(1)}
+    gmss, sparse, tested = (
+        np.array(rarity(one / scale, train / scale, real, settings.k))
+        for one in (
+            *(condition_block(kind, settings, semantics, KEY, 0, 0) for kind in ("gmss", "sass")),
+            new,
+        )
+    )
+    assert sparse[sparse > 0].mean() > 1.05 * gmss[gmss > 0].mean()
+    assert np.mean(sparse > 0) == pytest.approx(np.mean(tested > 0), abs=0.1)
 
 
 def test_doubted_conditions_are_replaced_from_half_the_covariance():

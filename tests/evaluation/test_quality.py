@@ -53,3 +53,22 @@ def test_copies_are_exposed_and_quiet_windows_are_not():
         quality.copying(np.vstack([fresh[:30], real[:10] + fresh[:10]]), real, trials)["copies"]
         == 0.25
     )
+
+
+@pytest.mark.parametrize(
+    ("gain", "labels_kept", "found"),
+    [(1.0, 1.0, []), (0.6, 1.0, ["amplitude"]), (1.5, 1.0, ["amplitude"]), (1.0, 0.6, ["gesture"])],
+)
+def test_a_set_that_loses_its_scale_or_its_gesture_is_found_out(gain, labels_kept, found):
+    random, labels = np.random.default_rng(0), np.arange(600) // 200
+    loud = 1 + 9 * np.eye(3)
+
+    def windows(of):
+        return random.normal(size=(600, 40, 3)) * loud[of][:, None]
+
+    shown = np.where(random.uniform(size=600) < labels_kept, labels, (labels + 1) % 3)
+    measured = quality.faithfulness(gain * windows(shown), labels, windows(labels), labels)
+    assert measured["amplitude"] == pytest.approx(gain, rel=0.03)
+    assert measured["probe"] == pytest.approx(labels_kept, abs=0.05)
+    faults = quality.faults(measured, classes=3)
+    assert len(faults) == len(found) and all(map(str.__contains__, faults, found))

@@ -3,12 +3,15 @@ import json
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 
 import emgjax
 import helpers
 from emgjax import models
 from emgjax.data.examples import Examples, Layout
+from emgjax.data.protocols import Protocol
+from emgjax.data.trial import TrialInfo
 from emgjax.methods.diffhgr import ARMS, joint, mixing, networks
 from emgjax.training import storage
 from emgjax.training.stage import Inputs, Schedule
@@ -118,6 +121,51 @@ def test_every_arm_learns_and_is_reported(trained):
     assert all(
         model["seconds"] > 0 for model in json.loads((path / "models.json").read_text())["models"]
     )
+
+
+def updates(workdir, stage):
+    finals = list(workdir.glob(f"checkpoints/{stage}/*/final"))
+    return storage.load(finals[0])["history"]["step"][-1] if finals else 0
+
+
+def test_every_arm_gets_the_same_updates(trained):
+    for name, (_, autoencoded) in ARMS.items():
+        stages = ("joint" if autoencoded else f"{name}_pretraining", name)
+        stages += (f"{name}_encoder", f"{name}_calibration")
+        assert [updates(trained[0], stage) for stage in stages] == [20] * 4
+    assert updates(trained[0], "calibration_only") == 40
+
+
+@pytest.mark.slow
+@pytest.mark.exhaustive
+def test_an_arm_without_stage_a_stops_when_that_does(tmp_path):
+    frozen = {"joint.learning_rate": 1e-30, "joint.peak_rate": 1e-30, "joint.epochs": 9}
+    early = {"joint.patience": 1, "joint.cuts": 2, "arms": "real_only", "protocol.shots": 0}
+    emgjax.train(helpers.config("diffhgr", SETTINGS, frozen, early), tmp_path)
+    assert updates(tmp_path, "real_only_pretraining") == updates(tmp_path, "joint") == 30
+
+
+def test_matched_noise_has_its_window_s_covariance_and_spectrum():
+    random = np.random.default_rng(0)
+    x = (5 + random.normal(size=(21, 3)).cumsum(0) @ random.normal(size=(3, 3))).astype("f4")
+    seeds = networks.seeds_of(jax.random.key(0), jnp.arange(20_000))
+    noise = np.array(networks.matched_noise(seeds, jnp.tile(x[None], (len(seeds), 1, 1))))
+    np.testing.assert_allclose(np.cov(noise.reshape(-1, 3).T), np.cov(x.T, ddof=0), rtol=0.05)
+    power, wanted = (np.abs(np.fft.rfft(one, axis=-2)) ** 2 for one in (noise, x - x.mean(0)))
+    np.testing.assert_allclose(power.mean(0), wanted, rtol=0.05, atol=1e-3)
+
+
+def test_synthetic_windows_keep_their_amplitude_and_gesture_and_are_new(trained):
+    (row,) = pd.read_csv(trained[0] / "quality.csv").itertuples()
+    assert row.amplitude == pytest.approx(1, abs=0.02) and row.copies < 0.1
+    assert row.probe > row.probe_real - 0.05 > 0.8
+
+
+@pytest.mark.parametrize("task", ["capgmyo_dba", "csl_hdemg"])
+def test_the_paper_s_seven_trials_are_trained_on(task):
+    trials = [TrialInfo(1, 1, 1, number, 1, 100, 0, number) for number in range(1, 11)]
+    (fold,) = Protocol(**emgjax.load_config(f"diffhgr:{task}").protocol).folds(trials)
+    assert len(fold.train) == 7
 
 
 def test_each_step_changes_only_what_the_paper_says(trained):

@@ -12,10 +12,11 @@ from sklearn.preprocessing import StandardScaler
 
 import emgjax
 import helpers
+from emgjax import models
 from emgjax.data import episodes
 from emgjax.data.episodes import Labelled
 from emgjax.data.examples import Examples, Layout
-from emgjax.methods.emg_adapt import meta, prototypes
+from emgjax.methods.emg_adapt import learning, meta, prototypes
 from emgjax.methods.emg_adapt.adaptation import Adapter
 from emgjax.signal.scaling import standardiser
 from emgjax.training.stage import Inputs, Schedule
@@ -61,6 +62,22 @@ def test_one_shot_an_absent_class_and_constant_embeddings_have_finite_gradients(
     gradient = jax.jit(jax.grad(lambda z, batch: prototypes.hybrid_loss(z, z, batch, 0.25, name)))
     assert np.isfinite(gradient(BATCH.values, lonely)).all()
     assert np.isfinite(gradient(jnp.ones_like(Z), BATCH)).all()
+
+
+def test_prototypes_are_means_over_the_training_set_and_follow_the_weights():
+    settings = helpers.config("emg_adapt", {"classifier.batch_size": 3}).classifier
+    stage, inputs = learning.prototype_learning(settings, LAYOUT), inputs_of(False)
+    first = jax.jit(stage.init)(inputs, inputs.key)
+    moved, metrics = jax.jit(stage.step)(first, inputs, jnp.array(0), inputs.key)
+    state = jax.jit(stage.review)(moved, inputs)[0]
+    batch, network = inputs.train.take(jnp.arange(40)), models.classifier(settings.model, LAYOUT)
+    expected = jax.jit(network.embed)(state.weights, batch.x, batch.mask).reshape(4, 10, -1).mean(1)
+    assert_same(state.centres, expected, atol=1e-4)
+    assert not np.allclose(first.centres, expected, atol=1e-4)
+    far = first._replace(centres=first.centres + 50)
+    assert (
+        jax.jit(stage.step)(far, inputs, jnp.array(0), inputs.key)[1]["loss"] > metrics["loss"] + 5
+    )
 
 
 def test_nearest_centroid_matches_scikit_learn():
@@ -133,7 +150,8 @@ def test_a_new_person_with_a_sweep_of_shots_and_lambda(tmp_path):
     task = {"protocol.across": "subjects", "protocol.shots": (0, 1), "task.sessions": 1}
     sweep = {"meta.shots": (1, 3), "classifier.entropy_weight": (0.95,)}
     arms = {"arms": "prototypes,reptile", "subjects": 1, "sweep": sweep}
-    rows = emgjax.train(helpers.config("emg_adapt", task, arms), tmp_path)
+    work = {"meta.inner_steps": 25, "calibration.steps_per_epoch": 60}
+    rows = emgjax.train(helpers.config("emg_adapt", task, arms, work), tmp_path)
     scores = {(row["variant"].partition("[")[0], row["shots"]): row["accuracy"] for row in rows}
     calibrated = ("emg_adapt", "proto_tl", "calibration_only", "nearest_centroid")
     assert set(scores) == {
@@ -141,12 +159,12 @@ def test_a_new_person_with_a_sweep_of_shots_and_lambda(tmp_path):
         ("cross_entropy", 0),
         *((name, 1) for name in calibrated),
     }
-    assert min(scores[name, 1] for name in calibrated) > 0.6  # chance is a third
+    assert min(scores[name, 1] for name in calibrated) > 0.8
     assert len(list(tmp_path.glob("checkpoints/reptile/*/final"))) == 2
     with (tmp_path / "episodes.csv").open() as file:
         table = list(csv.DictReader(file))
     assert len(table) == 2 * 3 and {row["sampling"] for row in table} == {"calibration_trials"}
-    assert all(float(row["accuracy"]) > 0.4 for row in table)  # after only five inner steps
+    assert all(float(row["accuracy"]) > 0.5 for row in table)
     assert "Prototypes over meta-training" in (tmp_path / "report.html").read_text()
     (elsewhere := tmp_path.with_name("emg_adapt_use")).mkdir()
     assert helpers.assert_calibrates(tmp_path, elsewhere)[-1].gesture == "gesture 3"

@@ -7,6 +7,10 @@ import pytest
 import emgjax
 import helpers
 from emgjax.cli import main
+from emgjax.experiment.plan import make_plan
+from emgjax.experiment.train import prepared
+from emgjax.training.cohort import Cohort
+from emgjax.training.stage import Stage
 from helpers import assert_same, ninapro_variables, results_of, write_mat
 
 pytestmark = pytest.mark.xdist_group("virtual_imu")
@@ -36,6 +40,52 @@ def test_the_test_trials_real_imu_changes_no_weight_and_no_virtual_prediction(tm
     assert not np.allclose(predictions(changed, "real_imu"), predictions(plain, "real_imu"))
     with pytest.raises(emgjax.InputError, match="needs a real IMU"):
         emgjax.Stream(plain, variant="real_imu")
+
+
+def test_each_subject_s_imu_is_standardised_on_its_own_training_trials(tmp_path):
+    for subject in (1, 2, 3):
+        variables = ninapro_variables(channels=16, acc=3, repetitions=6, seed=subject)
+        variables["acc"] = subject * (variables["acc"] + 10)
+        write_mat(tmp_path / f"S{subject}_E1_A1.mat", variables)
+    for task, people in {"db5_windows": 3, "db5_crossuser": 2}.items():
+        config = emgjax.load_config(f"virtual_imu:{task}:cpu", {"task.window_ms": 100})
+        plan = make_plan(config, prepared(config, tmp_path, None))
+        cohort = Cohort.of(plan.chosen, config, folds=plan.folds, loader=plan.loader, workdir=None)
+        cohort = cohort.widest().with_imu()
+        inputs_of = cohort.program("any", lambda *_: Stage(None), config.generator, {})[1]
+        examples = inputs_of(cohort.runs[0]).train
+        for person in range(people):
+            starts = examples.start[examples.session == person]
+            imu = examples.signal[starts.min() : starts.max() + examples.width, -3:]
+            assert_same((imu.mean(0), imu.std(0)), (np.zeros(3), np.ones(3)), atol=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.exhaustive
+def test_spare_trials_teach_each_subject_s_generator_without_their_labels(tmp_path):
+    few = {"protocol.train_repetitions": 1, "generator.own_epochs": 1, "subjects": 1}
+    results = {}
+    for name, (spare, swapped) in {"own": (0, 0), "spare": (1, 0), "swapped": (1, 1)}.items():
+        variables = ninapro_variables(channels=16, acc=3, repetitions=6)
+        late = (variables["rerepetition"] > 1) & (variables["restimulus"] > 0)
+        variables["restimulus"][late] += 3 * swapped  # other labels, in the same order
+        write_mat(tmp_path / f"{name}-raw/S1_E1_A1.mat", variables)
+        changes = {"task.window_ms": 100, "generator.spare_trials": bool(spare)}
+        config = emgjax.load_config("virtual_imu:db5_windows:smoke", few | changes)
+        config.arms = ("virtual_imu_paired",)
+        emgjax.train(config, tmp_path / name, source=tmp_path / f"{name}-raw")
+        results[name] = {k.split("/")[0]: v for k, v in results_of(tmp_path / name).items()}
+    assert_same(results["swapped"], results["spare"])
+    own, shared, final, fewer = (
+        results[name][f"virtual_imu_paired{stage}"]["params"]["generator.dense.kernel"]
+        for name, stage in zip(
+            ("spare", "spare", "spare", "own"),
+            ("_own_generator", "_generator", "", ""),
+            strict=True,
+        )
+    )
+    assert np.array_equal(final, own) and not np.allclose(own, shared)
+    assert not np.allclose(final, fewer)
 
 
 @pytest.fixture(scope="module")

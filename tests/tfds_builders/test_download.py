@@ -159,6 +159,20 @@ def test_a_wrong_checksum_keeps_the_subject_out_until_it_is_whole(hyser, root):
         emgjax.prepare("hyser", subjects=[3])
 
 
+def test_one_archive_serves_everyone_and_is_fetched_once(server):
+    archive = io.BytesIO()
+    with zipfile.ZipFile(archive, "w") as writer:
+        for person in (12345, 54321):
+            text = f"{person % 100},2,3,4,5,6,7,8,0\n" * 3000
+            writer.writestr(f"myo-main/_readings_right_hand/{person}-1/0.txt", text)
+    server.files["/HEAD.zip"] = archive.getvalue()
+    assert subjects_in(emgjax.prepare("myo_readings", subjects=[54321])) == {54321}
+    assert subjects_in(emgjax.prepare("myo_readings")) == {12345, 54321}
+    with pytest.raises(emgjax.InputError, match="no file of subject 1; it has 12345, 54321"):
+        emgjax.prepare("myo_readings", subjects=[1])
+    assert server.requests == [("/HEAD.zip", None)]
+
+
 def test_figshare_gives_address_and_checksum(server):
     archive = server.files["/files/9"] = zipped("002-001-001.mat", {"data": np.ones((1000, 128))})
     entry = {"name": "dba-s2.zip", "download_url": f"{server.address}/files/9"}
@@ -183,6 +197,8 @@ def test_figshare_gives_address_and_checksum(server):
         ("ninapro_db7", "DB7_Preproc/Subject_3.zip"),
         ("kanoga", "data/sub3/day1/D1M1T1.csv"),
         ("flexemg", "data/003-Session1Train/003-001.mat"),
+        ("threedc", "Participant3/train/EMG/3dc_EMG_gesture_0_0.txt"),
+        ("myo_readings", "HEAD.zip"),
         ("grabmyo", "Session1/session1_participant3/session1_participant3_gesture1_trial1.hea"),
     ],
 )
@@ -192,7 +208,9 @@ def test_the_paths_below_a_mirror(server, dataset, first):
     assert server.requests[-1][0] == f"/copy/{first}"
 
 
-@pytest.mark.parametrize("dataset", [name for name, b in BUILDERS.items() if b.SUBJECTS])
+@pytest.mark.parametrize(
+    "dataset", [name for name, b in BUILDERS.items() if b.SUBJECTS or b.ADDRESS]
+)
 def test_offline_or_manual_it_says_which_files_go_where(root, dataset):
     with socket.socket() as closed, pytest.raises(emgjax.InputError, match="by hand") as refusal:
         closed.bind(("127.0.0.1", 0))

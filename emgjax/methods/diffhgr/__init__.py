@@ -12,10 +12,10 @@ from emgjax.methods.classification import classification
 from emgjax.methods.diffhgr.classifier import on_frozen_encoder
 from emgjax.methods.diffhgr.joint import joint_training
 from emgjax.methods.diffhgr.mixing import mixed_batch, specimens
-from emgjax.methods.diffhgr.networks import training_cost
+from emgjax.methods.diffhgr.networks import DENOISERS, encoder_of, training_cost
 from emgjax.methods.supervised import changed
 from emgjax.training.cohort import Cohort, Fitted, Given, Parts
-from emgjax.training.stage import Stage
+from emgjax.training.stage import Inputs, Metrics, Stage
 
 # Table 4: whether an arm mixes in synthetic windows, and whether it takes stage A's encoder.
 ARMS = {
@@ -32,19 +32,37 @@ def run(cohort: Cohort, config: ConfigDict) -> list[Arm]:
     model, calibrating = config.classifier.model, cohort.calibration()
     arms = []
     for name in config.arms:
-        mixes, autoencoded = ARMS[name]
-        joint = {"joint": cohort.fit("joint", joint_training, config)} if any(ARMS[name]) else {}
-        frozen, free = (functools.partial(s, mixes) for s in (on_frozen_encoder, _end_to_end))
-        if autoencoded:
-            weights = cohort.fit(name, frozen, config, start=joint["joint"], **joint)
-        else:
-            weights = cohort.fit(name, free, _with(config, **config.end_to_end), **joint)
-
+        weights, joint = _trained(name, cohort, config)
         tuned = calibrated(name, calibrating, config, model, weights, joint)
         made = _synthesis(cohort, config, weights, joint) if name == "diffhgr" else None
         cost = training_cost(config, cohort.layout) if joint else None
         arms += [Arm(name, model, weights, made, cost, joint), Arm(name, model, tuned, parts=joint)]
     return [*arms, Arm("calibration_only", model, _calibration_only(calibrating, config))]
+
+
+def _trained(name: str, cohort: Cohort, config: ConfigDict) -> tuple[Fitted, dict[str, Fitted]]:
+    """Every arm's encoder gets stage A's number of updates, and then stage C's classifier.
+
+    With `end_to_end.epochs`, an arm without the autoencoder is one stage of that length instead.
+    """
+    mixes, autoencoded = ARMS[name]
+    frozen, free = (functools.partial(s, mixes) for s in (on_frozen_encoder, _end_to_end))
+    own_length = config.end_to_end.epochs
+    stage_a = {}
+    if mixes or autoencoded or (config.joint.patience and not own_length):
+        stage_a["joint"] = cohort.fit("joint", joint_training, config)
+    joint = stage_a if mixes or autoencoded else {}
+    if autoencoded:
+        start = joint["joint"]
+    elif own_length:
+        return cohort.fit(name, free, _with(config, **config.end_to_end), **joint), joint
+    else:
+        length = {key: config.joint[key] for key in ("epochs", "passes", "batch_size")}
+        steps = config.end_to_end.steps_per_epoch or config.joint.steps_per_epoch
+        settings = _with(config, **{**config.end_to_end, **length, "steps_per_epoch": steps})
+        stage = functools.partial(_in_place_of_stage_a, mixes)
+        start = cohort.fit(f"{name}_pretraining", stage, settings, **stage_a)
+    return cohort.fit(name, frozen, config, start=start, **joint), joint
 
 
 def calibrated(
@@ -62,6 +80,26 @@ def calibrated(
 def _end_to_end(mixes: bool, config: ConfigDict, layout: Layout) -> Stage:
     draw = functools.partial(mixed_batch, config, layout) if mixes else None
     return classification(config.classifier, layout, draw=draw)
+
+
+def _in_place_of_stage_a(mixes: bool, config: ConfigDict, layout: Layout) -> Stage:
+    """Stops when the given stage A did, and keeps the encoder alone."""
+    inner: Any = _end_to_end(mixes, config, layout)
+
+    def review(state: Any, inputs: Inputs) -> tuple[Any, Metrics]:
+        (trained, metrics), epochs = inner.review(state[0], inputs), state[1] + 1
+        if config.joint.patience:
+            metrics["stop"] = epochs >= inputs.given["joint"]["epochs"]
+        return (trained, epochs), metrics
+
+    def step(state: Any, *arguments: Any) -> tuple[Any, Metrics]:
+        trained, metrics = inner.step(state[0], *arguments)
+        return (trained, state[1]), metrics
+
+    def result(state: Any) -> dict[str, Any]:
+        return {"params": encoder_of(inner.result(state[0])["params"])}
+
+    return Stage(lambda *given: (inner.init(*given), 0), step, inner.schedule, review, result)
 
 
 def _calibration_only(calibrating: Cohort, config: ConfigDict) -> Fitted:
@@ -86,6 +124,7 @@ def _check(cohort: Cohort, config: ConfigDict) -> None:
     cohort.layout.window("DiffHGR")
     for name in config.arms:
         look_up("arm", name, ARMS)
+    look_up("joint.denoiser", config.joint.denoiser, dict.fromkeys(DENOISERS))
     if (name := config.classifier.model.name) != "diffhgr":
         raise InputError(f"DiffHGR has its own network. Train {name!r} with `supervised`.")
     if max(dict(config.sweep).get("synthesis.ratio") or [config.synthesis.ratio]) > 1:

@@ -12,6 +12,7 @@ from emgjax import models
 from emgjax.data.examples import Layout
 from emgjax.methods.classification import epochs_of
 from emgjax.methods.diffhgr.mixing import Synthesiser, mixed_rows
+from emgjax.methods.diffhgr.networks import encoder_of
 from emgjax.methods.optimizers import optimizer_of
 from emgjax.training.stage import Inputs, Metrics, Stage
 
@@ -40,7 +41,7 @@ def on_frozen_encoder(mixes: bool, config: ConfigDict, layout: Layout) -> Stage:
         if mixes:
             synthesiser = Synthesiser(config, layout)
             codes.append(train.map_rows(lambda rows: code(synthesiser.of_rows(inputs, rows))))
-        encoder = {path: value for path, value in params.items() if path.startswith("encoder.")}
+        encoder = encoder_of(params)
         classifier = {path: value for path, value in params.items() if path not in encoder}
         optimizer = optimizer_of(settings, inputs.schedule.steps).init(classifier)
         held_out = inputs.validation.map(lambda b: code(b.x)) if inputs.validation else None

@@ -11,7 +11,13 @@ from ml_collections import ConfigDict
 from emgjax import augment
 from emgjax.data.examples import Batch, Layout
 from emgjax.methods.classification import epochs_of
-from emgjax.methods.diffhgr.networks import autoencoder_of, denoiser_of, reconstruct, seeds_of
+from emgjax.methods.diffhgr.networks import (
+    autoencoder_of,
+    denoiser_of,
+    encoder_of,
+    reconstruct,
+    seeds_of,
+)
 from emgjax.training.stage import Inputs, Metrics, Stage
 
 _RMSPROP = optax.scale_by_rms(decay=0.99, eps=1e-8, eps_in_sqrt=False)
@@ -22,6 +28,7 @@ class State(NamedTuple):
     params: dict[str, Any]  # of the denoiser and of the autoencoder, like the next
     optimizers: dict[str, Any]
     plateau: Any
+    epochs: Array | None  # done so far, where the other arms are to stop with it
 
 
 def cyclic_rate(settings: ConfigDict, step: Array) -> Array:
@@ -64,7 +71,8 @@ def joint_training(config: ConfigDict, layout: Layout) -> Stage:
             for (name, build), own in zip(networks.items(), jax.random.split(key), strict=True)
         }
         optimizers = {name: _RMSPROP.init(own) for name, own in params.items()}
-        return State(params, optimizers, plateau.init(jnp.zeros(())))
+        epochs = None if config.end_to_end.epochs else jnp.array(0)
+        return State(params, optimizers, plateau.init(jnp.zeros(())), epochs)
 
     def step(state: State, inputs: Inputs, step: Array, key: Array) -> tuple[State, Metrics]:
         size = settings.batch_size
@@ -87,9 +95,10 @@ def joint_training(config: ConfigDict, layout: Layout) -> Stage:
         for name in networks:
             direction, optimizers[name] = _RMSPROP.update(grads[name], state.optimizers[name])
             params[name] = optax.tree.add_scale(state.params[name], -rate, direction)
-        return State(params, optimizers, state.plateau), metrics
+        return state._replace(params=params, optimizers=optimizers), metrics
 
     def review(state: State, inputs: Inputs) -> tuple[State, Metrics]:
+        state = state._replace(epochs=jax.tree.map(lambda done: done + 1, state.epochs))
         if (held_out := inputs.validation) is None:
             return state, {}
 
@@ -106,8 +115,8 @@ def joint_training(config: ConfigDict, layout: Layout) -> Stage:
         return state, {"validation_loss": loss, "rate_cuts": cuts, "stop": cuts >= settings.cuts}
 
     def result(state: State) -> dict[str, Any]:
-        coder = state.params["autoencoder"]
-        encoder = {path: value for path, value in coder.items() if path.startswith("encoder.")}
-        return {"params": encoder, "denoiser": {"params": state.params["denoiser"], "stats": {}}}
+        denoiser = {"params": state.params["denoiser"], "stats": {}}
+        kept = {"params": encoder_of(state.params["autoencoder"]), "denoiser": denoiser}
+        return kept if state.epochs is None else kept | {"epochs": state.epochs}
 
     return Stage(init, step, lambda count: epochs_of(settings, count), review, result)

@@ -9,15 +9,18 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from ml_collections import ConfigDict
 
 from emgjax.data.examples import Batch, Layout, evenly
 from emgjax.hashing import mix, shuffled
-from emgjax.methods.diffhgr.networks import denoiser_of, reconstruct, seeds_of
+from emgjax.methods.diffhgr.networks import denoiser_of, seeds_of, synthesise
 from emgjax.training.stage import Inputs, Stage
 
 Parts = dict[str, Any]  # holds stage A's result as `joint`
+
+_NEXT_ROUND = np.uint32(2**31 + 1)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -28,8 +31,13 @@ class Synthesiser:
 
     def twins(self, parts: Parts, seeds: Array, x: Array) -> Array:
         denoiser = denoiser_of(self.config, self.layout).bind(parts["joint"]["denoiser"])
-        most = self.config.synthesis.noise_share
-        return reconstruct(denoiser, self.config.joint, seeds, x, most)[0]
+        settings = self.config.synthesis
+
+        def again(_: Array, made: tuple[Array, Array]) -> tuple[Array, Array]:
+            x = synthesise(denoiser, self.config.joint, *made, settings.noise_share)
+            return mix(made[0], _NEXT_ROUND), x
+
+        return jax.lax.fori_loop(0, settings.rounds, again, (seeds, x))[1]
 
     def of_rows(self, inputs: Inputs, rows: Array) -> Array:
         return self.twins(inputs.given, seeds_of(inputs.key, rows), inputs.train.take(rows).x)

@@ -4,6 +4,8 @@ import functools
 from typing import Any
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from ml_collections import ConfigDict
 
@@ -15,16 +17,24 @@ from emgjax.models.cost import Cost, count_macs
 from emgjax.models.diffhgr import Autoencoder, Denoiser
 from emgjax.models.network import Network
 
+DENOISERS = ("published", "matched")
+_SECOND_DRAW = np.uint32(2**31)  # beyond any position in a window
+
 
 def denoiser_of(config: ConfigDict, layout: Layout) -> Network:
     kernel = config.classifier.model.kernel
-    return Network(functools.partial(Denoiser, layout.channels, config.joint.width, kernel))
+    sizes = layout.channels, config.joint.width, kernel
+    return Network(functools.partial(Denoiser, *sizes, corrects=config.joint.denoiser == "matched"))
 
 
 def autoencoder_of(config: ConfigDict, layout: Layout) -> Network:
     model, joint = config.classifier.model, config.joint
     sizes = {"width": model.width, "hidden": joint.hidden, "kernel": model.kernel}
     return Network(functools.partial(Autoencoder, layout, joint.width, **sizes))
+
+
+def encoder_of(params: dict[str, Array]) -> dict[str, Array]:
+    return {path: value for path, value in params.items() if path.startswith("encoder.")}
 
 
 def seeds_of(key: Array, numbers: Array) -> Array:
@@ -37,8 +47,48 @@ def reconstruct(
     """Noises each window to a random t below `most` T (Eq. 3), and denoises it in one step."""
     schedule = NoiseSchedule(settings.noise_schedule, settings.timesteps)
     t = (uniform(seeds) * most * schedule.timesteps).astype("i4")
-    noise = seeded_noise(seeds, x.shape[1:])
-    return denoiser(schedule.add_noise(x, t, noise), t / schedule.timesteps)
+    share = t / schedule.timesteps
+    if settings.denoiser == "published":
+        return denoiser(schedule.add_noise(x, t, seeded_noise(seeds, x.shape[1:])), share)
+    level = x.mean(1, keepdims=True)
+    (alpha, sigma), size = schedule.scales(t), _rms(x - level)
+    x_t = schedule.add_noise(x - level, t, matched_noise(seeds, x))
+    # alpha x_t is the best linear estimate. The network corrects it, at one scale for all windows.
+    correction, skips = denoiser(x_t / size, share)
+    return level + alpha * x_t + sigma * size * correction, skips
+
+
+def synthesise(
+    denoiser: Denoiser, settings: ConfigDict, seeds: Array, x: Array, most: Any
+) -> Array:
+    """A synthetic window for each real one.
+
+    The estimate is an average over all the windows that fit x_t, and so too quiet. The denoiser
+    `matched` adds noise as strong as its error, which makes that a draw from among them, and
+    gives each channel the real window's spread.
+    """
+    x_hat = reconstruct(denoiser, settings, seeds, x, most)[0]
+    if settings.denoiser == "published":
+        return x_hat
+    level = x.mean(1, keepdims=True)
+    lost = _rms(x_hat - x) / _rms(x - level)
+    drawn = x_hat + lost * matched_noise(mix(seeds, _SECOND_DRAW), x)
+    drawn -= drawn.mean(1, keepdims=True)
+    return level + drawn * _rms(x - level, 1) / _rms(drawn, 1)
+
+
+def matched_noise(seeds: Array, x: Array) -> Array:
+    """Gaussian noise with each window's own spectra and cross-spectra, and no mean.
+
+    That is the window circularly convolved with white noise, the same on all channels.
+    """
+    white = jnp.fft.rfft(seeded_noise(seeds, (x.shape[1], 1)), axis=1, norm="ortho")
+    spectrum = jnp.fft.rfft(x, axis=1) * white.at[:, 0].set(0)
+    return jnp.fft.irfft(spectrum, x.shape[1], axis=1)
+
+
+def _rms(x: Array, axis: int | tuple[int, ...] = (1, 2)) -> Array:
+    return jnp.sqrt(jnp.mean(x**2, axis, keepdims=True) + 1e-12)
 
 
 def training_cost(config: ConfigDict, layout: Layout) -> Cost:

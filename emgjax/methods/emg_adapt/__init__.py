@@ -23,6 +23,7 @@ def run(cohort: Cohort, config: ConfigDict) -> list[Arm]:
     if (name := config.classifier.model.name) != "prototype_cnn":
         raise InputError(f"EMG-Adapt has its own network. Train {name!r} with `supervised`.")
     look_up("distance", config.classifier.distance, DISTANCES)
+    look_up("classifier.prototypes", config.classifier.prototypes, dict.fromkeys(("all", "batch")))
     parts = [look_up("arm", name, ARMS) for name in config.arms]
     arms = [arm for part in parts for arm in part(cohort, config)]
     starts = {arm.variant: {"learner": arm.weights} for arm in arms if arm.adaptation in _LEARNED}

@@ -12,8 +12,9 @@ from emgjax import models
 from emgjax.data.episodes import Labelled
 from emgjax.data.examples import Examples, Layout
 from emgjax.methods.classification import epochs_of, score
-from emgjax.methods.emg_adapt.prototypes import nearest_centroid, training_loss
+from emgjax.methods.emg_adapt.prototypes import nearest_centroid, prototypes, training_loss
 from emgjax.methods.optimizers import optimizer_of
+from emgjax.models.layers import Mode
 from emgjax.models.network import Weights
 from emgjax.signal.features import extract
 from emgjax.signal.scaling import standardiser
@@ -24,6 +25,7 @@ class State(NamedTuple):
     weights: Weights
     optimizer: Any
     values: Array
+    centres: Array | None  # the prototypes over the training set
 
 
 def features_of(model: ConfigDict, examples: Examples) -> Array:
@@ -33,9 +35,18 @@ def features_of(model: ConfigDict, examples: Examples) -> Array:
 def prototype_learning(settings: ConfigDict, layout: Layout) -> Stage:
     """Goes on from the given weights `start`, or from all but the head of the given `learner`.
 
-    The features are standardised anew on the trials that it trains on.
+    The features are standardised anew on the trials that it trains on. Prototypes over the whole
+    training set (Eq. 6) are computed at the start and after each epoch.
     """
     network = models.classifier(settings.model, layout)
+
+    def centres(weights: Weights, values: Array, train: Examples) -> Array | None:
+        if settings.prototypes == "batch":
+            return None
+        module = network.bind(weights)
+        embeddings = train.map_rows(lambda rows: module.embed_features(values[rows], Mode()))
+        members = jax.nn.one_hot(train.label, layout.classes) * train.real[:, None]
+        return prototypes(embeddings, members)
 
     def init(inputs: Inputs, key: Array) -> State:
         weights, values = network.init(key), features_of(settings.model, inputs.train)
@@ -46,7 +57,8 @@ def prototype_learning(settings: ConfigDict, layout: Layout) -> Stage:
             weights = {"params": learner["params"] | head, "stats": learner["stats"]}
         stats = weights["stats"] | standardiser(values, inputs.train.real)
         optimizer = optimizer_of(settings, inputs.schedule.steps).init(weights["params"])
-        return State({"params": weights["params"], "stats": stats}, optimizer, values)
+        weights = {"params": weights["params"], "stats": stats}
+        return State(weights, optimizer, values, centres(weights, values, inputs.train))
 
     def step(state: State, inputs: Inputs, step: Array, key: Array) -> tuple[State, Metrics]:
         size, (noise_key, dropout_key) = settings.batch_size, jax.random.split(key)
@@ -60,7 +72,7 @@ def prototype_learning(settings: ConfigDict, layout: Layout) -> Stage:
                 {"params": params, "stats": stats},
                 jax.random.bits(dropout_key, (size,)),
             )
-            return training_loss(network, settings, weights, batch, seeds)
+            return training_loss(network, settings, weights, batch, seeds, state.centres)
 
         params = state.weights["params"]
         (value, (new_stats, accuracy)), grads = jax.value_and_grad(loss, has_aux=True)(params)
@@ -68,9 +80,11 @@ def prototype_learning(settings: ConfigDict, layout: Layout) -> Stage:
             grads, state.optimizer, params
         )
         weights: Any = {"params": optax.apply_updates(params, updates), "stats": new_stats}
-        return State(weights, optimizer, state.values), {"loss": value, "accuracy": accuracy}
+        metrics = {"loss": value, "accuracy": accuracy}
+        return state._replace(weights=weights, optimizer=optimizer), metrics
 
     def review(state: State, inputs: Inputs) -> tuple[State, Metrics]:
+        state = state._replace(centres=centres(state.weights, state.values, inputs.train))
         if inputs.validation is None:
             return state, {}
         loss, accuracy = score(network, state.weights, inputs.validation)

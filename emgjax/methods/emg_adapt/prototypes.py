@@ -57,24 +57,38 @@ DISTANCES: dict[str, Callable[[Array, Array, Array], Array]] = {
 
 
 def hybrid_loss(
-    embeddings: Array, logits: Array, batch: Labelled, weight: Any, distance: str
+    embeddings: Array,
+    logits: Array,
+    batch: Labelled,
+    weight: Any,
+    distance: str,
+    centres: Array | None = None,
 ) -> Array:
-    """weight x cross-entropy + (1 - weight) x the mean distance to the own class's prototype."""
+    """weight x cross-entropy + (1 - weight) x the mean distance to the own class's prototype.
+
+    The prototypes are `centres`, or else the means within the batch.
+    """
     members = jax.nn.one_hot(batch.label, logits.shape[1]) * batch.real[:, None]
-    own = members @ prototypes(embeddings, members)
+    own = members @ (prototypes(embeddings, members) if centres is None else centres)
     distances = look_up("distance", distance, DISTANCES)(embeddings, own, batch.real)
     losses = weight * optax.softmax_cross_entropy(logits, members) + (1 - weight) * distances
     return jnp.sum(losses, where=batch.real) / jnp.maximum(batch.real.sum(), 1)
 
 
 def training_loss(
-    network: Classifier, settings: ConfigDict, weights: Weights, batch: Labelled, seeds: Array
+    network: Classifier,
+    settings: ConfigDict,
+    weights: Weights,
+    batch: Labelled,
+    seeds: Array,
+    centres: Array | None = None,
 ) -> tuple[Array, tuple[Any, Array]]:
     """The loss of a training pass, with the new statistics and the accuracy."""
     module, mode = network.bind(weights), Mode(seeds, settings.model.dropout)
     embeddings = module.embed_features(batch.values, mode, batch.real)
     logits = module.head(embeddings)
-    loss = hybrid_loss(embeddings, logits, batch, settings.entropy_weight, settings.distance)
+    weight = settings.entropy_weight
+    loss = hybrid_loss(embeddings, logits, batch, weight, settings.distance, centres)
     return loss, (weights_of(module)["stats"], accuracy(logits, batch))
 
 

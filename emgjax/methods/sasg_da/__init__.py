@@ -37,7 +37,8 @@ def run(cohort: Cohort, config: ConfigDict) -> list[Arm]:
                 arms += [first._replace(synthesis=None if suffix else sets[name]), calibrated]
             elif name != "none":
                 chosen = changed(augment.section([name]), **plain.augment)
-                arms += train(variant, settings=changed(long, augment=chosen))
+                share = (name == "rim" and config.rim_share) or plain.augment_share
+                arms += train(variant, settings=changed(long, augment=chosen, augment_share=share))
         arms += train(f"no_augmentation{suffix}", settings=plain)
         arms += train(f"no_augmentation_long{suffix}", settings=long)
     return [*arms, calibration_only(cohort, config.classifier, config.calibration)]

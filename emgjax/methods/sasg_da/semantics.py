@@ -71,8 +71,10 @@ def condition_block(
         return jnp.zeros((settings.block, 1))
     if kind == "gmss":
         return standardised(semantics, gaussian.sample(key, settings.block))
-    # The paper's radius and rate suit its encoder's scale. This brings any encoder to one scale.
-    zoom = jnp.where(settings.distance > 0, settings.distance / semantics["distance"], 1)
+    # The paper's radius and rate suit its encoder's scale. This brings any encoder to one scale:
+    # class by class or, for the plain descent of the first release, by the mean over classes.
+    distance = jnp.where(settings.reach > 0, gaussian.distance, semantics["distance"])
+    zoom = jnp.where(settings.distance > 0, settings.distance / distance, 1)
 
     def confidence(points: Array) -> Array:
         logits = points / zoom @ semantics["head"]["kernel"] + semantics["head"]["bias"][None]

@@ -10,7 +10,7 @@ from emgjax.methods.classification import classification
 from emgjax.methods.supervised import calibration_only, changed, trained
 from emgjax.methods.virtual_imu.gan import adversarial_training
 from emgjax.models.two_stream import TwoStream
-from emgjax.training.cohort import Cohort
+from emgjax.training.cohort import Cohort, Fitted, Parts
 
 # What each arm's second stream sees.
 ARMS = {
@@ -29,16 +29,32 @@ def run(cohort: Cohort, config: ConfigDict) -> list[Arm]:
     for name in config.arms:
         model = changed(config.classifier.model, second=ARMS[name])
         settings = changed(config.classifier, model=model, learns=TwoStream.CALIBRATED)
-        runs, given = cohort.with_imu() if name == "real_imu" else cohort, {}
-        if ARMS[name] == "virtual_imu":
-            gan = functools.partial(adversarial_training, name.endswith("paired"))
-            teachers = cohort.donors() if config.protocol.donor_share else cohort.widest()
-            given["start"] = teachers.with_imu().fit(f"{name}_generator", gan, config)
+        runs = cohort.with_imu() if name == "real_imu" else cohort
+        shared, personal = _generators(name, cohort, config)
         pretraining = changed(settings, **config.pretraining)
-        start = runs.widest().fit(f"{name}_pretraining", classification, pretraining, **given)
-        own = trained(name, runs, settings, config.calibration, start=start)
+        start = runs.widest().fit(f"{name}_pretraining", classification, pretraining, **shared)
+        own = trained(name, runs, settings, config.calibration, start=start, **personal)
         arms += [arm._replace(takes_imu=name == "real_imu") for arm in own]
     return [*arms, calibration_only(cohort, config.classifier, config.calibration)]
+
+
+def _generators(name: str, cohort: Cohort, config: ConfigDict) -> tuple[Parts, Parts]:
+    """What pretraining is given: everyone's generator. And what tuning is: the subject's own."""
+    if ARMS[name] != "virtual_imu":
+        return {}, {}
+    settings, cohort = config.generator, cohort.with_imu()
+    gan = functools.partial(adversarial_training, name.endswith("paired"))
+
+    def fit(stage: str, runs: Cohort, config: ConfigDict, **given: Fitted) -> Fitted:
+        runs = runs.with_spare_trials() if settings.spare_trials else runs
+        return runs.fit(f"{name}_{stage}", gan, config, **given)
+
+    donated = config.protocol.donor_share  # then the tested subjects count as having no IMU
+    shared = fit("generator", cohort.donors() if donated else cohort.widest(), config)
+    if donated or not settings.own_epochs:
+        return {"start": shared}, {}
+    tuning = changed(config, generator=changed(settings, epochs=settings.own_epochs))
+    return {"start": shared}, {"part": fit("own_generator", cohort, tuning, start=shared)}
 
 
 def _check(cohort: Cohort, config: ConfigDict) -> None:

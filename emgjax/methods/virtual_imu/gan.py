@@ -29,7 +29,7 @@ def adversarial_training(paired: bool, config: ConfigDict, layout: Layout) -> St
     """As published, nothing ties an output to its input. If `paired`, the discriminator sees the
     EMG too, and the generator's loss has an L1 term.
 
-    The result is the part `generator` of a two-stream network's weights.
+    The result is the part `generator` of a two-stream network's weights, as is a given `start`.
     """
     settings, model = config.generator, config.classifier.model
     rows, columns = (
@@ -50,6 +50,11 @@ def adversarial_training(paired: bool, config: ConfigDict, layout: Layout) -> St
         ends = train.map(lambda b: [f(b.x[..., layout.channels :], 1) for f in (jnp.min, jnp.max)])
         both[0]["stats"]["low"] = ends[0].min(0, initial=jnp.inf, where=train.real[:, None])
         both[0]["stats"]["high"] = ends[1].max(0, initial=-jnp.inf, where=train.real[:, None])
+        if start := inputs.given.get("start"):
+            both[0] = {
+                kind: {path: start[kind][f"generator.{path}"] for path in own}
+                for kind, own in both[0].items()
+            }
         return [Player(weights, adam.init(weights["params"])) for weights in both]
 
     def improved(player: Player, grads: Any, stats: Any) -> Player:

@@ -1,0 +1,69 @@
+"""Run by a released emgjax: stores each kind of output, and writes down what it made of them.
+
+Usage: python store.py FOLDER, where FOLDER/request.json says what to train.
+"""
+
+import json
+import shutil
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import emgjax
+from emgjax.configs import BUDGETS, CONFIGS
+from emgjax.configs.tasks import TASKS
+from emgjax.training.checkpoints import Checkpoints
+
+
+def defaults():
+    names = (f"{m}:{task}:{budget}" for m in CONFIGS for task in TASKS for budget in BUDGETS)
+    return {name: emgjax.load_config(name).to_dict() for name in names}
+
+
+def train(folder, request):
+    """Also keeps the workdir as a kill would have left it, in the middle of one stage."""
+    config, save = (
+        emgjax.load_config(request["config"], request["flags"]),
+        Checkpoints.save_progress,
+    )
+
+    def save_and_copy(self, carry, step, history):
+        if self.folder.parent.name == request["killed_in"] and step == 2:
+            save(self, carry, step, history)
+            shutil.copytree(folder / "run", folder / "killed")
+
+    if request["killed_in"]:
+        config.engine.checkpoint_seconds = 0.0
+        Checkpoints.save_progress = save_and_copy
+    emgjax.train(config, folder / "run", source=request["source"], data_dir=folder / "data")
+    Checkpoints.save_progress = save
+
+
+def use(folder, request):
+    run, decided = folder / "run", {}
+    emgjax.calibrate(
+        run, folder / "day2", folder / "calibrated", data_dir=folder / "data", **request["reading"]
+    )
+    for name in ("run", "calibrated"):
+        decisions = emgjax.predict(folder / name, folder / "emg.npy")
+        decided[name] = [(one.gesture, one.confidence) for one in decisions]
+    for name in request["exports"]:
+        emgjax.export(run, folder / name, samples=len(np.load(folder / "emg.npy")))
+    for name in request["samples"]:
+        emgjax.sample(run, 30, folder / name, data_dir=folder / "data")
+    if request["config"].startswith("virtual_imu"):
+        emgjax.virtual_imu(run, folder / "emg.npy", folder / "imu.csv")
+    return decided
+
+
+def main(folder):
+    request = json.loads((folder / "request.json").read_text())
+    if "config" in request:
+        train(folder, request)
+    answer = use(folder, request) if "day2" in request else {} if request else defaults()
+    (folder / "answer.json").write_text(json.dumps({"code": emgjax.__file__, "answer": answer}))
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))

@@ -1,0 +1,77 @@
+"""The Myo readings of aljazfrancic and contributors: one uninterrupted minute per gesture."""
+
+import functools
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from emgjax.data.builder import Shard, TrialBuilder
+from emgjax.data.download import Remote, Server
+from emgjax.data.gaps import spans
+from emgjax.data.source import RawFile, grouped
+from emgjax.data.tables import integer_rows
+from emgjax.data.trial import Setup, Trial
+
+_REPOSITORY = "https://github.com/aljazfrancic/myo-readings-dataset"
+_NAMES = (
+    *("rest", "flexion", "extension", "radial deviation", "ulnar deviation"),
+    *("pronation", "supination", "fist"),
+)
+_CHANNELS, _HOLDS = 8, 6
+_LATE = 200  # samples. The label is the cue, and the arm takes up to a second to follow it.
+_GLITCH = 5  # samples. A garbled line that happens to parse must not cut a hold in two.
+
+
+class MyoReadings(TrialBuilder):
+    """Myo readings: 38 people, most in 3 sessions, 8 gestures, a ring of 8 at 200 Hz."""
+
+    PATTERN = r"(?<!_left_hand/)(?P<subject>\d{5})-(?P<session>\d+)/(?P<gesture>[0-7])\.txt"
+    EXAMPLE = "_readings_right_hand/12345-1/0.txt"
+    ADDRESS = f"{_REPOSITORY}/archive/"
+    BY_HAND = f"_readings_right_hand/ of {_REPOSITORY}"
+    ONE_DOWNLOAD = True
+
+    @classmethod
+    def remote_files(cls, server: Server, subject: int, options: Mapping[str, Any]) -> list[Remote]:
+        return [Remote("HEAD.zip")]
+
+    def setup(self) -> Setup:
+        ring = tuple(range(_CHANNELS))
+        return Setup(200.0, _CHANNELS, "counts", dict(enumerate(_NAMES)), rings=(ring,))
+
+    def shards(self) -> Sequence[Shard]:
+        return [functools.partial(self._trials, files) for files in grouped(self.files, "subject")]
+
+    def _trials(self, files: Sequence[RawFile]) -> Iterator[Trial]:
+        for file in files:
+            subject, session, gesture = (file.fields[k] for k in ("subject", "session", "gesture"))
+            name = f"{subject:05}-{session}/{gesture}.txt"
+            rows, repair = integer_rows(file, _CHANNELS + 1, digits=3)
+            if repair:
+                self.note(f"{name}: {repair}.")
+            first = 0
+            for number, (start, stop) in enumerate(self._holds(name, gesture, rows[:, -1]), 1):
+                if stop - start <= _LATE:
+                    self.note(f"{name}: hold {number} ends within a second, and is left out.")
+                    continue
+                emg = rows[first:stop, :_CHANNELS]
+                yield Trial(subject, session, gesture, number, emg, start + _LATE - first)
+                first = stop
+
+    def _holds(self, name: str, gesture: int, labels: np.ndarray) -> list[list[int]]:
+        """Each one's first and end sample. Rest has no cues, and is cut where they would be."""
+        labels = ndimage.median_filter(labels, 2 * _GLITCH + 1, mode="nearest")
+        cued = set(np.unique(labels).tolist()) - {0}
+        if not gesture and not cued:
+            return (
+                np.linspace(0, len(labels), 2 * _HOLDS + 1, dtype=int)[1:].reshape(-1, 2).tolist()
+            )
+        said = f"{name}: its labels say gesture {spans(cued) or 0}, against its name."
+        if not gesture or len(cued) != 1:
+            self.note(f"{said} It is left out.")
+            return []
+        if cued != {gesture}:
+            self.note(f"{said} Its holds are taken for gesture {gesture}.")
+        return np.flatnonzero(np.diff(labels != 0, prepend=0, append=0)).reshape(-1, 2).tolist()
