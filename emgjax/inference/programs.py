@@ -103,7 +103,7 @@ def _probed(linear: Linear, state: Array, x: Array) -> tuple[Array, Array]:
 
 
 def _scaled(model: Model, x: Array) -> Any:
-    offset, scale = (np.asarray(one, np.float32)[None] for one in model.scaler)
+    offset, scale = (np.asarray(one, np.float32)[None] for one in model.scaler[:2])
     return (x - offset) / scale
 
 

@@ -13,7 +13,7 @@ ENVELOPE = {"task.rest": True, "task.window_ms": 0.0, "preprocess.rectify": True
 ENVELOPE |= {"preprocess.envelope_hz": 5.0}
 
 
-@pytest.mark.parametrize("resample_hz", [0.0, 20.0])
+@pytest.mark.parametrize("resample_hz", [0.0, 50.0])
 @pytest.mark.parametrize("zero_phase", [False, True])
 def test_tested_trials_are_pieces_of_the_filtered_recording(tmp_path, zero_phase, resample_hz):
     files = {exercise: ninapro_variables(seed=exercise) for exercise in (1, 2)}
@@ -29,8 +29,9 @@ def test_tested_trials_are_pieces_of_the_filtered_recording(tmp_path, zero_phase
     size, unscaled = loader.size([trials], 40.0), Scaler(np.zeros(10), np.ones(10))
     ours = loader.load([(t, unscaled) for t in trials], 40.0, size, testing=True).signal
     whole = loader.preprocessing.apply(files[2]["emg"][:1200], 100.0)
-    end = sum(map(loader.length, trials))
-    np.testing.assert_allclose(ours[:end], whole[:end], atol=0.03 if resample_hz else 1e-3)
+    # How the resampler pads a file's first samples depends on how much of it is given.
+    part = slice(10 if resample_hz else 0, sum(map(loader.length, trials)))
+    np.testing.assert_allclose(ours[part], whole[part], atol=0.03 if resample_hz else 1e-3)
 
 
 def test_a_tested_neighbour_changes_no_weight(tmp_path):

@@ -28,7 +28,7 @@ def test_grouped_subjects_on_some_electrodes(tmp_path):
 
 def test_a_gesture_that_a_subject_lacks_is_reported(tmp_path):
     for subject, labels in {1: (1, 2, 3), 2: (1, 2)}.items():
-        write_mat(tmp_path / f"raw/S{subject}_A1_E1.mat", ninapro_variables(labels))
+        write_mat(tmp_path / f"raw/S{subject}_A1_E1.mat", ninapro_variables(labels, seed=subject))
     emgjax.train("lda:db1_crossuser", tmp_path / "run", source=tmp_path / "raw")
     page = (tmp_path / "run/report.html").read_text()
     assert "subject 2 has no test trial of gesture 3" in page

@@ -15,6 +15,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.exhaustive]
 DATA = {"task.options.subjects": 1, "task.options.sessions": 1, "task.options.trial_ms": 3000}
 DATA |= {"protocol.across": "trials", "protocol.shots": 0, "protocol.test_repetitions": (2, 5)}
 BRIEF = {"classifier.epochs": 1, "classifier.steps_per_epoch": 2}
+PAIRED = {"arms": "virtual_imu_paired", "pretraining.epochs": 1}
 
 
 def measured(path, method, table, changes):
@@ -48,10 +49,13 @@ def test_the_report_warns_of_diffhgr_s_published_denoiser(tmp_path):
     assert "lose their gesture" in complaint and complaint in (tmp_path / "report.html").read_text()
 
 
-def test_the_virtual_imu_and_the_warning_of_the_published_one(tmp_path):
-    changes = {"arms": "virtual_imu_paired,virtual_imu", "pretraining.epochs": 1}
-    signals, complaints = measured(tmp_path, "virtual_imu", "motion", changes)
+def test_the_virtual_imu(tmp_path):
+    signals, complaints = measured(tmp_path, "virtual_imu", "motion", PAIRED)
     paired = signals.loc["virtual_imu_paired"]
-    assert paired.correlation > 0.9 and 0.8 < paired.spread < 1.2
-    assert not any("virtual_imu_paired" in text for text in complaints)
-    assert any("do not follow" in text for text in complaints)
+    assert paired.correlation > 0.9 and 0.8 < paired.spread < 1.2 and not complaints
+
+
+def test_the_report_warns_of_a_virtual_imu_that_has_learned_nothing(tmp_path):
+    idle = {"generator.epochs": 1, "generator.own_epochs": 0, "generator.learning_rate": 1e-9}
+    _, (complaint,) = measured(tmp_path, "virtual_imu", "motion", PAIRED | idle)
+    assert "do not follow" in complaint

@@ -59,7 +59,10 @@ def table(path):
     with path.open() as file:
         rows = list(csv.DictReader(file))
     return [
-        {k: v if k in ("variant", "fold", "sampling") else float(v) for k, v in row.items()}
+        {
+            k: v if k in ("variant", "fold", "sampling") else float(v or "nan")
+            for k, v in row.items()
+        }
         for row in rows
     ]
 
@@ -122,6 +125,8 @@ def case(method, flags=(), killed_in=None, samples=(), exports=(), quick=False):
 )
 def test_each_method_s_outputs(release, tmp_path, method, flags, killed_in, samples, exports):
     emg, run, data = helpers.write_new_day(tmp_path), tmp_path / "run", tmp_path / "data"
+    if flags.get("task.rest"):
+        np.save(tmp_path / "day2/rest_1.npy", 0.1 * np.random.default_rng(1).normal(size=emg.shape))
     command = {"config": f"{method}:simulated:smoke", "flags": ONE | flags, "source": None}
     outputs = {"samples": samples, "exports": exports, "day2": True, "reading": READING}
     decided = release(tmp_path, **command, killed_in=killed_in, **outputs)
