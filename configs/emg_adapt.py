@@ -60,6 +60,8 @@ def get_config(task: str, budget: str) -> ConfigDict:
     config.maml = {"inner_steps": 5, "inner_rate": 0.05, "learning_rate": 1e-3}
     config.episodes = {"shots": (1, 2, 5, 10, 20), "count": 600, "queries": 50}
     config.ablation = {"features": ("table6",), "learning_rate": 2e-3}
+    if budget == "cpu" and not config.task.rest:  # which would crowd the gestures out of a batch
+        config.classifier.prototypes = "batch"
     if budget == "cpu":
         config.classifier.model.update(width=16, hidden=128)
         config.classifier.update(epochs=10, steps_per_epoch=100, learning_rate=3e-3)

@@ -1,5 +1,6 @@
 """What a finished workdir says."""
 
+import collections
 import csv
 import dataclasses
 import functools
@@ -7,6 +8,7 @@ import statistics
 from pathlib import Path
 from typing import Any
 
+from benchmarks.leaderboard import conditions
 from benchmarks.leaderboard.entries import Entry
 from emgjax.evaluation import episodes, results
 from emgjax.evaluation.results import Row, Summary
@@ -49,10 +51,30 @@ class Outcome:
         (row,) = (r for r in self.episodes if (r["sampling"], r["variant"], r["shots"]) == key)
         return 100 * row["accuracy"]
 
-    def correlation(self, variant: str) -> float:
-        with (self.path / "motion.csv").open(encoding="utf-8") as file:
+    def mean(self, table: str, variant: str, column: str) -> float:
+        """Over the runs, from quality.csv or motion.csv."""
+        with (self.path / f"{table}.csv").open(encoding="utf-8") as file:
             rows = [row for row in csv.DictReader(file) if row["variant"] == variant]
-        return statistics.fmean(float(row["correlation"]) for row in rows)
+        return statistics.fmean(float(row[column]) for row in rows)
+
+    def gain(self, variant: str, control: str, shots: int = 0) -> str:
+        """In points, with the standard error over seeds, which all share the test trials."""
+        by_seed = collections.defaultdict(list)
+        for row in self.rows:
+            if row["shots"] == shots:
+                by_seed[row["variant"], row["seed"]].append(100 * row["accuracy"])
+        gains = [
+            statistics.fmean(own) - statistics.fmean(by_seed[control, seed])
+            for (name, seed), own in by_seed.items()
+            if name == variant
+        ]
+        gain = self.percent(variant, shots) - self.percent(control, shots)
+        error = f" ± {statistics.stdev(gains) / len(gains) ** 0.5:.1f}" if gains[1:] else ""
+        return f"{round(gain, 1) + 0.0:+.1f}{error}"
+
+    @functools.cached_property
+    def conditions(self) -> dict[str, list[float]]:
+        return conditions.measure(self.path)
 
     @property
     def seconds(self) -> float:

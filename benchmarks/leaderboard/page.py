@@ -44,7 +44,7 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
 
 def _task(task: str, done: Outcomes) -> dict[str, object]:
-    own = [one for one in done.values() if one.entry.task == task and not one.entry.ablation]
+    own = [one for one in done.values() if one.entry.task == task and not one.entry.aside]
     lda = {s.shots: s for s in done[f"lda-{task}"].summaries.values() if s.variant == "lda"}
     tested = [
         (one.entry.name, summary)
@@ -70,7 +70,7 @@ def _task(task: str, done: Outcomes) -> dict[str, object]:
             else:
                 yield [f"· `{variant}`", *cells, ""]
 
-    theirs = [["LibEMG", *map(str, LIBEMG[task]), ""]] if task in LIBEMG else []
+    theirs = [["LibEMG", *(str(v or "") for v in LIBEMG[task]), ""]] if task in LIBEMG else []
     columns = [f"{k} trial{'s' * (k != 1)}" for k in lda] if len(lda) > 1 else ["Accuracy"]
     body = [*(row for one in own for row in rows(one)), *theirs]
     table = _table(["Method and its controls", *columns, "Seconds"], body)

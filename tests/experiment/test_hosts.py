@@ -64,8 +64,8 @@ def scores(workdir):
 METHODS = {
     "rtcan": {"classifier.model.width": 4},
     "sasg_da": {},
-    # A half-trained classifier turns the rounding in its encoder into points of accuracy.
-    "diffhgr": {"arms": "diffhgr", "classifier.steps_per_epoch": 100},
+    # Adam would turn the encoder's rounding into whole steps of the classifier.
+    "diffhgr": {"arms": "diffhgr", "classifier.optimizer": "sgd"},
     "emg_adapt": {},
     "virtual_imu": {"arms": "virtual_imu_paired"},
 }

@@ -1,0 +1,53 @@
+"""Where SASG-DA's conditions lie among the training features, beside the real test windows."""
+
+import collections
+from collections.abc import Iterator
+from pathlib import Path
+
+import jax
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from emgjax import models
+from emgjax.experiment.motion import tested_trials
+from emgjax.experiment.plan import make_loader
+from emgjax.experiment.workdir import Workdir
+
+
+def measure(path: Path) -> dict[str, list[float]]:
+    """For each kind, means over runs and classes: the distance from the class's mean and the
+    rarity, both in RMS radii of the class, and the share that is in no k-NN ball."""
+    folder, measured = Workdir(path), collections.defaultdict(list)
+    k = folder.config.sass.k
+    for kind, points, references in _clouds(folder):
+        radii = np.sort(cdist(references, references))[:, min(k, len(references) - 1)]
+        rarity = np.where(cdist(points, references) <= radii, radii, np.inf).min(1)
+        unit, inside = np.sqrt(references.var(0).sum()), np.isfinite(rarity)
+        distance = np.linalg.norm(points - references.mean(0), axis=1).mean()
+        rare = rarity[inside].mean() if inside.any() else np.nan
+        measured[kind].append([distance / unit, rare / unit, 1 - inside.mean()])
+    return {kind: np.nanmean(rows, 0).tolist() for kind, rows in measured.items()}
+
+
+def _clouds(folder: Workdir) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    config, classes = folder.config, folder.read("split.json")["classes"]
+    loader, step_ms = make_loader(config, folder.dataset(), classes), config.task.step_ms
+    network = models.classifier(config.encoder.model, loader.layout)
+    embed = jax.jit(lambda w, examples: examples.map(lambda b: network.embed(w, b.x, b.mask)))
+    entries = folder.read("models.json")["generators"]
+    size = loader.size((tested_trials(folder, loader, entry) for entry in entries), step_ms)
+    for entry in entries:
+        recipe, semantics = entry["recipe"], folder.result(entry["parts"]["semantics"])
+        made = folder.result(entry["windows"])
+        rows = folder.result(entry["windows"].replace("windows_", "conditions_"))["rows"]
+        points = rows[: made["count"]] * semantics["spread"] + semantics["centre"]
+        sets = {recipe: (points, made["target"][: made["count"]].argmax(1))}
+        if recipe == "sass":
+            scaler, trials = folder.scaler(entry["scaler"]), tested_trials(folder, loader, entry)
+            test = loader.load(((trial, scaler) for trial in trials), step_ms, size)
+            features = np.asarray(embed(folder.result(entry["encoder"]), test))
+            sets["real"] = features[: test.count], test.label[: test.count]
+        for kind, (points, labels) in sets.items():
+            for label in np.unique(labels):
+                references = semantics["references"][label][semantics["real"][label]]
+                yield kind, points[labels == label], references
