@@ -138,6 +138,7 @@ def test_every_arm_gets_the_same_updates(trained):
 
 @pytest.mark.slow
 @pytest.mark.exhaustive
+@pytest.mark.exhaustive
 def test_an_arm_without_stage_a_stops_when_that_does(tmp_path):
     frozen = {"joint.learning_rate": 1e-30, "joint.peak_rate": 1e-30, "joint.epochs": 9}
     early = {"joint.patience": 1, "joint.cuts": 2, "arms": "real_only", "protocol.shots": 0}

@@ -165,6 +165,7 @@ def test_each_method_s_outputs(release, tmp_path, method, flags, killed_in, samp
         assert_same(results_of(tmp_path / "killed"), weights, CLOSE)
 
 
+@pytest.mark.exhaustive
 def test_a_chosen_sweep_keeps_its_split_and_refuses_other_settings(release, tmp_path, capsys):
     """Subject 2 is a copy of subject 1, which today's default would not test."""
     for subject, seed in {1: 1, 2: 1, 3: 3}.items():
