@@ -3,12 +3,14 @@
 Usage: emgjax train --config=METHOD:TASK[:BUDGET] --workdir=DIR [--config.KEY=VALUE ...]
        emgjax train --source=RECORDINGS --workdir=DIR
 
-The same command resumes an interrupted job. `emgjax list --config=...` shows the settings.
+The workdir defaults to runs/METHOD_TASK_BUDGET, and the same command resumes an interrupted job.
+`emgjax list --config=...` shows the settings.
 """
 
 from absl import flags
 
 import emgjax
+from emgjax import console
 from emgjax.cli import devices, reading, shared
 from emgjax.errors import InputError
 
@@ -33,8 +35,6 @@ def define(values: flags.FlagValues) -> None:
 def run(values: flags.FlagValues, arguments: list[str]) -> None:
     if not (values.config or values.source):
         raise InputError("Give --config an experiment, or --source your own recordings.")
-    if not (values.workdir or values.dry_run):
-        raise InputError("--workdir is required. See `emgjax train --help`.")
     engine = {
         f"engine.{name}": values[name].value for name in ("mesh", "bfloat16") if values[name].value
     }
@@ -49,6 +49,9 @@ def run(values: flags.FlagValues, arguments: list[str]) -> None:
 
             print(cost_table(emgjax.dry_run(config, **data)))
             return
-        rows = emgjax.train(config, values.workdir, **data)
+        workdir = values.workdir or f"runs/{config.method}_{config.task.name}_{config.budget}"
+        if not values.workdir:
+            console.say(f"Note: without --workdir, this goes to {workdir}.")
+        rows = emgjax.train(config, workdir, **data)
         if first:
-            shared.print_results(rows, values.workdir)
+            shared.print_results(rows, workdir)

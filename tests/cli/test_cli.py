@@ -47,7 +47,6 @@ def test_the_demo_says_when_it_must_simulate(tmp_path, capsys, monkeypatch):
     ("line", "message"),
     [
         ("trian", "Did you mean 'train'"),
-        ("train --config=lda:demo", "--workdir is required"),
         ("train --config=lda --workdir=w", "METHOD:TASK"),
         ("train --config=lda:db1_window --workdir=w", "Did you mean 'db1_windows'"),
         ("train --config=lda:demo:gpu --workdir=w", "Unknown budget"),
@@ -79,3 +78,10 @@ def test_help_loads_neither_jax_nor_numpy():
         "assert not {'jax', 'numpy'} & set(sys.modules)"
     )
     assert b"--workdir" in subprocess.check_output([sys.executable, "-c", script])
+
+
+def test_train_names_its_own_workdir(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    main(["train", "--config=lda:simulated:smoke", "--config.protocol.shots=0"])
+    assert (tmp_path / "runs/lda_simulated_smoke/report.html").exists()
+    assert "goes to runs/lda_simulated_smoke" in capsys.readouterr().err
