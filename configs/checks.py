@@ -23,7 +23,7 @@ _RANGES: dict[str, tuple[Callable[[Any], bool], tuple[str, ...]]] = {
             *("block", "oversampling", "references", "k", "alpha"),
             *("hidden", "peak_rate", "rising_steps", "cuts", "embedding", "generator_width"),
             *("members", "ridge", "ways", "inner_steps", "inner_rate", "count", "queries"),
-            *("rounds", "meta.shots", "episodes.shots"),
+            *("rounds", "meta.shots", "episodes.shots", "host_memory_gb"),
         ),
     ),
     "from 0 to 1": (

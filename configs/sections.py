@@ -7,9 +7,20 @@ from ml_collections import ConfigDict
 
 from emgjax import augment, models
 from emgjax.configs.tasks import TASKS
+from emgjax.data.loader import HOST_MEMORY_GB
 from emgjax.errors import look_up
 from emgjax.tfds_builders import BUILDERS
 
+# All but the last change no result, so they may differ when a job resumes.
+ENGINE = {
+    "strategy": "auto",
+    "mesh": "auto",
+    "wave_size": 0,
+    "device_memory_gb": 0.0,  # as the device reports it, if 0
+    "host_memory_gb": HOST_MEMORY_GB,
+    "checkpoint_seconds": 60.0,
+    "bfloat16": False,
+}
 OPTIMIZER = {
     "optimizer": "adam",
     "momentum": 0.9,  # of sgd
@@ -48,15 +59,7 @@ def base(method: str, task_name: str, budget: str) -> ConfigDict:
             },
             "protocol": dataclasses.asdict(task.protocol),
             "preprocess": dataclasses.asdict(task.preprocess),
-            # All but the last change no result, so they may differ when a job resumes.
-            "engine": {
-                "strategy": "auto",
-                "mesh": "auto",
-                "wave_size": 0,
-                "device_memory_gb": 0.0,  # as the device reports it, if 0
-                "checkpoint_seconds": 60.0,
-                "bfloat16": False,
-            },
+            "engine": ENGINE,
         }
     )
 

@@ -1,7 +1,6 @@
 """The data sets by name, and how one gets prepared."""
 
 import contextlib
-import json
 import os
 import shutil
 from collections.abc import Iterable, Mapping
@@ -10,13 +9,15 @@ from typing import Any
 
 import filelock
 
-from emgjax import console
+from emgjax import console, files
 from emgjax.data.builder import TrialBuilder, build_offline
-from emgjax.data.dataset import INDEX_FILE, Dataset
+from emgjax.data.dataset import INDEX_FILE
 from emgjax.data.gaps import spans
+from emgjax.data.prepared import data_folder, largest
 from emgjax.data.raw_folder import RawFolder
 from emgjax.data.source import RawFile
 from emgjax.errors import InputError, look_up
+from emgjax.files import PathLike
 from emgjax.tfds_builders import (
     capgmyo,
     csl_hdemg,
@@ -53,13 +54,6 @@ BUILDERS: dict[str, type[TrialBuilder]] = {
     "own": own.Own,
 }
 
-PathLike = str | os.PathLike[str]
-
-
-def data_folder(data_dir: PathLike | None) -> Path:
-    chosen = data_dir or os.environ.get("EMGJAX_DATA_DIR") or "~/emgjax_datasets"
-    return Path(chosen).expanduser().absolute()
-
 
 def prepare(
     dataset: str,
@@ -78,6 +72,7 @@ def prepare(
             downloaded into `downloads` in the data folder, as far as it is not there yet.
         subjects: Those to download, or to take from the source. By default, all.
         data_dir: Where prepared data sets go: by default `$EMGJAX_DATA_DIR` or `~/emgjax_datasets`.
+            It may be a `gs://` address.
         options: Settings of the builder. Only `hyser`, `simulated` and `own` have any.
         mirror: An address to download from in place of the data set's own: by default
             `$EMGJAX_MIRROR`.
@@ -119,7 +114,8 @@ def _raw_folder(dataset: str, options: Mapping[str, Any] | None, root: Path) -> 
     changed = [
         str(options[name]) for name, usual in builder.OPTIONS.items() if options[name] != usual
     ]
-    return RawFolder(builder, options, root / "downloads" / "-".join([dataset, *changed]))
+    downloads = files.local_copy(root) / "downloads"
+    return RawFolder(builder, options, downloads / "-".join([dataset, *changed]))
 
 
 def _everyone(dataset: str) -> range:
@@ -148,7 +144,7 @@ def _prepare(
         if source:
             raise InputError(f"The data set {dataset} reads no files. Leave out --source.")
         return _build(raw.builder, [], raw.options, root, dataset)
-    origin = Path(source).expanduser() if source else raw.builder.default_source()
+    origin = files.local(source) if source else raw.builder.default_source()
     if origin is None:
         if raw.builder.NEEDS_SOURCE:
             raise InputError("Give --source the folder, archive or file with your recordings.")
@@ -156,62 +152,55 @@ def _prepare(
             return _largest_prepared(dataset, raw, subjects, root)
         origin = raw.path
         console.say(f"Taking {dataset} from {origin}.")
-    with raw.builder.find(origin, raw.options) as files:
-        if not files:
+    with raw.builder.find(origin, raw.options) as named:
+        if not named:
             raise InputError(
                 f"{origin} holds no file of {dataset}. Give --source a folder or an archive "
                 f"with files named like {raw.builder.EXAMPLE}."
             )
-        found = set(map(raw.builder.subject_of, files))
+        found = set(map(raw.builder.subject_of, named))
         if absent := subjects - found:
             raise InputError(
                 f"{origin} holds no file of subject {spans(absent)}; it has {spans(found)}. "
                 "Add the files, or choose other --subjects."
             )
-        chosen = [file for file in files if raw.builder.subject_of(file) in (subjects or found)]
+        chosen = [file for file in named if raw.builder.subject_of(file) in (subjects or found)]
         return _build(raw.builder, chosen, raw.options, root, dataset)
 
 
 def _build(
     builder_class: type[TrialBuilder],
-    files: list[RawFile],
+    found: list[RawFile],
     options: Mapping[str, Any],
     root: Path,
     name: str,
 ) -> Path:
-    builder = builder_class(files, options, root)
-    path = Path(builder.data_dir)
-    if not path.exists():
-        root.mkdir(parents=True, exist_ok=True)
-        with filelock.FileLock(root / f".{name}.lock"):
+    """For a bucket, it is built on this machine and then copied there."""
+    here = files.local_copy(root)
+    builder = builder_class(found, options, here)
+    built = Path(builder.data_dir)
+    path = root / built.relative_to(here)
+    if not files.is_whole(path, INDEX_FILE):
+        here.mkdir(parents=True, exist_ok=True)
+        with filelock.FileLock(here / f".{name}.lock"):
             # TFDS builds in a temporary folder and renames it. Only a kill leaves one behind.
-            for abandoned in path.parent.glob("incomplete*"):
+            for abandoned in built.parent.glob("incomplete*"):
                 shutil.rmtree(abandoned)
             try:
                 build_offline(builder)
             finally:
-                for folder in (path.parent, path.parent.parent):
+                for folder in (built.parent, built.parent.parent):
                     with contextlib.suppress(OSError):  # which only an empty folder escapes
                         folder.rmdir()
+            if files.in_bucket(root):
+                files.publish(built, path, INDEX_FILE)
     return path
 
 
 def _largest_prepared(dataset: str, raw: RawFolder, subjects: set[int], root: Path) -> Path:
-    found: dict[Path, dict[str, str]] = {}  # the digest of each subject's files
-    for index in sorted(root.glob(f"{dataset}/*/[0-9]*/{INDEX_FILE}")):
-        present = {trial.subject for trial in Dataset(index.parent).trials}
-        stored = json.loads(index.read_text(encoding="utf-8"))
-        if stored.get("options", {}) == raw.options and subjects in (set(), present):
-            found[index.parent] = stored.get("subjects", {"all": stored["fingerprint"]})
-    if not found:
-        raise InputError(f"{dataset} is not prepared in {root}. {_remedy(dataset, raw, subjects)}")
-    for path, digests in found.items():
-        if all(other.items() <= digests.items() for other in found.values()):
-            return path
-    versions = "".join(f"\n  {path} ({len(Dataset(path).trials)} trials)" for path in found)
-    raise InputError(
-        f"{dataset} was prepared from several sources. Say which with --source:{versions}"
-    )
+    if path := largest(root, dataset, raw.options, subjects, "Say which with --source"):
+        return path
+    raise InputError(f"{dataset} is not prepared in {root}. {_remedy(dataset, raw, subjects)}")
 
 
 def _remedy(dataset: str, raw: RawFolder, subjects: set[int]) -> str:

@@ -44,7 +44,7 @@ def _clouds(folder: Workdir) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
         sets = {recipe: (points, made["target"][: made["count"]].argmax(1))}
         if recipe == "sass":
             scaler, trials = folder.scaler(entry["scaler"]), tested_trials(folder, loader, entry)
-            test = loader.load(((trial, scaler) for trial in trials), step_ms, size)
+            test = loader.load(((trial, scaler) for trial in trials), step_ms, size, testing=True)
             features = np.asarray(embed(folder.result(entry["encoder"]), test))
             sets["real"] = features[: test.count], test.label[: test.count]
         for kind, (points, labels) in sets.items():

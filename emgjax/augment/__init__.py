@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from ml_collections import ConfigDict
 
+from emgjax import precision
 from emgjax.augment import amplitude, mixing, spatial, spectral, temporal
 from emgjax.data.examples import Batch, Layout
 from emgjax.errors import look_up
@@ -44,6 +45,7 @@ def section(names: Iterable[str]) -> ConfigDict:
     )
 
 
+@precision.full()
 def apply(
     key: jax.Array, batch: Batch, layout: Layout, chosen: ConfigDict, share: Any = 1.0
 ) -> Batch:

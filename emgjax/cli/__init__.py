@@ -10,7 +10,8 @@ from types import ModuleType
 
 from absl import flags
 
-from emgjax.errors import InputError, PreemptedError, look_up
+from emgjax.cli.supervisor import Ending
+from emgjax.errors import InputError, look_up
 
 _COMMANDS = {
     "demo": "demo",
@@ -32,12 +33,9 @@ _HELP = {"-h", "--help", "-help", "help"}
 def main(argv: Sequence[str] | None = None) -> None:
     try:
         _dispatch(list(sys.argv[1:] if argv is None else argv))
-    except (InputError, OSError) as error:
-        print(f"emgjax: {error}", file=sys.stderr)
-        sys.exit(2)
-    except KeyboardInterrupt as interruption:
-        print("\nemgjax: Interrupted. The same command resumes.", file=sys.stderr)
-        sys.exit(143 if isinstance(interruption, PreemptedError) else 130)
+    except (InputError, OSError, KeyboardInterrupt) as error:
+        (ending := Ending.of(error)).say()
+        sys.exit(ending.status)
 
 
 def _dispatch(argv: list[str]) -> None:

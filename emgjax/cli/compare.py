@@ -3,11 +3,10 @@
 Usage: emgjax compare WORKDIR... --output=DIR
 """
 
-from pathlib import Path
-
 from absl import flags
 
 import emgjax
+from emgjax import files
 from emgjax.cli import shared
 
 
@@ -24,4 +23,4 @@ def run(values: flags.FlagValues, arguments: list[str]) -> None:
     from emgjax.evaluation.pages import comparison_table
 
     print(comparison_table(emgjax.compare(arguments, values.output, metric=values.metric)))
-    print(f"\nReport: {Path(values.output).expanduser().absolute() / 'comparison.html'}")
+    print(f"\nReport: {files.locate(values.output) / 'comparison.html'}")

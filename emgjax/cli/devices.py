@@ -1,13 +1,12 @@
-"""The flags for devices and processes, and how a job ends when it is told to."""
+"""The flags for devices and processes."""
 
 import contextlib
-import signal
 from collections.abc import Iterator
-from typing import Any
 
 from absl import flags
 
-from emgjax.errors import InputError, PreemptedError
+from emgjax.cli.supervisor import Supervisor
+from emgjax.errors import InputError
 
 
 def define(values: flags.FlagValues) -> None:
@@ -30,22 +29,13 @@ def job(values: flags.FlagValues) -> Iterator[bool]:
             "A job of several processes needs --coordinator=HOST:PORT, --num_processes, and a "
             "--process_id below that."
         )
-    from emgjax.training import hosts
+    with Supervisor(several=bool(address)) as supervisor:
+        import jax
 
-    if address:
-        hosts.join(address, count, number)
-    before = {one: signal.signal(one, _preempt) for one in (signal.SIGTERM, signal.SIGUSR1)}
-    try:
+        from emgjax.training import hosts
+
+        if address:
+            hosts.join(address, count, number)
+        jax.devices()
+        supervisor.joined(hosts)
         yield hosts.is_first()
-    except BaseException as error:
-        hosts.report_failure(str(error) if isinstance(error, Exception) else None)
-        raise
-    finally:
-        for one, handler in before.items():
-            signal.signal(one, handler)
-
-
-def _preempt(number: int, frame: Any) -> None:
-    for one in (signal.SIGTERM, signal.SIGUSR1):  # a second signal must not cut the saving short
-        signal.signal(one, signal.SIG_IGN)
-    raise PreemptedError

@@ -14,7 +14,7 @@ _HELP = {
     "input": "A recording, in any format that `emgjax inspect` reads.",
     "output": "The file or folder to write to.",
     "source": "The raw files: a folder or an archive.",
-    "workdir": "The folder that holds the experiment.",
+    "workdir": "The folder that holds the experiment, here or at gs://BUCKET/FOLDER.",
 }
 _OVERRIDE = "--config."
 

@@ -25,9 +25,7 @@ def define(values: flags.FlagValues) -> None:
     flags.DEFINE_string(
         "mesh", None, "RUNSxBATCH devices, such as 4x2. Default: auto", flag_values=values
     )
-    flags.DEFINE_bool(
-        "bfloat16", False, "Multiply matrices in bfloat16 while training.", flag_values=values
-    )
+    flags.DEFINE_bool("bfloat16", False, "Train with activations in bfloat16.", flag_values=values)
     devices.define(values)
     reading.define(values)
 

@@ -14,11 +14,13 @@ import numpy as np
 import tensorflow_datasets as tfds
 
 from emgjax import console
-from emgjax.data.dataset import FORMAT, SPLIT, digest
+from emgjax.data import prepared
+from emgjax.data.dataset import FORMAT, SPLIT, Dataset, digest
 from emgjax.data.download import Remote, Server
 from emgjax.data.gaps import missing_gestures
 from emgjax.data.source import RawFile, find_files
 from emgjax.data.trial import Grid, Setup, Trial, TrialInfo
+from emgjax.errors import InputError
 
 Shard = Callable[[], Iterator[Trial]]
 
@@ -67,6 +69,18 @@ class TrialBuilder(tfds.core.dataset_builder.ShardBasedBuilder):
     BY_HAND: ClassVar[str] = ""  # where a person finds the files of `{subject}`
     NEEDS_SOURCE: ClassVar[bool] = False  # where one prepared set cannot stand in for another
     UNINTERRUPTED: ClassVar[bool] = False  # where a shard's trials, end to end, are one recording
+
+    def __new__(cls, files: Sequence[RawFile] | None = None, *given: Any, **named: Any) -> Any:
+        """`tfds.builder` comes without files, and gets the data set that `prepare` made."""
+        if files is not None:
+            return super().__new__(cls)
+        root = prepared.data_folder(named.get("data_dir"))
+        choose = f"Name one as {cls.name}/FINGERPRINT"
+        if not (path := prepared.largest(root, cls.name, None, set(), choose)):
+            raise InputError(
+                f"{cls.name} is not prepared in {root}. Run `emgjax prepare --dataset={cls.name}`."
+            )
+        return Dataset(path).as_builder()
 
     def __init__(
         self, files: Sequence[RawFile], options: Mapping[str, Any], data_dir: Path

@@ -1,5 +1,6 @@
 """A prepared data set: its index in memory, its signals read on demand."""
 
+import bisect
 import collections
 import functools
 import hashlib
@@ -11,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from emgjax import files
 from emgjax.data.trial import Setup, TrialInfo
 from emgjax.errors import InputError
 
@@ -25,8 +27,10 @@ def digest(movement: np.ndarray) -> str:
 
 
 class Dataset:
+    """From a bucket, each shard is copied to this machine when it is first read."""
+
     def __init__(self, path: Path) -> None:
-        self.path = path
+        self.path, self._here = path, files.local_copy(path)
         self._lock = threading.Lock()
         try:
             stored = json.loads((path / INDEX_FILE).read_text(encoding="utf-8"))
@@ -53,6 +57,7 @@ class Dataset:
     def _signal(self, trial: TrialInfo, name: str) -> np.ndarray:
         with self._lock:
             try:
+                self._fetch(self._shard_names[bisect.bisect(self._shard_edges, trial.record) - 1])
                 return self._records[trial.record][name][: trial.samples]
             except InputError:
                 raise
@@ -92,8 +97,22 @@ class Dataset:
         return self._uninterrupted and record not in self._shard_edges
 
     @functools.cached_property
-    def _shard_edges(self) -> set[int]:
-        return set(itertools.accumulate(self._builder.info.splits[SPLIT].shard_lengths, initial=0))
+    def _shard_edges(self) -> list[int]:
+        return list(itertools.accumulate(self._builder.info.splits[SPLIT].shard_lengths, initial=0))
+
+    @functools.cached_property
+    def _shard_names(self) -> list[str]:
+        return self._builder.info.splits[SPLIT].filenames
+
+    def as_builder(self) -> Any:
+        """For TFDS, which may read any shard."""
+        for name in self._shard_names:
+            self._fetch(name)
+        return self._builder
+
+    def _fetch(self, name: str) -> None:
+        if files.in_bucket(self.path) and not (self._here / name).exists():
+            files.copy(self.path / name, self._here / name)
 
     @functools.cached_property
     def _records(self) -> Any:
@@ -104,12 +123,15 @@ class Dataset:
         import tensorflow_datasets as tfds
 
         try:
-            return tfds.builder_from_directory(self.path)
+            for description in self.path.glob("*.json"):
+                self._fetch(description.name)
+            return tfds.builder_from_directory(self._here)
         except Exception as error:
             raise self._damaged(error) from error
 
     def _damaged(self, error: Exception) -> InputError:
+        copy = f" and its copy {self._here}," if files.in_bucket(self.path) else ""
         return InputError(
             f"The prepared data set {self.path} is damaged ({error}). "
-            "Delete that folder and prepare it again from --source."
+            f"Delete that folder{copy} and prepare it again from --source."
         )

@@ -8,10 +8,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from emgjax import backend, precision
+from emgjax.data.signals import Streamed
 from emgjax.errors import InputError
 from emgjax.signal.windows import gather
 
-_CHUNK_VALUES = 1 << 18
 _SPECIMEN_VALUES = 1 << 24
 
 
@@ -54,10 +55,25 @@ class Batch(NamedTuple):
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class Examples:
-    """Padded to one size for a whole cohort. Only the first `count` examples are real."""
+class Trials:
+    """Where a run's trials lie in the signal. Spare rows have no length."""
 
-    signal: Any  # [time, channel]
+    start: Any
+    length: Any
+    longest: int = dataclasses.field(metadata={"static": True})
+    offset: Any = None  # [trial, channel] like the next, where the signal is not scaled yet
+    scale: Any = None
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Examples:
+    """Padded to one size for a whole cohort. Only the first `count` examples are real.
+
+    The signal may hold other runs' trials too, so it is only read through the methods here.
+    """
+
+    signal: Any  # [time, channel], or its number if it is `streamed`
     start: Any  # [capacity], like the next two
     length: Any
     label: Any
@@ -66,6 +82,12 @@ class Examples:
     classes: int = dataclasses.field(metadata={"static": True})
     trial: Any = None  # [capacity], counted from 0 in the order of loading, like the next
     session: Any = None  # each subject's sessions count apart
+    trials: Any = None
+    streamed: Streamed | None = dataclasses.field(default=None, metadata={"static": True})
+
+    @property
+    def columns(self) -> int:
+        return self.streamed.columns if self.streamed else self.signal.shape[1]
 
     @property
     def real(self) -> Bool[Array, " capacity"]:
@@ -76,10 +98,30 @@ class Examples:
         return jnp.bincount(self.label, self.real.astype(jnp.float32), length=self.classes)
 
     def take(self, indices: Array) -> Batch:
-        x = gather(self.signal, self.start[indices], self.width)
+        x = self._gather(self.start[indices], self.width, lambda: self.trial[indices])
         mask = jnp.arange(self.width)[None] < self.length[indices][:, None]
         target = jax.nn.one_hot(self.label[indices], self.classes)
         return Batch(jnp.where(mask[..., None], x, 0), mask, target)
+
+    def _gather(self, starts: Array, window: int, trials: Callable[[], Array]) -> Array:
+        x = (self.streamed.gather if self.streamed else gather)(self.signal, starts, window)
+        if self.trials is None or self.trials.offset is None:
+            return x
+        return (x - self.trials.offset[trials()][:, None]) / self.trials.scale[trials()][:, None]
+
+    @precision.full()
+    def second_moments(self, channels: int) -> Float[Array, "{channels} {channels}"]:
+        """The mean of x x^T over every sample of every trial, for the first channels."""
+        trials = self.trials
+
+        def add(total: Array, number: Array) -> tuple[Array, None]:
+            x = self._gather(trials.start[number], trials.longest, lambda: number)[0, :, :channels]
+            x = jnp.where(jnp.arange(trials.longest)[:, None] < trials.length[number[0]], x, 0)
+            return total + x.T @ x, None
+
+        numbers = jnp.arange(len(trials.start))[:, None]
+        total = jax.lax.scan(add, jnp.zeros((channels, channels)), numbers)[0]
+        return total / jnp.maximum(trials.length.sum(), 1)
 
     def take_with(self, synthetic: dict[str, Array], indices: Array) -> Batch:
         """Indices from `count` on are windows of `synthetic`, which has `x` and `target`."""
@@ -89,26 +131,16 @@ class Examples:
         return Batch(x, real.mask, jnp.where(rows[:, None] < 0, real.target, target))
 
     def map(self, function: Callable[[Batch], Any]) -> Any:
-        """`function` of every example, padding included, gathered a cache-sized chunk at a time."""
+        """`function` of every example, padding included, gathered a chunk at a time."""
         return self.map_rows(lambda rows: function(self.take(rows)))
 
     def map_rows(self, function: Callable[[Array], Any], rows: Array | None = None) -> Any:
         """Like `map`, for a function of the examples' numbers, and perhaps only for some."""
         rows = jnp.arange(len(self.start)) if rows is None else rows
-        size = min(len(rows), 256, per_chunk(self.width * self.signal.shape[1]))
+        size = min(len(rows), backend.chunk_size(self.width * self.columns))
         padded = jnp.pad(rows, (0, -len(rows) % size), mode="edge")
         chunks = jax.lax.map(function, padded.reshape(-1, size))
         return jax.tree.map(lambda y: y.reshape(-1, *y.shape[2:])[: len(rows)], chunks)
-
-
-def per_chunk(values: int) -> int:
-    """How many examples of that many values stay in a core's cache."""
-    return max(1, _CHUNK_VALUES // values)
-
-
-def part_size(examples: int, values: int) -> int:
-    """The most that do, and divide a batch evenly."""
-    return max(n for n in range(1, min(examples, per_chunk(values)) + 1) if examples % n == 0)
 
 
 def evenly(count: Any, most: int) -> Array:

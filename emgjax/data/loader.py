@@ -1,28 +1,42 @@
-"""Turns lists of trials into `Examples`. Sizes come from the index, before any signal is read."""
+"""Preprocesses trials, each once, and fits their scalers. Sizes come from the index alone."""
 
+import concurrent.futures
 import dataclasses
 import functools
-from collections.abc import Callable, Container, Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from emgjax import backend
 from emgjax.data.dataset import REST, Dataset
-from emgjax.data.examples import Examples, Layout
+from emgjax.data.examples import Examples, Layout, Trials
 from emgjax.data.protocols import Fold
+from emgjax.data.signals import Signal
+from emgjax.data.store import Store
 from emgjax.data.trial import Setup, TrialInfo
 from emgjax.signal.preprocessing import Preprocessing
 from emgjax.signal.resampling import ratio
-from emgjax.signal.scaling import Scaler, fit_scaler
+from emgjax.signal.scaling import Moments, Scaler, fit_scaler, scaler_from
 from emgjax.signal.windows import to_samples, window_starts
 
-_CACHED_VALUES = 1 << 25
+HOST_MEMORY_GB = 1.0
 
 
 class Size(NamedTuple):
     samples: int
     examples: int
     width: int
+    trials: int
+    longest: int
+
+
+class Movement(NamedTuple):
+    """A trial, and the records that are filtered with it."""
+
+    trial: TrialInfo
+    before: int | None = None
+    after: int | None = None
 
 
 @dataclasses.dataclass
@@ -33,6 +47,8 @@ class Loader:
     window_ms: float  # 0 for whole trials
     with_imu: bool = False  # appends the real IMU to the examples
     with_neighbours: bool = False  # filters a trial together with what was recorded around it
+    store: Store = dataclasses.field(default_factory=lambda: store_for(HOST_MEMORY_GB))
+    _moments: dict[Movement, Moments] = dataclasses.field(default_factory=dict)
     _scalers: dict[str, Scaler] = dataclasses.field(default_factory=dict)
     _imu_scalers: dict[tuple[TrialInfo, ...], Scaler] = dataclasses.field(default_factory=dict)
 
@@ -56,14 +72,16 @@ class Loader:
         channels = views * setup.channels
         return Layout(samples, channels, classes, rate_hz, rings, views, setup.imu_channels)
 
-    def movement(self, trial: TrialInfo, readable: Container[int] = ()) -> np.ndarray:
-        """The preprocessed signal from the onset on, before scaling.
+    @property
+    def columns(self) -> int:
+        return self.layout.channels + self.with_imu * self.layout.imu_channels
 
-        `readable` are the records that may serve as its neighbours.
-        """
+    def movements(self, trials: Sequence[TrialInfo], testing: bool = False) -> list[Movement]:
+        """Unless it is `testing`, no signal but that of these trials reaches a filter."""
         if not self.with_neighbours:
-            return self._cached_movement(trial, None, None)
-        return self._cached_movement(trial, *self._neighbours(trial.record, readable))
+            return [Movement(trial) for trial in trials]
+        readable = range(len(self.dataset.trials)) if testing else {t.record for t in trials}
+        return [Movement(trial, *self._neighbours(trial.record, readable)) for trial in trials]
 
     def _neighbours(self, record: int, readable: Container[int]) -> list[int | None]:
         """The records before and after. The trial's own stands in for one across the split."""
@@ -73,32 +91,40 @@ class Loader:
         }
         return [(n if n in readable else record) if ok else None for n, ok in joined.items()]
 
-    @functools.cached_property
-    def _cached_movement(self) -> Callable[[TrialInfo, int | None, int | None], np.ndarray]:
-        """Every run and stage asks for the same trials again."""
+    def emg(self, movement: Movement, rows: slice = slice(None)) -> np.ndarray:
+        """The preprocessed signal from the onset on, before scaling."""
+        return self.store.rows(movement, lambda: self._preprocessed(movement), rows)
+
+    def preprocess(self, movements: Iterable[Movement]) -> None:
+        """On all cores, so that they are there when they are asked for."""
+        missing = [one for one in dict.fromkeys(movements) if one not in self.store]
+        with concurrent.futures.ThreadPoolExecutor(backend.cores()) as threads:
+            list(threads.map(lambda one: len(self.emg(one, slice(0))), missing))
+
+    def _preprocessed(self, movement: Movement) -> np.ndarray:
         dataset, chain, rate_hz = self.dataset, self.preprocessing, self.dataset.setup.rate_hz
-        room = _CACHED_VALUES // (max(map(self.length, dataset.trials)) * self.layout.channels)
-        period = ratio(rate_hz, self.layout.rate_hz).denominator
+        trial, period = movement.trial, ratio(rate_hz, self.layout.rate_hz).denominator
 
         def whole(record: int | None) -> np.ndarray:
             if record is None:
                 return np.zeros((0, dataset.setup.channels), np.float32)
             return dataset.emg(dataset.by_record[record])
 
-        @functools.lru_cache(maxsize=room)
-        def movement(trial: TrialInfo, before: int | None, after: int | None) -> np.ndarray:
-            lead = whole(before)
-            lead = lead[len(lead) % period :]  # so that resampling keeps the trial's own grid
-            own = whole(trial.record) if self.with_neighbours else dataset.emg(trial)
-            signal = chain.apply(np.concatenate([lead, own, whole(after)]), rate_hz)
-            end = chain.output_length(len(lead) + trial.samples, rate_hz)
-            return signal[end - self.length(trial) : end].copy()
+        lead = whole(movement.before)
+        lead = lead[len(lead) % period :]  # so that resampling keeps the trial's own grid
+        own = whole(trial.record) if self.with_neighbours else dataset.emg(trial)
+        signal = chain.apply(np.concatenate([lead, own, whole(movement.after)]), rate_hz)
+        end = chain.output_length(len(lead) + trial.samples, rate_hz)
+        signal = np.ascontiguousarray(signal[end - self.length(trial) : end])
+        self._moments[movement] = Moments.of(signal)
+        return signal
 
-        return movement
+    def _imu(self, trial: TrialInfo, rows: slice = slice(None)) -> np.ndarray:
+        def smoothed() -> np.ndarray:
+            imu = self.preprocessing.apply_to_imu(self.dataset.imu(trial), self.setup.rate_hz)
+            return imu[-self.length(trial) :]
 
-    def _imu(self, trial: TrialInfo) -> np.ndarray:
-        imu = self.preprocessing.apply_to_imu(self.dataset.imu(trial), self.setup.rate_hz)
-        return imu[-self.length(trial) :]
+        return self.store.rows(("imu", trial), smoothed, rows)
 
     def length(self, trial: TrialInfo) -> int:
         rate_hz = self.dataset.setup.rate_hz
@@ -113,9 +139,10 @@ class Loader:
     def scaler(self, fold: Fold, subject: int | None = None) -> Scaler:
         """Fitted on the fold's training trials. For the IMU, on the subject's if it has any."""
         if fold.name not in self._scalers:
-            records = {trial.record for trial in fold.train}
-            movements = (self.movement(trial, records) for trial in fold.train)
-            scaler = fit_scaler(movements, self.preprocessing.scaling)
+            self.preprocess(movements := self.movements(fold.train))
+            scaler = scaler_from(
+                map(self._moments.__getitem__, movements), self.preprocessing.scaling
+            )
             self._scalers[fold.name] = self._with_imu_of(scaler, fold.train)
         if not self.with_imu:
             return self._scalers[fold.name]
@@ -135,47 +162,85 @@ class Loader:
 
     def size(self, groups: Iterable[Sequence[TrialInfo]], step_ms: float) -> Size:
         """The one size that holds any of the groups, so that all share a compiled program."""
-        samples = examples = longest = 1
+        samples = examples = most = longest = 1
         for trials in set(map(tuple, groups)):
             lengths = [self.length(trial) for trial in trials]
             samples, longest = max(samples, sum(lengths)), max([longest, *lengths])
-            examples = max(examples, self.count(trials, step_ms))
+            examples, most = max(examples, self.count(trials, step_ms)), max(most, len(trials))
         width = self.layout.samples or longest
-        return Size(samples + width, examples, width)
+        longest = max(longest, width)
+        return Size(samples + longest, examples, width, most, longest)
+
+    def signal(self, movements: Sequence[Movement], scalers: Sequence[Scaler] = ()) -> Signal:
+        """The movements end to end. Without a scaler for each, they stay unscaled."""
+
+        def read(number: int, rows: slice) -> np.ndarray:
+            x = self.emg(movements[number], rows)
+            if self.with_imu:
+                x = np.hstack([x, self._imu(movements[number].trial, rows)])
+            return self._of_columns(scalers[number]).apply(x) if scalers else x
+
+        self.preprocess(movements)
+        return Signal([self.length(one.trial) for one in movements], self.columns, read)
+
+    def _of_columns(self, scaler: Scaler) -> Scaler:
+        if not self.with_imu:
+            return scaler
+        pairs = zip(scaler[:2], scaler.imu[:2], strict=True)
+        imu = self.layout.imu_channels
+        return Scaler(*(np.append(own, np.broadcast_to(other, imu)) for own, other in pairs))
+
+    def examples(
+        self,
+        trials: Sequence[TrialInfo],
+        offsets: Sequence[int],
+        step_ms: float,
+        size: Size,
+        scalers: Sequence[Scaler] | None = None,
+    ) -> Examples:
+        """Without their signal, in which the trials lie at `offsets`. If that is unscaled, they
+        take `scalers` along. A gesture that is no class gets the label -1.
+        """
+        label, of_trial, of_session = np.zeros((3, size.examples), np.int32)
+        start = np.full(size.examples, offsets[0] if trials else 0, np.int32)
+        length = np.full(size.examples, size.width, np.int32)
+        spans = np.zeros((2, size.trials), np.int32)
+        classes = {gesture: number for number, gesture in enumerate(self.gestures)}
+        sessions: dict[tuple[int, int], int] = {}
+        count = 0
+        for number, (trial, offset) in enumerate(zip(trials, offsets, strict=True)):
+            starts, spans[:, number] = self.starts(trial, step_ms), (offset, self.length(trial))
+            rows = slice(count, count + len(starts))
+            start[rows] = offset + starts
+            length[rows] = self.layout.samples or self.length(trial)
+            label[rows] = classes.get(trial.gesture, -1)
+            of_trial[rows] = number
+            of_session[rows] = sessions.setdefault((trial.subject, trial.session), len(sessions))
+            count = rows.stop
+        table = Trials(spans[0], spans[1], size.longest)
+        if scalers is not None:
+            scaling = np.ones((2, size.trials, self.columns), np.float32)
+            for number, scaler in enumerate(scalers):
+                scaling[:, number] = self._of_columns(scaler)[:2]
+            table = dataclasses.replace(table, offset=scaling[0], scale=scaling[1])
+        sizes = np.int32(count), size.width, self.layout.classes
+        return Examples(None, start, length, label, *sizes, of_trial, of_session, table)
 
     def load(
         self,
-        trials: Iterable[tuple[TrialInfo, Scaler]],
+        scaled: Iterable[tuple[TrialInfo, Scaler]],
         step_ms: float,
         size: Size,
         testing: bool = False,
     ) -> Examples:
-        """A gesture that is no class gets the label -1.
+        """Examples on the host, with a scaled signal of their own."""
+        pairs = list(scaled)
+        trials, scalers = [trial for trial, _ in pairs], [scaler for _, scaler in pairs]
+        signal = self.signal(self.movements(trials, testing), scalers)
+        examples = self.examples(trials, signal.offsets, step_ms, size)
+        return dataclasses.replace(examples, signal=signal.read(0, size.samples))
 
-        Unless it is `testing`, no signal but that of these trials reaches a filter.
-        """
-        layout, trials = self.layout, list(trials)
-        readable = range(len(self.dataset.trials)) if testing else {t.record for t, _ in trials}
-        signal = np.zeros(
-            (size.samples, layout.channels + self.with_imu * layout.imu_channels), np.float32
-        )
-        start, label, of_trial, of_session = np.zeros((4, size.examples), np.int32)
-        length = np.full(size.examples, size.width, np.int32)
-        classes = {gesture: number for number, gesture in enumerate(self.gestures)}
-        offset = count = 0
-        sessions: dict[tuple[int, int], int] = {}
-        for number, (trial, scaler) in enumerate(trials):
-            movement, starts = self.movement(trial, readable), self.starts(trial, step_ms)
-            own = signal[offset : offset + len(movement)]
-            own[:, : layout.channels] = scaler.apply(movement)
-            if self.with_imu:
-                own[:, layout.channels :] = scaler.imu.apply(self._imu(trial))
-            rows = slice(count, count + len(starts))
-            start[rows] = offset + starts
-            length[rows] = layout.samples or len(movement)
-            label[rows] = classes.get(trial.gesture, -1)
-            of_trial[rows] = number
-            of_session[rows] = sessions.setdefault((trial.subject, trial.session), len(sessions))
-            offset, count = offset + len(movement), rows.stop
-        sizes = np.int32(count), size.width, layout.classes
-        return Examples(signal, start, length, label, *sizes, of_trial, of_session)
+
+def store_for(host_memory_gb: float) -> Store:
+    """It gets a quarter of the budget. The rest is for what is on its way to or from a device."""
+    return Store(1e9 * host_memory_gb / 4)

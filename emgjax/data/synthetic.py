@@ -3,9 +3,11 @@
 Both hold `emg` in the recordings' unit, `gesture` and `subject` for each window.
 """
 
+import contextlib
 import dataclasses
 import functools
 import json
+import weakref
 import zipfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -14,6 +16,7 @@ from typing import Any
 import numpy as np
 import tensorflow_datasets as tfds
 
+from emgjax import files
 from emgjax.data.builder import OfflineInfo, build_offline, signal_feature
 from emgjax.data.dataset import INDEX_FILE
 from emgjax.data.source import checksum_of
@@ -46,7 +49,7 @@ class SyntheticWindows(tfds.core.dataset_builder.ShardBasedBuilder):
 
     def _shard_iterators_per_split(self, dl_manager: Any) -> dict[str, list[Any]]:
         def examples(shard: Path) -> Iterator[tuple[int, dict[str, Any]]]:
-            with np.load(shard) as stored:
+            with _arrays(shard) as stored:
                 columns = [stored[name] for name in FIELDS]
             for number, row in enumerate(zip(*columns, strict=True)):
                 yield number, dict(zip(FIELDS, row, strict=True))
@@ -67,7 +70,7 @@ def assemble_npz(shards: Sequence[Path], metadata: dict[str, Any], scratch: Path
         for name in FIELDS:
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 for number, shard in enumerate(shards):
-                    with np.load(shard) as stored:
+                    with _arrays(shard) as stored:
                         array = stored[name]
                     if not number:
                         header = np.lib.format.header_data_from_array_1_0(array)
@@ -91,7 +94,7 @@ class Synthetic:
             if self.path.is_dir():
                 stored = json.loads((self.path / INDEX_FILE).read_text(encoding="utf-8"))
             else:
-                with np.load(self.path) as arrays:
+                with _arrays(self.path) as arrays:
                     stored = json.loads(arrays["metadata"].item())
             newer = stored["synthetic"] and stored["format"] > FORMAT
         except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
@@ -104,29 +107,42 @@ class Synthetic:
     def fingerprint(self) -> list[Any]:
         """Where the windows came from, and checksums of what they are now."""
         origin = self.metadata["experiment"]
-        files = sorted(self.path.glob("*.array_record*")) if self.path.is_dir() else [self.path]
-        return [origin, *(list(checksum_of(functools.partial(f.open, "rb"))) for f in files)]
+        parts = sorted(self.path.glob("*.array_record*")) if self.path.is_dir() else [self.path]
+        return [origin, *(list(checksum_of(functools.partial(f.open, "rb"))) for f in parts)]
 
     def of_subject(self, subject: int) -> tuple[np.ndarray, np.ndarray]:
         """The windows and their gestures. A subject's lie together, so only those are read."""
         first, end = self.metadata["subjects"][str(subject)]["rows"]
         try:
             if self.path.is_dir():
-                source = tfds.builder_from_directory(self.path).as_data_source(split=SPLIT)
+                source = tfds.builder_from_directory(self._here).as_data_source(split=SPLIT)
                 rows = list(source.__getitems__(range(first, end)))
                 return np.stack([row["emg"] for row in rows]), np.array(
                     [r["gesture"] for r in rows]
                 )
-            with zipfile.ZipFile(self.path) as archive:
+            with self.path.open("rb") as file, zipfile.ZipFile(file) as archive:
                 return _rows(archive, "emg", first, end), _rows(archive, "gesture", first, end)
         except Exception as error:  # ArrayRecord and TFDS have no exception of their own
             raise self._unusable(error) from error
+
+    @functools.cached_property
+    def _here(self) -> Path:
+        """A copy from a bucket lasts as long as this object."""
+        copy = contextlib.ExitStack()
+        weakref.finalize(self, copy.close)
+        return copy.enter_context(files.fetched(self.path))
 
     def _unusable(self, error: Exception) -> InputError:
         return InputError(
             f"{self.path} is missing, damaged or not from `emgjax sample` ({error!r}). "
             "Name that command's --output, or sample again."
         )
+
+
+@contextlib.contextmanager
+def _arrays(path: Path) -> Iterator[Any]:
+    with path.open("rb") as file, np.load(file) as arrays:
+        yield arrays
 
 
 def _rows(archive: zipfile.ZipFile, name: str, first: int, end: int) -> np.ndarray:

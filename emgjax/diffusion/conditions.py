@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from emgjax import precision
+
 Points = Float[Array, "n d"]
 
 
@@ -34,6 +36,7 @@ class Gaussian(NamedTuple):
         return self.mean[None] + variance**0.5 * noise @ self.root
 
 
+@precision.full()
 def distances(a: Points, b: Float[Array, "m d"]) -> Float[Array, "n m"]:
     squares = jnp.sum(a**2, 1)[:, None] + jnp.sum(b**2, 1)[None] - 2 * a @ b.T
     return jnp.sqrt(jnp.maximum(squares, 1e-6))

@@ -2,6 +2,7 @@
 
 import collections
 import csv
+import io
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -17,7 +18,7 @@ _PANELS = 4
 
 
 def read_csv(path: Path) -> list[Row]:
-    with path.open(encoding="utf-8", newline="") as file:
+    with io.StringIO(path.read_text(encoding="utf-8")) as file:
         return [
             row
             | {name: int(row[name]) for name in ("subject", "ways", "shots")}

@@ -108,7 +108,7 @@ def to_csv(rows: Sequence[Row]) -> str:
 
 def read_csv(path: Path) -> list[Row]:
     try:
-        with path.open(encoding="utf-8-sig", newline="") as file:
+        with io.StringIO(path.read_bytes().decode("utf-8-sig"), newline="") as file:
             return [
                 {"variant": row["variant"]}
                 | {name: int(row[name]) for name in _COUNTS}

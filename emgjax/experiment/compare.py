@@ -2,20 +2,20 @@
 
 import collections
 import itertools
-import os
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
+from emgjax import files
 from emgjax.errors import InputError
 from emgjax.evaluation import pages, plots, results, statistics
 from emgjax.evaluation.results import Row, Summary
 from emgjax.experiment.workdir import Workdir, write_whole
+from emgjax.files import PathLike
 
 
 def compare(
-    workdirs: Sequence[str | os.PathLike[str]],
-    output: str | os.PathLike[str],
+    workdirs: Sequence[PathLike],
+    output: PathLike,
     *,
     metric: str = "accuracy",
 ) -> list[Row]:
@@ -32,7 +32,7 @@ def compare(
     """
     results.require_metric(metric)
     folders = [Workdir(path) for path in workdirs]
-    if len({folder.path.resolve() for folder in folders}) < len(folders):
+    if len({files.resolved(folder.path) for folder in folders}) < len(folders):
         raise InputError("A workdir is named twice. Name each once.")
     rows = _labelled_rows(folders)
     notes = [note for pair in itertools.combinations(folders, 2) for note in _check_pair(*pair)]
@@ -62,8 +62,7 @@ def compare(
         subject_plot=plots.scores_by_subject(summary, metric),
         tests=tests,
     )
-    target = Path(output).expanduser()
-    target.mkdir(parents=True, exist_ok=True)
+    target = files.locate(output)
     write_whole(target / "comparison.csv", results.to_csv(tests))
     write_whole(target / "comparison.html", page)
     return tests
@@ -75,11 +74,12 @@ def _labelled_rows(folders: Sequence[Workdir]) -> list[Row]:
         folder.read("models.json")
     tables = [results.read_csv(folder.path / "results.csv") for folder in folders]
     variants = [variant for table in tables for variant in {row["variant"] for row in table}]
-    common = os.path.commonpath([folder.path.parent for folder in folders]) if folders else ""
+    levels = zip(*(folder.path.parent.parts for folder in folders), strict=False)
+    common = len(list(itertools.takewhile(lambda names: len(set(names)) == 1, levels)))
     for folder, table in zip(folders, tables, strict=True):
         for row in table:
             if variants.count(row["variant"]) > 1:
-                row["variant"] = f"{folder.path.relative_to(common)}/{row['variant']}"
+                row["variant"] = "/".join([*folder.path.parts[common:], row["variant"]])
     return [row for table in tables for row in table]
 
 

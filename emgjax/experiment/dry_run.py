@@ -13,13 +13,14 @@ from emgjax.evaluation.results import Row
 from emgjax.experiment import sweep
 from emgjax.experiment.plan import make_plan, suited_to
 from emgjax.experiment.train import prepared, with_placeholders
+from emgjax.files import PathLike
 from emgjax.methods import METHODS
 from emgjax.models.cost import count_macs
-from emgjax.tfds_builders import PathLike
 from emgjax.training import runtime
 from emgjax.training.programs import Program, device_bytes
 from emgjax.training.rehearsal import Rehearsal
 from emgjax.training.stage import Inputs
+from emgjax.training.transfers import tree_bytes
 
 
 def dry_run(
@@ -61,12 +62,13 @@ def _cost(suffix: str, name: str, runs: int, program: Program, inputs: Inputs) -
     compiled = [lowered.compile() for lowered in program.lower(inputs).values()]
     weights = [leaf for path, leaf in jax.tree.leaves_with_path(result) if "params" in str(path)]
     work = (program.one_step, carry, inputs) if steps else (program.one_init, inputs)
+    twice = tree_bytes(inputs.validation.signal) if inputs.validation else 0  # it is the training's
     return {
         "stage": name + suffix,
         "runs": runs,
         "steps": steps,
         "parameters": sum(leaf.size for leaf in weights),
         "flops": 2 * count_macs(*work),
-        "bytes": min(strategy.threads, runs) * max(map(device_bytes, compiled)),
+        "bytes": min(strategy.threads, runs) * (max(map(device_bytes, compiled)) - twice),
         "wave": min(strategy.lanes * strategy.threads, runs),
     }

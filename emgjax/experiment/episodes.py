@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from ml_collections import ConfigDict
 
-from emgjax import console
+from emgjax import backend, console, precision
 from emgjax.data import episodes
 from emgjax.data.episodes import Pool
 from emgjax.data.loader import Loader, Size
@@ -21,10 +21,8 @@ from emgjax.experiment.workdir import Workdir
 from emgjax.methods.emg_adapt.adaptation import Adapter
 from emgjax.methods.emg_adapt.learning import features_of
 from emgjax.training import hosts
-from emgjax.training.strategies import choose_strategy
 
 _EPISODES_AT_ONCE = 32
-_THIS_MACHINE = {"strategy": "auto", "mesh": "auto", "wave_size": 0}
 
 
 def measure(folder: Workdir, loader: Loader) -> list[Row]:
@@ -35,14 +33,18 @@ def measure(folder: Workdir, loader: Loader) -> list[Row]:
     test = _MetaTest(folder, loader)
     work = [(fold, target) for fold, target in hosts.share(test.sessions()) if _of(learners, fold)]
     progress = console.Progress("Episodes", len(work), "sessions")
+    devices = jax.local_devices()
 
-    def of_session(job: tuple[str, dict[str, Any]]) -> list[Row]:
-        rows = test.rows(_of(learners, job[0]), job[1])
+    def of_session(number: int) -> list[Row]:
+        fold, target = work[number]
+        with jax.default_device(devices[number % len(devices)]), precision.full():
+            rows = test.rows(_of(learners, fold), target)
         progress.advance()
         return rows
 
-    with concurrent.futures.ThreadPoolExecutor(test.strategy.threads) as threads:
-        rows = [row for rows in threads.map(of_session, work) for row in rows]
+    at_once = backend.cores() if backend.on_cpu() else len(devices)
+    with concurrent.futures.ThreadPoolExecutor(at_once) as threads:
+        rows = [row for rows in threads.map(of_session, range(len(work))) for row in rows]
     progress.close()
     return rows
 
@@ -54,7 +56,6 @@ def _of(learners: list[dict[str, Any]], fold: str) -> list[dict[str, Any]]:
 class _MetaTest:
     def __init__(self, folder: Workdir, loader: Loader) -> None:
         self.folder, self.loader, self.config = folder, loader, folder.config
-        self.strategy = choose_strategy(ConfigDict(_THIS_MACHINE), 1)
         self._by_id = loader.dataset.by_id
         self._features = jax.jit(functools.partial(features_of, self.config.classifier.model))
         self._program = functools.cache(self._compile)
@@ -128,7 +129,7 @@ class _MetaTest:
 
     def _compile(self, rule: str, setting: str, shots: int) -> Callable[..., Any]:
         adapter = self._adapter(rule, setting)
-        at_once = _EPISODES_AT_ONCE if self.strategy.vectorised else None
+        at_once = None if backend.on_cpu() else _EPISODES_AT_ONCE
 
         @jax.jit
         def run(start: Any, support: Any, query: Any, keys: jax.Array) -> Any:

@@ -1,7 +1,6 @@
 """A workdir's generators, rebuilt from their checkpoints to draw windows on all devices."""
 
 import functools
-import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -9,12 +8,14 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from emgjax import precision
 from emgjax.data.examples import Examples
 from emgjax.data.loader import Loader
 from emgjax.data.trial import TrialInfo
 from emgjax.errors import InputError, look_up
 from emgjax.experiment.plan import make_loader
 from emgjax.experiment.workdir import Workdir
+from emgjax.files import PathLike
 from emgjax.hashing import shuffled
 from emgjax.methods import SAMPLERS
 
@@ -58,7 +59,7 @@ class Drawer:
         entry: Entry,
         changes: dict[str, Any],
         batch_size: int,
-        data_dir: str | os.PathLike[str] | None,
+        data_dir: PathLike | None,
     ) -> None:
         config = folder.config
         if changes and "sampling" not in config:
@@ -74,7 +75,7 @@ class Drawer:
         self._everywhere = NamedSharding(mesh, whole)
         self._windows = jax.jit(
             jax.shard_map(
-                self._sampler.windows,
+                precision.full()(self._sampler.windows),
                 mesh=mesh,
                 in_specs=(whole, whole, split, split, split),
                 out_specs=split,

@@ -8,6 +8,7 @@ from emgjax.data.loader import Loader
 from emgjax.errors import InputError
 from emgjax.experiment.workdir import Workdir
 from emgjax.methods.arm import Arm
+from emgjax.training import storage
 from emgjax.training.cohort import Fitted
 from emgjax.training.runs import Run, resolve
 
@@ -18,7 +19,7 @@ def manifest(folder: Workdir, loader: Loader, arms: Sequence[Arm]) -> dict[str, 
     models = [model for arm in arms if not arm.adaptation for model in _models(folder, arm)]
     diverged = [
         f"{path.parent.parent.name} of {path.parent.name}"
-        for path in sorted(folder.path.glob("checkpoints/*/*/diverged"))
+        for path in storage.find(folder.path / "checkpoints", "*/*/diverged")
     ]
     if not models and not diverged:
         raise InputError(

@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from emgjax import models
+from emgjax import models, precision
 from emgjax.data.examples import Examples, Layout
 from emgjax.data.loader import Loader
 from emgjax.data.trial import TrialInfo
@@ -38,6 +38,7 @@ def motion_of(section: str, layout: Layout) -> Callable[[Any, Examples], tuple[A
     network = models.classifier(json.loads(section), layout)
 
     @jax.jit
+    @precision.full()
     def both(weights: Any, examples: Examples) -> tuple[Any, Any]:
         def of(batch: Any) -> tuple[Any, Any]:
             module = network.bind(weights)
@@ -59,11 +60,12 @@ def measure(folder: Workdir, loader: Loader) -> tuple[list[Row], dict[str, str]]
     if not (entries := generating(folder)):
         return [], {}
     loader, step_ms = dataclasses.replace(loader, with_imu=True), folder.config.task.step_ms
+    testing = not folder.config.protocol.tune
     tests = [tested_trials(folder, loader, entry) for entry in entries]
     size, rows, figures = loader.size(tests, step_ms), [], dict[str, str]()
     for entry, trials in zip(entries, tests, strict=True):
         scaler = folder.scaler(entry["scaler"])
-        examples = loader.load(((trial, scaler) for trial in trials), step_ms, size)
+        examples = loader.load(((trial, scaler) for trial in trials), step_ms, size, testing)
         both = motion_of(json.dumps(entry["model"]), loader.layout)
         weights = folder.result(entry["weights"])
         virtual, real = (np.asarray(one)[: examples.count, -1] for one in both(weights, examples))

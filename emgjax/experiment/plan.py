@@ -11,7 +11,7 @@ from emgjax import console
 from emgjax.data import duplicates
 from emgjax.data.auto_protocol import choose_protocol
 from emgjax.data.dataset import Dataset
-from emgjax.data.loader import Loader
+from emgjax.data.loader import Loader, store_for
 from emgjax.data.protocols import Fold, Protocol
 from emgjax.data.trial import TrialInfo
 from emgjax.errors import InputError
@@ -88,14 +88,15 @@ def make_loader(config: ConfigDict, dataset: Dataset, classes: Sequence[int]) ->
             f"preprocess.electrodes cannot be {chain.electrodes}. {dataset.name} has electrodes 1 "
             f"to {dataset.setup.channels}."
         )
-    return task_loader(config.task, dataset, chain, classes)
+    return task_loader(config, dataset, chain, classes)
 
 
 def task_loader(
-    task: ConfigDict, dataset: Dataset, chain: Preprocessing, classes: Sequence[int]
+    config: ConfigDict, dataset: Dataset, chain: Preprocessing, classes: Sequence[int]
 ) -> Loader:
+    task, store = config.task, store_for(config.engine.host_memory_gb)
     together = task.rest and task.filter_with_neighbours
-    return Loader(dataset, chain, classes, task.window_ms, with_neighbours=together)
+    return Loader(dataset, chain, classes, task.window_ms, with_neighbours=together, store=store)
 
 
 def make_plan(config: ConfigDict, dataset: Dataset) -> Plan:

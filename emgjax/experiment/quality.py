@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from emgjax import console, models
+from emgjax import console, models, precision
 from emgjax.data.examples import Layout, evenly
 from emgjax.data.loader import Loader
 from emgjax.evaluation import quality, signal_plots
@@ -90,6 +90,7 @@ def _encoder(section: str, layout: Layout) -> Callable[[Any, np.ndarray], Any]:
     network = models.classifier(json.loads(section), layout)
 
     @jax.jit
+    @precision.full()
     def encode(weights: Any, x: jax.Array) -> tuple[jax.Array, jax.Array]:
         features = network.embed(weights, x, jax.numpy.ones(x.shape[:2], bool))
         return features, network.bind(weights).head(features)

@@ -2,6 +2,7 @@
 
 import collections
 import functools
+import io
 import json
 import statistics
 from collections.abc import Callable, Mapping, Sequence
@@ -186,14 +187,14 @@ def _means(folder: Workdir, table: str) -> dict[str, dict[str, float]]:
     path = folder.path / f"{table}.csv"
     if not path.exists():
         return {}
-    rows = pd.read_csv(path).drop(columns=["subject", "fold", "seed"])
+    rows = pd.read_csv(io.BytesIO(path.read_bytes())).drop(columns=["subject", "fold", "seed"])
     return rows.groupby("variant", sort=False).mean().to_dict("index")
 
 
 def _histories(folder: Workdir) -> dict[str, list[dict[str, Any]]]:
     histories: dict[str, list[dict[str, Any]]] = {}
     for stage in sorted(folder.path.glob("checkpoints/*")):
-        for path in sorted(stage.glob("*/final"))[:_MAX_CURVES_PER_STAGE]:
+        for path in storage.find(stage, "*/final")[:_MAX_CURVES_PER_STAGE]:
             history = storage.load(path)["history"]
             if len(history) < 2:  # the stage is in closed form, or measures nothing
                 break

@@ -1,9 +1,8 @@
 """Writes generated windows to disk, shard by shard."""
 
 import hashlib
+import io
 import json
-import os
-import shutil
 import zlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -12,22 +11,25 @@ from typing import Any
 import jax
 import numpy as np
 
-from emgjax import console
+from emgjax import console, files
 from emgjax.data import synthetic
+from emgjax.data.dataset import INDEX_FILE
 from emgjax.diffusion.samplers import SAMPLERS
 from emgjax.errors import InputError, look_up
 from emgjax.experiment.generators import Drawer, Entry, choose_generators
 from emgjax.experiment.workdir import Workdir, exclusive, write_whole
+from emgjax.files import PathLike
 from emgjax.training import hosts, runtime
 
+_REQUEST = "request.json"
 _SHARD_VALUES = 1 << 20
 _SHARD_WINDOWS = (256, 2048)
 
 
 def sample(
-    workdir: str | os.PathLike[str],
+    workdir: PathLike,
     num_samples: int,
-    output: str | os.PathLike[str],
+    output: PathLike,
     *,
     subjects: Sequence[int] = (),
     classes: Sequence[int] = (),
@@ -36,7 +38,7 @@ def sample(
     sampler: str | None = None,
     steps: int | None = None,
     batch_size: int = 64,
-    data_dir: str | os.PathLike[str] | None = None,
+    data_dir: PathLike | None = None,
 ) -> Path:
     """Generates windows from a workdir's checkpoints. The same call resumes an interrupted one.
 
@@ -66,7 +68,7 @@ def sample(
         raise InputError(f"--seed cannot be {seed}. It must be from 0 to {2**31 - 1}.")
     if sampler:
         look_up("sampler", sampler, SAMPLERS)
-    folder, target = Workdir(workdir), Path(output).expanduser().absolute()
+    folder, target = Workdir(workdir), files.locate(output)
     entries = choose_generators(folder, variant, subjects)
     signal = folder.read("models.json")["signal"]
     chosen = {"sampling.sampler": sampler, "sampling.steps": steps}
@@ -86,10 +88,9 @@ def sample(
         **changes,
     }
     metadata = _metadata(folder, signal, entries, shares, request)
-    if _already_written(target, metadata):
-        return target
-
     staging = target.with_name(f"{target.name}.partial")
+    if _already_written(target, staging, metadata):
+        return target
     with exclusive(staging):
         with hosts.first_before_the_others():
             _claim(staging, metadata)
@@ -99,7 +100,7 @@ def sample(
         progress, shards = console.Progress("Sampling", num_samples, "windows"), []
         for number, (entry, labels, numbers) in enumerate(_shards(entries, sizes, per_shard)):
             shards.append(staging / f"shard-{number}.npz")
-            if shards[-1].exists() or number not in hosts.share(range(number + 1)):
+            if number % hosts.count() != hosts.index() or shards[-1].exists():
                 progress.skip(len(labels))
                 continue
             key = jax.random.fold_in(jax.random.key(seed), zlib.crc32(entry["fold"].encode()))
@@ -107,17 +108,18 @@ def sample(
                 "gesture": gestures[labels],
                 "subject": np.full(len(labels), entry["subject"]),
             }
-            partial = staging / f"next-{number}.npz"
-            np.savez(partial, emg=drawer.draw(entry, key, labels, numbers), **columns)
-            partial.replace(shards[-1])
+            emg = drawer.draw(entry, key, labels, numbers)
+            np.savez(content := io.BytesIO(), emg=emg, **columns)
+            files.write(shards[-1], content.getvalue())
             progress.advance(len(labels))
         progress.close()
         assemble = synthetic.assemble_npz if target.suffix == ".npz" else synthetic.assemble_tfds
         hosts.gather()
         if hosts.is_first():
-            assemble(shards, metadata, staging).replace(target)
+            with files.scratch(staging / "whole") as here:
+                files.publish(assemble(shards, metadata, here), target, INDEX_FILE)
     if hosts.is_first():
-        shutil.rmtree(staging)
+        files.remove(staging, _REQUEST)
     return target
 
 
@@ -181,7 +183,7 @@ def _metadata(
     }
 
 
-def _already_written(target: Path, metadata: dict[str, Any]) -> bool:
+def _already_written(target: Path, staging: Path, metadata: dict[str, Any]) -> bool:
     if not target.exists() or (
         target.is_dir() and target.suffix != ".npz" and not any(target.iterdir())
     ):
@@ -190,12 +192,13 @@ def _already_written(target: Path, metadata: dict[str, Any]) -> bool:
         if synthetic.Synthetic(target).metadata == metadata:
             return True
     except InputError:
-        pass
+        if files.in_bucket(target) and (staging / _REQUEST).exists():  # its upload was cut off
+            return False
     raise InputError(f"{target} holds something else, and stays as it is. Name another --output.")
 
 
 def _claim(staging: Path, metadata: dict[str, Any]) -> None:
-    request, text = staging / "request.json", json.dumps(metadata)
+    request, text = staging / _REQUEST, json.dumps(metadata)
     if request.exists():
         ours = request.read_text(encoding="utf-8") == text
     else:

@@ -1,12 +1,13 @@
 """Prepare, train, evaluate and report."""
 
 import copy
+import functools
 
 from ml_collections import ConfigDict
 
-from emgjax import console
+from emgjax import console, files
 from emgjax.configs import checks, load_config
-from emgjax.data.dataset import Dataset
+from emgjax.data.dataset import INDEX_FILE, Dataset
 from emgjax.errors import look_up
 from emgjax.evaluation.results import Row
 from emgjax.experiment import sweep
@@ -14,8 +15,9 @@ from emgjax.experiment.evaluate import evaluate_locked
 from emgjax.experiment.manifest import manifest
 from emgjax.experiment.plan import Plan, make_plan, suited_to
 from emgjax.experiment.workdir import Workdir, exclusive
+from emgjax.files import PathLike
 from emgjax.methods import METHODS
-from emgjax.tfds_builders import PathLike, prepare_offline
+from emgjax.tfds_builders import prepare_offline
 from emgjax.training import hosts, runtime, storage
 from emgjax.training.cohort import Cohort
 from emgjax.training.runs import Swept
@@ -32,7 +34,8 @@ def train(
 
     Args:
         config: From `load_config`, or a name that it takes.
-        workdir: A new folder, or one that holds the same experiment on the same files.
+        workdir: A new folder, or one that holds the same experiment on the same files. Like
+            `data_dir`, it may be a `gs://` address.
         source: The raw files, as a folder or an archive. Not needed once they are prepared.
         data_dir: Where prepared data sets are kept.
 
@@ -61,9 +64,13 @@ def train(
 
 
 def prepared(config: ConfigDict, source: PathLike | None, data_dir: PathLike | None) -> Dataset:
+    """Of several processes, only the first needs the source, if all share the data folder."""
     name, options = config.task.dataset, dict(config.task.options)
-    with hosts.first_before_the_others():
-        return Dataset(prepare_offline(name, source=source, data_dir=data_dir, options=options))
+    prepare = functools.partial(
+        prepare_offline, name, source=source, data_dir=data_dir, options=options
+    )
+    path = files.locate(hosts.gather(str(prepare()) if hosts.is_first() else None)[0])
+    return Dataset(path if files.is_whole(path, INDEX_FILE) else prepare())
 
 
 def _in_turns(config: ConfigDict, folder: Workdir, dataset: Dataset) -> list[Row]:
@@ -96,7 +103,7 @@ def _train(config: ConfigDict, folder: Workdir, dataset: Dataset) -> list[Row]:
         _save_scalers(folder, plan)
         folder.write("models.json", manifest(folder, plan.loader, arms))
         hosts.gather()
-        return evaluate_locked(folder, dataset)
+        return evaluate_locked(folder, plan.loader, config.engine)
 
 
 def with_placeholders(config: ConfigDict) -> ConfigDict:
@@ -109,5 +116,5 @@ def with_placeholders(config: ConfigDict) -> ConfigDict:
 def _save_scalers(folder: Workdir, plan: Plan) -> None:
     for fold in hosts.share(plan.chosen):
         path = folder.path / "checkpoints" / "scaler" / fold.name
-        if not path.exists():
+        if not storage.exists(path):
             storage.save(path, plan.loader.scaler(fold).arrays())

@@ -3,25 +3,25 @@
 import contextlib
 import importlib.metadata
 import json
-import os
 import platform
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import filelock
 from ml_collections import ConfigDict
 
-from emgjax import console
+from emgjax import console, files, locks
 from emgjax.configs import CONFIGS, as_released, released_defaults
 from emgjax.configs.overrides import leaves
+from emgjax.configs.sections import ENGINE
 from emgjax.configs.tasks import TASKS
-from emgjax.data.dataset import Dataset
+from emgjax.data.dataset import INDEX_FILE, Dataset
 from emgjax.data.examples import Layout
+from emgjax.data.prepared import data_folder
 from emgjax.data.synthetic import Synthetic
 from emgjax.errors import InputError
+from emgjax.files import PathLike
 from emgjax.signal.scaling import Scaler
-from emgjax.tfds_builders import data_folder
 from emgjax.training import hosts, storage
 
 FORMAT = 2
@@ -34,8 +34,8 @@ _OUTPUTS = (
 
 
 class Workdir:
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = Path(path).expanduser().absolute()
+    def __init__(self, path: PathLike) -> None:
+        self.path = files.locate(path)
 
     @property
     def in_use(self) -> bool:
@@ -88,7 +88,7 @@ class Workdir:
         if record["format"] < FORMAT and method in CONFIGS:
             like = task if task in TASKS else "simulated"
             _fill(stored, released_defaults(method, like, budget).to_dict())
-        return ConfigDict(stored)
+        return ConfigDict(stored | {"engine": ENGINE | stored["engine"]})
 
     def with_its_defaults(self, config: ConfigDict) -> ConfigDict:
         """The command that made a workdir in an earlier release still means what it did then."""
@@ -98,11 +98,12 @@ class Workdir:
         console.say(f"Note: {self.path} keeps the defaults of the release that made it.")
         return as_released(config)
 
-    def dataset(self, data_dir: str | os.PathLike[str] | None = None) -> Dataset:
+    def dataset(self, data_dir: PathLike | None = None) -> Dataset:
         """The data that it was trained on: where it was then, or in `data_dir`."""
-        recorded = Path(self.read("config.json")["data"]["path"])
-        for path in (data_folder(data_dir).joinpath(*recorded.parts[-3:]), recorded):
-            if path.exists():
+        recorded = self.read("config.json")["data"]["path"]
+        moved = data_folder(data_dir).joinpath(*Path(recorded).parts[-3:])
+        for path in map(files.locate, (moved, recorded)):
+            if files.is_whole(path, INDEX_FILE):
                 return Dataset(path)
         raise InputError(
             f"{self.path} was trained on {recorded}, which is gone. Say where it is with "
@@ -150,7 +151,7 @@ class Workdir:
         self.require_compatible(config)
         data = {"name": dataset.name, "fingerprint": dataset.fingerprint, "path": str(dataset.path)}
         record: dict[str, Any] = {"config": config.to_dict(), "versions": _versions()}
-        mixed_in = Path(config.synthetic).expanduser() if config.get("synthetic") else None
+        mixed_in = files.locate(config.synthetic) if config.get("synthetic") else None
         synthetic = Synthetic(mixed_in).fingerprint if mixed_in else None
         record["synthetic"] = synthetic
         if self.in_use:
@@ -173,36 +174,19 @@ class Workdir:
 
 @contextlib.contextmanager
 def exclusive(folder: Path) -> Iterator[None]:
-    """Makes the folder and keeps other jobs out. The lock ends with the process."""
-    with _locked(folder) if hosts.is_first() else contextlib.nullcontext():
+    """Makes the folder and keeps other jobs out."""
+    with locks.locked(folder) if hosts.is_first() else contextlib.nullcontext():
         hosts.gather()
+        seen = hosts.is_first() or files.has_appeared(folder / locks.LOCK_FILE)
+        hosts.require_shared(seen, folder)
         yield
         hosts.gather()
-
-
-@contextlib.contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    folder.mkdir(parents=True, exist_ok=True)
-    try:
-        lock = filelock.FileLock(folder / ".lock").acquire(blocking=False)
-    except filelock.Timeout:
-        raise InputError(
-            f"Another job is working in {folder}. Wait for it, or use another folder."
-        ) from None
-    with lock:
-        yield
 
 
 def write_whole(path: Path, text: str) -> None:
-    """A kill or a full disk leaves the old file, never half of the new one.
-
-    In a job of several processes, only the first writes.
-    """
-    if not hosts.is_first():
-        return
-    partial = path.with_name(f".{path.name}.partial")
-    partial.write_text(text, encoding="utf-8", newline="")
-    partial.replace(path)
+    """In a job of several processes, only the first writes."""
+    if hosts.is_first():
+        files.write(path, text.encode())
 
 
 def _fill(stored: dict[str, Any], defaults: dict[str, Any]) -> None:

@@ -1,12 +1,10 @@
 """A new workdir from an old one and a few labelled trials."""
 
 import dataclasses
-import shutil
-import tempfile
 from pathlib import Path
 from typing import Any
 
-from emgjax import console
+from emgjax import console, files
 from emgjax.data.dataset import REST, Dataset
 from emgjax.data.loader import Loader
 from emgjax.data.protocols import Fold, Target
@@ -19,6 +17,7 @@ from emgjax.experiment.workdir import Workdir
 from emgjax.inference.model import CHOICES, Model, PathLike
 from emgjax.methods import calibrator
 from emgjax.tfds_builders import BUILDERS, prepare_offline
+from emgjax.training import storage
 from emgjax.training.cohort import Cohort
 from emgjax.training.runs import Run
 
@@ -45,20 +44,19 @@ def calibrate(
     Returns:
         The path of the output.
     """
-    target = Path(output).expanduser().absolute()
+    target = files.locate(output)
     if target.exists() and (not target.is_dir() or any(target.iterdir())):
         raise InputError(f"{target} is taken, and stays as it is. Name a new --output.")
-    if target.resolve().is_relative_to(Workdir(workdir).path.resolve()):
+    if files.resolved(target).is_relative_to(files.resolved(Workdir(workdir).path)):
         raise InputError(f"{target} is inside the workdir. Name an --output outside it.")
     model = Model(workdir, options)
     reading = {key: value for key, value in options.items() if key not in CHOICES}
-    loader = _loader(model, _prepared(model, Path(source).expanduser(), data_dir, reading), source)
+    loader = _loader(model, _prepared(model, files.local(source), data_dir, reading), source)
     trials = _usable(loader, model, source)
-    target.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=f".{target.name}.", dir=target.parent) as scratch:
-        staged = Workdir(Path(scratch) / "workdir")
+    with files.scratch(target) as here:
+        staged = Workdir(here / "workdir")
         _fit(model, loader, trials, staged)
-        staged.path.replace(target)
+        files.publish(staged.path, target, "models.json")
     return target
 
 
@@ -66,8 +64,8 @@ def _prepared(model: Model, source: Path, data_dir: Any, reading: dict[str, Any]
     name, options = model.config.task.dataset, dict(model.config.task.options)
     pattern = "" if name == "own" else BUILDERS[name].pattern(options)
     if pattern and not reading:
-        with find_files(source, pattern) as files:
-            if files:
+        with find_files(source, pattern) as found:
+            if found:
                 return Dataset(
                     prepare_offline(name, source=source, data_dir=data_dir, options=options)
                 )
@@ -95,7 +93,7 @@ def _loader(model: Model, dataset: Dataset, source: PathLike) -> Loader:
         found.get(words.key(name), found.get(other, -1 - place))
         for place, (name, other) in enumerate(zip(model.gestures, spelled, strict=True))
     ]
-    loader = task_loader(model.config.task, dataset, chain, classes)
+    loader = task_loader(model.config, dataset, chain, classes)
     loader.use(model.layout, {model.entry["fold"]: model.scaler})
     return loader
 
@@ -141,6 +139,7 @@ def _fit(model: Model, loader: Loader, trials: list[TrialInfo], new: Workdir) ->
     old, entry, config = model.folder, model.entry, model.config
     config.update_from_flattened_dict(entry["setting"])
     config.sweep, config.seeds = (), (entry["seed"],)
+    config.engine.mesh = "auto"  # the stored one is that of the machine that trained
     shots = min(sum(trial.gesture == one for trial in trials) for one in loader.gestures)
     who, session = model.chosen["subject"], model.chosen["session"] + 1
     fold = Fold(entry["fold"], (), (), (Target(who, session, shots, tuple(trials), ()),))
@@ -152,7 +151,7 @@ def _fit(model: Model, loader: Loader, trials: list[TrialInfo], new: Workdir) ->
     if not fitted.has(run):
         raise InputError("The calibration diverged. Check that the new trials have the old unit.")
     for path in (entry["scaler"], *entry["parts"].values()):
-        shutil.copytree(old.path / path, new.path / path)
+        files.copy_folder(old.path / path, new.path / path, storage.LAST_FILE)
     weights = fitted.checkpoints(run).final.relative_to(new.path).as_posix()
     calibrated = {
         "weights": weights,

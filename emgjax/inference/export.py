@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from emgjax import files, precision
 from emgjax.errors import InputError, unknown
 from emgjax.inference import programs
 from emgjax.inference.model import CHOICES, Model, PathLike
@@ -37,11 +38,11 @@ def export(
     """
     for key in choice.keys() - set(CHOICES):
         raise unknown("argument", key, CHOICES)
-    target = Path(output).expanduser()
+    target = files.output(output)
     if target.exists():
         raise InputError(f"{target} exists, and stays as it is. Name a new --output.")
     model = Model(workdir, choice)
-    with jax.default_matmul_precision("highest"):
+    with precision.full():
         if model.causal and samples is None:
             program = programs.live(model)
         else:
@@ -62,10 +63,7 @@ def export(
         else:
             platforms = ("cpu", "cuda", "tpu")
             content = jax.export.export(jax.jit(function), platforms=platforms)(*shapes).serialize()
-    target.parent.mkdir(parents=True, exist_ok=True)
-    partial = target.with_name(f".{target.name}.partial")
-    partial.write_bytes(content)
-    partial.replace(target)
+    files.write(target, content)
     return target
 
 

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -14,9 +13,9 @@ from emgjax import console, models
 from emgjax.data.recordings import read_recording
 from emgjax.errors import InputError
 from emgjax.experiment.workdir import Workdir
+from emgjax.files import PathLike
 from emgjax.signal.preprocessing import Preprocessing
 from emgjax.signal.windows import to_samples
-from emgjax.tfds_builders import PathLike
 from emgjax.training import runtime
 
 CHOICES = ("variant", "subject", "seed", "session", "shots")
@@ -105,7 +104,7 @@ class Model:
         """A file's EMG as the model takes it, and its rate. Columns are named as in training."""
         trained = self.config.task.options if self.config.task.dataset == "own" else {}
         columns = {key: trained[key] for key in ("emg_columns", "encoding", "decimal") if trained}
-        recording = read_recording(Path(path).expanduser(), {**columns, **options})
+        recording = read_recording(path, {**columns, **options})
         notes = list(recording.notes)
         order = self.channel_order(recording.emg.shape[1], recording.channels, path)
         if not recording.rate_hz:

@@ -1,12 +1,12 @@
 """Decisions for a whole recording at once."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
+from emgjax import files, precision
 from emgjax.errors import InputError
 from emgjax.evaluation.results import to_csv
 from emgjax.experiment.workdir import write_whole
@@ -57,7 +57,7 @@ def over_windows(
             f"{path} lasts {1000 * len(emg) / model.rate_hz:.0f} ms, which is less than one window "
             f"of {model.config.task.window_ms:g} ms. Give a longer recording."
         )
-    size, compiled = min(_BATCH, len(starts)), jax.jit(function)
+    size, compiled = min(_BATCH, len(starts)), jax.jit(precision.full()(function))
     batches = np.pad(starts, (0, -len(starts) % size), mode="edge").reshape(-1, size, 1)
     values = np.concatenate([compiled(signal[rows + np.arange(width)]) for rows in batches])
     return ((starts + width) / model.layout.rate_hz).tolist(), values[: len(starts)]
@@ -65,11 +65,10 @@ def over_windows(
 
 def write_table(output: PathLike, rows: list[dict[str, Any]]) -> None:
     """Replaces an earlier table of the same kind, but nothing else, such as a recording."""
-    target, text = Path(output).expanduser(), to_csv(rows)
+    target, text = files.output(output), to_csv(rows)
     header = text.partition("\n")[0].encode() + b"\n"
     if target.exists():
         with target.open("rb") as old:
             if old.read(len(header)) not in (header, b""):
                 raise InputError(f"{target} holds something else. Name another --output.")
-    target.parent.mkdir(parents=True, exist_ok=True)
     write_whole(target, text)

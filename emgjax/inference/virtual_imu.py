@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 
+from emgjax import files
 from emgjax.errors import InputError
 from emgjax.experiment import motion
 from emgjax.experiment.workdir import Workdir
@@ -41,4 +42,4 @@ def virtual_imu(workdir: PathLike, input: PathLike, output: PathLike, **options:
     names = ["time_s", *(f"imu{number}" for number in range(1, values.shape[1] + 1))]
     rows = ([time_s, *row] for time_s, row in zip(times, values.tolist(), strict=True))
     write_table(output, [dict(zip(names, row, strict=True)) for row in rows])
-    return Path(output)
+    return files.output(output)

@@ -11,7 +11,7 @@ import optax
 from jax import Array
 from ml_collections import ConfigDict
 
-from emgjax import augment, models
+from emgjax import augment, backend, models
 from emgjax.data.examples import Batch, Examples, Layout
 from emgjax.errors import look_up
 from emgjax.methods.optimizers import optimizer_of
@@ -113,7 +113,9 @@ def classification(
 
 def _in_parts(inputs: Inputs, layout: Layout, weights: Weights) -> Summed | None:
     """How a CPU splits a batch of long examples. Batch statistics need all of it at once."""
-    if inputs.vectorised or weights["stats"] or 0 < layout.samples < _LONG_SAMPLES:
+    if inputs.vectorised or not backend.on_cpu():
+        return None
+    if weights["stats"] or 0 < layout.samples < _LONG_SAMPLES:
         return None
     return functools.partial(inputs.summed, width=_WIDTH) if layout.samples else sum_by_length
 
@@ -153,7 +155,7 @@ def gradient(
         weights = {**state.weights, "params": params}
         logits, stats = network.forward(weights, part.x, part.mask, seeds)
         losses = optax.softmax_cross_entropy(logits, part.target)
-        share = jnp.sum(losses * (part.target @ state.class_weights)) / size
+        share = jnp.sum(losses * jnp.sum(part.target * state.class_weights[None], 1)) / size
         hits = jnp.sum(logits.argmax(1) == part.target.argmax(1))
         return share, (stats, {"loss": share, "accuracy": hits / size})
 

@@ -51,8 +51,7 @@ def discriminant(settings: ConfigDict, layout: Layout) -> Stage:
         train = inputs.train
         features = train.map(lambda batch: extract(settings.model.features, batch.x, batch.mask))
         membership = jax.nn.one_hot(train.label, layout.classes) * train.real[:, None]
-        with jax.default_matmul_precision("highest"):
-            kernel, bias = linear_discriminant(features, membership, settings.shrinkage)
+        kernel, bias = linear_discriminant(features, membership, settings.shrinkage)
         return {"params": {"head.kernel": kernel, "head.bias": bias}, "stats": {}}
 
     return Stage(init=solve)

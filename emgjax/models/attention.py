@@ -18,7 +18,8 @@ def attend(query: Array, key: Array, value: Array, heads: int) -> Array:
         )
     q, k, v = (x.reshape(*x.shape[:2], heads, -1) for x in (query, key, value))
     # The softmax runs across rows, which vectorises even where the keys are few.
-    weights = jax.nn.softmax(jnp.einsum("bqhd,bkhd->bhkq", q, k * k.shape[-1] ** -0.5), axis=2)
+    scores = jnp.einsum("bqhd,bkhd->bhkq", q, k * k.shape[-1] ** -0.5)
+    weights = jax.nn.softmax(scores.astype(jnp.float32), axis=2).astype(v.dtype)
     return jnp.einsum("bhkq,bkhd->bqhd", weights, v).reshape(query.shape)
 
 

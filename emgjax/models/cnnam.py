@@ -24,7 +24,7 @@ class GatedConv(nnx.Module):
     def __call__(self, x: Array, mode: Mode) -> Array:
         h = jax.nn.relu(self.norm.normalise(self.conv(x), mode))
         places = h.reshape(len(h), -1, h.shape[3])
-        strongest = jax.nn.one_hot(places.argmax(1), places.shape[1], axis=1)
+        strongest = jax.nn.one_hot(places.argmax(1), places.shape[1], dtype=h.dtype, axis=1)
         peaks = jnp.sum(places * strongest, axis=1)  # for the reason that `max_of_pairs` gives
         pooled = jnp.stack([places.mean(1), peaks])
         gate = jax.nn.sigmoid(self.excite(jax.nn.relu(self.squeeze(pooled))).sum(0))

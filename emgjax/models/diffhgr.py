@@ -15,7 +15,7 @@ from emgjax.models.layers import (
     Mask,
     Mode,
     Sequences,
-    convolve,
+    cast,
     masked_mean,
     max_of_pairs,
     sinusoid,
@@ -29,7 +29,7 @@ class Prelu(nnx.Module):
         self.slope = nnx.Param(jnp.full((), 0.25))
 
     def __call__(self, x: Array) -> Array:
-        return jnp.where(x > 0, x, self.slope[...] * x)
+        return jnp.where(x > 0, x, self.slope[...].astype(x.dtype) * x)
 
 
 class Block(nnx.Module):
@@ -41,9 +41,8 @@ class Block(nnx.Module):
 
     def __call__(self, x: Array) -> Array:
         kernel = jax.nn.standardize(self.conv.kernel[...], axis=(0, 1))
-        h = convolve(x, kernel, self.conv.lags) + self.conv.bias[...][None, None]
-        h = self.prelu(self.norm(h))
-        return (x + h) / 2 if x.shape == h.shape else h
+        h = self.prelu(self.norm(self.conv.with_kernel(x, kernel)))
+        return (x.astype(h.dtype) + h) / 2 if x.shape == h.shape else h
 
     def down(self, x: Array) -> Array:
         return max_of_pairs(self(x), 1)
@@ -95,14 +94,15 @@ class Denoiser(nnx.Module):
         x = _padded(x_t)
         skips = _descend(self.down, x)
         h = self.up[0].up(skips[2])
-        time = sinusoid(share, h.shape[2])[:, None]
+        time = sinusoid(share, h.shape[2])[:, None].astype(h.dtype)
         h = _joined(self.up[1].up(_joined(h + time, skips[1])) + time, skips[0])
         if len(self.output.lags) == 1:
-            own, direct = jnp.split(self.output.kernel[0], 2)
-            x_hat = _doubled(self.up[2](h) @ own + self.output.bias[...][None, None]) + x @ direct
+            x, kernel, bias = cast(self.output.dtype, x, self.output.kernel, self.output.bias)
+            own, direct = jnp.split(kernel[0], 2)
+            x_hat = _doubled(self.up[2](h) @ own + bias[None, None]) + x @ direct
         else:
             x_hat = self.output(_joined(self.up[2].up(h), x))
-        return x_hat[:, -x_t.shape[1] :], skips
+        return x_hat[:, -x_t.shape[1] :].astype(x_t.dtype), skips
 
 
 class Dense(nnx.Module):
@@ -162,4 +162,4 @@ class Autoencoder(Diffhgr):
         h = self.decoder[1].up(_joined(self.decoder[0].up(_joined(code, skips[2])), skips[1]))
         h = _joined(*(_pairs(_padded(one)).mean(2) for one in (x, x_hat)), h, skips[0])
         gap = _doubled(self.output(h)) if len(self.output.lags) == 1 else self.output(_doubled(h))
-        return gap[:, -x.shape[1] :], self.classify(code.mean(1))
+        return gap[:, -x.shape[1] :].astype(x.dtype), self.classify(code.mean(1))

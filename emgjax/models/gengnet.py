@@ -2,13 +2,14 @@
 
 import itertools
 import math
+from typing import Any
 
 import jax
 from flax import nnx
 from jax import Array
 
 from emgjax.data.examples import Layout
-from emgjax.models.layers import BatchNorm, Conv2d, Features, Mask, Mode, Sequences, frames
+from emgjax.models.layers import BatchNorm, Conv2d, Features, Mask, Mode, Sequences, cast, frames
 
 _DENSE = (512, 512, 128)
 
@@ -16,12 +17,15 @@ _DENSE = (512, 512, 128)
 class LocallyConnected(nnx.Module):
     """A 1x1 layer with weights of its own at each place of [batch, place, width]."""
 
+    dtype: Any = None
+
     def __init__(self, places: int, width: int, rngs: nnx.Rngs) -> None:
         initializer = nnx.initializers.he_normal(batch_axis=(0,))
         self.kernel = nnx.Param(initializer(rngs.params(), (places, width, width)))
 
     def __call__(self, x: Array) -> Array:
-        return (x.swapaxes(0, 1) @ self.kernel[...]).swapaxes(0, 1)
+        x, kernel = cast(self.dtype, x, self.kernel)
+        return (x.swapaxes(0, 1) @ kernel).swapaxes(0, 1)
 
 
 class Gengnet(nnx.Module):

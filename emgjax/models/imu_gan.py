@@ -29,7 +29,8 @@ class Generator(nnx.Module):
         h = emg[..., None]
         for conv, norm in zip(self.convs, self.norms, strict=True):
             h = jax.nn.relu(norm.normalise(conv(_spread_out(h)), mode))
-        return jnp.tanh(self.dense(h.reshape(len(h), -1))).reshape(*emg.shape[:2], -1)
+        h = self.dense(h.reshape(len(h), -1)).astype(emg.dtype)
+        return jnp.tanh(h).reshape(*emg.shape[:2], -1)
 
     def scaled(self, imu: Array) -> Array:
         low, span = self._range()
@@ -52,4 +53,5 @@ class Discriminator(nnx.Module):
     def __call__(self, image: Array, mode: Mode) -> Array:
         """The logit that the image is real."""
         h = self.norm.normalise(self.conv(image[..., None])[:, ::2, ::2], mode)
-        return self.dense(mode.drop(jax.nn.leaky_relu(h, 0.2).reshape(len(h), -1)))[:, 0]
+        h = mode.drop(jax.nn.leaky_relu(h, 0.2).reshape(len(h), -1))
+        return self.dense(h)[:, 0].astype(image.dtype)

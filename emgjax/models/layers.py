@@ -1,4 +1,8 @@
-"""Layers that the backbones share."""
+"""Layers that the backbones share.
+
+One with a `dtype` computes in that type where it is set, as Flax's own do. Normalisations keep
+their input's type, and take their statistics in float32.
+"""
 
 import functools
 import math
@@ -10,6 +14,7 @@ import jax.numpy as jnp
 from flax import nnx
 from jaxtyping import Array, Bool, Float
 
+from emgjax import backend
 from emgjax.hashing import mix
 
 Sequences = Float[Array, "batch time channel"]
@@ -39,7 +44,13 @@ class Mode:
             positions = jnp.arange(1 if axis in shared_axes else size)
             bits = mix(bits[..., None], positions.reshape((1,) * axis + (-1,)))
         keep = (bits >> 8).astype(jnp.float32) >= self._rate * 2.0**24
-        return x * (keep / (1 - self._rate))
+        return x * (keep / (1 - self._rate)).astype(x.dtype)
+
+
+def cast(dtype: Any, *arrays: Any) -> list[Array]:
+    """Activations and parameters as a layer computes with them."""
+    values = [one[...] if isinstance(one, nnx.Variable) else one for one in arrays]
+    return [one.astype(dtype or jnp.result_type(*values)) for one in values]
 
 
 class Conv(nnx.Module):
@@ -50,6 +61,8 @@ class Conv(nnx.Module):
     Before batch normalisation it takes no bias. The gradient of one would be only rounding, which
     Adam blows up into full steps, so that devices would disagree.
     """
+
+    dtype: Any = None
 
     def __init__(
         self,
@@ -70,8 +83,12 @@ class Conv(nnx.Module):
         self.lags = tuple(dilation * (first - tap) for tap in range(kernel))
 
     def __call__(self, x: Sequences) -> Float[Array, "batch time outputs"]:
-        y = convolve(x, self.kernel[...], self.lags)
-        return y if self.bias is None else y + self.bias[...][None, None]
+        return self.with_kernel(x, self.kernel[...])
+
+    def with_kernel(self, x: Array, kernel: Array) -> Array:
+        x, kernel = cast(self.dtype, x, kernel)
+        y = convolve(x, kernel, self.lags)
+        return y if self.bias is None else y + self.bias[...].astype(y.dtype)[None, None]
 
 
 def _delayed(x: Array, lags: Sequence[int]) -> list[Array]:
@@ -91,7 +108,7 @@ def _unfused(x: Array, lags: Sequence[int], matrix: Array) -> tuple[Array, Array
     if tuple(lags) == (0,):
         return x, matrix
     spare = _UNFUSED_COLUMNS - len(matrix)
-    if not 0 < spare <= x.shape[2] or jax.default_backend() != "cpu":
+    if not 0 < spare <= x.shape[2] or not backend.on_cpu():
         return jnp.concatenate(_delayed(x, lags), axis=-1), matrix
     copies = [*_delayed(x, lags), x[..., :spare]]
     return jnp.concatenate(copies, axis=-1), jnp.pad(matrix, ((0, spare), (0, 0)))
@@ -128,13 +145,14 @@ class Conv2d(nnx.Module):
 
     def __call__(self, x: Array) -> Array:
         batch, rows, columns, width = x.shape
+        x, kernel = cast(self.rows.dtype, x, self.rows.kernel)
         if width >= _WIDE:
-            kernel, axes = self.rows.kernel[...].reshape(3, 3, width, -1), ("NHWC", "HWIO", "NHWC")
+            kernel, axes = kernel.reshape(3, 3, width, -1), ("NHWC", "HWIO", "NHWC")
             return jax.lax.conv_general_dilated(x, kernel, (1, 1), "SAME", dimension_numbers=axes)
         neighbours = jnp.concatenate(_delayed(x.reshape(batch * rows, columns, -1), (1, 0, -1)), -1)
         # With an image laid out row after row, the rows above and below are a row's length away.
         flat = neighbours.reshape(batch, rows * columns, -1)
-        y = convolve(flat, self.rows.kernel[...], (columns, 0, -columns))
+        y = convolve(flat, kernel, (columns, 0, -columns))
         return y.reshape(batch, rows, columns, -1)
 
 
@@ -154,10 +172,12 @@ class GroupNorm(nnx.Module):
             means = jnp.broadcast_to(groups.mean(2, keepdims=True), groups.shape)
             return means.reshape(len(x), 1, -1)
 
+        dtype, x = x.dtype, x.astype(jnp.float32)
         mean = group_mean(x)
         variance = jnp.maximum(group_mean(x * x) - mean**2, 0)
         gain = jax.lax.rsqrt(variance + 1e-5) * self.scale[...][None, None]
-        return x * (gain * scale) + ((self.bias[...][None, None] - mean * gain) * scale + shift)
+        y = x * (gain * scale) + ((self.bias[...][None, None] - mean * gain) * scale + shift)
+        return y.astype(dtype)
 
 
 def sinusoid(positions: Array, width: int) -> Array:
@@ -185,7 +205,8 @@ def max_of_pairs(x: Array, axis: int) -> Array:
 
 
 def masked_mean(x: Sequences, mask: Mask) -> Float[Array, "batch channel"]:
-    return jnp.where(mask[..., None], x, 0).sum(1) / jnp.maximum(mask.sum(1, keepdims=True), 1)
+    total = jnp.where(mask[..., None], x, 0).sum(1, dtype=jnp.float32)
+    return total / jnp.maximum(mask.sum(1, keepdims=True), 1)
 
 
 class BatchNorm(nnx.BatchNorm):
@@ -197,4 +218,5 @@ class BatchNorm(nnx.BatchNorm):
         super().__init__(features, momentum=self.MOMENTUM, rngs=rngs)
 
     def normalise(self, x: Array, mode: Mode, mask: Array | None = None) -> Array:
-        return self(x, use_running_average=not mode.training, mask=mask)
+        y = self(x.astype(jnp.float32), use_running_average=not mode.training, mask=mask)
+        return y.astype(x.dtype)

@@ -1,14 +1,16 @@
 """One window's log powers and covariance, and an ensemble of small networks on those."""
 
 import itertools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from flax import nnx
 from jax import Array
 
+from emgjax import precision
 from emgjax.data.examples import Layout
-from emgjax.models.layers import Features, Mask, Mode, Sequences
+from emgjax.models.layers import Features, Mask, Mode, Sequences, cast
 from emgjax.signal.features.covariance import exponential, log_moments, upper_triangle
 from emgjax.signal.features.windows import mean
 
@@ -19,13 +21,16 @@ _FLOOR, _SHRINKAGE = 1e-3, 1e-4  # under the covariance: of a typical window's p
 class Members(nnx.Module):
     """A dense layer for each member, on [member, batch, width]."""
 
+    dtype: Any = None
+
     def __init__(self, members: int, inputs: int, outputs: int, rngs: nnx.Rngs) -> None:
         shape = (members, inputs, outputs)
         self.kernel = nnx.Param(jax.random.normal(rngs.params(), shape) * inputs**-0.5)
         self.bias = nnx.Param(jnp.zeros((members, 1, outputs)))
 
     def __call__(self, x: Array) -> Array:
-        return x @ self.kernel[...] + self.bias[...]
+        x, kernel, bias = cast(self.dtype, x, self.kernel, self.bias)
+        return x @ kernel + bias
 
 
 class LogPower(nnx.Module):
@@ -55,6 +60,7 @@ class LogPower(nnx.Module):
         self.hidden = nnx.List(Members(members, *pair, rngs) for pair in sizes)
         self.head = nnx.Linear(count + members * width, layout.classes, rngs=rngs)
 
+    @precision.full()
     def features(self, x: Array, mask: Array) -> Array:
         """The power of each part of the window, of all of it and of its slope; the covariance.
 
@@ -67,16 +73,15 @@ class LogPower(nnx.Module):
         part = jnp.arange(x.shape[1])[None, None] * self.frames // length
         inside = (part == jnp.arange(self.frames)[None, :, None]) & mask[:, None]
         spans = jnp.concatenate([inside, mask[:, None]], axis=1)
-        with jax.default_matmul_precision("highest"):
-            powers = (spans / jnp.maximum(spans.sum(2, keepdims=True), 1)) @ (x * x)
-            others = mean(jnp.diff(x, axis=1) ** 2, mask), smoothed[:, 0], mean(smoothed, mask)
-            values = jnp.log(jnp.hstack([powers.reshape(len(x), -1), *others]) + _SILENCE)
-            if self.covariance:
-                white = x @ self.projection[...]
-                moments = white.mT @ white / length + _FLOOR * jnp.eye(white.shape[2])[None]
-                logarithm = log_moments(moments, _SHRINKAGE)
-                roots = (exponential(power * logarithm) for power in (0.25, -0.25))
-                values = jnp.hstack([values, *map(upper_triangle, roots)])
+        powers = (spans / jnp.maximum(spans.sum(2, keepdims=True), 1)) @ (x * x)
+        others = mean(jnp.diff(x, axis=1) ** 2, mask), smoothed[:, 0], mean(smoothed, mask)
+        values = jnp.log(jnp.hstack([powers.reshape(len(x), -1), *others]) + _SILENCE)
+        if self.covariance:
+            white = x @ self.projection[...]
+            moments = white.mT @ white / length + _FLOOR * jnp.eye(white.shape[2])[None]
+            logarithm = log_moments(moments, _SHRINKAGE)
+            roots = (exponential(power * logarithm) for power in (0.25, -0.25))
+            values = jnp.hstack([values, *map(upper_triangle, roots)])
         return (values - self.centre[...][None]) / self.spread[...][None]
 
     def last_layers(self, values: Array) -> Array:

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from flax import nnx
 
+from emgjax import precision
 from emgjax.models.cost import Cost, count_macs
 from emgjax.models.layers import Mode
 
@@ -26,13 +27,28 @@ class Network:
         return weights_of(self._build(rngs=nnx.Rngs(params=key)))
 
     def bind(self, weights: Weights) -> Any:
-        """The module with these weights. `weights_of` reads back its updated statistics."""
+        """The module with these weights. `weights_of` reads back its updated statistics.
+
+        Under mixed precision, each layer with a `dtype` computes in bfloat16, but for the head.
+        """
         graph, state = self._abstract
         arrays = {**weights["params"], **weights["stats"]}
         filled = nnx.map_state(
             lambda path, variable: variable.replace(jnp.asarray(arrays[_dotted(path)])), state
         )
-        return nnx.merge(graph, filled)
+        module = nnx.merge(graph, filled)
+        if dtype := precision.activations():
+            module.set_attributes(_may_round, dtype=dtype, raise_if_not_found=False)
+        return module
+
+    def own(self, stored: dict[str, Any]) -> dict[str, Any]:
+        """Its weights, out of a stage's result that may hold more."""
+        arrays = {**stored["params"], **stored["stats"]}
+        return {kind: {path: arrays[path] for path in self._paths(kind)} for kind in _KINDS}
+
+    def _paths(self, kind: str) -> dict[str, Any]:
+        flat = nnx.to_flat_state(nnx.filter_state(self._abstract[1], _KINDS[kind]))
+        return {_dotted(path): variable for path, variable in flat}
 
     @functools.cached_property
     def _abstract(self) -> tuple[Any, Any]:
@@ -41,8 +57,7 @@ class Network:
     @property
     def sizes(self) -> dict[str, int]:
         """Of each parameter, by its path."""
-        params = nnx.to_flat_state(nnx.filter_state(self._abstract[1], nnx.Param))
-        return {_dotted(path): jax.tree.leaves(variable)[0].size for path, variable in params}
+        return {path: jax.tree.leaves(one)[0].size for path, one in self._paths("params").items()}
 
     @property
     def parameter_count(self) -> int:
@@ -56,6 +71,7 @@ class Classifier(Network):
         super().__init__(build)
         self._dropout = dropout
 
+    @precision.full()
     def embed(self, weights: Weights, x: jax.Array, mask: jax.Array) -> jax.Array:
         return self.bind(weights).embed(x, mask, Mode())
 
@@ -66,6 +82,7 @@ class Classifier(Network):
         window = jax.ShapeDtypeStruct((1, samples, channels), jnp.float32)
         return Cost(self.parameter_count, count_macs(decide, jax.random.key(0), window))
 
+    @precision.full()
     def logits(self, weights: Weights, x: jax.Array, mask: jax.Array) -> jax.Array:
         return self.forward(weights, x, mask, seeds=None)[0]
 
@@ -86,6 +103,10 @@ def weights_of(module: nnx.Module) -> Weights:
         }
         for kind, variable_type in _KINDS.items()
     }
+
+
+def _may_round(path: tuple[Any, ...], layer: Any) -> bool:
+    return path != ("head",) and not isinstance(layer, nnx.BatchNorm)
 
 
 def _dotted(path: tuple[Any, ...]) -> str:

@@ -63,4 +63,4 @@ class PrototypeCnn(nnx.Module):
         for dense, norm in zip(self.dense, self.norms[4:], strict=True):
             h = dense(h if dense is self.dense[0] else mode.drop(h))
             h = jax.nn.relu(norm.normalise(h, mode, None if real is None else real[:, None]))
-        return h
+        return h.astype(values.dtype)

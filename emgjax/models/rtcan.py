@@ -2,13 +2,14 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from flax import nnx
 
 from emgjax.data.examples import Layout
-from emgjax.models.layers import Conv, Features, Mask, Mode, Sequences
+from emgjax.models.layers import Conv, Features, Mask, Mode, Sequences, cast
 
 _GLOROT = nnx.initializers.glorot_normal()
 
@@ -35,13 +36,17 @@ class ResidualBlock(nnx.Module):
 class ContextualAttention(nnx.Module):
     """c = sum_t softmax_t(tanh(x_t W) u) x_t (Eqs. 3 to 6), with padding masked first."""
 
+    dtype: Any = None
+
     def __init__(self, width: int, rngs: nnx.Rngs) -> None:
         self.transformation = nnx.Param(_GLOROT(rngs.params(), (width, width)))
         self.context = nnx.Param(_GLOROT(rngs.params(), (width, 1))[:, 0])
 
     def __call__(self, x: Sequences, mask: Mask) -> Features:
-        scores = jnp.tanh(x @ self.transformation[...]) @ self.context[...]
-        return jnp.einsum("bt,btf->bf", jax.nn.softmax(scores, axis=1, where=mask), x)
+        x, transformation, context = cast(self.dtype, x, self.transformation, self.context)
+        scores = (jnp.tanh(x @ transformation) @ context).astype(jnp.float32)
+        weights = jax.nn.softmax(scores, axis=1, where=mask)
+        return jnp.einsum("bt,btf->bf", weights.astype(x.dtype), x)
 
 
 class Rtcan(nnx.Module):

@@ -42,17 +42,19 @@ class Lstm(nnx.Module):
         self.recurrent = nnx.Linear(width, 4 * width, use_bias=False, rngs=rngs)
 
     def __call__(self, x: Array) -> Array:
-        kernel = self.recurrent.kernel[...]
+        driven = self.input(x).swapaxes(0, 1)
+        kernel = self.recurrent.kernel[...].astype(driven.dtype)
 
         def step(state: tuple[Array, Array], driven: Array) -> tuple[tuple[Array, Array], Array]:
             hidden, cell = state
             admit, keep, content, emit = jnp.split(driven + hidden @ kernel, 4, axis=-1)
             cell = jax.nn.sigmoid(keep) * cell + jax.nn.sigmoid(admit) * jnp.tanh(content)
-            hidden = jax.nn.sigmoid(emit) * jnp.tanh(cell)
+            hidden = (jax.nn.sigmoid(emit) * jnp.tanh(cell)).astype(hidden.dtype)
             return (hidden, cell), hidden
 
-        rest, driven = jnp.zeros((len(x), len(kernel))), self.input(x).swapaxes(0, 1)
-        return jax.lax.scan(step, (rest, rest), driven, reverse=self.reverse)[1].swapaxes(0, 1)
+        cell = jnp.zeros((len(x), len(kernel)))  # a running sum, so it stays float32
+        rest = cell.astype(driven.dtype), cell
+        return jax.lax.scan(step, rest, driven, reverse=self.reverse)[1].swapaxes(0, 1)
 
 
 class Stcnet(nnx.Module):

@@ -25,7 +25,7 @@ class Layer(nnx.Module):
         taps = padded[:, :-2], x, padded[:, 2:]
         query, key, value = (
             sum((kernel[i][None, None] * tap for i, tap in enumerate(taps)), jnp.zeros_like(x))
-            for kernel in self.depthwise[...]
+            for kernel in self.depthwise[...].astype(x.dtype)
         )
         return self.feed_forward(x, self.output(attend(query, key, value, self.heads)), mode)
 
@@ -52,7 +52,8 @@ class Tdct(nnx.Module):
 
     def embed(self, x: Sequences, mask: Mask, mode: Mode) -> Features:
         patches = frames(x, self.patch)
-        h = self.embedding(patches.reshape(*patches.shape[:2], -1)) + self.positions[...]
+        h = self.embedding(patches.reshape(*patches.shape[:2], -1))
+        h += self.positions[...].astype(h.dtype)
         for layer in self.layers:
             h = layer(h, mode)
         return h.mean(1)

@@ -118,4 +118,4 @@ class UNet(nnx.Module):
             if number and not number % self.blocks:
                 h = jnp.repeat(h, 2, axis=1)
             h = block(jnp.concatenate([h, skips.pop()], axis=-1), embedding)
-        return self.output(jax.nn.silu(self.output_norm(h)))[:, :length]
+        return self.output(jax.nn.silu(self.output_norm(h)))[:, :length].astype(x.dtype)

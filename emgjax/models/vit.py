@@ -40,7 +40,8 @@ class VitMdhgr(nnx.Module):
         self.head = nnx.Linear(width, layout.classes, rngs=rngs)
 
     def embed(self, x: Sequences, mask: Mask, mode: Mode) -> Features:
-        h = jnp.pad(self.projection(x), ((0, 0), (1, 0), (0, 0))) + self.positions[...]
+        h = jnp.pad(self.projection(x), ((0, 0), (1, 0), (0, 0)))
+        h += self.positions[...].astype(h.dtype)
         for layer in self.layers:
             h = layer(h, mode)
         return self.norm(h[:, 0])

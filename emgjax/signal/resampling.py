@@ -1,6 +1,6 @@
 """Anti-aliased change of rate."""
 
-import math
+import functools
 from fractions import Fraction
 
 import numpy as np
@@ -10,12 +10,14 @@ from scipy import signal
 from emgjax.signal.filters import Recording
 
 
+@functools.cache
 def ratio(from_hz: float, to_hz: float) -> Fraction:
     return Fraction(to_hz / from_hz).limit_denominator(4096)
 
 
 def resampled_length(samples: int, from_hz: float, to_hz: float) -> int:
-    return math.ceil(samples * ratio(from_hz, to_hz))
+    up, down = ratio(from_hz, to_hz).as_integer_ratio()
+    return -(-samples * up // down)
 
 
 def taps(up: int, down: int) -> np.ndarray:

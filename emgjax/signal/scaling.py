@@ -34,13 +34,26 @@ class Scaler(NamedTuple):
         return (x * self.scale + self.offset).astype(np.float32)
 
 
+class Moments(NamedTuple):
+    samples: int
+    mean: np.ndarray
+    variance: np.ndarray
+
+    @classmethod
+    def of(cls, x: np.ndarray) -> "Moments":
+        return cls(len(x), x.mean(0, np.float64), x.var(0, np.float64))
+
+
 def fit_scaler(recordings: Iterable[np.ndarray], kind: str) -> Scaler:
+    return scaler_from(map(Moments.of, recordings), kind)
+
+
+def scaler_from(moments: Iterable[Moments], kind: str) -> Scaler:
     """`standard` gives each channel zero mean and unit spread; `shared` uses one scale for all.
 
     A flat channel takes the others' median scale. Dividing by its own would blow up rounding
     noise, and any signal that the electrode picks up later.
     """
-    moments = [(len(x), x.mean(0, np.float64), x.var(0, np.float64)) for x in recordings]
     lengths, means, variances = (np.array(column) for column in zip(*moments, strict=True))
     offset = np.average(means, axis=0, weights=lengths)
     if kind == "none":

@@ -3,26 +3,29 @@
 import contextlib
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Protocol
 
 import jax
 import numpy as np
-from jax.sharding import Mesh
 from ml_collections import ConfigDict
 
 from emgjax.data.examples import Examples, Layout
 from emgjax.data.loader import Loader, Size
 from emgjax.data.protocols import Fold, pooling_leaks
 from emgjax.errors import InputError
+from emgjax.signal.scaling import Scaler
 from emgjax.training import hosts, storage
-from emgjax.training.checkpoints import Checkpoints
-from emgjax.training.loop import Job, run_stage
-from emgjax.training.programs import Program, device_bytes
+from emgjax.training.checkpoints import Checkpoints, survey
+from emgjax.training.feed import Feed, Request, Split, fitting
+from emgjax.training.jobs import Job
+from emgjax.training.loop import run_stage
+from emgjax.training.programs import Program
 from emgjax.training.runs import Holdings, Run, cross, resolve
 from emgjax.training.stage import Inputs, Schedule, Stage
-from emgjax.training.strategies import Strategy, Vectorised, choose_strategy
+from emgjax.training.strategies import Strategy, team_size
 
 Builder = Callable[[ConfigDict, Layout], Stage]
 
@@ -51,7 +54,7 @@ class Fitted:
         return Checkpoints(self.folder / next(n for n in run.lineage() if n in self._names))
 
     def has(self, run: Run) -> bool:
-        return self.checkpoints(run).final.exists()
+        return "final" in self._found[self.checkpoints(run).folder.name]
 
     def load(self, run: Run) -> dict[str, Any]:
         return storage.load(self.checkpoints(run).final)["result"]
@@ -62,6 +65,10 @@ class Fitted:
 
     def _folders(self) -> set[Path]:
         return {self.folder}.union(*(stage._folders() for stage in self.earlier))
+
+    @functools.cached_property
+    def _found(self) -> dict[str, set[str]]:
+        return survey(self.folder)
 
     @functools.cached_property
     def _names(self) -> set[str]:
@@ -157,64 +164,90 @@ class Cohort:
         """
         earlier = tuple(stage for stage in given.values() if isinstance(stage, Fitted))
         fitted = Fitted(self.workdir / "checkpoints" / name, self.runs, earlier)
-        if self.runs:
-            program, inputs_of = self.program(name, build, settings, given)
-            together = program.strategy.spans_hosts
-            jobs = [
-                Job(
-                    title=f"{name} of {run.name}",
-                    schedule=self._schedule(build, settings, run),
-                    load_inputs=functools.partial(inputs_of, run),
-                    checkpoints=fitted.checkpoints(run),
-                    curves=self.workdir / "curves" / name / run.name,
-                )
-                for run in (self.runs if together else hosts.share(self.runs))
-                if not fitted.checkpoints(run).finished and all(g.has(run) for g in given.values())
-            ]
+        if not self.runs:
+            return fitted
+        found = survey(fitted.folder)
+        if self._spans_hosts:
+            hosts.gather()  # all have seen which runs are unfinished, before the first one writes
+        pending = [
+            run
+            for run in self.own_runs
+            if not found[run.name] & {"final", "diverged"}
+            and all(g.has(run) for g in given.values())
+        ]
+        if pending:
             with self._explaining_swept_shapes(name):
-                run_stage(name, program, jobs, self.engine.checkpoint_seconds)
-            hosts.gather()
+                program, feed, schedules = self.program(name, build, settings, given, pending)
+                jobs = [
+                    Job(
+                        title=f"{name} of {run.name}",
+                        schedule=schedule,
+                        checkpoints=fitted.checkpoints(run),
+                        curves=self.workdir / "curves" / name / run.name,
+                        begun=bool(found[run.name]),
+                    )
+                    for run, schedule in zip(pending, schedules, strict=True)
+                ]
+                run_stage(name, program, feed, jobs, self.engine.checkpoint_seconds)
+        hosts.gather()
         return fitted
 
+    @property
+    def own_runs(self) -> Sequence[Run]:
+        """Those that this process works on."""
+        return self.runs if self._spans_hosts else hosts.share(self.runs)
+
     def program(
-        self, name: str, build: Builder, settings: ConfigDict, given: Parts
-    ) -> tuple[Program, Callable[[Run], Inputs]]:
-        """A stage for this machine's devices, and how to load a run's inputs to it."""
+        self, name: str, build: Builder, settings: ConfigDict, given: Parts, runs: Sequence[Run]
+    ) -> tuple[Program, Feed, list[Schedule]]:
+        """A stage for this machine's devices, what feeds it these runs, and their schedules."""
 
         def stage(swept: Any) -> Stage:
             return build(resolve(settings, swept), self.layout)
 
-        def inputs(strategy: Strategy, run: Run) -> Inputs:
-            train_size, validation_size = self._sizes
+        def inputs(run: Run, schedule: Schedule, strategy: Strategy, *examples: Examples) -> Inputs:
             return Inputs(
-                train=self._load(run.train, self.step_ms, train_size),
-                validation=validation_size
-                and self._load(run.validation, self.validation_step_ms, validation_size),
+                train=examples[0],
+                validation=examples[1] if len(examples) > 1 else None,
                 given={key: source.load(run) for key, source in given.items()},
-                schedule=Schedule(*map(np.int32, self._schedule(build, settings, run))),
+                schedule=Schedule(*map(np.int32, schedule)),
                 swept={key: np.float32(value) for key, value in run.setting.items()},
                 seed=run.random_words(name),
                 vectorised=strategy.vectorised,
                 batch_sharding=strategy.batch_sharding,
             )
 
-        def run_bytes() -> int:
-            one = Vectorised(1, Mesh(np.array(jax.local_devices()[:1])[None], ("run", "batch")))
-            run = next((r for r in self.runs if all(g.has(r) for g in given.values())), None)
-            lowered = Program(stage, one).lower(inputs(one, run)) if run else {}
-            return max(
-                (device_bytes(lowered[k].compile()) for k in ("init", "step") if run), default=1
-            )
+        def program(strategy: Strategy) -> Program:
+            return Program(stage, strategy, self.engine.bfloat16)
 
-        with self._explaining_swept_shapes(name):
-            strategy = choose_strategy(
-                self.engine, len(self.runs), not self.runs[0].fold, run_bytes
-            )
-        return Program(stage, strategy, self.engine.bfloat16), functools.partial(inputs, strategy)
+        by_setting = functools.cache(lambda items: stage(dict(items)).schedule)
+        counts = (self.loader.count(_trials(run.train), self.step_ms) for run in runs)
+        schedules = [
+            by_setting(tuple(run.setting.items()))(count)
+            for run, count in zip(runs, counts, strict=True)
+        ]
+        requests = [
+            Request(self._splits(run), functools.partial(inputs, run, schedule))
+            for run, schedule in zip(runs, schedules, strict=True)
+        ]
+        feed = fitting(
+            name,
+            self.engine,
+            self.loader,
+            requests,
+            runs=math.ceil(len(self.runs) / hosts.count()),
+            team=self._team,
+            measure=lambda strategy, one: program(strategy).run_bytes(one),
+        )
+        return program(feed.strategy), feed, schedules
 
-    def _schedule(self, build: Builder, settings: ConfigDict, run: Run) -> Schedule:
-        count = self.loader.count(_trials(run.train), self.step_ms)
-        return build(resolve(settings, run.setting), self.layout).schedule(count)
+    @property
+    def _team(self) -> int:
+        return team_size(self.engine.mesh, len(self.runs), pooled=not self.runs[0].fold)
+
+    @property
+    def _spans_hosts(self) -> bool:
+        return self._team > jax.local_device_count()
 
     @contextlib.contextmanager
     def _explaining_swept_shapes(self, name: str) -> Iterator[None]:
@@ -235,13 +268,19 @@ class Cohort:
         held_out = [_trials(run.validation) for run in self.runs]
         return train, self.loader.size(held_out, self.validation_step_ms) if any(held_out) else None
 
-    def _load(self, holdings: Holdings, step_ms: float, size: Size) -> Examples:
-        scaled = (
-            (trial, self.loader.scaler(fold, trial.subject))
-            for fold, trials in holdings
-            for trial in trials
+    def _splits(self, run: Run) -> list[Split]:
+        def split(holdings: Holdings, step_ms: float, size: Size) -> Split:
+            def scalers() -> list[Scaler]:
+                scaler = functools.cache(lambda n, who: self.loader.scaler(holdings[n][0], who))
+                return [scaler(n, t.subject) for n, (_, own) in enumerate(holdings) for t in own]
+
+            return Split(self.loader.movements(_trials(holdings)), scalers, step_ms, size)
+
+        train, validation = self._sizes
+        held_out = (
+            [split(run.validation, self.validation_step_ms, validation)] if validation else []
         )
-        return self.loader.load(scaled, step_ms, size)
+        return [split(run.train, self.step_ms, train), *held_out]
 
 
 def _trials(holdings: Holdings) -> list[Any]:

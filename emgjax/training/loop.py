@@ -1,188 +1,206 @@
 """The one training loop. It takes a wave of runs through a stage, epoch by epoch."""
 
 import concurrent.futures
-import dataclasses
+import functools
 import math
 import threading
 import time
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
-from emgjax import console
+from emgjax import console, stopping
 from emgjax.errors import PreemptedError
-from emgjax.training import hosts
-from emgjax.training.checkpoints import Checkpoints, History
-from emgjax.training.curves import write_curves
+from emgjax.training import hosts, storage
+from emgjax.training.feed import Feed
+from emgjax.training.jobs import Job, Writer
 from emgjax.training.programs import Carry, Program
-from emgjax.training.stage import Inputs, Schedule
 
-_STEPS_BETWEEN_VOTES = 20
-
-
-@dataclasses.dataclass
-class Job:
-    """One run in one stage, and how far it is."""
-
-    title: str
-    schedule: Schedule
-    load_inputs: Callable[[], Inputs]
-    checkpoints: Checkpoints
-    curves: Path
-    step: int = 0
-    history: History = dataclasses.field(default_factory=dict)
-    curves_written: int = 0
-    done: bool = False
-
-    @property
-    def epochs_done(self) -> int:
-        return len(self.history.get("step", ()))
-
-    @property
-    def epoch_end(self) -> int:
-        if self.done or not self.schedule.epochs:
-            return self.step
-        return (self.epochs_done + 1) * self.schedule.steps_per_epoch
+_BURST_SECONDS = 0.5  # of steps, between two looks at the clock and for a request to stop
+_BURST_GROWTH = 8
+_SAVES_AT_ONCE = 8  # for a bucket, where each mostly waits
 
 
-def run_stage(title: str, program: Program, jobs: Sequence[Job], checkpoint_seconds: float) -> None:
+def run_stage(
+    title: str, program: Program, feed: Feed, jobs: Sequence[Job], checkpoint_seconds: float
+) -> None:
     """Runs the jobs in waves. On an error or Ctrl-C, waves under way save their progress first."""
-    strategy = program.strategy
-    if strategy.spans_hosts:
-        hosts.gather()  # all have seen which runs are unfinished, before the first one writes
-    if not jobs:
-        return
     runs = f"{len(jobs)} run{'s' * (len(jobs) > 1)}"
     # Each job counts one more than its steps, for the work before and after them.
     total = sum(job.schedule.steps + 1 for job in jobs)
     progress = console.Progress(f"{title} ({runs})", total, "steps")
-    stop = threading.Event()
+    stop, writer = threading.Event(), Writer(program.strategy.threads + 1)
+    storage.get_ready()
 
-    def run_wave(first: int) -> None:
-        if not (hosts.agree(stop.is_set()) if strategy.spans_hosts else stop.is_set()):
-            wave = _Wave(program, jobs[first : first + strategy.lanes], progress)
-            wave.run(checkpoint_seconds, stop)
+    def told_to_stop() -> bool:
+        writer.check()
+        return stop.is_set() or stopping.requested.is_set()
 
-    with concurrent.futures.ThreadPoolExecutor(strategy.threads) as pool:
-        try:
-            waves = [pool.submit(run_wave, first) for first in range(0, len(jobs), strategy.lanes)]
-            for wave in concurrent.futures.as_completed(waves):
-                wave.result()
-        finally:
-            stop.set()
-    if not all(job.done for job in jobs):  # another process was told to stop
+    def run_wave(number: int, lanes: range) -> None:
+        if not told_to_stop():
+            load = functools.partial(feed.load, number)
+            wave = _Wave(program, [jobs[lane] for lane in lanes], load, writer, progress)
+            wave.run(checkpoint_seconds, told_to_stop)
+
+    threads = concurrent.futures.ThreadPoolExecutor(program.strategy.threads)
+    try:
+        waves = [threads.submit(run_wave, *wave) for wave in enumerate(feed.waves)]
+        for wave in concurrent.futures.as_completed(waves):
+            wave.result()
+    except Exception as error:
+        stopping.report(error)  # now, since another thread may be compiling for minutes yet
+        raise
+    finally:
+        stop.set()
+        threads.shutdown()
+        writer.close()
+    writer.check()
+    if not all(job.done for job in jobs):
         raise PreemptedError
     progress.close()
 
 
 class _Wave:
-    def __init__(self, program: Program, jobs: Sequence[Job], progress: console.Progress) -> None:
-        self.program, self.jobs, self.progress = program, jobs, progress
-        self.stack, self.unstack = program.strategy.stack, program.strategy.unstack
-        self._together = program.strategy.spans_hosts
-        self._writes = hosts.is_first() or not self._together
-        self._timed_until = program.clock()
-        self.inputs = self.stack([job.load_inputs() for job in jobs])
+    def __init__(
+        self,
+        program: Program,
+        jobs: Sequence[Job],
+        load: Callable[[], Any],
+        writer: Writer,
+        progress: console.Progress,
+    ) -> None:
+        self.program, self.jobs, self.writer, self.progress = program, jobs, writer, progress
+        self.strategy = program.strategy
+        self._together = self.strategy.spans_hosts
+        self._timed_until, self._burst, self._leaving = program.clock(), 1, False
+        self.inputs = load()
         self.carry: Carry = program.init(self.inputs)
         self._resume()
+        # All compiling comes before the first step, as nothing can be saved in the middle of it.
+        if any(job.schedule.steps for job in jobs):
+            program.step.compile(self.carry, self.inputs, self._each(np.int32, [0] * len(jobs)))
+        program.review.compile(self.carry, self.inputs, self._due())
+        program.result.compile(self.carry, self.inputs)
 
-    def run(self, checkpoint_seconds: float, stop: threading.Event) -> None:
-        saved = time.monotonic()
-        while not all(job.done for job in self.jobs):
-            ends = [job.epoch_end for job in self.jobs]
-            until = self.stack([np.int32(end) for end in ends])
-            while behind := [j for j, end in zip(self.jobs, ends, strict=True) if j.step < end]:
-                stopping = self._stopping(stop, behind[0].step)
-                if stopping or time.monotonic() - saved >= checkpoint_seconds:
-                    self._save_progress()
-                    saved = time.monotonic()
-                    if stopping:
-                        return
-                self.carry = self.program.step(self.carry, self.inputs, until)
-                for job in behind:
-                    job.step += 1
-                self.progress.advance(len(behind))
-            self._end_epoch()
+    def run(self, checkpoint_seconds: float, told_to_stop: Callable[[], bool]) -> None:
+        if self._together:
+            hosts.gather()  # until all have compiled, none has anything to lose
+        self._saved = time.monotonic()
+        with stopping.unsaved():
+            while not all(job.done for job in self.jobs):
+                ended = False
+                try:
+                    ended = self._to_the_epoch_s_end(checkpoint_seconds, told_to_stop)
+                finally:
+                    if not ended and not self.carry.step.is_deleted():  # by a step that failed
+                        self._save_progress(leaving=True)
+                if not ended:
+                    return
+                self._end_epoch()
 
-    def _stopping(self, stop: threading.Event, step: int) -> bool:
-        """Processes that share a run must all stop at the same step."""
-        if not self._together:
-            return stop.is_set()
-        if step % _STEPS_BETWEEN_VOTES:
-            return False
-        jax.block_until_ready(self.carry)
-        if hosts.agree(stop.is_set()):
-            stop.set()
-            return True
-        return False
+    def _to_the_epoch_s_end(
+        self, checkpoint_seconds: float, told_to_stop: Callable[[], bool]
+    ) -> bool:
+        ends = [job.epoch_end for job in self.jobs]
+        while left := max(end - job.step for job, end in zip(self.jobs, ends, strict=True)):
+            votes = [(told_to_stop(), self._burst)]
+            if self._together:  # processes that share a run must all take the same steps
+                votes = hosts.gather(votes[0])
+            if any(stop for stop, _ in votes):
+                return False
+            if time.monotonic() - self._saved >= checkpoint_seconds:
+                self._save_progress()
+            steps, began = min(votes[0][1], left), time.monotonic()
+            self._advance(steps, ends)
+            fit = min(_BURST_SECONDS, checkpoint_seconds) * steps / (time.monotonic() - began)
+            self._burst = max(1, min(int(fit), _BURST_GROWTH * self._burst))
+        return True
+
+    def _advance(self, steps: int, ends: Sequence[int]) -> None:
+        """Every run takes that many steps, or as many as its epoch has left."""
+        goals = [min(job.step + steps, end) for job, end in zip(self.jobs, ends, strict=True)]
+        until = self._each(np.int32, goals)
+        carry = self.carry
+        for _ in range(1 if self.program.many_steps else steps):
+            carry = self.program.step(carry, self.inputs, until)
+        self.carry = jax.block_until_ready(carry)
+        self.progress.advance(sum(goals) - sum(job.step for job in self.jobs))
+        for job, goal in zip(self.jobs, goals, strict=True):
+            job.step = goal
+
+    def _each(self, kind: Callable[[Any], Any], values: Sequence[Any]) -> Any:
+        return self.strategy.stack(map(kind, values))
+
+    def _due(self) -> Any:
+        return self._each(np.bool_, [not job.done for job in self.jobs])
 
     def _resume(self) -> None:
-        restored = [job.checkpoints.load_progress(self.carry) for job in self.jobs]
-        if not any(restored):
+        if not any(job.begun for job in self.jobs):
             return
-        carries = self.unstack(self.carry)
-        for lane, (job, stored) in enumerate(zip(self.jobs, restored, strict=True)):
-            if stored:
-                carries[lane], job.history = stored
-                job.step = int(carries[lane].step)
-                self.progress.skip(job.step)
-                console.say(f"{job.title} resumes at step {job.step}.")
-        self.carry = self.stack(carries)
+        fresh = self.strategy.by_team(self.carry)
 
-    def _save_progress(self) -> None:
-        if not self._writes:
-            return
+        def carry_of(lane: int, job: Job) -> Carry:
+            return job.resume(self.carry) or next(self.strategy.pull(fresh, [lane]))[lane]
+
+        self.carry = self.strategy.stack(carry_of(*pair) for pair in enumerate(self.jobs))
+        self.progress.skip(sum(job.step for job in self.jobs))
+
+    def _save_progress(self, leaving: bool = False) -> None:
+        """The next step overwrites the carry, so the writer gets a copy on the devices."""
         self._count_time()
-        for job, carry in zip(self.jobs, self.unstack(self.carry), strict=False):
-            if not job.done:
-                job.checkpoints.save_progress(carry, job.step, job.history)
+        self._leaving = leaving
+        savers = {n: job.progress_saver() for n, job in enumerate(self.jobs) if not job.done}
+        if leaving:
+            self._write(self.strategy.by_team(self.carry), savers)
+        else:
+            copy = jax.device_put(self.strategy.by_team(self.carry), may_alias=False)
+            self._write(copy, savers, outdated=lambda: self._leaving)
+        self._saved = time.monotonic()
+
+    def _write(
+        self,
+        by_team: list[Any],
+        savers: Mapping[int, Callable[[Any], None]],
+        outdated: Callable[[], bool] = lambda: False,
+    ) -> None:
+        def save(lane: int, tree: Any) -> None:
+            if not outdated():
+                savers[lane](tree)
+
+        def write() -> None:
+            with concurrent.futures.ThreadPoolExecutor(_SAVES_AT_ONCE) as threads:
+                for piece in self.strategy.pull(by_team, savers):
+                    list(threads.map(save, piece, piece.values()))
+
+        if hosts.is_first() or not self._together:
+            self.writer.submit(write)
         self._timed_until = self.program.clock()
 
     def _count_time(self) -> None:
         """Runs that share a wave each count its whole time."""
-        jax.block_until_ready(self.carry)
         seconds = self.program.clock() - self._timed_until
         for job in self.jobs:
-            if self._writes and not job.done:
-                job.checkpoints.add_seconds(seconds)
+            job.seconds += seconds * (not job.done)
 
     def _end_epoch(self) -> None:
-        due = self.stack([np.bool_(not job.done) for job in self.jobs])
-        self.carry, metrics = self.program.review(self.carry, self.inputs, due)
-        ending: dict[int, bool] = {}  # whether each lane that ends now has stayed finite
-        for lane, (job, point) in enumerate(zip(self.jobs, self.unstack(metrics), strict=False)):
+        self.carry, metrics = self.program.review(self.carry, self.inputs, self._due())
+        points, savers = self.strategy.unstack(metrics), {}
+        for lane, (job, point) in enumerate(zip(self.jobs, points, strict=False)):
             if job.done:
                 continue
             stopped = point.pop("stop", False)
             if job.schedule.epochs:
-                _record(job, point, self._writes)
+                job.record(point)
             finite = all(map(math.isfinite, point.values()))
             if stopped or not finite or job.step >= job.schedule.steps:
-                ending[lane] = finite
-        if ending:
-            results = self.unstack(self.program.result(self.carry, self.inputs))
+                savers[lane] = functools.partial(job.save_outcome, finite)
+        if savers:
+            results = jax.block_until_ready(self.program.result(self.carry, self.inputs))
             self._count_time()
-            for lane, finite in ending.items():
-                self._finish(self.jobs[lane], results[lane], finite)
-            self._timed_until = self.program.clock()
-
-    def _finish(self, job: Job, result: dict[str, Any], finite: bool) -> None:
-        finite = finite and all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(result))
-        if not finite:
-            console.say(f"{job.title} diverged by step {job.step}. The other runs go on.")
-        if self._writes:
-            job.checkpoints.save_outcome(result if finite else None, job.history)
-        job.done = True
-        self.progress.skip(job.schedule.steps - job.step)
-        self.progress.advance()
-
-
-def _record(job: Job, point: dict[str, Any], writes: bool) -> None:
-    for name, value in {"step": job.step, **point}.items():
-        job.history.setdefault(name, []).append(float(value))
-    if writes:
-        write_curves(job.curves, job.history, job.curves_written)
-    job.curves_written = job.epochs_done
+            self._write(self.strategy.by_team(results), savers)
+        for job in (self.jobs[lane] for lane in savers):
+            job.done = True
+            self.progress.skip(job.schedule.steps - job.step)
+            self.progress.advance()

@@ -1,6 +1,5 @@
 """A stage compiled for a wave of runs."""
 
-import contextlib
 import dataclasses
 import functools
 import threading
@@ -13,8 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from emgjax import backend, precision
 from emgjax.training.stage import Inputs, Metrics, Stage
 from emgjax.training.strategies import Strategy
+from emgjax.training.transfers import tree_bytes
+
+_compiling = threading.local()
 
 
 class Carry(NamedTuple):
@@ -24,20 +27,24 @@ class Carry(NamedTuple):
 
 
 class Program:
-    """The four compiled functions of a stage. `build` runs while they are traced."""
+    """The four compiled functions of a stage. `build` runs while they are traced.
+
+    Only steps may round their products. On an accelerator, one call takes `many_steps`. A CPU takes
+    one, as its convolutions' gradients are many times slower inside a loop.
+    """
 
     def __init__(
         self, build: Callable[[dict[str, Any]], Stage], strategy: Strategy, bfloat16: bool = False
     ) -> None:
         self._build, self.strategy, self._bfloat16 = build, strategy, bfloat16
-        self._compiling = threading.local()
+        self.many_steps = not backend.on_cpu()
         self.jitted = {
             "init": strategy.compile(self.one_init),
             "step": strategy.compile(self._step, donate_argnums=0),
             "review": strategy.compile(self._review, donate_argnums=0),
             "result": strategy.compile(self._result),
         }
-        self.init, self.step, self.review, self.result = map(self._compiled, self.jitted.values())
+        self.init, self.step, self.review, self.result = map(Compiled, self.jitted.values())
 
     def shapes(self, inputs: Inputs) -> tuple[Carry, dict[str, Any]]:
         """Of one run's carry and result."""
@@ -55,27 +62,38 @@ class Program:
     def lower(self, inputs: Inputs) -> dict[str, jax.stages.Lowered]:
         return {name: self.jitted[name].lower(*one) for name, one in self.arguments(inputs).items()}
 
+    def run_bytes(self, inputs: Inputs) -> int:
+        """On the device, with room for the next wave's inputs and two states being saved."""
+        peak = max(device_bytes(one.compile()) for one in self.lower(inputs).values())
+        return peak + tree_bytes(inputs) + 2 * max(map(tree_bytes, self.shapes(inputs)))
+
     def clock(self) -> float:
         """Seconds, which stand still while this thread compiles or waits for another that does."""
-        return time.monotonic() - getattr(self._compiling, "seconds", 0.0)
+        return time.monotonic() - getattr(_compiling, "seconds", 0.0)
 
     def one_init(self, inputs: Inputs) -> Carry:
         stage, step = self._build(inputs.swept), jnp.zeros((), jnp.int32)
-        state = stage.init(inputs, inputs.key_for(step))
+        with precision.full():
+            state = stage.init(inputs, inputs.key_for(step))
         metrics = jax.eval_shape(stage.step, state, inputs, step, inputs.key_for(step))[1]
         return Carry(_strongly_typed(state), step, {name: jnp.zeros(()) for name in metrics})
 
     def one_step(self, carry: Carry, inputs: Inputs) -> Carry:
         stage, key = self._build(inputs.swept), inputs.key_for(carry.step + 1)
-        rounded = jax.default_matmul_precision("BF16_BF16_F32")
-        with rounded if self._bfloat16 else contextlib.nullcontext():
+        with precision.mixed(self._bfloat16):
             state, metrics = stage.step(carry.state, inputs, carry.step, key)
         totals = {name: total + metrics[name] for name, total in carry.totals.items()}
         return Carry(state, carry.step + 1, totals)
 
     def _step(self, carry: Carry, inputs: Inputs, until: Array) -> Carry:
-        return self._only_if(carry.step < until, self.one_step(carry, inputs), carry)
+        def step(carry: Carry) -> Carry:
+            return _strongly_typed(self.one_step(carry, inputs))
 
+        if self.many_steps:
+            return jax.lax.while_loop(lambda carry: carry.step < until, step, carry)
+        return self._only_if(carry.step < until, step(carry), carry)
+
+    @precision.full()
     def _review(self, carry: Carry, inputs: Inputs, due: Array) -> tuple[Carry, Metrics]:
         review = self._build(inputs.swept).review
         state, metrics = review(carry.state, inputs) if review else (carry.state, {})
@@ -84,6 +102,7 @@ class Program:
         fresh = Carry(state, carry.step, jax.tree.map(jnp.zeros_like, carry.totals))
         return self._only_if(due, fresh, carry), {**means, **metrics}
 
+    @precision.full()
     def _result(self, carry: Carry, inputs: Inputs) -> dict[str, Any]:
         stage = self._build(inputs.swept)
         return stage.conclude(carry.state, inputs) if stage.conclude else stage.result(carry.state)
@@ -94,21 +113,25 @@ class Program:
             new = jax.tree.map(functools.partial(jnp.where, active), new, old)
         return _strongly_typed(new)
 
-    def _compiled(self, jitted: Any) -> Callable[..., Any]:
-        lock = threading.Lock()
-        executables: list[Callable[..., Any]] = []
 
-        def call(*arguments: Any) -> Any:
-            # One executable serves all threads and waves, and raises if a shape ever differed.
-            if not executables:
-                before = self.clock()
-                with lock:
-                    if not executables:
-                        executables.append(jitted.lower(*arguments).compile())
-                self._compiling.seconds = time.monotonic() - before
-            return executables[0](*arguments)
+class Compiled:
+    """One executable serves all threads and waves, and raises if a shape ever differed."""
 
-        return call
+    def __init__(self, jitted: Any) -> None:
+        self._jitted, self._lock = jitted, threading.Lock()
+        self._executable: Any = None
+
+    def compile(self, *arguments: Any) -> Any:
+        if not self._executable:
+            began = time.monotonic()
+            with self._lock:
+                self._executable = self._executable or self._jitted.lower(*arguments).compile()
+            earlier = getattr(_compiling, "seconds", 0.0)
+            _compiling.seconds = earlier + time.monotonic() - began
+        return self._executable
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.compile(*arguments)(*arguments)
 
 
 def device_bytes(compiled: jax.stages.Compiled) -> int:

@@ -8,11 +8,9 @@ import jax
 import numpy as np
 from ml_collections import ConfigDict
 
-from emgjax.data.examples import Examples
-from emgjax.data.loader import Size
 from emgjax.training.cohort import Builder, Cohort, Fitted, Given
 from emgjax.training.programs import Program
-from emgjax.training.runs import Holdings, Run
+from emgjax.training.runs import Run
 from emgjax.training.stage import Inputs
 
 
@@ -37,12 +35,10 @@ class Rehearsal(Cohort):
 
     def fit(self, name: str, build: Builder, settings: ConfigDict, **given: Given) -> Fitted:
         if self.runs and name not in self.seen:
-            program, inputs_of = self.program(name, build, settings, given)
-            inputs = inputs_of(self.runs[0])
+            with self._explaining_swept_shapes(name):
+                program, feed, _ = self.program(name, build, settings, given, self.runs)
+            inputs = feed.blank()
             self.watch(name, len(self.runs), program, inputs)
             shapes = program.shapes(inputs)[1]
             self.seen[name] = Rehearsed(self.workdir, self.runs, shapes=shapes)
         return self.seen.get(name) or Rehearsed(self.workdir, self.runs)
-
-    def _load(self, holdings: Holdings, step_ms: float, size: Size) -> Examples:
-        return self.loader.load((), step_ms, size)

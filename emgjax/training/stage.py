@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from emgjax.data.examples import Batch, Examples, part_size
+from emgjax import backend
+from emgjax.data.examples import Batch, Examples
 from emgjax.hashing import shuffled
 
 Metrics = dict[str, Array]
@@ -65,7 +66,7 @@ class Inputs:
         `width` is that of the activations, if they are wider than the signal.
         """
         size = len(jax.tree.leaves(arrays)[0])
-        part = part_size(size, self.train.width * max(width, self.train.signal.shape[1]))
+        part = backend.part_size(size, self.train.width * max(width, self.train.columns))
         if self.vectorised or part == size:
             return function(*arrays)
 

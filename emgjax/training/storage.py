@@ -2,6 +2,7 @@
 
 Orbax takes each save in a job of several processes for their joint work, and leaves NumPy arrays to
 the first. Here each has runs of its own, so it hands its saves to a child that knows of no others.
+For a bucket, Orbax works in a local folder that is copied there or from there.
 """
 
 import functools
@@ -20,19 +21,55 @@ import jax
 import numpy as np
 import orbax.checkpoint as ocp
 
+from emgjax import files
 from emgjax.errors import InputError
 from emgjax.training import hosts
 
+LAST_FILE = "commit_success.txt"  # by which Orbax, too, knows a whole checkpoint in a bucket
+
+_SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGUSR1
 _LOCK = threading.Lock()  # Orbax numbers its operations in one global sequence
+
+
+class DamagedError(InputError):
+    """The checkpoint is at fault, and not the way to it."""
 
 
 def save(path: Path, tree: dict[str, Any]) -> None:
     """It appears whole or not at all."""
-    _call("save", path, jax.tree.map(np.asarray, tree))
+    arrays = jax.tree.map(np.asarray, tree)
+    if not files.in_bucket(path):
+        _call("save", path, arrays)
+        return
+    with files.scratch(path) as here:
+        _call("save", here / path.name, arrays)
+        (here / path.name / LAST_FILE).touch()
+        remove(path)  # what an interrupted save left
+        files.publish(here / path.name, path, LAST_FILE)
 
 
 def load(path: Path) -> dict[str, Any]:
-    return _call("load", path)
+    with files.fetched(path) as here:
+        return _call("load", here, str(path))
+
+
+def exists(path: Path) -> bool:
+    return files.is_whole(path, LAST_FILE)
+
+
+def find(root: Path, pattern: str) -> list[Path]:
+    return files.whole_folders(root, pattern, LAST_FILE)
+
+
+def remove(path: Path) -> None:
+    files.remove(path, LAST_FILE)
+
+
+def get_ready() -> None:
+    """Starts the child, if it takes one, so that a save in a hurry need not wait for that."""
+    if hosts.count() > 1:
+        with _LOCK:
+            _child()
 
 
 def _save(path: Path, arrays: dict[str, Any]) -> None:
@@ -48,14 +85,14 @@ def _save(path: Path, arrays: dict[str, Any]) -> None:
         ) from error
 
 
-def _load(path: Path) -> dict[str, Any]:
+def _load(path: Path, name: str) -> dict[str, Any]:
     try:
         arrays = _checkpointer().restore(path)
         if "checksum" in arrays and arrays.pop("checksum") != _checksum(arrays):
             raise ValueError("its checksum is wrong")
     except Exception as error:
-        raise InputError(
-            f"The checkpoint {path} is missing or damaged ({str(error)[:200]}). Delete that "
+        raise DamagedError(
+            f"The checkpoint {name} is missing or damaged ({str(error)[:200]}). Delete that "
             "folder and repeat the train command, which then redoes only that part."
         ) from error
     return arrays
@@ -90,15 +127,19 @@ def _call(operation: str, *arguments: Any) -> Any:
 
 @functools.cache
 def _child() -> subprocess.Popen[bytes]:
-    command = [sys.executable, "-m", __name__]
+    """It is born deaf to signals, since one to the whole job must leave time for the last save."""
+    command = [sys.executable, "-c", f"from {__name__} import _serve; _serve()"]
     environment = {**os.environ, "JAX_PLATFORMS": "cpu"}
-    return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment)
+    blocked = signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS)
+    try:
+        pipe = subprocess.PIPE
+        return subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment)
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
 
 
 def _serve() -> None:
-    """Until the parent is gone. A signal to the whole job must leave time for the last save."""
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):
-        signal.signal(number, signal.SIG_IGN)
+    """Until the parent is gone."""
     answers, sys.stdout = sys.stdout.buffer, sys.stderr
     while True:
         try:
@@ -106,12 +147,8 @@ def _serve() -> None:
             try:
                 answer = _OPERATIONS[operation](*arguments)
             except InputError as error:
-                answer = InputError(str(error))
+                answer = error
             pickle.dump(answer, answers)
             answers.flush()
         except (EOFError, BrokenPipeError, pickle.UnpicklingError):
             return
-
-
-if __name__ == "__main__":
-    _serve()

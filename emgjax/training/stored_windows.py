@@ -1,11 +1,11 @@
 """Synthetic windows from disk as an input to a stage, if they are fair to use."""
 
 import dataclasses
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from emgjax import files
 from emgjax.data.protocols import Fold
 from emgjax.data.synthetic import Synthetic
 from emgjax.errors import InputError
@@ -17,7 +17,7 @@ class StoredWindows:
     """Each run gets its own subject's windows, scaled like its real ones."""
 
     def __init__(self, path: str, cohort: Cohort) -> None:
-        self._stored, self._loader = Synthetic(Path(path).expanduser()), cohort.loader
+        self._stored, self._loader = Synthetic(files.locate(path)), cohort.loader
         self._require_same_signal()
         self._capacity = max(self._count(run.fold) for run in cohort.runs if run.fold)
 

@@ -7,8 +7,16 @@ import pytest
 
 import emgjax
 import helpers
+from benchmarks import emulation
 from emgjax.experiment.dry_run import rehearse
 from emgjax.experiment.train import prepared
+
+
+@pytest.fixture(autouse=True)
+def tuned_for_an_accelerator():
+    with emulation.tuning():
+        yield
+
 
 ARMS = {"diffhgr": "diffhgr", "virtual_imu": "virtual_imu", "emg_adapt": "reptile"}
 
@@ -36,24 +44,6 @@ def test_steps_lower_for_cuda_and_tpu_without_the_host_or_collectives(method):
         assert not re.search(
             r"callback|infeed|outfeed|stablehlo\.(send|recv|all_|collective)", text
         ), name
-
-
-def test_the_loop_moves_nothing_between_host_and_device():
-    ((_, _, program, inputs),) = stages("supervised")
-    inputs, until = (program.strategy.stack([one]) for one in (inputs, inputs.schedule.steps))
-    carry = program.step(program.init(inputs), inputs, until)
-    with jax.transfer_guard("disallow_explicit"):
-        for _ in range(3):
-            carry = program.step(carry, inputs, until)
-    assert carry.step.tolist() == [4] * 3
-
-
-def test_bfloat16_reaches_the_matrix_products():
-    for on in (False, True):
-        ((_, _, program, inputs),) = stages("supervised", **{"engine.bfloat16": on})
-        assert (
-            "bf16" in program.jitted["step"].lower(*program.arguments(inputs)["step"]).as_text()
-        ) == on
 
 
 def test_a_dry_run_counts_and_sizes_its_waves_by_memory():

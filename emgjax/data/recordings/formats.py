@@ -1,7 +1,6 @@
 """Which reader a file goes to."""
 
 import contextlib
-import os
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -12,6 +11,7 @@ from emgjax.data.recordings.recording import Recording, interpret
 from emgjax.data.recordings.table import Table, UnreadableError
 from emgjax.data.source import RawFile, is_archive, list_files
 from emgjax.errors import InputError
+from emgjax.files import PathLike, local
 
 _READERS: dict[str, Callable[[bytes, Options], Table]] = {
     **dict.fromkeys((".csv", ".tsv", ".txt", ".dat"), text.read),
@@ -23,11 +23,9 @@ ENDINGS = (*_READERS, ".hea")
 MANIFEST = "manifest.csv"
 
 
-def read_recording(
-    path: str | os.PathLike[str], options: Mapping[str, Any] | None = None
-) -> Recording:
+def read_recording(path: PathLike, options: Mapping[str, Any] | None = None) -> Recording:
     """Reads one file of any supported format. `options` are among `OPTIONS`."""
-    checked, file = Options.checked(options or {}), Path(path).expanduser()
+    checked, file = Options.checked(options or {}), local(path)
     if file.is_dir() or is_archive(file.name) or file.name.lower() == MANIFEST:
         raise InputError(f"{file} holds several recordings. Give one file.")
     with find(file) as files:

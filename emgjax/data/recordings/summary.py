@@ -2,8 +2,6 @@
 
 import collections
 import dataclasses
-import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,9 +13,10 @@ from emgjax.data.recordings.options import Options
 from emgjax.data.recordings.survey import Survey
 from emgjax.data.recordings.trials import NO_LABELS, Plan, plan_trials
 from emgjax.errors import InputError
+from emgjax.files import PathLike, local
 
 
-def inspect(path: str | os.PathLike[str], **options: Any) -> dict[str, Any]:
+def inspect(path: PathLike, **options: Any) -> dict[str, Any]:
     """Reads your recordings as training would, and says what it found. Nothing is written.
 
     Args:
@@ -36,7 +35,7 @@ def inspect(path: str | os.PathLike[str], **options: Any) -> dict[str, Any]:
     Raises:
         InputError: If a file cannot be read, or is ambiguous without an option.
     """
-    with formats.find(Path(path).expanduser()) as files:
+    with formats.find(local(path)) as files:
         survey = Survey(files, Options.checked(options))
     plan, entries = plan_trials(survey), survey.entries
     lengths = [entry.samples for entry in entries]

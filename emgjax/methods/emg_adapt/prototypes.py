@@ -9,6 +9,7 @@ import optax
 from jaxtyping import Array, Float
 from ml_collections import ConfigDict
 
+from emgjax import precision
 from emgjax.data.episodes import Labelled
 from emgjax.errors import look_up
 from emgjax.models.layers import Mode
@@ -19,6 +20,7 @@ _EPSILON = 1e-8  # keeps the root's gradient finite where an example is its own 
 _SHRINKAGE = 0.1  # a batch has fewer examples than the embedding has dimensions
 
 
+@precision.full()
 def prototypes(
     embeddings: Float[Array, "n d"], members: Float[Array, "n classes"]
 ) -> Float[Array, "classes d"]:
@@ -56,6 +58,7 @@ DISTANCES: dict[str, Callable[[Array, Array, Array], Array]] = {
 }
 
 
+@precision.full()
 def hybrid_loss(
     embeddings: Array,
     logits: Array,

@@ -81,11 +81,10 @@ def training(config: ConfigDict, layout: Layout) -> Stage:
 
     def conclude(state: State, inputs: Inputs) -> dict[str, Any]:
         train, values, weight = inputs.train, state.values, settings.discriminant_weight
-        with jax.default_matmul_precision("highest"):
-            everything = closed.moments(values, train, train.real)
-            kernel, bias = closed.discriminant(everything, settings.shrinkage)
-            fewer = closed.moments(values, train, train.real & ~state.held_out)
-            scout = closed.discriminant(fewer, settings.shrinkage)
+        everything = closed.moments(values, train, train.real)
+        kernel, bias = closed.discriminant(everything, settings.shrinkage)
+        fewer = closed.moments(values, train, train.real & ~state.held_out)
+        scout = closed.discriminant(fewer, settings.shrinkage)
         tried = train.map_rows(lambda rows: logits(state, values[None, rows])[-1])
         tried = (1 - weight) * tried + weight * (values @ scout[0] + scout[1][None])
         factor = closed.sharpness(tried, train.label, state.held_out)
@@ -114,8 +113,7 @@ def calibration(config: ConfigDict, layout: Layout) -> Stage:
             both = closed.informed(new, Moments(**start["moments"]), trials, settings)
             return closed.discriminant(both, settings.shrinkage)
 
-        with jax.default_matmul_precision("highest"):
-            (kernel, bias), scout = fit(train.real), fit(train.real & ~held_out)
+        (kernel, bias), scout = fit(train.real), fit(train.real & ~held_out)
         factor = closed.sharpness(values @ scout[0] + scout[1][None], train.label, held_out)
         kernel = jnp.zeros_like(start["params"]["head.kernel"]).at[: len(kernel)].set(kernel)
         head = {"head.kernel": factor * kernel, "head.bias": factor * bias}
@@ -147,10 +145,8 @@ def _features(
 
 
 def _whitener(train: Examples, electrodes: int, rank: int) -> dict[str, Array]:
-    """From the strongest principal components. Padding is zero, so it adds nothing."""
-    samples = jnp.max(train.start + train.length, where=train.real, initial=1)
-    with jax.default_matmul_precision("highest"):
-        moments = train.signal[:, :electrodes].T @ train.signal[:, :electrodes] / samples
+    """From the strongest principal components."""
+    moments = train.second_moments(electrodes)
     powers = jnp.diag(moments)
     level = jnp.where(jnp.median(powers) > 0, jnp.median(powers), powers.mean() + 1e-30)
     values, vectors = (one[..., -rank:] for one in jnp.linalg.eigh(moments / level))

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 from ml_collections import ConfigDict
 
-from emgjax import models
-from emgjax.data.examples import Layout, part_size
+from emgjax import backend, models, precision
+from emgjax.data.examples import Layout
 from emgjax.diffusion import guidance, samplers
 from emgjax.diffusion.samplers import Denoiser, Step
 from emgjax.errors import InputError
@@ -37,6 +37,7 @@ class Sampler:
         kind, key = self.recipe.conditions, jax.random.fold_in(key, 0)
         return condition_block(kind, self.config.sass, parts["semantics"], key, label, block)
 
+    @precision.full()
     def windows(
         self,
         parts: Parts,
@@ -48,8 +49,8 @@ class Sampler:
     ) -> Array:
         """A CPU takes long windows a few at a time, so that their activations stay in its cache."""
         each = labels, numbers, conditions, sources
-        size = part_size(len(labels), self.layout.samples * 2 * self.config.generator.unet.width)
-        if size == len(labels) or jax.default_backend() != "cpu":
+        values = self.layout.samples * 2 * self.config.generator.unet.width
+        if (size := backend.part_size(len(labels), values)) == len(labels):
             return self._windows(parts, key, *each)
         split = jax.tree.map(lambda one: one.reshape(len(one) // size, size, *one.shape[1:]), each)
         return jnp.concatenate(jax.lax.map(lambda part: self._windows(parts, key, *part), split))

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from ml_collections import ConfigDict
 
-from emgjax import models
+from emgjax import models, precision
 from emgjax.data.examples import Layout
 from emgjax.diffusion.conditions import Gaussian, sparse_conditions
 from emgjax.training.stage import Inputs, Stage
@@ -57,6 +57,7 @@ def class_gaussians(config: ConfigDict, layout: Layout) -> Stage:
     return Stage(init=fit)
 
 
+@precision.full()
 def condition_block(
     kind: str, settings: ConfigDict, semantics: Semantics, key: Array, label: Array, block: Array
 ) -> Array:

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from emgjax import precision
 from emgjax.errors import InputError, look_up
 from emgjax.signal.features import amplitude, covariance, spectrum, wavelets
 from emgjax.signal.features.windows import Mask, Windows
@@ -71,6 +71,6 @@ def count(names: Sequence[str], samples: int, channels: int) -> int:
     return sum(pairs if name == "log_covariance" else channels for name in names)
 
 
+@precision.full()
 def extract(names: Sequence[str], x: Windows, mask: Mask) -> Float[Array, "batch features"]:
-    with jax.default_matmul_precision("highest"):
-        return jnp.concatenate([FEATURES[name](x, mask) for name in expand(names)], axis=1)
+    return jnp.concatenate([FEATURES[name](x, mask) for name in expand(names)], axis=1)

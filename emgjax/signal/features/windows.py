@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from emgjax import backend
+
 Windows = Float[Array, "batch time channel"]
 Mask = Bool[Array, "batch time"]
 PerChannel = Float[Array, "batch channel"]
@@ -68,7 +70,7 @@ def in_chunks(feature: Callable[[Array, Array], Array], x: Array, mask: Array) -
 
 
 def _outgrows_cache(x: Array) -> bool:
-    return x.size >= _LARGE_VALUES and jax.default_backend() == "cpu"
+    return x.size >= _LARGE_VALUES and backend.on_cpu()
 
 
 def level(x: Array, mask: Array) -> Float[Array, "batch 1"]:

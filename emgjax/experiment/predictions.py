@@ -1,0 +1,134 @@
+"""Every classifier's predictions for its test trials. Those of one network go as a cohort."""
+
+import collections
+import concurrent.futures
+import dataclasses
+import functools
+import itertools
+import json
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from ml_collections import ConfigDict
+
+from emgjax import console, models
+from emgjax.data.examples import Examples
+from emgjax.data.loader import Loader
+from emgjax.data.trial import TrialInfo
+from emgjax.evaluation.results import Predictions, Row
+from emgjax.experiment.workdir import Workdir
+from emgjax.training import hosts
+from emgjax.training.feed import Request, Split, fitting
+from emgjax.training.programs import Compiled, device_bytes
+from emgjax.training.strategies import Strategy
+from emgjax.training.transfers import tree_bytes
+
+
+class _Test(NamedTuple):
+    key: Row  # of its row in the results
+    entry: dict[str, Any]
+    trials: tuple[TrialInfo, ...]
+
+
+def predictions(
+    folder: Workdir, loader: Loader, engine: ConfigDict
+) -> Iterator[tuple[Row, Predictions]]:
+    """This process's share. Folds that test one session in turns give one row together."""
+    tester, by_network = _Tester(folder, loader, engine), collections.defaultdict(list)
+    for test in tester.tests:
+        by_network[json.dumps(test.entry["model"]), test.entry["takes_imu"]].append(test)
+    progress = console.Progress("Testing", len(tester.tests), "models")
+    for tests in by_network.values():
+        tested = zip(tests, tester.predict(tests), strict=True)
+        for key, turns in itertools.groupby(tested, lambda pair: pair[0].key):
+            parts = [part for _, part in turns]
+            progress.advance(len(parts))
+            yield key, Predictions(*map(np.concatenate, zip(*parts, strict=True)))
+    progress.close()
+
+
+class _Tester:
+    def __init__(self, folder: Workdir, loader: Loader, engine: ConfigDict) -> None:
+        config, by_id = folder.config, loader.dataset.by_id
+        self._folder, self._loader, self._engine = folder, loader, engine
+        self._step_ms, self._testing = config.task.step_ms, not config.protocol.tune
+        self._scaler = functools.cache(folder.scaler)
+        trials = {
+            (name, t["subject"], t["session"], t["shots"]): tuple(by_id[i] for i in t["test"])
+            for name, fold in folder.read("split.json")["folds"].items()
+            for t in fold["targets"]
+        }
+        self._size = loader.size(trials.values(), self._step_ms)
+        tests = [
+            _Test(
+                {"subject": subject, "session": session}
+                | {"seed": entry["seed"], "variant": entry["variant"], "shots": shots},
+                entry,
+                trials[entry["fold"], subject, session, shots],
+            )
+            for entry in folder.read("models.json")["models"]
+            for subject, session, shots in entry["targets"]
+        ]
+        own = set(hosts.share(sorted({_session(test) for test in tests})))
+        # A row's folds lie together, and so do the models that share test trials.
+        tests.sort(key=lambda test: (*test.key.values(), test.entry["fold"]))
+        self.tests = [test for test in tests if _session(test) in own]
+
+    def predict(self, tests: Sequence[_Test]) -> Iterator[Predictions]:
+        """For tests of one network."""
+        entry = tests[0].entry
+        loader = dataclasses.replace(self._loader, with_imu=entry["takes_imu"])
+        network = models.classifier(entry["model"], loader.layout)
+
+        def decide(inputs: tuple[Any, Examples]) -> jax.Array:
+            weights, examples = inputs
+            logits = examples.map(lambda batch: network.logits(weights, batch.x, batch.mask))
+            return jax.nn.softmax(logits)
+
+        def request(test: _Test) -> Request:
+            def scalers() -> list[Any]:
+                return [self._scaler(test.entry["scaler"])] * len(test.trials)
+
+            def inputs(strategy: Strategy, examples: Examples) -> tuple[Any, Examples]:
+                return network.own(self._folder.result(test.entry["weights"])), examples
+
+            movements = loader.movements(test.trials, self._testing)
+            return Request([Split(movements, scalers, self._step_ms, self._size)], inputs)
+
+        def measure(strategy: Strategy, inputs: Any) -> int:
+            lowered = strategy.compile(decide).lower(strategy.abstract(inputs))
+            return device_bytes(lowered.compile()) + tree_bytes(inputs)
+
+        requests = [request(test) for test in tests]
+        feed = fitting("Testing", self._engine, loader, requests, len(tests), 1, measure)
+        strategy, waves = feed.strategy, feed.waves
+        compiled = Compiled(strategy.compile(decide))
+
+        def of_wave(number: int) -> list[Predictions]:
+            each = strategy.unstack(compiled(feed.load(number)))
+            return [self._labelled(tests[n], p) for n, p in zip(waves[number], each, strict=False)]
+
+        with concurrent.futures.ThreadPoolExecutor(strategy.threads) as threads:
+            for first in range(0, len(waves), strategy.threads):
+                for wave in threads.map(of_wave, range(len(waves))[first:][: strategy.threads]):
+                    yield from wave
+
+    def _labelled(self, test: _Test, probabilities: np.ndarray) -> Predictions:
+        loader, trials = self._loader, test.trials
+        starts = [loader.starts(trial, self._step_ms) for trial in trials]
+        counts = [len(one) for one in starts]
+        probabilities = probabilities[: sum(counts)]
+        return Predictions(
+            trial=np.repeat([trial.id for trial in trials], counts),
+            start_ms=np.concatenate(starts) * 1000 / loader.layout.rate_hz,
+            gesture=np.repeat([trial.gesture for trial in trials], counts),
+            predicted=np.asarray(loader.gestures)[probabilities.argmax(1)],
+            confidence=probabilities.max(1),
+            probabilities=probabilities,
+        )
+
+
+def _session(test: _Test) -> tuple[int, int]:
+    return test.key["subject"], test.key["session"]

@@ -1,0 +1,207 @@
+"""Puts each wave's inputs on the devices, in waves that fit their memory.
+
+Under `vmap`, the runs of a device share one unscaled signal, which has each trial once. Under
+`loop`, a run has a scaled one of its own. Either stays on the host if it does not fit.
+"""
+
+import concurrent.futures
+import dataclasses
+import functools
+import itertools
+import os
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from ml_collections import ConfigDict
+
+from emgjax import console
+from emgjax.data.examples import Examples
+from emgjax.data.loader import Loader, Movement, Size
+from emgjax.data.signals import Signal, Streamed
+from emgjax.signal.scaling import Scaler
+from emgjax.training.strategies import Strategy, one_lane, strategies
+
+_USABLE_MEMORY = 0.7
+
+
+class Split(NamedTuple):
+    """The trials behind one set of examples."""
+
+    movements: Sequence[Movement]
+    scalers: Callable[[], Sequence[Scaler]]  # for each of them. Fitting one reads signals.
+    step_ms: float
+    size: Size
+
+
+class Request(NamedTuple):
+    """What one run needs on its device: `assemble(strategy, *examples)`, with those of `splits`."""
+
+    splits: Sequence[Split]
+    assemble: Callable[..., Any]
+
+
+@dataclasses.dataclass
+class Feed:
+    loader: Loader
+    strategy: Strategy
+    requests: Sequence[Request]
+    streams: bool = False
+    two_waves: bool = True  # whether the devices have room for the next wave's signals too
+
+    def __post_init__(self) -> None:
+        sharding = self.strategy.batch_sharding
+        self._streamed = Streamed(self.loader.columns, sharding) if self.streams else None
+        self._numbers = itertools.count()
+        self._coming: dict[int, concurrent.futures.Future[Any]] = {}
+
+    @property
+    def waves(self) -> list[range]:
+        """The numbers of the requests in each."""
+        every, lanes = range(len(self.requests)), self.strategy.lanes
+        return [every[first : first + lanes] for first in every[::lanes]]
+
+    def device_bytes(self, run_bytes: int) -> int:
+        """For runs that each take that much besides their signal."""
+        strategy = self.strategy
+        copies = 2 if strategy.vectorised and self.two_waves and len(self.waves) > 1 else 1
+        signal = 0 if self.streams else copies * self.signal_bytes
+        return strategy.threads * (strategy.lanes // strategy.teams * run_bytes + signal)
+
+    @property
+    def signal_bytes(self) -> int:
+        return 4 * self._samples * self.loader.columns
+
+    def blank(self, samples: int = 0) -> Any:
+        """One run's inputs in the right shapes, without reading any signal."""
+        request, scalers = self.requests[0], () if self.strategy.vectorised else None
+        examples = [self.loader.examples((), (), *one[2:], scalers) for one in request.splits]
+        signal = np.broadcast_to(np.float32(0), (samples or self._samples, self.loader.columns))
+        inputs = request.assemble(self.strategy, *examples)
+        return self._with(np.zeros(1, np.int32) if self.streams else signal, inputs)
+
+    def load(self, wave: int) -> Any:
+        """That wave's inputs. Under `vmap`, the next wave then loads in the background."""
+        coming = self._coming.pop(wave, None)
+        inputs = (coming and coming.result()) or self._place(wave)
+        if self.strategy.vectorised and wave + 1 < len(self.waves):
+            thread = concurrent.futures.ThreadPoolExecutor(1)
+            ahead = self._place if self.two_waves else self._preprocess
+            self._coming[wave + 1] = thread.submit(ahead, wave + 1)
+            thread.shutdown(wait=False)
+        return inputs
+
+    def _preprocess(self, wave: int) -> None:
+        self.loader.preprocess(_movements([self.requests[n] for n in self.waves[wave]]))
+
+    def _place(self, wave: int) -> Any:
+        teams = self._teams(self.waves[wave])
+        signals, offsets = zip(*map(self._signal, teams), strict=True)
+
+        def one_by_one() -> Iterator[Any]:
+            for team, places in zip(teams, offsets, strict=True):
+                for request in team:
+                    examples = (self._examples(split, places) for split in request.splits)
+                    yield request.assemble(self.strategy, *examples)
+
+        inputs = self.strategy.stack(one_by_one())
+        rows = 1 if self.streams else self._samples
+        return self._with(self.strategy.spread(rows, lambda t: self._pieces(signals[t])), inputs)
+
+    def _teams(self, wave: range) -> list[list[Request]]:
+        """Spare lanes repeat the last run."""
+        lanes, rows = self.strategy.lanes, self.strategy.lanes // self.strategy.teams
+        requests = [self.requests[wave[min(lane, len(wave) - 1)]] for lane in range(lanes)]
+        return [requests[first : first + rows] for first in range(0, lanes, rows)]
+
+    def _signal(self, team: Sequence[Request]) -> tuple[Signal, dict[Movement, int]]:
+        movements, scalers = _movements(team), dict[Movement, Scaler]()
+        if not self.strategy.vectorised:
+            for split in team[0].splits:
+                scalers.update(zip(split.movements, split.scalers(), strict=True))
+        signal = self.loader.signal(movements, list(scalers.values()))
+        return signal, dict(zip(movements, signal.offsets, strict=True))
+
+    def _examples(self, split: Split, offsets: dict[Movement, int]) -> Examples:
+        trials = [one.trial for one in split.movements]
+        places = [offsets[one] for one in split.movements]
+        scalers = split.scalers() if self.strategy.vectorised else None
+        return self.loader.examples(trials, places, split.step_ms, split.size, scalers)
+
+    def _pieces(self, signal: Signal) -> Iterator[np.ndarray]:
+        if self._streamed:
+            self._streamed.signals[number := next(self._numbers)] = signal
+            yield np.array([number], np.int32)
+            return
+        rows = max(1, int(min(self.strategy.room / (4 * self.loader.columns), self._samples)))
+        for first in range(0, self._samples, rows):
+            yield signal.read(first, min(rows, self._samples - first))
+
+    def _with(self, signal: Any, inputs: Any) -> Any:
+        def given(one: Any) -> Any:
+            if not isinstance(one, Examples):
+                return one
+            return dataclasses.replace(one, signal=signal, streamed=self._streamed)
+
+        return jax.tree.map(given, inputs, is_leaf=lambda one: isinstance(one, Examples))
+
+    @functools.cached_property
+    def _samples(self) -> int:
+        """Of the longest signal in any wave, since all share one compiled program."""
+        sizes = [split.size for split in self.requests[0].splits]
+        if not self.strategy.vectorised:
+            return sum(size.samples for size in sizes)
+        teams = (_movements(team) for wave in self.waves for team in self._teams(wave))
+        most = max(sum(self.loader.length(one.trial) for one in team) for team in teams)
+        return most + max(size.longest for size in sizes)
+
+
+def fitting(
+    title: str,
+    engine: ConfigDict,
+    loader: Loader,
+    requests: Sequence[Request],
+    runs: int,
+    team: int,
+    measure: Callable[[Strategy, Any], int],
+) -> Feed:
+    """The feed with the fullest waves that fit, for a process with that many `runs` in all.
+
+    `measure(strategy, inputs)` compiles one run, and gives its bytes. A CPU whose memory is not
+    stated spares that time, and counts the signals alone.
+    """
+    choices, run_bytes = list(strategies(engine, runs, team)), 0
+    reported = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 0)
+    if memory := 1e9 * engine.device_memory_gb or reported:
+        longest = max(split.size.longest for split in requests[0].splits)
+        run_bytes = measure(one_lane(), Feed(loader, one_lane(), requests).blank(longest))
+    memory = memory or _host_bytes() / jax.local_device_count()
+    feeds = itertools.chain(
+        (Feed(loader, strategy, requests) for strategy in choices),
+        [Feed(loader, choices[-1], requests, two_waves=False)],
+        (Feed(loader, strategy, requests, streams=True) for strategy in choices),
+    )
+    for feed in feeds:
+        if feed.device_bytes(run_bytes) <= _USABLE_MEMORY * memory:
+            break
+    if feed.streams:
+        console.say(
+            f"Note: {title} reads its signals from the host, as their "
+            f"{feed.signal_bytes / 1e9:.3g} GB do not fit on a device with {memory / 1e9:.3g} GB."
+        )
+    if (needed := feed.device_bytes(run_bytes)) > memory:
+        console.say(
+            f"Note: {title} may need {needed / 1e9:.3g} GB even so. If that fails, lower its batch "
+            "size or engine.wave_size."
+        )
+    return feed
+
+
+def _movements(requests: Sequence[Request]) -> list[Movement]:
+    every = (one for request in requests for split in request.splits for one in split.movements)
+    return list(dict.fromkeys(every))
+
+
+def _host_bytes() -> int:
+    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
