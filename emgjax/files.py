@@ -35,7 +35,7 @@ def locate(path: PathLike) -> Path:
         )
     with _naming(path):
         located = _epath().Path(f"gs://{address[2]}")
-        located.exists()  # so that missing credentials are found here
+        list(located.glob(".none/*"))  # unlike `exists`, it fails without bucket or credentials
     return located
 
 

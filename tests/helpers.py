@@ -1,5 +1,7 @@
+import contextlib
 import json
 import os
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -11,8 +13,11 @@ import pytest
 import scipy.io
 
 import emgjax
+from emgjax.data.dataset import Dataset
 from emgjax.data.examples import Batch
+from emgjax.experiment.plan import make_plan
 from emgjax.training import storage
+from emgjax.training.cohort import Cohort
 
 SMALL = {"task.options.subjects": 3, "task.options.gestures": 3, "task.options.trial_ms": 800}
 UNCALIBRATED = {"protocol.shots": (0,)}
@@ -174,3 +179,34 @@ def assert_calibrates(workdir, tmp_path, channels=8):
     new = emgjax.calibrate(workdir, tmp_path / "day2", tmp_path / "calibrated", **options)
     assert_usable(new, tmp_path, emg)
     return emgjax.predict(new, tmp_path / "emg.npy")
+
+
+def make_cohort(workdir, sweep=(), **overrides):
+    settings = config("lda", overrides)
+    settings.sweep = sweep
+    plan = make_plan(settings, Dataset(emgjax.prepare("simulated", options=settings.task.options)))
+    return Cohort.of(plan.chosen, settings, folds=plan.folds, loader=plan.loader, workdir=workdir)
+
+
+@contextlib.contextmanager
+def two_processes(*arguments, program=None, environments=({}, {}), devices=2):
+    """One job on loopback. A process with a HOME of its own starts there."""
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        place = [f"--coordinator=127.0.0.1:{probe.getsockname()[1]}", "--num_processes=2"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    jobs = [
+        subprocess.Popen(
+            [*(program or command()), *map(str, arguments), *place, f"--process_id={n}"],
+            env={**os.environ, "JAX_NUM_CPU_DEVICES": str(devices), **own},
+            cwd=own.get("HOME"),
+            **pipes,
+        )
+        for n, own in enumerate(environments)
+    ]
+    try:
+        yield jobs
+    finally:
+        for job in jobs:
+            job.kill()
+            job.communicate()

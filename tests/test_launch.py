@@ -31,14 +31,28 @@ def test_slurm_requeues_only_a_job_that_was_stopped(status, requeued):
     script = "\n".join(dry_run("slurm.sh", "2", "4", "train", AWKWARD)[1:-1])
     mocks = f'srun() {{ printf "%s\\n" "$@"; return {status}; }}; scontrol() {{ echo "$1"; }}\n'
     done = subprocess.run(["bash", "-c", mocks + script], capture_output=True, text=True)
-    expected = ["emgjax", "train", AWKWARD, "--coordinator=auto", *["requeue"] * requeued]
+    expected = ["--cpus-per-task=32", "emgjax", "train", AWKWARD, "--coordinator=auto"]
+    expected += ["requeue"] * requeued
     assert (done.returncode, done.stdout.splitlines()) == (status, expected)
 
 
-def test_tpu_quotes_the_command_for_the_workers():
-    (line,) = dry_run("tpu.sh", "name", "zone", "train", AWKWARD)
-    remote = shlex.split(line)[-1].removeprefix("--command=")
-    assert shlex.split(remote) == ["emgjax", "train", AWKWARD, "--coordinator=auto"]
+def test_slurm_asks_for_a_node_s_gpus_cpus_and_memory_for_one_process(monkeypatch):
+    monkeypatch.setenv("MEMORY", "100G")
+    lines = dry_run("slurm.sh", "2", "4", "train")
+    asked = {word for line in lines if line.startswith("#SBATCH") for word in line.split()}
+    assert {"--ntasks-per-node=1", "--gpus-per-node=4", "--cpus-per-task=32", "--mem=100G"} < asked
+
+
+def test_tpu_workers_get_the_environment_the_variables_and_the_command(tmp_path):
+    (scripts := tmp_path / "my venv/bin").mkdir(parents=True)
+    (scripts / "activate").write_text(f'PATH="{scripts}:$PATH"')
+    (scripts / "emgjax").write_text('#!/bin/sh\nprintf "%s\\n" "$DATA" "$@"')
+    (scripts / "emgjax").chmod(0o755)
+    options = "--venv=~/my venv", "DATA=gs://it's; $here"
+    (line,) = dry_run("tpu.sh", "name", "zone", *options, "train", AWKWARD)
+    mock = 'gcloud() { local last="${*: -1}"; bash -c "${last#--command=}"; }; '
+    printed = subprocess.check_output(["bash", "-c", mock + line], cwd=tmp_path, text=True)
+    assert printed.splitlines() == ["gs://it's; $here", "train", AWKWARD, "--coordinator=auto"]
 
 
 @pytest.mark.parametrize("paper", ["rtcan", "sasg_da", "diffhgr", "emg_adapt", "virtual_imu"])

@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 
 import jax
 import numpy as np
+from jax._src.distributed import global_state
 from jax.experimental import multihost_utils
 
 from emgjax.errors import InputError, PreemptedError
@@ -69,7 +70,7 @@ def is_first() -> bool:
 
 def coordinates() -> bool:
     """Whether the others' messages go through this process. On TPUs it need not be the first."""
-    return _state().service is not None
+    return global_state.service is not None
 
 
 def share(work: Sequence[T]) -> Sequence[T]:
@@ -81,11 +82,11 @@ def share(work: Sequence[T]) -> Sequence[T]:
 def post(topic: str, value: Any = None, process: int | None = None) -> None:
     """Leaves a value that JSON can carry, in place of this process's last one on the topic."""
     key = _key(topic, index() if process is None else process)
-    _state().client.key_value_set(key, json.dumps(value), allow_overwrite=True)
+    global_state.client.key_value_set(key, json.dumps(value), allow_overwrite=True)
 
 
 def posted(topic: str) -> dict[int, Any]:
-    entries = sorted(_state().client.key_value_dir_get(f"emgjax/{topic}"))
+    entries = sorted(global_state.client.key_value_dir_get(f"emgjax/{topic}"))
     return {int(key.rpartition("/")[2]): json.loads(text) for key, text in entries}
 
 
@@ -100,7 +101,7 @@ def gather(value: Any = None) -> list[Any]:
             raise PreemptedError
         gone = bool(posted(LEFT))
         time.sleep(pause := min(2 * pause, _POLL_SECONDS[1]))
-    _state().client.key_value_delete(_key(f"exchange/{number - 1}", index()))
+    global_state.client.key_value_delete(_key(f"exchange/{number - 1}", index()))
     return list(values.values())
 
 
@@ -128,14 +129,8 @@ def cache_on_every_host() -> None:
     """
     options = ("jax_enable_pgle", "jax_share_binary_between_hosts")
     if count() > 1 and not any(map(jax.config.values.get, options)):
-        _state().process_id = 0
+        global_state.process_id = 0
 
 
 def _key(topic: str, process: int) -> str:
     return f"emgjax/{topic}/{process:06d}"
-
-
-def _state() -> Any:
-    from jax._src.distributed import global_state
-
-    return global_state

@@ -1,11 +1,8 @@
 """Jobs of two processes on loopback, with two CPU devices each."""
 
-import contextlib
 import csv
-import os
 import signal
-import socket
-import subprocess
+import sys
 import time
 
 import numpy as np
@@ -13,34 +10,14 @@ import pytest
 
 import emgjax
 import helpers
-from helpers import SMALL, UNCALIBRATED, assert_same, flags, results_of
+from emgjax.training import hosts
+from helpers import SMALL, UNCALIBRATED, assert_same, flags, results_of, two_processes
 
 pytestmark = pytest.mark.slow
 
 
-@contextlib.contextmanager
-def two_processes(*arguments):
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        place = [f"--coordinator=127.0.0.1:{probe.getsockname()[1]}", "--num_processes=2"]
-    environment = {**os.environ, "JAX_NUM_CPU_DEVICES": "2"}
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    jobs = [
-        subprocess.Popen(
-            helpers.command(*arguments, *place, f"--process_id={n}"), env=environment, **pipes
-        )
-        for n in range(2)
-    ]
-    try:
-        yield jobs
-    finally:
-        for job in jobs:
-            job.kill()
-            job.communicate()
-
-
-def together(*arguments, status=0):
-    with two_processes(*arguments) as jobs:
+def together(*arguments, status=0, **options):
+    with two_processes(*arguments, **options) as jobs:
         outputs = [job.communicate(timeout=600) for job in jobs]
         assert [job.returncode for job in jobs] == [status] * 2, [err[-3000:] for _, err in outputs]
     return outputs
@@ -129,3 +106,43 @@ def test_a_run_on_all_four_devices_survives_a_signal_a_kill_and_a_change_of_topo
     for name in ("run", "whole"):
         emgjax.train(helpers.config("supervised", changes), tmp_path / name)
     assert_same(results_of(tmp_path / "run"), results_of(tmp_path / "whole"), atol=1e-3)
+
+
+def test_jax_s_private_state_carries_messages_and_lets_each_host_cache(tmp_path):
+    """CI runs this on the pinned JAX and on the newest."""
+    caches = [{"XDG_CACHE_HOME": str(tmp_path / n), "JAX_LOG_COMPILES": "1"} for n in "ab"]
+    for name in ("first", "second"):
+        outputs = together(*train("lda", tmp_path / name, UNCALIBRATED), environments=caches)
+        hits = ["cache hit for 'jit_one_init'" in errors for _, errors in outputs]
+        assert hits == [name == "second"] * 2
+    assert len(scores(tmp_path / "second")[1]) == 3
+
+
+@pytest.mark.exhaustive
+def test_a_workdir_that_one_process_cannot_see_is_refused(tmp_path):
+    homes = [{"HOME": str(tmp_path / name)} for name in "ab"]
+    for name in "ab":
+        (tmp_path / name).mkdir()
+    outputs = together(*train("lda", "run"), status=2, environments=homes)
+    assert all("Process 1 does not see" in errors for _, errors in outputs)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(("mesh", "devices"), [("4x2", 4), ("1x4", 2)])
+def test_split_batches_from_the_host_many_steps_a_call_give_one_device_s(tmp_path, mesh, devices):
+    settings = UNCALIBRATED | {"classifier.optimizer": "sgd", "seeds": "0,1"}
+    emgjax.train(helpers.config("supervised", settings), tmp_path / "one")
+    tuned = "from emgjax import backend, cli; backend.on_cpu = lambda: False; cli.main()"
+    tight = {"engine.device_memory_gb": 1e-5, "engine.wave_size": 4}
+    arguments = [*train("supervised", tmp_path / "two", settings, tight), f"--mesh={mesh}"]
+    outputs = together(*arguments, program=[sys.executable, "-c", tuned], devices=devices)
+    assert all("supervised reads its signals from the host" in errors for _, errors in outputs)
+    assert_same(results_of(tmp_path / "two"), results_of(tmp_path / "one"), atol=1e-4)
+
+
+@pytest.mark.parametrize(("tasks", "gpus"), [("2", [0, 1, 2, 3]), ("8", None)])
+def test_under_slurm_a_node_s_only_task_takes_all_its_gpus(monkeypatch, tasks, gpus):
+    monkeypatch.setenv("SLURM_NTASKS", tasks)
+    monkeypatch.setenv("SLURM_STEP_NUM_NODES", "2")
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "4,5,6,7")
+    assert hosts.slurm_gpus() == gpus

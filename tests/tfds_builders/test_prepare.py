@@ -4,6 +4,7 @@ import zipfile
 from pathlib import Path
 
 import pytest
+import tensorflow_datasets as tfds
 
 import emgjax
 from emgjax.data.dataset import Dataset
@@ -106,3 +107,15 @@ def test_a_damaged_shard_is_named(raw, prepare):
         shard.write_bytes(shard.read_bytes()[:1000])
     with pytest.raises(emgjax.InputError, match="is damaged"):
         dataset.emg(dataset.trials[0])
+
+
+def test_tfds_opens_a_prepared_data_set_by_its_name(raw, prepare, tmp_path):
+    out = tmp_path / "out"
+    with pytest.raises(emgjax.InputError, match="emgjax prepare --dataset=ninapro_db1"):
+        tfds.builder("ninapro_db1", data_dir=out)
+    part, whole = prepare(raw / "s1"), prepare(raw)
+    assert Path(tfds.builder("ninapro_db1", data_dir=out).data_dir) == whole
+    source, dataset = tfds.data_source("ninapro_db1", split="trials", data_dir=out), Dataset(whole)
+    assert len(source) == 60 and (source[7]["emg"] == dataset.emg(dataset.by_record[7])).all()
+    named = tfds.data_source(f"ninapro_db1/{part.parent.name}", data_dir=out)
+    assert len(named["trials"]) == 30

@@ -11,23 +11,12 @@ from ml_collections import ConfigDict
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import emgjax
-import helpers
-from emgjax.data.dataset import Dataset
-from emgjax.experiment.plan import make_plan
 from emgjax.training import checkpoints
-from emgjax.training.cohort import Cohort
 from emgjax.training.runs import Swept
 from emgjax.training.stage import Schedule, Stage
-from helpers import assert_same
+from helpers import assert_same, make_cohort
 
 RATE = ConfigDict({"rate": 0.01})
-
-
-def make_cohort(workdir, sweep=(), **overrides):
-    config = helpers.config("lda", overrides)
-    config.sweep = sweep
-    plan = make_plan(config, Dataset(emgjax.prepare("simulated", options=config.task.options)))
-    return Cohort.of(plan.chosen, config, folds=plan.folds, loader=plan.loader, workdir=workdir)
 
 
 def adversarial(settings, layout):
