@@ -180,20 +180,26 @@ def _build(
     builder = builder_class(found, options, here)
     built = Path(builder.data_dir)
     path = root / built.relative_to(here)
-    if not files.is_whole(path, INDEX_FILE):
-        here.mkdir(parents=True, exist_ok=True)
-        with filelock.FileLock(here / f".{name}.lock"):
-            # TFDS builds in a temporary folder and renames it. Only a kill leaves one behind.
-            for abandoned in built.parent.glob("incomplete*"):
-                shutil.rmtree(abandoned)
-            try:
-                build_offline(builder)
-            finally:
-                for folder in (built.parent, built.parent.parent):
-                    with contextlib.suppress(OSError):  # which only an empty folder escapes
-                        folder.rmdir()
-            if files.in_bucket(root):
-                files.publish(built, path, INDEX_FILE)
+    if files.is_whole(path, INDEX_FILE):
+        return path
+    here.mkdir(parents=True, exist_ok=True)
+    with filelock.FileLock(here / f".{name}.lock"):
+        if files.is_whole(path, INDEX_FILE):
+            return path
+        if built.exists():  # a copy of what is no longer in the bucket, perhaps without all shards
+            shutil.rmtree(built)
+            builder = builder_class(found, options, here)
+        # TFDS builds in a temporary folder and renames it. Only a kill leaves one behind.
+        for abandoned in built.parent.glob("incomplete*"):
+            shutil.rmtree(abandoned)
+        try:
+            build_offline(builder)
+        finally:
+            for folder in (built.parent, built.parent.parent):
+                with contextlib.suppress(OSError):  # which only an empty folder escapes
+                    folder.rmdir()
+        if files.in_bucket(root):
+            files.publish(built, path, INDEX_FILE)
     return path
 
 

@@ -11,6 +11,7 @@ import sys
 import threading
 import time
 import traceback
+from collections.abc import Callable
 from typing import Any, NamedTuple, NoReturn
 
 from emgjax import stopping
@@ -20,7 +21,8 @@ _SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGUSR1
 _POLL_SECONDS = 0.1
 _SAVING_SECONDS = 25.0  # a pre-empted VM has 30
 _SILENT_POLLS = 200  # a process that says nothing for so long was killed
-_PARTING_SECONDS = 0.3, 2.0  # for the others to be gone: after they said so, and at the deadline
+_LAST_SECONDS = 28.0  # whatever it is doing then
+_PARTING_SECONDS = 0.3  # for the others to be gone, after they said so
 
 
 class Ending(NamedTuple):
@@ -73,7 +75,9 @@ class Supervisor:
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         """One process that nothing stopped goes on as usual. Otherwise this does not return."""
-        if self._hosts and not isinstance(error, PreemptedError):
+        if self._hosts:
+            if isinstance(error, PreemptedError):  # another process has left, and says why
+                self._thread.join(10 * _POLL_SECONDS)
             self._note(error)
         self._dismissed = not self._hosts
         self._thread.join()
@@ -112,7 +116,8 @@ class Supervisor:
         hosts.post("beat", self._beat)
         gone = hosts.posted(hosts.LEFT)
         for process, (status, message) in hosts.posted("stop").items():
-            told = message if status > 128 else f"Process {process} failed: {message}"
+            cause = message.rpartition("\n")[2] if status == 1 else message  # not its traceback
+            told = message if status > 128 else f"Process {process} failed: {cause}"
             self._ending = self._ending or Ending(status, told)
         for process, beat in hosts.posted("beat").items():
             if beat != self._heard.get(process, (None,))[0]:
@@ -123,11 +128,12 @@ class Supervisor:
                 self._ending = self._ending or Ending(2, silent)
 
     def _leave(self, ending: Ending) -> NoReturn:
-        deadline = time.monotonic() + _SAVING_SECONDS
+        began = time.monotonic()
+        threading.Timer(_LAST_SECONDS, os._exit, [ending.status]).start()
 
-        def wait_until(condition: Any, later: float = 0.0) -> bool:
+        def wait_until(condition: Callable[[], Any], seconds: float = _SAVING_SECONDS) -> bool:
             while not condition():
-                if time.monotonic() > deadline + later:
+                if time.monotonic() > began + seconds:
                     return False
                 time.sleep(_POLL_SECONDS / 5)
             return True
@@ -137,7 +143,7 @@ class Supervisor:
         wait_until(lambda: self._hosts or self._dismissed or not self._several)
         with contextlib.suppress(Exception):  # without the coordinator, it can still save
             if self._hosts and ending.status:
-                self._hosts.post("stop", [ending.status, ending.message.splitlines()[-1]])
+                self._hosts.post("stop", ending)
         ending.say()
         if not wait_until(stopping.all_saved):
             print("emgjax: Not all was saved in time. Older checkpoints hold.", file=sys.stderr)
@@ -150,7 +156,6 @@ class Supervisor:
                 hosts.post(hosts.LEFT)
             # JAX aborts every process that outlives the coordinator.
             if hosts and hosts.coordinates():
-                soon, late = _PARTING_SECONDS
-                wait_until(lambda: len(hosts.posted(hosts.LEFT)) == hosts.count(), late)
-                time.sleep(soon)
+                wait_until(lambda: len(hosts.posted(hosts.LEFT)) == hosts.count(), _LAST_SECONDS)
+                time.sleep(_PARTING_SECONDS)
         os._exit(ending.status)

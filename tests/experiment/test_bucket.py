@@ -178,13 +178,19 @@ assert emgjax.train(config, run) == emgjax.evaluate(run) == rows
 for name in ("windows", "windows.npz"):
     emgjax.sample(run, 30, f"{root}/{name}")
     emgjax.sample(run, 30, f"{root}/{name}")
-    mixing = emgjax.load_config("supervised:simulated:smoke", small | {"synthetic": f"{root}/{name}"})
+    mixed_in = small | {"synthetic": f"{root}/{name}"}
+    mixing = emgjax.load_config("supervised:simulated:smoke", mixed_in)
     emgjax.train(mixing, f"{here}/mixed-{name}" if "." in name else f"{root}/mixed")
 emgjax.compare([run, f"{root}/mixed", f"{here}/mixed-windows.npz"], f"{root}/comparison")
 reading = {"rate_hz": 200, "pattern": "{gesture}_{repetition}.npy"}
 new = emgjax.calibrate(run, f"{here}/day2", f"{root}/calibrated", **reading)
 emgjax.predict(new, f"{here}/emg.npy", f"{root}/decisions.csv")
 emgjax.export(new, f"{root}/model.jax")
+# This machine's copy lacks a shard, and the bucket's is deleted.
+data = emgjax.prepare("simulated", options=config.task.options)
+next(files.local_copy(data).glob("*array_record*")).unlink()
+files.remove(data, "")
+assert len(list(emgjax.prepare("simulated", options=config.task.options).glob("*record*"))) == 6
 assert len(tfds.data_source("simulated", split="trials", data_dir=f"{root}/data")) == 108
 try:
     emgjax.train(config, "gs://missing/run")

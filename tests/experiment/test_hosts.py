@@ -75,6 +75,7 @@ def test_two_processes_give_the_results_of_one_device(tmp_path, method):
         )
 
 
+@pytest.mark.exhaustive
 def test_a_run_on_all_four_devices_survives_a_signal_a_kill_and_a_change_of_topology(tmp_path):
     settings = UNCALIBRATED | {
         "subjects": 1,

@@ -146,6 +146,7 @@ def test_masked_shots_change_nothing_and_constant_signals_stay_finite():
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_new_person_with_a_sweep_of_shots_and_lambda(tmp_path):
     task = {"protocol.across": "subjects", "protocol.shots": (0, 1), "task.sessions": 1}
     sweep = {"meta.shots": (1, 3), "classifier.entropy_weight": (0.95,)}

@@ -78,6 +78,7 @@ def test_the_set_keeps_class_proportions_and_the_controls_their_updates(workdir)
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_neither_test_trials_nor_neighbours_nor_vmap_change_any_stage(workdir, tmp_path):
     changed = write_source(tmp_path / "raw", change_test_trials=True)
     train(

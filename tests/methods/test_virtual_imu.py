@@ -33,6 +33,7 @@ def predictions(workdir, variant):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_test_trials_real_imu_changes_no_weight_and_no_virtual_prediction(tmp_path):
     plain, changed = train(tmp_path / "a"), train(tmp_path / "b", change_test_imu=True)
     assert_same(results_of(changed), results_of(plain))

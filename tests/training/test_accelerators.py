@@ -46,6 +46,18 @@ def test_steps_lower_for_cuda_and_tpu_without_the_host_or_collectives(method):
         ), name
 
 
+@pytest.mark.slow
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(
+    "method", ["sasg_da", "diffhgr", "emg_adapt", "virtual_imu", "recommended"]
+)
+def test_bfloat16_reaches_every_stage_that_learns_and_no_other(method):
+    for name, _, program, inputs in stages(method, **{"engine.bfloat16": True}):
+        carry, *others = program.arguments(inputs)["step"]
+        text = program.jitted["step"].lower(carry, *others).as_text()
+        assert bool(re.search(r"dot_general.*-> tensor<\w*bf16>", text)) == bool(carry.totals), name
+
+
 def test_a_dry_run_counts_and_sizes_its_waves_by_memory():
     changes = helpers.UNCALIBRATED | {"seeds": (0, 1), "engine.strategy": "vmap"}
     (roomy,) = emgjax.dry_run(helpers.config("supervised", changes))
