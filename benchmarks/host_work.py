@@ -29,7 +29,8 @@ from emgjax.experiment.plan import make_plan
 from emgjax.methods.classification import classification
 from emgjax.training import loop
 from emgjax.training.cohort import Cohort
-from emgjax.training.programs import Compiled, device_bytes
+from emgjax.training.jobs import Writer
+from emgjax.training.programs import Compiled, working_bytes
 
 _SHAPE = {"subjects": 5, "gestures": 34, "channels": 256, "grids": 4, "grid_rows": 8}
 _OPTIONS = {**_SHAPE, "rate_hz": 2048.0, "trial_ms": 1110.0, "imu_channels": 0}
@@ -44,6 +45,7 @@ class Stopwatch:
         self.seconds: dict[str, float] = collections.defaultdict(float)
         self.before_first_step: dict[str, float] = {}
         self.stalls: list[float] = []
+        self.writes: list[float] = []
         self.device_bytes = 0
         self._stage, self._began = "", 0.0
 
@@ -65,8 +67,8 @@ class Stopwatch:
             executable = compiled.compile(*arguments)
             if compiled._jitted.__name__ == "_step" and self._stage not in self.before_first_step:
                 self.before_first_step[self._stage] = self._host_clock() - self._began
-                twice = arguments[1].validation.signal.nbytes if arguments[1].validation else 0
-                self.device_bytes = max(self.device_bytes, device_bytes(executable) - twice)
+            held = sum({a.unsafe_buffer_pointer(): a.nbytes for a in jax.live_arrays()}.values())
+            self.device_bytes = max(self.device_bytes, held + working_bytes(executable))
             return self._timed("compiled", lambda: jax.block_until_ready(executable(*arguments)))
 
         def saving(wave: Any, leaving: bool = False) -> None:
@@ -76,7 +78,13 @@ class Stopwatch:
             wave.carry = jax.block_until_ready(_touched(wave.carry))
             self.stalls.append(time.monotonic() - began)
 
+        def writing(writer: Writer, *task: Any, do: Any = Writer._do) -> None:
+            began = time.monotonic()
+            do(writer, *task)
+            self.writes.append(time.monotonic() - began)
+
         with (
+            mock.patch.object(Writer, "_do", writing),
             mock.patch.object(Cohort, "fit", fitting),
             mock.patch.multiple(Compiled, compile=compiling, __call__=calling),
             mock.patch.object(loop._Wave, "_save_progress", saving),
@@ -100,7 +108,8 @@ class Stopwatch:
             print(f"  host work before the first step of {stage}: {seconds:.1f} s")
         if self.stalls:
             print(f"  longest stall of {len(self.stalls)} checkpoints: {max(self.stalls):.2f} s")
-        memory = f"{_peak_gb():.2f} GB, and a step's arrays are {self.device_bytes / 1e9:.2f} GB"
+            print(f"  writing one takes up to {max(self.writes):.1f} s in the background")
+        memory = f"{_peak_gb():.2f} GB, with the CPU device's {self.device_bytes / 1e9:.2f} GB"
         print(f"  the process peaks at {memory}", flush=True)
 
 

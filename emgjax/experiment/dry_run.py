@@ -17,7 +17,7 @@ from emgjax.files import PathLike
 from emgjax.methods import METHODS
 from emgjax.models.cost import count_macs
 from emgjax.training import runtime
-from emgjax.training.programs import Program, device_bytes
+from emgjax.training.programs import Program, working_bytes
 from emgjax.training.rehearsal import Rehearsal
 from emgjax.training.stage import Inputs
 from emgjax.training.transfers import tree_bytes
@@ -62,13 +62,15 @@ def _cost(suffix: str, name: str, runs: int, program: Program, inputs: Inputs) -
     compiled = [lowered.compile() for lowered in program.lower(inputs).values()]
     weights = [leaf for path, leaf in jax.tree.leaves_with_path(result) if "params" in str(path)]
     work = (program.one_step, carry, inputs) if steps else (program.one_init, inputs)
-    twice = tree_bytes(inputs.validation.signal) if inputs.validation else 0  # it is the training's
+    signal = tree_bytes(inputs.train.signal)  # the validation's is the same, and a device has one
+    own = tree_bytes((carry, inputs)) - signal * (2 if inputs.validation else 1)
+    held = signal + strategy.lanes // strategy.teams * own
     return {
         "stage": name + suffix,
         "runs": runs,
         "steps": steps,
         "parameters": sum(leaf.size for leaf in weights),
         "flops": 2 * count_macs(*work),
-        "bytes": min(strategy.threads, runs) * (max(map(device_bytes, compiled)) - twice),
+        "bytes": min(strategy.threads, runs) * (held + max(map(working_bytes, compiled))),
         "wave": min(strategy.lanes * strategy.threads, runs),
     }

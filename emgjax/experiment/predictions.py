@@ -21,7 +21,7 @@ from emgjax.evaluation.results import Predictions, Row
 from emgjax.experiment.workdir import Workdir
 from emgjax.training import hosts
 from emgjax.training.feed import Request, Split, fitting
-from emgjax.training.programs import Compiled, device_bytes
+from emgjax.training.programs import Compiled, working_bytes
 from emgjax.training.strategies import Strategy
 from emgjax.training.transfers import tree_bytes
 
@@ -99,7 +99,7 @@ class _Tester:
 
         def measure(strategy: Strategy, inputs: Any) -> int:
             lowered = strategy.compile(decide).lower(strategy.abstract(inputs))
-            return device_bytes(lowered.compile()) + tree_bytes(inputs)
+            return working_bytes(lowered.compile()) + 2 * tree_bytes(inputs)
 
         requests = [request(test) for test in tests]
         feed = fitting("Testing", self._engine, loader, requests, len(tests), 1, measure)

@@ -20,7 +20,6 @@ from emgjax.training.programs import Carry, Program
 
 _BURST_SECONDS = 0.5  # of steps, between two looks at the clock and for a request to stop
 _BURST_GROWTH = 8
-_SAVES_AT_ONCE = 8  # for a bucket, where each mostly waits
 
 
 def run_stage(
@@ -32,7 +31,7 @@ def run_stage(
     total = sum(job.schedule.steps + 1 for job in jobs)
     progress = console.Progress(f"{title} ({runs})", total, "steps")
     stop, writer = threading.Event(), Writer(program.strategy.threads + 1)
-    storage.get_ready()
+    storage.get_ready(len(jobs))
 
     def told_to_stop() -> bool:
         writer.check()
@@ -170,7 +169,7 @@ class _Wave:
                 savers[lane](tree)
 
         def write() -> None:
-            with concurrent.futures.ThreadPoolExecutor(_SAVES_AT_ONCE) as threads:
+            with concurrent.futures.ThreadPoolExecutor(storage.SAVES_AT_ONCE) as threads:
                 for piece in self.strategy.pull(by_team, savers):
                     list(threads.map(save, piece, piece.values()))
 

@@ -64,8 +64,8 @@ class Program:
 
     def run_bytes(self, inputs: Inputs) -> int:
         """On the device, with room for the next wave's inputs and two states being saved."""
-        peak = max(device_bytes(one.compile()) for one in self.lower(inputs).values())
-        return peak + tree_bytes(inputs) + 2 * max(map(tree_bytes, self.shapes(inputs)))
+        peak = max(working_bytes(one.compile()) for one in self.lower(inputs).values())
+        return peak + 2 * tree_bytes(inputs) + 3 * max(map(tree_bytes, self.shapes(inputs)))
 
     def clock(self) -> float:
         """Seconds, which stand still while this thread compiles or waits for another that does."""
@@ -134,10 +134,10 @@ class Compiled:
         return self.compile(*arguments)(*arguments)
 
 
-def device_bytes(compiled: jax.stages.Compiled) -> int:
+def working_bytes(compiled: jax.stages.Compiled) -> int:
+    """What a call takes on each device, besides its arguments."""
     sizes: Any = compiled.memory_analysis()
-    kept = sizes.argument_size_in_bytes + sizes.output_size_in_bytes - sizes.alias_size_in_bytes
-    return kept + sizes.temp_size_in_bytes
+    return sizes.output_size_in_bytes - sizes.alias_size_in_bytes + sizes.temp_size_in_bytes
 
 
 def _strongly_typed(tree: Any) -> Any:

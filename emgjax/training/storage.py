@@ -2,12 +2,13 @@
 
 Orbax takes each save in a job of several processes for their joint work, and leaves NumPy arrays to
 the first. Here each has runs of its own, so it hands its saves to a child that knows of no others.
+Orbax also does one save at a time, so a large machine has several children for its many runs.
 For a bucket, Orbax works in a local folder that is copied there or from there.
 """
 
-import functools
 import os
 import pickle
+import queue
 import shutil
 import signal
 import subprocess
@@ -21,14 +22,18 @@ import jax
 import numpy as np
 import orbax.checkpoint as ocp
 
-from emgjax import files
+from emgjax import backend, files
 from emgjax.errors import InputError
 from emgjax.training import hosts
 
 LAST_FILE = "commit_success.txt"  # by which Orbax, too, knows a whole checkpoint in a bucket
+SAVES_AT_ONCE = 8
 
+_CORES_PER_CHILD, _RUNS_PER_CHILD = 4, 16
 _SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGUSR1
 _LOCK = threading.Lock()  # Orbax numbers its operations in one global sequence
+_children: list[Any] = []
+_idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
 
 class DamagedError(InputError):
@@ -65,11 +70,13 @@ def remove(path: Path) -> None:
     files.remove(path, LAST_FILE)
 
 
-def get_ready() -> None:
-    """Starts the child, if it takes one, so that a save in a hurry need not wait for that."""
-    if hosts.count() > 1:
-        with _LOCK:
-            _child()
+def get_ready(runs: int = 0) -> None:
+    """Starts the children for that many runs, so that a save in a hurry need not wait for them."""
+    useful = min(SAVES_AT_ONCE, backend.cores() // _CORES_PER_CHILD, runs // _RUNS_PER_CHILD)
+    with _LOCK:
+        while len(_children) < max(useful, hosts.count() > 1):
+            _children.append(_child())
+            _idle.put(_children[-1])
 
 
 def _save(path: Path, arrays: dict[str, Any]) -> None:
@@ -113,19 +120,27 @@ _OPERATIONS: dict[str, Any] = {"save": _save, "load": _load}
 
 
 def _call(operation: str, *arguments: Any) -> Any:
-    with _LOCK:
-        if hosts.count() == 1:
+    get_ready()
+    if not _children:
+        with _LOCK:
             return _OPERATIONS[operation](*arguments)
-        child: Any = _child()
+    child = _idle.get()
+    try:
         pickle.dump((operation, arguments), child.stdin)
         child.stdin.flush()
         answer = pickle.load(child.stdout)  # from our own child, never from a file
+    except BaseException:  # its next answer would be this one's
+        child.kill()
+        _children.remove(child)
+        _children.append(child := _child())
+        raise
+    finally:
+        _idle.put(child)
     if isinstance(answer, InputError):
         raise answer
     return answer
 
 
-@functools.cache
 def _child() -> subprocess.Popen[bytes]:
     """It is born deaf to signals, since one to the whole job must leave time for the last save."""
     command = [sys.executable, "-c", f"from {__name__} import _serve; _serve()"]

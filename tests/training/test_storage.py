@@ -1,10 +1,12 @@
+import concurrent.futures
 import errno
+import queue
 
 import numpy as np
 import orbax.checkpoint as ocp
 import pytest
 
-from emgjax import InputError
+from emgjax import InputError, backend
 from emgjax.training import storage
 from emgjax.training.checkpoints import Checkpoints
 
@@ -33,3 +35,22 @@ def test_one_wrong_byte_is_noticed(tmp_path):
     largest.write_bytes(content)
     with pytest.raises(InputError, match="damaged"):
         storage.load(tmp_path / "saved")
+
+
+@pytest.mark.slow
+def test_a_large_machine_saves_through_several_children(tmp_path, monkeypatch):
+    monkeypatch.setattr(backend, "cores", lambda: 8)
+    monkeypatch.setattr(storage, "_children", children := [])
+    monkeypatch.setattr(storage, "_idle", queue.SimpleQueue())
+    monkeypatch.setattr(ocp.Checkpointer, "save", None)
+    storage.get_ready(runs=64)
+    try:
+        with concurrent.futures.ThreadPoolExecutor(4) as threads:
+            list(threads.map(lambda n: storage.save(tmp_path / str(n), {"x": NOISE + n}), range(8)))
+        assert len(children) == 2
+        assert all((storage.load(tmp_path / str(n))["x"] == NOISE + n).all() for n in range(8))
+        with pytest.raises(storage.DamagedError):
+            storage.load(tmp_path / "none")
+    finally:
+        for child in children:
+            child.communicate()
