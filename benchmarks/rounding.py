@@ -2,7 +2,8 @@
 
 python -m benchmarks.rounding FOLDER [METHOD ...]
 
-It takes subject 1 and four seeds. EMGJAX_TEST_DATA names the recordings, and FOLDER gets the runs.
+It takes subject 1 and four seeds, or eight for the GAN.
+EMGJAX_TEST_DATA names the recordings, and FOLDER gets the runs.
 """
 
 import statistics
@@ -19,7 +20,7 @@ _CASES: dict[str, tuple[str, dict[str, Any]]] = {
     "recommended": ("db5_windows", {}),
     "supervised": ("db5_windows", {}),
     "emg_adapt": ("db5_windows", {"arms": "prototypes"}),
-    "virtual_imu": ("db5_windows", {"arms": "virtual_imu_paired"}),
+    "virtual_imu": ("db5_windows", {"arms": "virtual_imu_paired", "seeds": tuple(range(8))}),
     "diffhgr": ("kanoga_crossday", {"arms": "diffhgr", "protocol.shots": 1}),
     "rtcan": ("db1_trials", {}),
     "sasg_da": (

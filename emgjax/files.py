@@ -89,7 +89,8 @@ def copy(source: Path, target: Path) -> None:
         with _naming(target):
             _epath().Path(source).copy(target, overwrite=True)
         return
-    with _replacing(target) as partial, source.open("rb") as old, partial.open("wb") as new:
+    naming = _naming(source) if in_bucket(source) else contextlib.nullcontext()
+    with _replacing(target) as partial, partial.open("wb") as new, naming, source.open("rb") as old:
         shutil.copyfileobj(old, new, 1 << 24)
 
 

@@ -122,9 +122,9 @@ class Dataset:
     def _builder(self) -> Any:
         import tensorflow_datasets as tfds
 
+        for description in self.path.glob("*.json"):
+            self._fetch(description.name)
         try:
-            for description in self.path.glob("*.json"):
-                self._fetch(description.name)
             return tfds.builder_from_directory(self._here)
         except Exception as error:
             raise self._damaged(error) from error
