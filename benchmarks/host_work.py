@@ -170,9 +170,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         prepare = functools.partial(emgjax.prepare, "simulated", options=_OPTIONS, data_dir=folder)
-        small = "4 runs of the budget cpu", "supervised:simulated:cpu", {}
+        small = "4 runs of the budget cpu", "supervised:simulated:cpu"
         work: dict[str, list[Any]] = {
-            "small": [functools.partial(job, *small, folder)],
+            "small": [functools.partial(job, *small, {}, folder)],
             "wave": [prepare, functools.partial(wave, folder)],
             "pool": [prepare, *(functools.partial(pool, folder, share) for share in (2, 0.1))],
         }

@@ -82,11 +82,11 @@ def share(work: Sequence[T]) -> Sequence[T]:
 def post(topic: str, value: Any = None, process: int | None = None) -> None:
     """Leaves a value that JSON can carry, in place of this process's last one on the topic."""
     key = _key(topic, index() if process is None else process)
-    global_state.client.key_value_set(key, json.dumps(value), allow_overwrite=True)
+    _client().key_value_set(key, json.dumps(value), allow_overwrite=True)
 
 
 def posted(topic: str) -> dict[int, Any]:
-    entries = sorted(global_state.client.key_value_dir_get(f"emgjax/{topic}"))
+    entries = sorted(_client().key_value_dir_get(f"emgjax/{topic}"))
     return {int(key.rpartition("/")[2]): json.loads(text) for key, text in entries}
 
 
@@ -101,7 +101,7 @@ def gather(value: Any = None) -> list[Any]:
             raise PreemptedError
         gone = bool(posted(LEFT))
         time.sleep(pause := min(2 * pause, _POLL_SECONDS[1]))
-    global_state.client.key_value_delete(_key(f"exchange/{number - 1}", index()))
+    _client().key_value_delete(_key(f"exchange/{number - 1}", index()))
     return list(values.values())
 
 
@@ -134,3 +134,7 @@ def cache_on_every_host() -> None:
 
 def _key(topic: str, process: int) -> str:
     return f"emgjax/{topic}/{process:06d}"
+
+
+def _client() -> Any:
+    return global_state.client
