@@ -237,7 +237,7 @@ def test_parts_that_fit_the_cache_give_the_whole_batchs_generator_and_windows(
     workdir, source, tmp_path, monkeypatch
 ):
     width = emgjax.load_config("sasg_da:db1_windows:smoke").generator.unet.width
-    monkeypatch.setattr("emgjax.data.examples._CHUNK_VALUES", 4 * 20 * 2 * width)
+    monkeypatch.setattr("emgjax.backend._CPU_CHUNK", (256, 4 * 20 * 2 * width))
     train("sasg_da", tmp_path, source, SETTINGS, {"subjects": 1})
     parts, whole = results_of(tmp_path), results_of(workdir)
     stages = [name for name in parts if name.startswith(("generator", "windows"))]
