@@ -46,12 +46,10 @@ METHODS = {
     "emg_adapt": {},
     "virtual_imu": {"arms": "virtual_imu_paired"},
 }
-QUICKEST, *OTHERS = METHODS
 
 
-@pytest.mark.parametrize(
-    "method", [QUICKEST, *(pytest.param(one, marks=pytest.mark.exhaustive) for one in OTHERS)]
-)
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.exhaustive
 def test_two_processes_give_the_results_of_one_device(tmp_path, method):
     """Three subjects divide neither the processes nor the devices."""
     settings = UNCALIBRATED | METHODS[method]

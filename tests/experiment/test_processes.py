@@ -41,7 +41,8 @@ def test_a_killed_job_resumes_to_the_same_numbers(tmp_path):
     assert (killed / "results.csv").read_text() == (tmp_path / "whole/results.csv").read_text()
 
 
-@pytest.mark.parametrize("devices", [pytest.param(1, marks=pytest.mark.exhaustive), 4])
+@pytest.mark.parametrize("devices", [1, 4])
+@pytest.mark.exhaustive
 def test_a_run_alone_equals_that_run_in_a_sharded_cohort(tmp_path, devices):
     # Six runs do not divide four devices.
     cohort = {"seeds": "0,1", "engine.strategy": "vmap", "protocol.shots": "0,1"}

@@ -109,6 +109,7 @@ def test_a_wider_kernel_keeps_the_shapes():
     assert (gap.shape, guess.shape) == (x.shape, (2, 3))
 
 
+@pytest.mark.exhaustive
 def test_every_arm_learns_and_is_reported(trained):
     path, rows = trained
     scores = {(row["variant"], row["shots"]): row["accuracy"] for row in rows}
@@ -128,6 +129,7 @@ def updates(workdir, stage):
     return storage.load(finals[0])["history"]["step"][-1] if finals else 0
 
 
+@pytest.mark.exhaustive
 def test_every_arm_gets_the_same_updates(trained):
     for name, (_, autoencoded) in ARMS.items():
         stages = ("joint" if autoencoded else f"{name}_pretraining", name)
@@ -156,6 +158,7 @@ def test_matched_noise_has_its_window_s_covariance_and_spectrum():
     np.testing.assert_allclose(power.mean(0), wanted, rtol=0.05, atol=1e-3)
 
 
+@pytest.mark.exhaustive
 def test_synthetic_windows_keep_their_amplitude_and_gesture_and_are_new(trained):
     (row,) = pd.read_csv(trained[0] / "quality.csv").itertuples()
     assert row.amplitude == pytest.approx(1, abs=0.02) and row.copies < 0.1
@@ -169,6 +172,7 @@ def test_the_paper_s_seven_trials_are_trained_on(task):
     assert len(fold.train) == 7
 
 
+@pytest.mark.exhaustive
 def test_each_step_changes_only_what_the_paper_says(trained):
     results = {
         name.split("/")[0]: one["params"]
@@ -185,6 +189,7 @@ def test_each_step_changes_only_what_the_paper_says(trained):
     assert changed(chain[1], chain[2]) == {"hidden", "head"}
 
 
+@pytest.mark.exhaustive
 def test_sampled_windows_do_not_depend_on_the_batch_size(trained, tmp_path):
     a, b = (
         np.load(emgjax.sample(trained[0], 90, tmp_path / f"{size}.npz", batch_size=size))
@@ -205,6 +210,7 @@ def test_it_calibrates_streams_and_exports(trained, tmp_path):
     assert stages == {"scaler", "joint", "diffhgr_encoder", "diffhgr_calibration"}
 
 
+@pytest.mark.exhaustive
 def test_stage_a_lowers_its_losses(trained):
     history = storage.load(next(trained[0].glob("checkpoints/joint/*/final")))["history"]
     assert all(history[name][-1] < history[name][0] for name in ("diffusion_loss", "gap_loss"))

@@ -122,6 +122,7 @@ def test_one_reptile_step_by_hand_looped_and_vmapped():
         assert_same((looped[path], vmapped[path]), (expected, expected), atol=1e-4)
 
 
+@pytest.mark.exhaustive
 def test_maml_lowers_its_query_loss():
     config = helpers.config(
         "emg_adapt", {"meta.ways": 2, "maml.inner_steps": 1, "maml.learning_rate": 0.02}

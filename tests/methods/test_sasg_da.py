@@ -136,6 +136,7 @@ def test_a_window_depends_on_the_seed_but_not_on_the_batch_or_the_selection(work
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_four_devices_sample_the_same(workdir, npz, tmp_path):
     flags = [f"--workdir={workdir}", "--num_samples=600", "--seed=3", "--batch_size=30"]
     run_cli("sample", *flags, f"--output={tmp_path}/four.npz", devices=4)
@@ -183,6 +184,7 @@ def test_an_impossible_request_is_refused(workdir, tmp_path, options, message):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.exhaustive
 def test_train_mixes_in_either_format_alike(workdir, source, npz, tmp_path):
     folder = emgjax.sample(workdir, 600, tmp_path / "tfds", seed=3)
     copy = shutil.copy(npz, tmp_path)

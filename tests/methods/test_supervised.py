@@ -36,6 +36,7 @@ def test_calibration_helps_and_stands_beside_its_control(tmp_path):
     assert scores["supervised", 2] > max(scores["supervised", 0] + 0.1, 0.8)
 
 
+@pytest.mark.exhaustive
 def test_vit_mdhgr_calibrates_its_projection_alone(tmp_path):
     model = {"name": "vit_mdhgr", "width": 4, "layers": 1, "heads": 1}
     changes = {f"classifier.model.{key}": value for key, value in model.items()}

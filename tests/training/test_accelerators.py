@@ -35,6 +35,7 @@ def stages(method, **overrides):
 @pytest.mark.parametrize(
     "method", ["rtcan", "sasg_da", "diffhgr", "emg_adapt", "virtual_imu", "recommended"]
 )
+@pytest.mark.exhaustive
 def test_steps_lower_for_cuda_and_tpu_without_the_host_or_collectives(method):
     found = stages(method)
     assert found

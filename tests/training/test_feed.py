@@ -179,9 +179,8 @@ def test_the_host_holds_less_than_its_budget_of_a_wave(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "method", ["recommended", pytest.param("virtual_imu", marks=pytest.mark.exhaustive)]
-)
+@pytest.mark.parametrize("method", ["recommended", "virtual_imu"])
+@pytest.mark.exhaustive
 def test_a_method_s_results_do_not_depend_on_the_budgets(tmp_path, capsys, method):
     settings = helpers.UNCALIBRATED | {"subjects": 1}
     settings |= {"arms": "virtual_imu_paired"} if method == "virtual_imu" else {}
