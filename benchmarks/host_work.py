@@ -24,9 +24,9 @@ import jax
 
 import emgjax
 from emgjax.configs.tasks import TASKS
-from emgjax.data.dataset import Dataset
 from emgjax.experiment.plan import make_plan
 from emgjax.methods.classification import classification
+from emgjax.records.dataset import Dataset
 from emgjax.training import loop
 from emgjax.training.cohort import Cohort
 from emgjax.training.jobs import Writer

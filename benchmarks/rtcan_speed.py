@@ -11,10 +11,10 @@ import emgjax
 from benchmarks import rtcan_twin, timing
 from benchmarks.weights import as_torch
 from emgjax import models
-from emgjax.data.dataset import Dataset
 from emgjax.data.examples import Examples, Layout
 from emgjax.experiment.plan import make_plan
 from emgjax.methods.classification import classification
+from emgjax.records.dataset import Dataset
 
 _DB1 = Layout(samples=347, channels=10, classes=12, rate_hz=100.0)  # the median trial
 _STEPS = 10

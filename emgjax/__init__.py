@@ -17,7 +17,7 @@ _HOMES = {
     "demo": "emgjax.experiment.demo",
     "dry_run": "emgjax.experiment.dry_run",
     "evaluate": "emgjax.experiment.evaluate",
-    "inspect": "emgjax.data.recordings.summary",
+    "inspect": "emgjax.readers.summary",
     "export": "emgjax.inference.export",
     "load_config": "emgjax.configs",
     "predict": "emgjax.inference.predict",

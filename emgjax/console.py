@@ -3,6 +3,7 @@
 import sys
 import threading
 import time
+from collections.abc import Iterable
 
 from tqdm import tqdm
 
@@ -12,6 +13,19 @@ _LOG_LINE_SECONDS = 20.0
 def say(message: str) -> None:
     tqdm.write(message, file=sys.stderr)
     sys.stderr.flush()
+
+
+def spans(numbers: Iterable[int]) -> str:
+    """As in "1, 2, 5 to 9"."""
+    runs: list[list[int]] = []
+    for number in sorted(numbers):
+        if runs and number == runs[-1][-1] + 1:
+            runs[-1].append(number)
+        else:
+            runs.append([number])
+    return ", ".join(
+        f"{run[0]} to {run[-1]}" if len(run) > 2 else ", ".join(map(str, run)) for run in runs
+    )
 
 
 class Progress:

@@ -13,9 +13,9 @@ import pytest
 import scipy.io
 
 import emgjax
-from emgjax.data.dataset import Dataset
 from emgjax.data.examples import Batch
 from emgjax.experiment.plan import make_plan
+from emgjax.records.dataset import Dataset
 from emgjax.training import storage
 from emgjax.training.cohort import Cohort
 

@@ -10,14 +10,14 @@ from typing import Any
 import filelock
 
 from emgjax import console, files
-from emgjax.data.builder import TrialBuilder, build_offline
-from emgjax.data.dataset import INDEX_FILE
-from emgjax.data.gaps import spans
-from emgjax.data.prepared import data_folder, largest
-from emgjax.data.raw_folder import RawFolder
-from emgjax.data.source import RawFile
+from emgjax.console import spans
 from emgjax.errors import InputError, look_up
+from emgjax.fetching.raw_folder import RawFolder
+from emgjax.fetching.source import RawFile
 from emgjax.files import PathLike
+from emgjax.records.builder import TrialBuilder, build_offline
+from emgjax.records.dataset import INDEX_FILE
+from emgjax.records.prepared import data_folder, largest
 from emgjax.tfds_builders import (
     capgmyo,
     csl_hdemg,
@@ -105,7 +105,9 @@ def prepare_offline(
     return _prepare(dataset, _raw_folder(dataset, options, root), source, set(), root)
 
 
-def _raw_folder(dataset: str, options: Mapping[str, Any] | None, root: Path) -> RawFolder:
+def _raw_folder(
+    dataset: str, options: Mapping[str, Any] | None, root: Path
+) -> RawFolder[TrialBuilder]:
     builder = look_up("data set", dataset, BUILDERS)
     for option in options or {}:
         look_up(f"option of {dataset}", option, builder.OPTIONS)
@@ -137,7 +139,11 @@ def _checked_subjects(dataset: str, subjects: Iterable[int] | None) -> set[int]:
 
 
 def _prepare(
-    dataset: str, raw: RawFolder, source: PathLike | None, subjects: set[int], root: Path
+    dataset: str,
+    raw: RawFolder[TrialBuilder],
+    source: PathLike | None,
+    subjects: set[int],
+    root: Path,
 ) -> Path:
     pattern = raw.builder.pattern(raw.options)
     if not pattern:
@@ -203,13 +209,15 @@ def _build(
     return path
 
 
-def _largest_prepared(dataset: str, raw: RawFolder, subjects: set[int], root: Path) -> Path:
+def _largest_prepared(
+    dataset: str, raw: RawFolder[TrialBuilder], subjects: set[int], root: Path
+) -> Path:
     if path := largest(root, dataset, raw.options, subjects, "Say which with --source"):
         return path
     raise InputError(f"{dataset} is not prepared in {root}. {_remedy(dataset, raw, subjects)}")
 
 
-def _remedy(dataset: str, raw: RawFolder, subjects: set[int]) -> str:
+def _remedy(dataset: str, raw: RawFolder[TrialBuilder], subjects: set[int]) -> str:
     if not raw.builder.BY_HAND and not raw.builder.ADDRESS:
         return f"Give --source a folder or an archive with files named like {raw.builder.EXAMPLE}."
     by_hand = raw.instructions(subjects or _everyone(dataset))

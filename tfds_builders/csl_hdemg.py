@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from emgjax.data import matlab
-from emgjax.data.builder import Shard, TrialBuilder, as_grid
-from emgjax.data.source import RawFile, grouped
-from emgjax.data.trial import Setup, Trial
+from emgjax.fetching.source import RawFile, grouped
+from emgjax.readers import matlab
+from emgjax.records.builder import Shard, TrialBuilder, as_grid
+from emgjax.records.trial import Setup, Trial
 
 _SECOND = 2048  # samples
 _GESTURES = {0: "rest", **{number: f"G{number}" for number in range(1, 27)}}

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from emgjax.data import matlab
-from emgjax.data.builder import Shard, TrialBuilder, as_grid
-from emgjax.data.download import Remote, Server
-from emgjax.data.source import RawFile, grouped
-from emgjax.data.trial import Setup, Trial
+from emgjax.fetching.download import Remote, Server
+from emgjax.fetching.source import RawFile, grouped
+from emgjax.readers import matlab
+from emgjax.records.builder import Shard, TrialBuilder, as_grid
+from emgjax.records.trial import Setup, Trial
 
 _SESSIONS = ("1Train", "1Test", "2Test", "3Train", "3Test")  # in the order of recording
 _NAMES = ("rest", "fist", "raise", "lower", "open")

@@ -6,11 +6,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from emgjax import console
-from emgjax.data import physionet
-from emgjax.data.builder import Shard, TrialBuilder
-from emgjax.data.download import NotFoundError, Remote, Server
-from emgjax.data.source import RawFile, grouped
-from emgjax.data.trial import Setup, Trial
+from emgjax.fetching import physionet
+from emgjax.fetching.download import NotFoundError, Remote, Server
+from emgjax.fetching.source import RawFile, grouped
+from emgjax.records.builder import Shard, TrialBuilder
+from emgjax.records.trial import Setup, Trial
 
 _RATE_HZ = 2048.0
 _GESTURES = {**{number: f"G{number}" for number in range(1, 17)}, 17: "rest"}

@@ -7,13 +7,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from emgjax.data import physionet
-from emgjax.data.builder import Shard, TrialBuilder, as_grid
-from emgjax.data.download import Remote, Server
-from emgjax.data.gaps import spans
-from emgjax.data.source import RawFile, grouped
-from emgjax.data.trial import Setup, Trial
+from emgjax.console import spans
 from emgjax.errors import unknown
+from emgjax.fetching import physionet
+from emgjax.fetching.download import Remote, Server
+from emgjax.fetching.source import RawFile, grouped
+from emgjax.records.builder import Shard, TrialBuilder, as_grid
+from emgjax.records.trial import Setup, Trial
 
 _RATE_HZ, _CHANNELS = 2048.0, 256
 _GESTURES = range(1, 35)

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from emgjax.data.builder import Shard, TrialBuilder
-from emgjax.data.download import Remote, Server
-from emgjax.data.source import RawFile, grouped
-from emgjax.data.trial import Setup, Trial
+from emgjax.fetching.download import Remote, Server
+from emgjax.fetching.source import RawFile, grouped
+from emgjax.records.builder import Shard, TrialBuilder
+from emgjax.records.trial import Setup, Trial
 
 _REPOSITORY = "Suguru55/Wearable_Sensor_Long-term_sEMG_Dataset"
 _SHAPE = (300, 8)

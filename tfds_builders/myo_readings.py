@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from emgjax.data.builder import Shard, TrialBuilder
-from emgjax.data.download import Remote, Server
-from emgjax.data.gaps import spans
-from emgjax.data.source import RawFile, grouped
-from emgjax.data.tables import integer_rows
-from emgjax.data.trial import Setup, Trial
+from emgjax.console import spans
+from emgjax.fetching.download import Remote, Server
+from emgjax.fetching.source import RawFile, grouped
+from emgjax.readers.integer_tables import integer_rows
+from emgjax.records.builder import Shard, TrialBuilder
+from emgjax.records.trial import Setup, Trial
 
 _REPOSITORY = "https://github.com/aljazfrancic/myo-readings-dataset"
 _NAMES = (

@@ -9,11 +9,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from emgjax.data import matlab
-from emgjax.data.builder import Shard, TrialBuilder
-from emgjax.data.download import Remote, Server
-from emgjax.data.source import RawFile
-from emgjax.data.trial import Setup, Trial
+from emgjax.fetching.download import Remote, Server
+from emgjax.fetching.source import RawFile
+from emgjax.readers import matlab
+from emgjax.records.builder import Shard, TrialBuilder
+from emgjax.records.trial import Setup, Trial
 
 
 @dataclasses.dataclass(frozen=True)

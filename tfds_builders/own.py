@@ -7,16 +7,16 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
-from emgjax.data import recordings
-from emgjax.data.builder import Shard, TrialBuilder
-from emgjax.data.dataset import Dataset
-from emgjax.data.recordings import formats
-from emgjax.data.recordings.options import Options
-from emgjax.data.recordings.survey import Entry, Survey
-from emgjax.data.recordings.trials import NO_LABELS, Plan, plan_trials
-from emgjax.data.source import RawFile
-from emgjax.data.trial import Setup, Trial
+from emgjax import readers
 from emgjax.errors import InputError
+from emgjax.fetching.source import RawFile
+from emgjax.readers import formats
+from emgjax.readers.options import Options
+from emgjax.readers.survey import Entry, Survey
+from emgjax.readers.trials import NO_LABELS, Plan, plan_trials
+from emgjax.records.builder import Shard, TrialBuilder
+from emgjax.records.dataset import Dataset
+from emgjax.records.trial import Setup, Trial
 
 _SHARD_VALUES = 1 << 25
 
@@ -26,7 +26,7 @@ class Own(TrialBuilder):
 
     PATTERN = ".+"
     EXAMPLE = "fist_1.csv"
-    OPTIONS: ClassVar[Mapping[str, Any]] = recordings.OPTIONS
+    OPTIONS: ClassVar[Mapping[str, Any]] = readers.OPTIONS
     NEEDS_SOURCE = True
 
     def __init__(

@@ -28,7 +28,7 @@ def define(values: flags.FlagValues) -> None:
 
 
 def run(values: flags.FlagValues, arguments: list[str]) -> None:
-    from emgjax.data.dataset import Dataset
+    from emgjax.records.dataset import Dataset
 
     own = reading.options(values)
     if own and values.dataset != "own":

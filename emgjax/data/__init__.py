@@ -1,1 +1,1 @@
-"""From raw files to batches: who trains, who calibrates and who is tested."""
+"""Splitting and batching: who trains, who calibrates and who is tested, as examples for a step."""

@@ -4,8 +4,8 @@ import collections
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from emgjax.data.protocols import Fold, Protocol
-from emgjax.data.trial import TrialInfo
 from emgjax.errors import InputError
+from emgjax.records.trial import TrialInfo
 
 _MOST_SHOTS = 2
 

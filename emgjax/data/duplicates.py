@@ -4,9 +4,9 @@ import collections
 import dataclasses
 from collections.abc import Sequence
 
-from emgjax.data.dataset import Dataset
 from emgjax.data.protocols import Fold, pooling_leaks
-from emgjax.data.trial import TrialInfo
+from emgjax.records.dataset import Dataset
+from emgjax.records.trial import TrialInfo
 
 
 def without_duplicates(

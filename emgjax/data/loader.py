@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from emgjax import backend
-from emgjax.data.dataset import REST, Dataset
 from emgjax.data.examples import Examples, Layout, Trials
 from emgjax.data.protocols import Fold
 from emgjax.data.signals import Signal
 from emgjax.data.store import Store
-from emgjax.data.trial import Setup, TrialInfo
+from emgjax.records.dataset import REST, Dataset
+from emgjax.records.trial import Setup, TrialInfo
 from emgjax.signal.preprocessing import Preprocessing
 from emgjax.signal.resampling import ratio
 from emgjax.signal.scaling import Moments, Scaler, fit_scaler, scaler_from

@@ -7,8 +7,8 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from emgjax.data.trial import TrialInfo
 from emgjax.errors import InputError, look_up
+from emgjax.records.trial import TrialInfo
 
 Trials = tuple[TrialInfo, ...]
 

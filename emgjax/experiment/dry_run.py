@@ -7,7 +7,6 @@ import jax
 from ml_collections import ConfigDict
 
 from emgjax.configs import checks, load_config
-from emgjax.data.dataset import Dataset
 from emgjax.errors import look_up
 from emgjax.evaluation.results import Row
 from emgjax.experiment import sweep
@@ -16,6 +15,7 @@ from emgjax.experiment.train import prepared, with_placeholders
 from emgjax.files import PathLike
 from emgjax.methods import METHODS
 from emgjax.models.cost import count_macs
+from emgjax.records.dataset import Dataset
 from emgjax.training import runtime
 from emgjax.training.programs import Program, working_bytes
 from emgjax.training.rehearsal import Rehearsal

@@ -11,13 +11,13 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from emgjax import precision
 from emgjax.data.examples import Examples
 from emgjax.data.loader import Loader
-from emgjax.data.trial import TrialInfo
 from emgjax.errors import InputError, look_up
 from emgjax.experiment.plan import make_loader
 from emgjax.experiment.workdir import Workdir
 from emgjax.files import PathLike
 from emgjax.hashing import shuffled
 from emgjax.methods import SAMPLERS
+from emgjax.records.trial import TrialInfo
 
 Entry = dict[str, Any]  # one of the `generators` in models.json
 

@@ -12,11 +12,11 @@ import numpy as np
 from emgjax import models, precision
 from emgjax.data.examples import Examples, Layout
 from emgjax.data.loader import Loader
-from emgjax.data.trial import TrialInfo
 from emgjax.evaluation import signal_plots
 from emgjax.evaluation.results import Row
 from emgjax.experiment.workdir import Workdir
 from emgjax.models.two_stream import views
+from emgjax.records.trial import TrialInfo
 
 _SHOWN_TRIALS = 8
 _LEAST_CORRELATION = 0.3

@@ -10,11 +10,11 @@ from ml_collections import ConfigDict
 from emgjax import console
 from emgjax.data import duplicates
 from emgjax.data.auto_protocol import choose_protocol
-from emgjax.data.dataset import Dataset
 from emgjax.data.loader import Loader, store_for
 from emgjax.data.protocols import Fold, Protocol
-from emgjax.data.trial import TrialInfo
 from emgjax.errors import InputError
+from emgjax.records.dataset import Dataset
+from emgjax.records.trial import TrialInfo
 from emgjax.signal.preprocessing import Preprocessing
 
 _ENVELOPE_HZ, _OFFSET_HZ = 100.0, 10.0

@@ -16,9 +16,9 @@ from ml_collections import ConfigDict
 from emgjax import console, models
 from emgjax.data.examples import Examples
 from emgjax.data.loader import Loader
-from emgjax.data.trial import TrialInfo
 from emgjax.evaluation.results import Predictions, Row
 from emgjax.experiment.workdir import Workdir
+from emgjax.records.trial import TrialInfo
 from emgjax.training import hosts
 from emgjax.training.feed import Request, Split, fitting
 from emgjax.training.programs import Compiled, working_bytes

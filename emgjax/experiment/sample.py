@@ -12,13 +12,13 @@ import jax
 import numpy as np
 
 from emgjax import console, files
-from emgjax.data import synthetic
-from emgjax.data.dataset import INDEX_FILE
 from emgjax.diffusion.samplers import SAMPLERS
 from emgjax.errors import InputError, look_up
 from emgjax.experiment.generators import Drawer, Entry, choose_generators
 from emgjax.experiment.workdir import Workdir, exclusive, write_whole
 from emgjax.files import PathLike
+from emgjax.records import synthetic
+from emgjax.records.dataset import INDEX_FILE
 from emgjax.training import hosts, runtime
 
 _REQUEST = "request.json"

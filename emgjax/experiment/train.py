@@ -7,7 +7,6 @@ from ml_collections import ConfigDict
 
 from emgjax import console, files
 from emgjax.configs import checks, load_config
-from emgjax.data.dataset import INDEX_FILE, Dataset
 from emgjax.errors import look_up
 from emgjax.evaluation.results import Row
 from emgjax.experiment import sweep
@@ -17,6 +16,7 @@ from emgjax.experiment.plan import Plan, make_plan, suited_to
 from emgjax.experiment.workdir import Workdir, exclusive
 from emgjax.files import PathLike
 from emgjax.methods import METHODS
+from emgjax.records.dataset import INDEX_FILE, Dataset
 from emgjax.tfds_builders import prepare_offline
 from emgjax.training import hosts, runtime, storage
 from emgjax.training.cohort import Cohort

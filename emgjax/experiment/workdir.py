@@ -15,12 +15,12 @@ from emgjax.configs import CONFIGS, as_released, released_defaults
 from emgjax.configs.overrides import leaves
 from emgjax.configs.sections import ENGINE
 from emgjax.configs.tasks import TASKS
-from emgjax.data.dataset import INDEX_FILE, Dataset
 from emgjax.data.examples import Layout
-from emgjax.data.prepared import data_folder
-from emgjax.data.synthetic import Synthetic
 from emgjax.errors import InputError
 from emgjax.files import PathLike
+from emgjax.records.dataset import INDEX_FILE, Dataset
+from emgjax.records.prepared import data_folder
+from emgjax.records.synthetic import Synthetic
 from emgjax.signal.scaling import Scaler
 from emgjax.training import hosts, storage
 

@@ -5,17 +5,17 @@ from pathlib import Path
 from typing import Any
 
 from emgjax import console, files
-from emgjax.data.dataset import REST, Dataset
 from emgjax.data.loader import Loader
 from emgjax.data.protocols import Fold, Target
-from emgjax.data.recordings import words
-from emgjax.data.source import find_files
-from emgjax.data.trial import TrialInfo
 from emgjax.errors import InputError
 from emgjax.experiment.plan import task_loader
 from emgjax.experiment.workdir import Workdir
+from emgjax.fetching.source import find_files
 from emgjax.inference.model import CHOICES, Model, PathLike
 from emgjax.methods import calibrator
+from emgjax.readers import words
+from emgjax.records.dataset import REST, Dataset
+from emgjax.records.trial import TrialInfo
 from emgjax.tfds_builders import BUILDERS, prepare_offline
 from emgjax.training import storage
 from emgjax.training.cohort import Cohort

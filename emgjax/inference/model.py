@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from emgjax import console, models
-from emgjax.data.recordings import read_recording
 from emgjax.errors import InputError
 from emgjax.experiment.workdir import Workdir
 from emgjax.files import PathLike
+from emgjax.readers import read_recording
 from emgjax.signal.preprocessing import Preprocessing
 from emgjax.signal.windows import to_samples
 from emgjax.training import runtime

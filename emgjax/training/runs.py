@@ -10,8 +10,8 @@ import numpy as np
 from ml_collections import ConfigDict
 
 from emgjax.data.protocols import Fold, Target
-from emgjax.data.trial import TrialInfo
 from emgjax.errors import InputError
+from emgjax.records.trial import TrialInfo
 
 POOL = "pool"
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from emgjax import files
 from emgjax.data.protocols import Fold
-from emgjax.data.synthetic import Synthetic
 from emgjax.errors import InputError
+from emgjax.records.synthetic import Synthetic
 from emgjax.training.cohort import Cohort
 from emgjax.training.runs import Run
 

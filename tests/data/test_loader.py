@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 import emgjax
-from emgjax.data.dataset import Dataset
 from emgjax.data.loader import Loader, Movement
+from emgjax.records.dataset import Dataset
 from emgjax.signal.preprocessing import Preprocessing
 from emgjax.signal.scaling import Scaler
 

@@ -14,7 +14,7 @@ from emgjax import InputError, cli
 
 MOMENTS = {
     "joining": "training.hosts:join",
-    "loading": "data.dataset:Dataset.emg",
+    "loading": "records.dataset:Dataset.emg",
     "compiling": "training.programs:Compiled.compile",
     "stepping": "training.loop:_Wave._end_epoch",
     "testing": "evaluation.results:scores",

@@ -11,8 +11,8 @@ import helpers
 from emgjax import models
 from emgjax.data.examples import Examples, Layout
 from emgjax.data.protocols import Protocol
-from emgjax.data.trial import TrialInfo
 from emgjax.methods.diffhgr import ARMS, joint, mixing, networks
+from emgjax.records.trial import TrialInfo
 from emgjax.training import storage
 from emgjax.training.stage import Inputs, Schedule
 from helpers import assert_same, random_batch, random_weights, results_of

@@ -14,8 +14,8 @@ import scipy.io
 
 import emgjax
 from emgjax.cli import main
-from emgjax.data import download
-from emgjax.data.dataset import Dataset
+from emgjax.fetching import download
+from emgjax.records.dataset import Dataset
 from emgjax.tfds_builders import BUILDERS, prepare_offline
 from helpers import ninapro_variables
 

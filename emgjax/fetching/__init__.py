@@ -1,0 +1,1 @@
+"""Gets at raw files: downloads them, and finds them in folders and archives."""

@@ -1,0 +1,177 @@
+"""Reads MAT and NumPy files, whose variables become columns. Nothing is unpickled."""
+
+import io
+import math
+import zipfile
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from emgjax.fetching.source import MAX_FILE_BYTES
+from emgjax.readers import words
+from emgjax.readers.options import Options
+from emgjax.readers.table import MAX_COLUMNS, Column, NoSignalError, Table, UnreadableError
+
+_HDF5 = b"\x89HDF"
+_CHANNEL_NAMES = ("channels", "channel_names", "ch_names", "columns", "names", "labels")
+_MAX_DEPTH = 4
+_BYTES = {"double": 8, "single": 4, "int32": 4}
+
+Variables = Iterator[tuple[str, np.ndarray]]
+
+
+def read_numpy(content: bytes, options: Options) -> Table:
+    if not content.startswith((b"\x93NUMPY", b"PK")):
+        raise UnreadableError("it is not a NumPy file, and pickles are never loaded. Use np.save.")
+    variables: dict[str, np.ndarray] = {}
+    if content.startswith(b"PK"):
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            _check_size(sum(member.file_size for member in archive.infolist()))
+            for name in archive.namelist():
+                with archive.open(name) as member:
+                    variables.update(_flattened(name.removesuffix(".npy"), _array(member)))
+    else:
+        variables.update(_flattened("", _array(io.BytesIO(content))))
+    return _table(variables, options)
+
+
+def _array(stream: Any) -> np.ndarray:
+    try:
+        return np.lib.format.read_array(stream, allow_pickle=False)
+    except ValueError as error:
+        if "pickle" not in str(error):
+            raise
+        raise UnreadableError(
+            "it holds Python objects, and pickles are never loaded. Save arrays of numbers, and "
+            "names as np.array(names, dtype=str)."
+        ) from error
+
+
+def read_mat(content: bytes, options: Options) -> Table:
+    stream = io.BytesIO(content)
+    if _HDF5 in (content[:4], content[512:516]):
+        import h5py
+
+        with h5py.File(stream) as file:
+            datasets = dict(_datasets(file))
+            _check_size(sum(dataset.nbytes for dataset in datasets.values()))
+            return _table({name: _from_hdf5(data) for name, data in datasets.items()}, options)
+    import scipy.io
+
+    announced = scipy.io.whosmat(stream)
+    _check_size(sum(math.prod(shape) * _BYTES.get(kind, 2) for _, shape, kind in announced))
+    loaded = scipy.io.loadmat(stream, simplify_cells=True)
+    own = {name: value for name, value in loaded.items() if not name.startswith("__")}
+    return _table(dict(_flattened("", own)), options)
+
+
+def _check_size(size: int) -> None:
+    if size > MAX_FILE_BYTES:
+        raise UnreadableError(
+            f"it unpacks to more than the limit of {MAX_FILE_BYTES >> 30} GiB. Split the recording."
+        )
+
+
+def _datasets(group: Any, prefix: str = "", depth: int = 0) -> Iterator[tuple[str, Any]]:
+    """Only those that lie in this file: HDF5 can point at any other on the disk."""
+    import h5py
+
+    for name in group:
+        if name.startswith("#") or not isinstance(group.get(name, getlink=True), h5py.HardLink):
+            continue
+        item = group[name]
+        if isinstance(item, h5py.Group) and depth < _MAX_DEPTH:
+            yield from _datasets(item, f"{prefix}{name}.", depth + 1)
+        elif _is_plain(item) and not {"MATLAB_empty", "MATLAB_object_decode"} & set(item.attrs):
+            yield prefix + name, item
+
+
+def _is_plain(item: Any) -> bool:
+    return hasattr(item, "external") and not item.external and not item.is_virtual
+
+
+def _from_hdf5(dataset: Any) -> np.ndarray:
+    values = np.asarray(dataset[()]).T  # MATLAB writes columns first
+    kind = dataset.attrs.get("MATLAB_class")
+    if kind in (b"char", "char"):
+        return np.array(["".join(map(chr, row)) for row in np.atleast_2d(values)]).squeeze()
+    if kind in (b"cell", "cell"):
+        names = []
+        for reference in values.flat:
+            cell = dataset.file[reference]
+            if not _is_plain(cell) or cell.size > 1000 or cell.dtype == object:
+                return np.empty(0)
+            names.append("" if "MATLAB_empty" in cell.attrs else str(_from_hdf5(cell).squeeze()))
+        return np.array(names)
+    return values.squeeze()
+
+
+def _flattened(name: str, value: Any) -> Variables:
+    """The fields of a struct are variables of their own."""
+    fields = value if isinstance(value, dict) else getattr(value, "dtype", np.dtype(int)).names
+    if fields:
+        for field in fields:
+            yield from _flattened(f"{name}.{field}" if name else field, value[field])
+    elif isinstance(value, np.ndarray | np.generic | str | int | float):
+        array = np.asarray(value).squeeze()
+        if array.dtype != object:
+            yield name, array
+        elif all(np.size(cell) <= 1 for cell in array.flat):
+            yield name, np.array([str(cell) if np.size(cell) else "" for cell in array.flat])
+
+
+def _role(variable: str) -> str:
+    return words.role_of(variable.rpartition(".")[2])
+
+
+def _table(variables: Mapping[str, np.ndarray], options: Options) -> Table:
+    table = Table([])
+    numeric = {name: array for name, array in variables.items() if array.dtype.kind in "iufb"}
+    rates = {float(v) for name, v in numeric.items() if not v.ndim and _role(name) == "rate"}
+    if len(rates) == 1 and 0 < min(rates) < math.inf:
+        table.rate_hz = rates.pop()
+    signals = [name for name, array in numeric.items() if array.size > 1]
+    if not signals:
+        raise NoSignalError("it holds no matrix of real numbers. Save one of samples by channels.")
+    asked = [name for name in signals if name.casefold() == options.emg_columns.casefold()]
+    named = [name for name in signals if _role(name) == "emg"]
+    main = max(asked or named or signals, key=lambda name: numeric[name].size)
+    shape = numeric[main].shape
+    if len(shape) > 2 or (len(shape) == 2 and min(shape) > MAX_COLUMNS):
+        raise UnreadableError(
+            f"{main or 'its array'} has the shape {shape}. Save a matrix of samples by channels "
+            "for each trial, or name another variable with --emg_columns."
+        )
+    samples = max(shape)
+    if shape[0] != samples:
+        table.notes.append(f"The matrix is {shape[0]} x {shape[1]}, so its rows are the channels.")
+    for name, array in variables.items():
+        if array.dtype.kind not in "iufbUS":
+            continue
+        if not array.ndim and array.dtype.kind in "US" and _role(name) == "label":
+            array = np.broadcast_to(array, samples)
+        if array.ndim in (1, 2) and samples in array.shape:
+            matrix = array if len(array) == samples else array.T
+            table.columns += _columns(words.clean(name), matrix.reshape(samples, -1))
+        elif array.size > max(min(shape), 1) and _role(name) in ("emg", "imu", "label"):
+            table.notes.append(f"{name} does not have {samples} samples, and is left out.")
+    _name_channels([c for c in table.columns if c.variable == words.clean(main)], variables)
+    return table
+
+
+def _columns(name: str, matrix: np.ndarray) -> Iterator[Column]:
+    if matrix.dtype.kind in "US":
+        distinct, codes = np.unique(matrix, return_inverse=True)
+        matrix = distinct.astype(str).astype(object)[codes.reshape(matrix.shape)]
+    for index, values in enumerate(matrix.T, 1):
+        title = f"{name} {index}" if name and matrix.shape[1] > 1 else name
+        yield Column(title, values, role=_role(name), variable=name)
+
+
+def _name_channels(columns: list[Column], variables: Mapping[str, np.ndarray]) -> None:
+    for name, array in variables.items():
+        is_list = name.rpartition(".")[2].lower() in _CHANNEL_NAMES and array.dtype.kind == "U"
+        if is_list and array.shape == (len(columns),):
+            for column, title in zip(columns, array.tolist(), strict=True):
+                column.name = words.clean(title)

@@ -1,0 +1,32 @@
+"""Whole numbers with commas between them, as a logger writes them, broken lines included."""
+
+import re
+
+import numpy as np
+
+from emgjax.console import spans
+from emgjax.fetching.source import RawFile
+
+_MOST_BROKEN = 0.05  # beyond that, a file is of another kind, or too full of gaps to be a signal
+
+
+def integer_rows(file: RawFile, columns: int, digits: int) -> tuple[np.ndarray, str | None]:
+    """The sound lines, and a note on the others. No number has more than `digits`."""
+    number = rf"\s*-?\d{{1,{digits}}}\s*"
+    sound = re.compile(f"{number}(?:,{number}){{{columns - 1}}}", re.ASCII)
+    rows, broken = [], []
+    for place, line in enumerate(file.read().decode("utf-8-sig", "replace").splitlines(), 1):
+        if sound.fullmatch(line):
+            rows.append(line)
+        elif line.strip():
+            broken.append(place)
+    if not rows or len(broken) > _MOST_BROKEN * len(rows):
+        raise file.refusal(
+            f"only {len(rows)} of its {len(rows) + len(broken)} lines are {columns} whole numbers "
+            "with commas between them"
+        )
+    note = None
+    if broken:
+        lines = f"line {spans(broken)}" if len(broken) <= 10 else f"the first is line {broken[0]}"
+        note = f"{len(broken)} broken line{'s' * (len(broken) > 1)} skipped ({lines})"
+    return np.loadtxt(rows, np.int64, delimiter=",", ndmin=2), note

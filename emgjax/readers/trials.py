@@ -1,0 +1,144 @@
+"""Cuts the files of a survey into trials, and gives numbers to the user's names."""
+
+import collections
+import dataclasses
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from natsort import natsorted
+
+from emgjax.errors import InputError
+from emgjax.readers import words
+from emgjax.readers.naming import Fields
+from emgjax.readers.survey import Entry, Survey
+from emgjax.records.dataset import REST
+from emgjax.records.trial import TrialInfo
+
+_LEAD_IN_MS = 1000
+_WINDOW_MS = 200  # that of most tasks
+NO_LABELS = (
+    "There are no labels. Name the files like fist_1.csv, add a manifest.csv, or give "
+    "--label_column or --pattern."
+)
+
+
+class Cut(NamedTuple):
+    """Where a trial lies in its file, from the start of its lead-in."""
+
+    start: int
+    info: TrialInfo
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    cuts: dict[str, list[Cut]]  # by path
+    names: dict[str, dict[int, str]]  # of subjects, sessions and gestures
+    notes: list[str]
+
+    @property
+    def trials(self) -> list[TrialInfo]:
+        return [cut.info for cuts in self.cuts.values() for cut in cuts]
+
+
+class _Piece(NamedTuple):
+    entry: Entry
+    earliest: int  # where its lead-in may start
+    start: int
+    stop: int
+    fields: Fields
+
+
+def plan_trials(survey: Survey) -> Plan | None:
+    """None if nothing is labelled."""
+    entries = survey.entries
+    pieces = [piece for entry in entries for piece in _pieces(entry)]
+    if not pieces:
+        return None
+    _check_complete(entries, pieces)
+    notes: list[str] = []
+    names = {
+        field: _numbered(field, (piece.fields.get(field, "1") for piece in pieces), notes)
+        for field in ("subject", "session", "gesture")
+    }
+    numbers = {f: {words.key(name): n for n, name in own.items()} for f, own in names.items()}
+    rate_hz = survey.rate_hz or 0
+    counts: collections.Counter[tuple[int, ...]] = collections.Counter()
+    owners: dict[tuple[int, ...], list[str]] = {}
+    cuts: dict[str, list[Cut]] = {entry.path: [] for entry in entries}
+    short = []
+    for record, (entry, earliest, start, stop, fields) in enumerate(pieces):
+        subject, session, gesture = (numbers[f][words.key(fields.get(f, "1"))] for f in names)
+        counts[subject, session, gesture] += 1
+        repetition = int(fields.get("repetition", counts[subject, session, gesture]))
+        identity = (subject, session, gesture, repetition)
+        owners.setdefault(identity, []).append(entry.path)
+        if (other := owners[identity][0]) != entry.path or repetition >= 1 << 31:
+            raise InputError(
+                f"{entry.file.name} has the repetition {repetition}, which is "
+                f"{'too large' if other == entry.path else f'also that of {other}'}. Number "
+                "them otherwise, or give their subjects and sessions in --pattern or manifest.csv."
+            )
+        onset = min(start - earliest, round(rate_hz * _LEAD_IN_MS / 1000))
+        info = TrialInfo(*identity, len(owners[identity]), stop - start + onset, onset, record)
+        cuts[entry.path].append(Cut(start - onset, info))
+        if stop - start < rate_hz * _WINDOW_MS / 1000:
+            short.append(
+                f"{fields['gesture']} in {entry.path} ({1000 * (stop - start) / rate_hz:.0f} ms)"
+            )
+    if short:
+        notes.append(f"Too short for a window of {_WINDOW_MS} ms: {words.listed(short, 5)}.")
+    return Plan(cuts, names, notes)
+
+
+def _pieces(entry: Entry) -> Iterator[_Piece]:
+    if entry.runs is None:
+        if "gesture" in entry.fields:
+            yield _Piece(entry, 0, 0, entry.samples, entry.fields)
+        return
+    earliest, previous = 0, None
+    for start, stop, own in entry.runs:
+        if (visit := (own.get("subject"), own.get("session"))) != previous:
+            earliest, previous = start, visit
+        if "gesture" in own:
+            # A repetition column only parts runs: it often gives every rest the same number.
+            columns = {name: text for name, text in own.items() if name != "repetition"}
+            yield _Piece(entry, earliest, start, stop, entry.fields | columns)
+
+
+def _check_complete(entries: Sequence[Entry], pieces: Sequence[_Piece]) -> None:
+    for entry in entries:
+        if entry.runs is None and "gesture" not in entry.fields:
+            raise entry.file.refusal(
+                "it has no gesture, unlike others", "Give it one, or remove it."
+            )
+    for field in ("subject", "session", "repetition"):
+        lacking = [piece for piece in pieces if field not in piece.fields]
+        if 0 < len(lacking) < len(pieces):
+            raise lacking[0].entry.file.refusal(
+                f"it has no {field}, unlike other trials",
+                "Give it one in its name or in manifest.csv, or leave it out with --pattern.",
+            )
+
+
+def _numbered(field: str, texts: Iterable[str], notes: list[str]) -> dict[int, str]:
+    """Numbers stay as they are, unless there are other names among them."""
+    spellings = collections.defaultdict(list)
+    for text, _ in collections.Counter(texts).most_common():
+        spellings[words.key(text)].append(text)
+    if merged := [" = ".join(same) for same in spellings.values() if same[1:]]:
+        notes.append(f"Read as one {field}: {words.listed(merged)}.")
+    names = [spellings[key][0] for key in natsorted(spellings)]
+    similar = collections.defaultdict(list)
+    for name in names:
+        similar[re.sub(r"[\s_.]|(?<=.)-(?=.)", "", words.key(name))].append(name)
+    if apart := [" and ".join(same) for same in similar.values() if same[1:]]:
+        notes.append(f"These {field}s look alike, but are kept apart: {words.listed(apart)}.")
+    if all(name.isdecimal() and len(name) < 10 for name in names):
+        return {int(name): name for name in names}
+    if field != "gesture":
+        pairs = [f"{number} is {name}" for number, name in enumerate(names, 1)]
+        notes.append(f"The {field}s are numbered: {', '.join(pairs)}.")
+        return dict(enumerate(names, 1))
+    rest = {REST: spellings["rest"][0]} if "rest" in spellings else {}
+    return rest | dict(enumerate((name for name in names if name not in rest.values()), 1))

@@ -1,0 +1,137 @@
+"""A prepared data set: its index in memory, its signals read on demand."""
+
+import bisect
+import collections
+import functools
+import hashlib
+import itertools
+import json
+import threading
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from emgjax import files
+from emgjax.errors import InputError
+from emgjax.records.trial import Setup, TrialInfo
+
+FORMAT = 1
+REST = 0
+SPLIT = "trials"
+INDEX_FILE = "metadata.json"
+
+
+def digest(movement: np.ndarray) -> str:
+    return hashlib.sha256(np.ascontiguousarray(movement, np.float32).data).hexdigest()[:16]
+
+
+class Dataset:
+    """From a bucket, each shard is copied to this machine when it is first read."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self._here = path, files.local_copy(path)
+        self._lock = threading.Lock()
+        try:
+            stored = json.loads((path / INDEX_FILE).read_text(encoding="utf-8"))
+            if stored["format"] > FORMAT:
+                raise InputError(f"{path} was prepared by a newer emgjax. Upgrade emgjax.")
+            self.name: str = stored["name"]
+            self.fingerprint: str = stored["fingerprint"]
+            self.setup = Setup.from_json(stored["setup"])
+            self.notes: list[str] = stored["notes"]
+            self.trials = sorted(TrialInfo(*row) for row in stored["trials"])
+            # The first release stored neither of these.
+            self._digests: list[str] | None = stored.get("digests")
+            self._uninterrupted = stored.get("uninterrupted", self.name.startswith("ninapro"))
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise self._damaged(error) from error
+
+    def emg(self, trial: TrialInfo) -> np.ndarray:
+        """The trial with the rest before its onset."""
+        return self._signal(trial, "emg")
+
+    def imu(self, trial: TrialInfo) -> np.ndarray:
+        return self._signal(trial, "imu")
+
+    def _signal(self, trial: TrialInfo, name: str) -> np.ndarray:
+        with self._lock:
+            try:
+                self._fetch(self._shard_names[bisect.bisect(self._shard_edges, trial.record) - 1])
+                return self._records[trial.record][name][: trial.samples]
+            except InputError:
+                raise
+            except Exception as error:  # ArrayRecord and TFDS have no exception of their own
+                raise self._damaged(error) from error
+
+    @functools.cached_property
+    def rests(self) -> list[TrialInfo]:
+        """The rest before each movement, as a trial of gesture 0 in the movement's repetition."""
+        if REST in self.setup.gestures:
+            return []
+        parts: collections.Counter[tuple[int, int, int]] = collections.Counter()
+        rests = []
+        for trial in self.trials:
+            if trial.onset:
+                parts[key := (trial.subject, trial.session, trial.repetition)] += 1
+                rests.append(
+                    trial._replace(gesture=REST, part=parts[key], samples=trial.onset, onset=0)
+                )
+        return rests
+
+    @functools.cached_property
+    def by_id(self) -> dict[str, TrialInfo]:
+        return {trial.id: trial for trial in (*self.trials, *self.rests)}
+
+    @functools.cached_property
+    def by_record(self) -> list[TrialInfo]:
+        return sorted(self.trials, key=lambda trial: trial.record)
+
+    @functools.cached_property
+    def digests(self) -> list[str]:
+        """Of each record's movement."""
+        return self._digests or [digest(self.emg(t)[t.onset :]) for t in self.by_record]
+
+    def follows(self, record: int) -> bool:
+        """Whether the recording goes on without a gap from the record before into this one."""
+        return self._uninterrupted and record not in self._shard_edges
+
+    @functools.cached_property
+    def _shard_edges(self) -> list[int]:
+        return list(itertools.accumulate(self._builder.info.splits[SPLIT].shard_lengths, initial=0))
+
+    @functools.cached_property
+    def _shard_names(self) -> list[str]:
+        return self._builder.info.splits[SPLIT].filenames
+
+    def as_builder(self) -> Any:
+        """For TFDS, which may read any shard."""
+        for name in self._shard_names:
+            self._fetch(name)
+        return self._builder
+
+    def _fetch(self, name: str) -> None:
+        if files.in_bucket(self.path) and not (self._here / name).exists():
+            files.copy(self.path / name, self._here / name)
+
+    @functools.cached_property
+    def _records(self) -> Any:
+        return self._builder.as_data_source(split=SPLIT)
+
+    @functools.cached_property
+    def _builder(self) -> Any:
+        import tensorflow_datasets as tfds
+
+        for description in self.path.glob("*.json"):
+            self._fetch(description.name)
+        try:
+            return tfds.builder_from_directory(self._here)
+        except Exception as error:
+            raise self._damaged(error) from error
+
+    def _damaged(self, error: Exception) -> InputError:
+        copy = f" and its copy {self._here}," if files.in_bucket(self.path) else ""
+        return InputError(
+            f"The prepared data set {self.path} is damaged ({error}). "
+            f"Delete that folder{copy} and prepare it again from --source."
+        )
