@@ -1,4 +1,4 @@
-"""Prints every ratio against the PyTorch twins and LibEMG.
+"""Prints every ratio against the PyTorch baselines and LibEMG.
 
 python -m benchmarks [--eager] [PART ...]
 
@@ -48,14 +48,14 @@ def peak_macs(size: int = 2048) -> float:
 
 
 def compare(case: timing.Case, compiled: bool, peak: float) -> list[float]:
-    """Prints the case's row. Gives the ratios of one run and of a cohort to the eager twin."""
+    """Prints the case's row. Gives the ratios of one run and of a cohort to the eager baseline."""
     sides = {
-        "eager": functools.partial(case.twin, lambda function: function),
+        "eager": functools.partial(case.baseline, lambda function: function),
         "one": functools.partial(case.ours, 1),
         "cohort": functools.partial(case.ours, timing.CORES),
     }
     try:
-        extra = {"compiled": functools.partial(case.twin, torch.compile)} if compiled else {}
+        extra = {"compiled": functools.partial(case.baseline, torch.compile)} if compiled else {}
         timed = timing.measure(extra | sides)
     except torch._dynamo.exc.TorchDynamoException:  # it needs a C++ compiler, for one
         timed = timing.measure(sides)

@@ -1,11 +1,11 @@
-"""A step of DiffHGR's stage A at Hyser's shape, beside its twin."""
+"""A step of DiffHGR's stage A at Hyser's shape, beside its baseline."""
 
 from collections.abc import Iterator
 
 import torch
 
 import emgjax
-from benchmarks import diffhgr_twin, timing
+from benchmarks import diffhgr_torch, timing
 from emgjax.data.examples import Layout
 from emgjax.diffusion.schedules import NoiseSchedule
 from emgjax.methods.diffhgr.joint import joint_training
@@ -21,12 +21,12 @@ def cases() -> Iterator[timing.Case]:
     x = torch.randn(joint.batch_size, _HYSER.channels, _HYSER.samples)
     target = torch.eye(_HYSER.classes)[torch.arange(len(x)) % _HYSER.classes]
 
-    def twin(compiler: timing.Compiler) -> timing.Work:
-        denoiser = diffhgr_twin.Denoiser(_HYSER.channels, joint.width)
+    def baseline(compiler: timing.Compiler) -> timing.Work:
+        denoiser = diffhgr_torch.Denoiser(_HYSER.channels, joint.width)
         sizes = (joint.width, config.classifier.model.width, joint.hidden)
-        coder = diffhgr_twin.Autoencoder(_HYSER.channels, _HYSER.classes, *sizes)
+        coder = diffhgr_torch.Autoencoder(_HYSER.channels, _HYSER.classes, *sizes)
         optimizers = [torch.optim.RMSprop(net.parameters(), 9e-5) for net in (denoiser, coder)]
-        losses = compiler(diffhgr_twin.losses)
+        losses = compiler(diffhgr_torch.losses)
 
         def work() -> int:
             for _ in range(_STEPS):
@@ -42,4 +42,4 @@ def cases() -> Iterator[timing.Case]:
 
         return work
 
-    yield timing.training("DiffHGR, stage A, 64 x 128 x 256", twin, stage, examples, _STEPS)
+    yield timing.training("DiffHGR, stage A, 64 x 128 x 256", baseline, stage, examples, _STEPS)

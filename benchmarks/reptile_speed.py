@@ -1,11 +1,11 @@
-"""Reptile beside its twin. A step is one task: 5-way 5-shot, with 25 inner steps."""
+"""Reptile beside its baseline. A step is one task: 5-way 5-shot, with 25 inner steps."""
 
 from collections.abc import Iterator
 
 import torch
 
 import emgjax
-from benchmarks import reptile_twin, timing
+from benchmarks import reptile_torch, timing
 from emgjax.data.examples import Layout
 from emgjax.methods.emg_adapt.meta import meta_training
 
@@ -19,21 +19,21 @@ def case(budget: str) -> timing.Case:
     labels = torch.arange(meta.ways * meta.shots) % meta.ways
     values = torch.randn(len(labels), _DB1.channels)
 
-    def twin(compiler: timing.Compiler) -> timing.Work:
-        network = reptile_twin.PrototypeCnn(_DB1.channels, meta.ways, model.width, model.hidden)
+    def baseline(compiler: timing.Compiler) -> timing.Work:
+        network = reptile_torch.PrototypeCnn(_DB1.channels, meta.ways, model.width, model.hidden)
         task = (network, values, labels, meta.inner_steps, meta.step_size)
-        loss = compiler(reptile_twin.hybrid_loss)
+        loss = compiler(reptile_torch.hybrid_loss)
 
         def work() -> int:
             for _ in range(_TASKS):
-                reptile_twin.reptile_step(loss, *task)
+                reptile_torch.reptile_step(loss, *task)
             return _TASKS
 
         return work
 
     stage = meta_training("reptile", meta.shots, config, _DB1)
     title = f"Reptile tasks, the network of `{budget}`"
-    return timing.training(title, twin, stage, timing.random_examples(_DB1), _TASKS)
+    return timing.training(title, baseline, stage, timing.random_examples(_DB1), _TASKS)
 
 
 def cases() -> Iterator[timing.Case]:

@@ -1,4 +1,4 @@
-"""RTCAN beside its twin. Both draw batches of 32, drop out 0.4 and take Adam steps."""
+"""RTCAN beside its baseline. Both draw batches of 32, drop out 0.4 and take Adam steps."""
 
 import os
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 import emgjax
-from benchmarks import rtcan_twin, timing
+from benchmarks import rtcan_torch, timing
 from benchmarks.weights import as_torch
 from emgjax import models
 from emgjax.data.examples import Examples, Layout
@@ -27,8 +27,8 @@ def case(title: str, layout: Layout, examples: Examples) -> timing.Case:
     x = torch.tensor(np.array(batch.x)).transpose(1, 2).contiguous()
     mask, labels = torch.tensor(np.array(batch.mask)), torch.tensor(examples.label).long()
 
-    def twin(compiler: timing.Compiler) -> timing.Work:
-        network = rtcan_twin.Rtcan(layout.channels, layout.classes, dropout=0.4)
+    def baseline(compiler: timing.Compiler) -> timing.Work:
+        network = rtcan_torch.Rtcan(layout.channels, layout.classes, dropout=0.4)
         network.load_state_dict(as_torch(params, network))
         optimizer = torch.optim.AdamW(network.parameters(), 1e-3, weight_decay=1e-4)
         forward = compiler(network)
@@ -45,7 +45,7 @@ def case(title: str, layout: Layout, examples: Examples) -> timing.Case:
         return work
 
     stage = classification(settings, layout)
-    return timing.training(title, twin, stage, examples, _STEPS)
+    return timing.training(title, baseline, stage, examples, _STEPS)
 
 
 def cases() -> Iterator[timing.Case]:
@@ -57,4 +57,4 @@ def cases() -> Iterator[timing.Case]:
         # All subjects' trials make one pool, so no subject's short or long ones tip the result.
         trials = [(trial, loader.scaler(fold)) for fold in plan.folds for trial in fold.train]
         real = loader.load(trials, 1.0, loader.size([[trial for trial, _ in trials]], 1.0))
-        yield case("RTCAN, DB1's trials, the twin padded to the longest", loader.layout, real)
+        yield case("RTCAN, DB1's trials, the baseline padded to the longest", loader.layout, real)

@@ -30,7 +30,7 @@ class Case(NamedTuple):
     """The same work in PyTorch and in emgjax."""
 
     title: str
-    twin: Callable[[Compiler], Work]
+    baseline: Callable[[Compiler], Work]
     ours: Callable[[int], Work]  # for that many runs at once
     macs: int = 0  # of a step, if known
 
@@ -91,7 +91,7 @@ def side_by_side(function: Callable[[int], object], runs: int) -> None:
 
 def training(
     title: str,
-    twin: Callable[[Compiler], Work],
+    baseline: Callable[[Compiler], Work],
     stage: Stage,
     examples: Examples,
     steps: int,
@@ -119,4 +119,4 @@ def training(
     # Trials of unequal length take another branch each, so their work is not one number.
     even = bool(np.all(examples.length == examples.width))
     macs = count_macs(program.one_step, program.shapes(inputs)[0], inputs) if even else 0
-    return Case(title, twin, ours, macs)
+    return Case(title, baseline, ours, macs)

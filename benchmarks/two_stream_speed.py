@@ -1,11 +1,11 @@
-"""The two-stream CNN beside its twin, with the EMG's two views at DB2's shape."""
+"""The two-stream CNN beside its baseline, with the EMG's two views at DB2's shape."""
 
 from collections.abc import Iterator
 
 import torch
 
 import emgjax
-from benchmarks import timing, two_stream_twin
+from benchmarks import timing, two_stream_torch
 from emgjax.data.examples import Layout
 from emgjax.methods.classification import classification
 
@@ -18,9 +18,9 @@ def case(budget: str, steps: int) -> timing.Case:
     x = torch.randn(settings.batch_size, layout.samples, layout.channels)
     labels = torch.randint(layout.classes, (len(x),))
 
-    def twin(compiler: timing.Compiler) -> timing.Work:
+    def baseline(compiler: timing.Compiler) -> timing.Work:
         sizes = (layout.classes, model.width, model.hidden, model.dropout)
-        network = two_stream_twin.TwoStream(layout.samples * layout.electrodes, *sizes)
+        network = two_stream_torch.TwoStream(layout.samples * layout.electrodes, *sizes)
         optimizer: torch.optim.Optimizer = torch.optim.Adam(network.parameters())
         if settings.optimizer == "sgd":
             optimizer = torch.optim.SGD(network.parameters(), 0.1, momentum=0.9)
@@ -37,7 +37,7 @@ def case(budget: str, steps: int) -> timing.Case:
 
     title = f"Two-stream CNN of `{budget}`, {len(x)} x {layout.samples} x 12 twice"
     stage, examples = classification(settings, layout), timing.random_examples(layout)
-    return timing.training(title, twin, stage, examples, steps)
+    return timing.training(title, baseline, stage, examples, steps)
 
 
 def cases() -> Iterator[timing.Case]:

@@ -1,4 +1,4 @@
-"""SASG-DA's U-Net beside its twin, in training and in sampling.
+"""SASG-DA's U-Net beside its baseline, in training and in sampling.
 
 A training step noises a batch, takes the L1 and Fourier losses, clips, and updates Adam and the
 moving average. A sampling step is one call of the network.
@@ -12,7 +12,7 @@ import numpy as np
 import torch
 
 import emgjax
-from benchmarks import timing, unet_twin
+from benchmarks import timing, unet_torch
 from benchmarks.weights import as_torch
 from emgjax import models
 from emgjax.data.examples import Layout
@@ -44,7 +44,7 @@ class _Unet:
         }
         stage = guided_denoising("semantic", self.config, self.layout)
         title, examples = self.title.format("training on"), timing.random_examples(self.layout)
-        return timing.training(title, self._twin_training, stage, examples, self.steps, given)
+        return timing.training(title, self._baseline_training, stage, examples, self.steps, given)
 
     def sampling(self) -> timing.Case:
         windows = jax.jit(Sampler(RECIPES["gmss"], self.config, self.layout).windows)
@@ -52,11 +52,11 @@ class _Unet:
         drawn = labels.astype("i4"), np.arange(len(labels), dtype="i4"), features
         steps, parts = self.config.sampling.steps, {"generator": self.weights}
 
-        def twin(compiler: timing.Compiler) -> timing.Work:
-            network = compiler(self._twin())
+        def baseline(compiler: timing.Compiler) -> timing.Work:
+            network = compiler(self._baseline())
 
             def work() -> int:
-                unet_twin.ddim(network, self.alpha_bar, self.x, steps, *self.conditions)
+                unet_torch.ddim(network, self.alpha_bar, self.x, steps, *self.conditions)
                 return steps
 
             return work
@@ -71,16 +71,16 @@ class _Unet:
 
             return work
 
-        return timing.Case(self.title.format("sampling"), twin, ours)
+        return timing.Case(self.title.format("sampling"), baseline, ours)
 
-    def _twin(self) -> unet_twin.UNet:
+    def _baseline(self) -> unet_torch.UNet:
         sizes = (self.layout.channels, self.layout.classes, _FEATURES)
-        network = unet_twin.UNet(*sizes, **self.config.generator.unet)
+        network = unet_torch.UNet(*sizes, **self.config.generator.unet)
         network.load_state_dict(as_torch(self.weights["params"], network))
         return network
 
-    def _twin_training(self, compiler: timing.Compiler) -> timing.Work:
-        network, x0, alpha_bar = self._twin(), self.x, self.alpha_bar
+    def _baseline_training(self, compiler: timing.Compiler) -> timing.Work:
+        network, x0, alpha_bar = self._baseline(), self.x, self.alpha_bar
         average, forward = copy.deepcopy(network).requires_grad_(False), compiler(network)
         update_average = torch.optim.swa_utils.get_ema_multi_avg_fn(0.995)
         optimizer = torch.optim.Adam(network.parameters(), 1e-4)
@@ -90,9 +90,9 @@ class _Unet:
                 t = torch.randint(len(alpha_bar), (len(x0),))
                 kept = alpha_bar[t].view(-1, 1, 1)
                 noisy = kept.sqrt() * x0 + (1 - kept).sqrt() * torch.randn_like(x0)
-                predicted = unet_twin.predict_x0(forward, alpha_bar, noisy, t, *self.conditions)
+                predicted = unet_torch.predict_x0(forward, alpha_bar, noisy, t, *self.conditions)
                 optimizer.zero_grad()
-                unet_twin.loss(predicted, x0).backward()
+                unet_torch.loss(predicted, x0).backward()
                 torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0)
                 optimizer.step()
                 update_average(list(average.parameters()), list(network.parameters()), None)

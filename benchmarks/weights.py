@@ -1,4 +1,4 @@
-"""Carries emgjax's weights over to a PyTorch twin."""
+"""Carries emgjax's weights over to a PyTorch baseline."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,9 +8,9 @@ import torch
 from torch import nn
 
 
-def as_torch(params: Mapping[str, Any], twin: nn.Module) -> dict[str, torch.Tensor]:
-    """emgjax's parameters, or their gradients, in the names and shapes of a twin's."""
-    shapes = {name: value.shape for name, value in twin.named_parameters()}
+def as_torch(params: Mapping[str, Any], baseline: nn.Module) -> dict[str, torch.Tensor]:
+    """emgjax's parameters, or their gradients, in the names and shapes of a baseline's."""
+    shapes = {name: value.shape for name, value in baseline.named_parameters()}
     converted = {}
     for path, value in params.items():
         name = path.replace(".kernel", ".weight").replace(".scale", ".weight")

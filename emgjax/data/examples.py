@@ -13,7 +13,7 @@ from emgjax.data.signals import Streamed
 from emgjax.errors import InputError
 from emgjax.signal.windows import gather
 
-_SPECIMEN_VALUES = 1 << 24
+_COMPARED_VALUES = 1 << 24
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,9 +33,9 @@ class Layout:
         return self.channels // self.views
 
     @property
-    def specimens(self) -> int:
+    def compared_windows(self) -> int:
         """The most windows that a report holds in memory to compare real and generated ones."""
-        return max(_SPECIMEN_VALUES // (self.samples * self.channels), 256)
+        return max(_COMPARED_VALUES // (self.samples * self.channels), 256)
 
     def window(self, user: str) -> int:
         """The window's length, for a `user` that cannot work on whole trials."""

@@ -38,6 +38,7 @@ class Gaussian(NamedTuple):
 
 @precision.full()
 def distances(a: Points, b: Float[Array, "m d"]) -> Float[Array, "n m"]:
+    """d_ij of Eqs. 8 and 11."""
     squares = jnp.sum(a**2, 1)[:, None] + jnp.sum(b**2, 1)[None] - 2 * a @ b.T
     return jnp.sqrt(jnp.maximum(squares, 1e-6))
 

@@ -18,7 +18,10 @@ _CHANCE_GAP = 0.05  # a probe that can hardly tell the real gestures apart prove
 
 
 def fid(a: np.ndarray, b: np.ndarray) -> float:
-    """|m_a - m_b|^2 + tr(S_a + S_b - 2 (S_a S_b)^1/2), also for singular covariances."""
+    """|m_a - m_b|^2 + tr(S_a + S_b - 2 (S_a S_b)^1/2), also for singular covariances.
+
+    DiffHGR, Eq. 16.
+    """
     # With S = R'R, the last trace is the sum of the singular values of R_a R_b'.
     roots: list[Any] = [
         np.linalg.qr((x - x.mean(0, np.float64)) / math.sqrt(max(len(x) - 1, 1)), mode="r")
@@ -36,7 +39,7 @@ def class_fid(a: np.ndarray, a_labels: np.ndarray, b: np.ndarray, b_labels: np.n
 
 
 def inception_score(logits: np.ndarray) -> float:
-    """exp of the mean KL(p(y|x) || p(y)): from 1 up to the number of classes."""
+    """exp of the mean KL(p(y|x) || p(y)), from 1 to the number of classes (DiffHGR, Eq. 15)."""
     p = special.softmax(logits.astype(np.float64), axis=1)
     return float(np.exp(special.rel_entr(p, p.mean(0)).sum(1).mean()))
 

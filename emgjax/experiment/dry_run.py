@@ -17,8 +17,8 @@ from emgjax.methods import METHODS
 from emgjax.models.cost import count_macs
 from emgjax.records.dataset import Dataset
 from emgjax.training import runtime
+from emgjax.training.dry_run import DryRunCohort
 from emgjax.training.programs import Program, working_bytes
-from emgjax.training.rehearsal import Rehearsal
 from emgjax.training.stage import Inputs
 from emgjax.training.transfers import tree_bytes
 
@@ -43,17 +43,17 @@ def dry_run(
     config = suited_to(dataset, config)
     for setting, part in (sweep.in_turn(config) or {"": config}).items():
         suffix = setting and f"[{setting}]"
-        rehearse(part, dataset, lambda *stage, end=suffix: rows.append(_cost(end, *stage)))  # type: ignore[misc]
+        compile_stages(part, dataset, lambda *stage, end=suffix: rows.append(_cost(end, *stage)))  # type: ignore[misc]
     return rows
 
 
-def rehearse(
+def compile_stages(
     config: ConfigDict, dataset: Dataset, watch: Callable[[str, int, Program, Inputs], None]
 ) -> None:
     method, plan = look_up("method", config.method, METHODS), make_plan(config, dataset)
     runtime.configure()
     context = {"folds": plan.folds, "loader": plan.loader, "workdir": Path(), "watch": watch}
-    method(Rehearsal.of(plan.chosen, config, **context), with_placeholders(config))
+    method(DryRunCohort.of(plan.chosen, config, **context), with_placeholders(config))
 
 
 def _cost(suffix: str, name: str, runs: int, program: Program, inputs: Inputs) -> Row:

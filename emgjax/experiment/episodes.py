@@ -22,8 +22,6 @@ from emgjax.methods.emg_adapt.adaptation import Adapter
 from emgjax.methods.emg_adapt.learning import features_of
 from emgjax.training import hosts
 
-_EPISODES_AT_ONCE = 32
-
 
 def measure(folder: Workdir, loader: Loader) -> list[Row]:
     """All variants and numbers of shots of a session meet the same classes and queries."""
@@ -42,7 +40,7 @@ def measure(folder: Workdir, loader: Loader) -> list[Row]:
         progress.advance()
         return rows
 
-    at_once = backend.cores() if backend.on_cpu() else len(devices)
+    at_once = backend.cores() if backend.tuning().run_per_core else len(devices)
     with concurrent.futures.ThreadPoolExecutor(at_once) as threads:
         rows = [row for rows in threads.map(of_session, range(len(work))) for row in rows]
     progress.close()
@@ -129,7 +127,7 @@ class _MetaTest:
 
     def _compile(self, rule: str, setting: str, shots: int) -> Callable[..., Any]:
         adapter = self._adapter(rule, setting)
-        at_once = None if backend.on_cpu() else _EPISODES_AT_ONCE
+        at_once = backend.tuning().episodes_at_once
 
         @jax.jit
         def run(start: Any, support: Any, query: Any, keys: jax.Array) -> Any:

@@ -34,7 +34,7 @@ def measure(folder: Workdir, loader: Loader) -> tuple[list[Row], dict[str, Any]]
     for entry in entries:
         trials, scaler = training_trials(folder, loader, entry), folder.scaler(entry["scaler"])
         examples = training_examples(folder, loader, entry)
-        shown = np.unique(evenly(int(examples.count), layout.specimens))
+        shown = np.unique(evenly(int(examples.count), layout.compared_windows))
         real = examples.signal[examples.start[shown, None] + np.arange(layout.samples)]
         real_labels = examples.label[shown]
         counts = [loader.count([trial], step_ms) for trial in trials]

@@ -21,9 +21,6 @@ from emgjax.training.stage import Inputs, Metrics, Schedule, Stage
 
 Summed = Callable[..., Any]  # (function, batch, seeds) -> its sum over parts of the batch
 
-_LONG_SAMPLES = 256
-_WIDTH = 128  # of a typical backbone's activations
-
 
 class Best(NamedTuple):
     weights: Weights
@@ -113,11 +110,12 @@ def classification(
 
 def _in_parts(inputs: Inputs, layout: Layout, weights: Weights) -> Summed | None:
     """How a CPU splits a batch of long examples. Batch statistics need all of it at once."""
-    if inputs.vectorised or not backend.on_cpu():
+    if inputs.vectorised or not backend.tuning().splits_batches:
         return None
-    if weights["stats"] or 0 < layout.samples < _LONG_SAMPLES:
+    if weights["stats"] or 0 < layout.samples < backend.LONG_WINDOW_SAMPLES:
         return None
-    return functools.partial(inputs.summed, width=_WIDTH) if layout.samples else sum_by_length
+    in_equal_parts = functools.partial(inputs.summed, width=backend.TYPICAL_WIDTH)
+    return in_equal_parts if layout.samples else sum_by_length
 
 
 def _learning(network: Classifier, names: Sequence[str]) -> list[str]:

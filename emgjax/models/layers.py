@@ -21,7 +21,6 @@ Sequences = Float[Array, "batch time channel"]
 Mask = Bool[Array, "batch time"]
 Features = Float[Array, "batch features"]
 
-_UNFUSED_COLUMNS = 128
 _WIDE = 64  # from here on, nine shifted copies of an image cost more than `lax.conv`
 
 
@@ -107,8 +106,8 @@ def _unfused(x: Array, lags: Sequence[int], matrix: Array) -> tuple[Array, Array
     """
     if tuple(lags) == (0,):
         return x, matrix
-    spare = _UNFUSED_COLUMNS - len(matrix)
-    if not 0 < spare <= x.shape[2] or not backend.on_cpu():
+    spare = backend.tuning().unfused_columns - len(matrix)
+    if not 0 < spare <= x.shape[2]:
         return jnp.concatenate(_delayed(x, lags), axis=-1), matrix
     copies = [*_delayed(x, lags), x[..., :spare]]
     return jnp.concatenate(copies, axis=-1), jnp.pad(matrix, ((0, spare), (0, 0)))

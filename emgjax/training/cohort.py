@@ -23,7 +23,7 @@ from emgjax.training.feed import Feed, Request, Split, fitting
 from emgjax.training.jobs import Job
 from emgjax.training.loop import run_stage
 from emgjax.training.programs import Program
-from emgjax.training.runs import Holdings, Run, cross, resolve
+from emgjax.training.runs import Run, TrialsByFold, cross, resolve
 from emgjax.training.stage import Inputs, Schedule, Stage
 from emgjax.training.strategies import Strategy, team_size
 
@@ -269,12 +269,12 @@ class Cohort:
         return train, self.loader.size(held_out, self.validation_step_ms) if any(held_out) else None
 
     def _splits(self, run: Run) -> list[Split]:
-        def split(holdings: Holdings, step_ms: float, size: Size) -> Split:
+        def split(by_fold: TrialsByFold, step_ms: float, size: Size) -> Split:
             def scalers() -> list[Scaler]:
-                scaler = functools.cache(lambda n, who: self.loader.scaler(holdings[n][0], who))
-                return [scaler(n, t.subject) for n, (_, own) in enumerate(holdings) for t in own]
+                scaler = functools.cache(lambda n, who: self.loader.scaler(by_fold[n][0], who))
+                return [scaler(n, t.subject) for n, (_, own) in enumerate(by_fold) for t in own]
 
-            return Split(self.loader.movements(_trials(holdings)), scalers, step_ms, size)
+            return Split(self.loader.movements(_trials(by_fold)), scalers, step_ms, size)
 
         train, validation = self._sizes
         held_out = (
@@ -283,5 +283,5 @@ class Cohort:
         return [split(run.train, self.step_ms, train), *held_out]
 
 
-def _trials(holdings: Holdings) -> list[Any]:
-    return [trial for _, trials in holdings for trial in trials]
+def _trials(by_fold: TrialsByFold) -> list[Any]:
+    return [trial for _, trials in by_fold for trial in trials]

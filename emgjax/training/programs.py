@@ -29,15 +29,14 @@ class Carry(NamedTuple):
 class Program:
     """The four compiled functions of a stage. `build` runs while they are traced.
 
-    Only steps may round their products. On an accelerator, one call takes `many_steps`. A CPU takes
-    one, as its convolutions' gradients are many times slower inside a loop.
+    Only steps may round their products. On an accelerator, one call takes `many_steps`.
     """
 
     def __init__(
         self, build: Callable[[dict[str, Any]], Stage], strategy: Strategy, bfloat16: bool = False
     ) -> None:
         self._build, self.strategy, self._bfloat16 = build, strategy, bfloat16
-        self.many_steps = not backend.on_cpu()
+        self.many_steps = backend.tuning().loops_on_device
         self.jitted = {
             "init": strategy.compile(self.one_init),
             "step": strategy.compile(self._step, donate_argnums=0),

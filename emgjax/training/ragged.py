@@ -8,10 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from emgjax import backend
 from emgjax.data.examples import Batch
 
-# Four trials' activations stay in a core's cache, and still make matrix products worth doing.
-_GROUP = 4
 _LEAST_SAMPLES = 2048  # a smaller batch does not repay compiling every crop
 _CROPS = (0.45, 0.55, 0.65, 0.75, 0.87, 1.0)
 
@@ -23,10 +22,10 @@ def sum_by_length(function: Callable[[Batch, Any], Any], batch: Batch, extras: A
     lengths that holds it. `extras` has a row per example. Under vmap, every crop would be computed.
     """
     size, width = batch.mask.shape
-    if size % _GROUP or size * width < _LEAST_SAMPLES:
+    if size % backend.TRIALS_AT_ONCE or size * width < _LEAST_SAMPLES:
         return function(batch, extras)
     crops = np.unique(np.ceil(np.array(_CROPS) * width)).astype(int)
-    order = jnp.argsort(batch.mask.sum(1)).reshape(-1, _GROUP)
+    order = jnp.argsort(batch.mask.sum(1)).reshape(-1, backend.TRIALS_AT_ONCE)
 
     def cropped(length: int, rows: jax.Array) -> Any:
         group = Batch(batch.x[rows, :length], batch.mask[rows, :length], batch.target[rows])

@@ -16,7 +16,7 @@ from emgjax.records.trial import TrialInfo
 POOL = "pool"
 
 # Trials, each group with the fold whose scaler it takes.
-Holdings = tuple[tuple[Fold, tuple[TrialInfo, ...]], ...]
+TrialsByFold = tuple[tuple[Fold, tuple[TrialInfo, ...]], ...]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -24,8 +24,8 @@ class Run:
     fold: Fold | None  # None for a run on the pool of all folds
     seed: int
     setting: Mapping[str, float]
-    train: Holdings
-    validation: Holdings = ()
+    train: TrialsByFold
+    validation: TrialsByFold = ()
     target: Target | None = None  # the session that it is calibrated for
 
     @property

@@ -20,7 +20,6 @@ from emgjax import backend
 from emgjax.errors import InputError, unknown
 from emgjax.training import hosts, transfers
 
-_RUNS_PER_DEVICE = {"cpu": 16, "other": 64}
 _STRATEGIES = ("auto", "loop", "vmap")
 _PIECES = 16  # in the host's budget. Several are under way, and each may be copied once.
 
@@ -166,8 +165,8 @@ def strategies(engine: ConfigDict, runs: int, team: int) -> Iterator[Strategy]:
     if team > len(devices):
         yield Vectorised(1, Mesh(np.array(jax.devices())[None], ("run", "batch")), room)
         return
-    most = _RUNS_PER_DEVICE["cpu" if backend.on_cpu() else "other"]
-    alone = engine.strategy == "auto" and len(devices) == 1 and backend.on_cpu()
+    most = backend.tuning().runs_per_device
+    alone = engine.strategy == "auto" and len(devices) == 1 and backend.tuning().run_per_core
     if engine.strategy == "loop" or alone:
         threads = min(engine.wave_size or most, backend.cores(), runs)
         fewest = threads if engine.wave_size else 1

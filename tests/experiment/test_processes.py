@@ -56,7 +56,7 @@ def test_a_run_alone_equals_that_run_in_a_sharded_cohort(tmp_path, devices):
 
 COLLECTIVES = """
 import re, emgjax
-from emgjax.experiment.dry_run import rehearse
+from emgjax.experiment.dry_run import compile_stages
 from emgjax.experiment.train import prepared
 
 def count(name, runs, program, inputs):
@@ -66,7 +66,7 @@ def count(name, runs, program, inputs):
 for mesh in ("4x1", "1x4"):
     changes = {"engine.mesh": mesh, "protocol.shots": 0, "seeds": (0, 1)}
     config = emgjax.load_config("supervised:simulated:smoke", changes)
-    rehearse(config, prepared(config, None, None), count)
+    compile_stages(config, prepared(config, None, None), count)
 """
 
 

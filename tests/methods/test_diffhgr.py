@@ -76,7 +76,7 @@ def test_a_plateau_cuts_the_rate_and_the_third_cut_stops():
 
 
 @pytest.mark.parametrize("ratio", [0.0, 0.25, 1.0])
-def test_batches_hold_all_real_windows_and_a_fixed_subset_of_twins(ratio):
+def test_batches_hold_all_real_windows_and_a_fixed_subset_of_synthetic_ones(ratio):
     inputs = inputs_of(40)
     draw = jax.jit(jax.vmap(lambda step: mixing.mixed_rows(inputs, step, 10, ratio)))
     rows, synthetic = map(np.array, draw(jnp.arange(200)))

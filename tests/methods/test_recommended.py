@@ -33,7 +33,7 @@ def test_old_recordings_correct_one_trial_s_quirks_but_not_a_common_shift():
     old = random.normal(size=(20, 3)) @ random.normal(size=(3, 30))
     true, quirks = old + 5, 0.5 * random.normal(size=old.shape)
     both = (closed.Moments(jnp.ones(20), jnp.array(m), jnp.eye(30)) for m in (true + quirks, old))
-    informed = closed.informed(*both, 1.0, ConfigDict({"ridge": 0.5, "old_trials": 1.0}))
+    informed = closed.shrunk_to_prior(*both, 1.0, ConfigDict({"ridge": 0.5, "old_trials": 1.0}))
     assert np.linalg.norm(informed.means - true) < 0.7 * np.linalg.norm(quirks)
 
 
@@ -55,7 +55,9 @@ def test_the_temperature_undoes_overconfidence():
     random = np.random.default_rng(0)
     logits = 2 * random.normal(size=(4000, 3))
     labels = (logits + random.gumbel(size=logits.shape)).argmax(1)
-    factor = closed.sharpness(jnp.array(5 * logits), jnp.array(labels), jnp.ones(4000, bool))
+    factor = closed.inverse_temperature(
+        jnp.array(5 * logits), jnp.array(labels), jnp.ones(4000, bool)
+    )
     assert factor == pytest.approx(0.2, rel=0.1)
 
 

@@ -1,4 +1,5 @@
 import csv
+import dataclasses
 import json
 import shutil
 
@@ -8,6 +9,7 @@ import tensorflow_datasets as tfds
 
 import emgjax
 import helpers
+from emgjax import backend
 from emgjax.cli import main
 from emgjax.experiment import sample as sampling
 from emgjax.experiment.generators import Drawer
@@ -239,7 +241,8 @@ def test_parts_that_fit_the_cache_give_the_whole_batchs_generator_and_windows(
     workdir, source, tmp_path, monkeypatch
 ):
     width = emgjax.load_config("sasg_da:db1_windows:smoke").generator.unet.width
-    monkeypatch.setattr("emgjax.backend._CPU_CHUNK", (256, 4 * 20 * 2 * width))
+    small = dataclasses.replace(backend.CPU, chunk_values=4 * 20 * 2 * width)
+    monkeypatch.setattr(backend, "CPU", small)
     train("sasg_da", tmp_path, source, SETTINGS, {"subjects": 1})
     parts, whole = results_of(tmp_path), results_of(workdir)
     stages = [name for name in parts if name.startswith(("generator", "windows"))]

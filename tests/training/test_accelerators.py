@@ -8,7 +8,7 @@ import pytest
 import emgjax
 import helpers
 from benchmarks import emulation
-from emgjax.experiment.dry_run import rehearse
+from emgjax.experiment.dry_run import compile_stages
 from emgjax.experiment.train import prepared
 
 
@@ -27,7 +27,7 @@ def stages(method, **overrides):
         method, helpers.UNCALIBRATED, arms, {"engine.strategy": "vmap"}, overrides
     )
     found = []
-    rehearse(config, prepared(config, None, None), lambda *stage: found.append(stage))
+    compile_stages(config, prepared(config, None, None), lambda *stage: found.append(stage))
     return found
 
 

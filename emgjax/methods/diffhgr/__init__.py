@@ -11,7 +11,7 @@ from emgjax.methods.arm import Arm, Synthesis
 from emgjax.methods.classification import classification
 from emgjax.methods.diffhgr.classifier import on_frozen_encoder
 from emgjax.methods.diffhgr.joint import joint_training
-from emgjax.methods.diffhgr.mixing import mixed_batch, specimens
+from emgjax.methods.diffhgr.mixing import mixed_batch, windows_for_report
 from emgjax.methods.diffhgr.networks import DENOISERS, encoder_of, training_cost
 from emgjax.methods.supervised import changed
 from emgjax.training.cohort import Cohort, Fitted, Given, Parts
@@ -112,7 +112,8 @@ def _calibration_only(calibrating: Cohort, config: ConfigDict) -> Fitted:
 def _synthesis(
     cohort: Cohort, config: ConfigDict, weights: Fitted, joint: dict[str, Fitted]
 ) -> Synthesis:
-    windows = cohort.fit("specimens", specimens, config, **joint)
+    # Workdirs store a stage under its name, which also seeds it. So this one stays.
+    windows = cohort.fit("specimens", windows_for_report, config, **joint)
     return Synthesis("diffhgr", windows, config.classifier.model, weights, joint)
 
 
@@ -128,4 +129,6 @@ def _check(cohort: Cohort, config: ConfigDict) -> None:
     if (name := config.classifier.model.name) != "diffhgr":
         raise InputError(f"DiffHGR has its own network. Train {name!r} with `supervised`.")
     if max(dict(config.sweep).get("synthesis.ratio") or [config.synthesis.ratio]) > 1:
-        raise InputError("synthesis.ratio cannot exceed 1, as each window has one synthetic twin.")
+        raise InputError(
+            "synthesis.ratio cannot exceed 1, as each window yields one synthetic one."
+        )

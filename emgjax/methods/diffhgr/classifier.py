@@ -21,7 +21,7 @@ class State(NamedTuple):
     encoder: dict[str, Array]
     classifier: dict[str, Array]
     optimizer: Any
-    codes: Array  # [real or twin, window, width]
+    codes: Array  # [real or synthetic, window, width]
     validation_codes: Array | None
 
 

@@ -1,7 +1,7 @@
-"""Stage B: each real window has a synthetic twin, and a share of the twins joins the training set.
+"""Stage B: each real window yields a synthetic one, and a share of those joins the training set.
 
-A twin is a function of a key and its window's number. It is made again whenever it is needed,
-since one Hyser session's twins would fill 2.5 GB.
+A synthetic window is a function of a key and the real one's number. It is made again whenever it is
+needed, since those of one Hyser session would fill 2.5 GB.
 """
 
 import dataclasses
@@ -29,7 +29,7 @@ class Synthesiser:
     layout: Layout
     from_recordings = True
 
-    def twins(self, parts: Parts, seeds: Array, x: Array) -> Array:
+    def synthetic(self, parts: Parts, seeds: Array, x: Array) -> Array:
         denoiser = denoiser_of(self.config, self.layout).bind(parts["joint"]["denoiser"])
         settings = self.config.synthesis
 
@@ -40,26 +40,26 @@ class Synthesiser:
         return jax.lax.fori_loop(0, settings.rounds, again, (seeds, x))[1]
 
     def of_rows(self, inputs: Inputs, rows: Array) -> Array:
-        return self.twins(inputs.given, seeds_of(inputs.key, rows), inputs.train.take(rows).x)
+        return self.synthetic(inputs.given, seeds_of(inputs.key, rows), inputs.train.take(rows).x)
 
     def windows(
         self, parts: Parts, key: Array, labels: Array, numbers: Array, sources: Array
     ) -> Array:
         """For `emgjax sample`: window `numbers[i]` of class `labels[i]`, from `sources[i]`."""
         seeds = mix(seeds_of(key, labels), numbers)
-        return self.twins(parts, seeds, sources)
+        return self.synthetic(parts, seeds, sources)
 
 
 def mixed_rows(inputs: Inputs, step: Array, size: int, ratio: Any) -> tuple[Array, Array]:
-    """A batch's windows, and which stand for their twins: the first ratio / (1 + ratio) of them.
+    """A batch's windows, and which are to be synthetic: the first ratio / (1 + ratio) of them.
 
-    The twins come from one fixed random subset, of `ratio` times the windows.
+    Those come from one fixed random subset, of `ratio` times the windows.
     """
     count = inputs.train.count
     subset = jnp.round(ratio * count).astype(jnp.int32)
-    twins = shuffled(inputs.seed[1], inputs.indices(step, size, subset), count)
+    sources = shuffled(inputs.seed[1], inputs.indices(step, size, subset), count)
     synthetic = jnp.arange(size) + 0.5 < size * ratio / (1 + ratio)
-    return jnp.where(synthetic, twins, inputs.indices(step, size, count)), synthetic
+    return jnp.where(synthetic, sources, inputs.indices(step, size, count)), synthetic
 
 
 def mixed_batch(
@@ -67,17 +67,17 @@ def mixed_batch(
 ) -> Batch:
     rows, synthetic = mixed_rows(inputs, step, size, config.synthesis.ratio)
     batch, half = inputs.train.take(rows), size // 2  # the ratio is at most 1
-    twins = Synthesiser(config, layout).of_rows(inputs, rows[:half])
-    mixed = jnp.where(synthetic[:half, None, None], twins, batch.x[:half])
+    made = Synthesiser(config, layout).of_rows(inputs, rows[:half])
+    mixed = jnp.where(synthetic[:half, None, None], made, batch.x[:half])
     return batch._replace(x=batch.x.at[:half].set(mixed))
 
 
-def specimens(config: ConfigDict, layout: Layout) -> Stage:
-    """Twins of the windows that the report compares, as `x`, `target` and their `count`."""
+def windows_for_report(config: ConfigDict, layout: Layout) -> Stage:
+    """The synthetic windows that the report compares, as `x`, `target` and their `count`."""
 
     def init(inputs: Inputs, key: Array) -> dict[str, Array]:
         train, synthesiser = inputs.train, Synthesiser(config, layout)
-        rows = evenly(train.count, min(len(train.start), layout.specimens))
+        rows = evenly(train.count, min(len(train.start), layout.compared_windows))
         return {
             "x": train.map_rows(lambda chunk: synthesiser.of_rows(inputs, chunk), rows),
             "target": jax.nn.one_hot(train.label[rows], layout.classes),

@@ -9,7 +9,7 @@ from jax import Array
 from emgjax.data.examples import Examples
 
 _NEVER = -1e30
-_SHARPNESS = (0.01, 10.0, 61)  # the inverse temperatures that are tried
+_INVERSE_TEMPERATURES = (0.01, 10.0, 61)  # the range that is tried, and how many
 
 
 class Moments(NamedTuple):
@@ -30,7 +30,7 @@ def moments(values: Array, examples: Examples, used: Array) -> Moments:
     return Moments(counts, means, residuals.T @ residuals / jnp.maximum(counts.sum(), 1))
 
 
-def informed(new: Moments, old: Moments, trials: Array, settings: Any) -> Moments:
+def shrunk_to_prior(new: Moments, old: Moments, trials: Array, settings: Any) -> Moments:
     """A few new trials, with what earlier recordings say about how gestures lie to one another.
 
     Each gesture's change is smoothed over the gestures that were like it, by kernel ridge
@@ -79,7 +79,7 @@ def held_out(examples: Examples) -> Array:
     return real & jnp.where(latest > 0, examples.session == latest, within)
 
 
-def sharpness(logits: Array, labels: Array, used: Array) -> Array:
+def inverse_temperature(logits: Array, labels: Array, used: Array) -> Array:
     """The factor on the logits with the least cross-entropy.
 
     As in Platt's scaling, targets fall a little short of 1, or a flawless trial would ask for
@@ -96,7 +96,7 @@ def sharpness(logits: Array, labels: Array, used: Array) -> Array:
         log_p = jax.nn.log_softmax(factor * logits)
         return -jnp.sum(targets * log_p, where=present & used[:, None])
 
-    factors = jnp.geomspace(*_SHARPNESS)
+    factors = jnp.geomspace(*_INVERSE_TEMPERATURES)
     return jnp.where(used.any(), factors[jax.lax.map(loss, factors).argmin()], 1.0)
 
 

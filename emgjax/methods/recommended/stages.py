@@ -24,7 +24,7 @@ _WHITENING_RIDGE = 0.1
 
 
 class State(NamedTuple):
-    params: dict[str, Array]  # of the members and, last, of a scout that never sees `held_out`
+    params: dict[str, Array]  # of the members and, last, the holdout member, which skips `held_out`
     optimizer: Any
     stats: dict[str, Array]
     values: Array
@@ -34,7 +34,8 @@ class State(NamedTuple):
 def training(config: ConfigDict, layout: Layout) -> Stage:
     """The members learn by gradient descent, and a discriminant then joins them in one head.
 
-    The scout and a discriminant without the held-out trials try those, which sets the temperature.
+    The holdout member and a discriminant never learn from the held-out trials, and are tried on
+    those to set the temperature.
     """
     settings, model = config.training, config.model
     network = models.classifier(changed(model, members=model.members + 1), layout)
@@ -84,10 +85,10 @@ def training(config: ConfigDict, layout: Layout) -> Stage:
         everything = closed.moments(values, train, train.real)
         kernel, bias = closed.discriminant(everything, settings.shrinkage)
         fewer = closed.moments(values, train, train.real & ~state.held_out)
-        scout = closed.discriminant(fewer, settings.shrinkage)
+        holdout = closed.discriminant(fewer, settings.shrinkage)
         tried = train.map_rows(lambda rows: logits(state, values[None, rows])[-1])
-        tried = (1 - weight) * tried + weight * (values @ scout[0] + scout[1][None])
-        factor = closed.sharpness(tried, train.label, state.held_out)
+        tried = (1 - weight) * tried + weight * (values @ holdout[0] + holdout[1][None])
+        factor = closed.inverse_temperature(tried, train.label, state.held_out)
         members = _member_kernels(state.params, model)[:-1].reshape(-1, layout.classes)
         params = {path: own[:-1] for path, own in state.params.items() if "hidden" in path}
         params["head.kernel"] = factor * jnp.vstack(
@@ -110,11 +111,13 @@ def calibration(config: ConfigDict, layout: Layout) -> Stage:
         def fit(used: Array) -> tuple[Array, Array]:
             new = closed.moments(values, train, used)
             trials = (train.trial.max() + 1) / jnp.sum(new.counts > 0) * used.sum() / train.count
-            both = closed.informed(new, Moments(**start["moments"]), trials, settings)
+            both = closed.shrunk_to_prior(new, Moments(**start["moments"]), trials, settings)
             return closed.discriminant(both, settings.shrinkage)
 
-        (kernel, bias), scout = fit(train.real), fit(train.real & ~held_out)
-        factor = closed.sharpness(values @ scout[0] + scout[1][None], train.label, held_out)
+        (kernel, bias), holdout = fit(train.real), fit(train.real & ~held_out)
+        factor = closed.inverse_temperature(
+            values @ holdout[0] + holdout[1][None], train.label, held_out
+        )
         kernel = jnp.zeros_like(start["params"]["head.kernel"]).at[: len(kernel)].set(kernel)
         head = {"head.kernel": factor * kernel, "head.bias": factor * bias}
         return start | {"params": start["params"] | head}

@@ -82,6 +82,7 @@ def guided_denoising(kind: str, config: ConfigDict, layout: Layout) -> Stage:
         return Noised(x0, x, t, labels, feature)
 
     def loss(unet: UNet, batch: Noised) -> Array:
+        """L_SRG (Eq. 4) or, without a feature, Eq. 3 with the Fourier term."""
         x0, x, t, labels, feature = batch
         predicted = predict_x0(unet, schedule, x, t, unet.labels[...][labels], feature)
         in_time = losses.reconstruction(predicted, x0, settings.loss)

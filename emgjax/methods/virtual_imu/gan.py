@@ -20,7 +20,7 @@ from emgjax.training.stage import Inputs, Metrics, Stage
 _DROPOUT = 0.2
 
 
-class Player(NamedTuple):
+class State(NamedTuple):
     weights: Weights
     optimizer: Any
 
@@ -32,19 +32,17 @@ def adversarial_training(paired: bool, config: ConfigDict, layout: Layout) -> St
     The result is the part `generator` of a two-stream network's weights, as is a given `start`.
     """
     settings, model = config.generator, config.classifier.model
-    rows, columns = (
-        row_count(layout, model.frames),
-        layout.imu_channels + paired * layout.electrodes,
-    )
+    rows = row_count(layout, model.frames)
+    columns = layout.imu_channels + paired * layout.electrodes
     sizes = (rows, layout.electrodes, layout.imu_channels, model.generator_width)
-    generator = Network(functools.partial(Generator, *sizes))
-    discriminator = Network(functools.partial(Discriminator, rows, columns, settings.width))
+    generator_net = Network(functools.partial(Generator, *sizes))
+    discriminator_net = Network(functools.partial(Discriminator, rows, columns, settings.width))
     adam = optax.adam(settings.learning_rate, b1=0.5)
 
-    def init(inputs: Inputs, key: Array) -> list[Player]:
+    def init(inputs: Inputs, key: Array) -> list[State]:
         both = [
             n.init(k)
-            for n, k in zip((generator, discriminator), jax.random.split(key), strict=True)
+            for n, k in zip((generator_net, discriminator_net), jax.random.split(key), strict=True)
         ]
         train = inputs.train
         ends = train.map(lambda b: [f(b.x[..., layout.channels :], 1) for f in (jnp.min, jnp.max)])
@@ -55,47 +53,60 @@ def adversarial_training(paired: bool, config: ConfigDict, layout: Layout) -> St
                 kind: {path: start[kind][f"generator.{path}"] for path in own}
                 for kind, own in both[0].items()
             }
-        return [Player(weights, adam.init(weights["params"])) for weights in both]
+        return [State(weights, adam.init(weights["params"])) for weights in both]
 
-    def improved(player: Player, grads: Any, stats: Any) -> Player:
-        updates, optimizer = adam.update(grads, player.optimizer)
-        params: Any = optax.apply_updates(player.weights["params"], updates)
-        return Player({"params": params, "stats": stats}, optimizer)
+    def updated(state: State, grads: Any, stats: Any) -> State:
+        updates, optimizer = adam.update(grads, state.optimizer)
+        params: Any = optax.apply_updates(state.weights["params"], updates)
+        return State({"params": params, "stats": stats}, optimizer)
 
-    def step(state: list[Player], inputs: Inputs, step: Array, key: Array) -> tuple[Any, Metrics]:
-        maker, judge = state
+    def step(state: list[State], inputs: Inputs, step: Array, key: Array) -> tuple[Any, Metrics]:
+        generator, discriminator = state
         seen = views(inputs.batch(step, settings.batch_size).x, layout, rows)
-        real = generator.bind(maker.weights).scaled(seen.imu)
+        real = generator_net.bind(generator.weights).scaled(seen.imu)
         seeds = jax.random.bits(key, (2 * settings.batch_size,))
 
         def generate(params: Any) -> tuple[Array, Any]:
-            module = generator.bind({**maker.weights, "params": params})
+            module = generator_net.bind({**generator.weights, "params": params})
             return module(seen.smoothed, Mode(seeds)), weights_of(module)["stats"]
 
-        def verdicts(params: Any, fake: Array) -> tuple[Array, Array, Any]:
+        def discriminate(params: Any, fake: Array) -> tuple[Array, Array, Any]:
             # In one batch, since normalising each apart would hide a wrong mean or scale.
             images = jnp.concatenate([real, fake])
             if paired:
                 images = jnp.concatenate([images, jnp.tile(seen.smoothed, (2, 1, 1))], axis=2)
-            module = discriminator.bind({**judge.weights, "params": params})
+            module = discriminator_net.bind({**discriminator.weights, "params": params})
             of_real, of_fake = jnp.split(module(images, Mode(seeds, _DROPOUT)), 2)
             return of_real, of_fake, weights_of(module)["stats"]
 
-        def judge_loss(params: Any) -> tuple[Array, Any]:
-            of_real, of_fake, stats = verdicts(params, fake)
+        def discriminator_loss(params: Any) -> tuple[Array, Any]:
+            """-V(D, G) of Eq. 4."""
+            of_real, of_fake, stats = discriminate(params, fake)
             return jnp.mean(jax.nn.softplus(-of_real) + jax.nn.softplus(of_fake)), stats
 
-        def maker_loss(fake: Array) -> Array:
-            fooling = jax.nn.softplus(-verdicts(judge.weights["params"], fake)[1]).mean()
+        def generator_loss(fake: Array) -> Array:
+            """The generator's term of Eq. 4, in its non-saturating form -log D(G(y))."""
+            fooling = jax.nn.softplus(
+                -discriminate(discriminator.weights["params"], fake)[1]
+            ).mean()
             return fooling + paired * settings.l1_weight * jnp.abs(fake - real).mean()
 
-        fake, pull_back, maker_stats = jax.vjp(generate, maker.weights["params"], has_aux=True)
-        (loss, stats), grads = jax.value_and_grad(judge_loss, has_aux=True)(judge.weights["params"])
-        judge = improved(judge, grads, stats)
-        maker = improved(maker, pull_back(jax.grad(maker_loss)(fake))[0], maker_stats)
-        return [maker, judge], {"discriminator_loss": loss, "error": jnp.abs(fake - real).mean()}
+        fake, pull_back, generator_stats = jax.vjp(
+            generate, generator.weights["params"], has_aux=True
+        )
+        (loss, stats), grads = jax.value_and_grad(discriminator_loss, has_aux=True)(
+            discriminator.weights["params"]
+        )
+        discriminator = updated(discriminator, grads, stats)
+        generator = updated(
+            generator, pull_back(jax.grad(generator_loss)(fake))[0], generator_stats
+        )
+        return [generator, discriminator], {
+            "discriminator_loss": loss,
+            "error": jnp.abs(fake - real).mean(),
+        }
 
-    def result(state: list[Player]) -> Weights:
+    def result(state: list[State]) -> Weights:
         return {
             kind: {f"generator.{path}": value for path, value in values.items()}
             for kind, values in state[0].weights.items()

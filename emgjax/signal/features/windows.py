@@ -14,8 +14,6 @@ PerChannel = Float[Array, "batch channel"]
 
 _TINY = 1e-30  # keeps the logarithm of a silent window finite
 _FLOOR = 1e-3
-_LARGE_VALUES = 4_000_000
-_CHUNK_VALUES = 100_000
 
 
 def total(values: Array, mask: Array) -> Array:
@@ -35,7 +33,7 @@ def total_of(term: Callable[..., Array], x: Array, mask: Array, span: int = 1) -
     On a large batch, a CPU is eight times as fast with a loop over time, which stores no terms.
     """
     count = x.shape[1] - span + 1
-    if not _outgrows_cache(x):
+    if not backend.outgrows_cache(x.size):
         return total(term(*(x[:, lag : lag + count] for lag in range(span))), mask)
 
     def add(first: Array, sums: Array) -> Array:
@@ -54,9 +52,9 @@ def mean_of(term: Callable[..., Array], x: Array, mask: Array, span: int = 1) ->
 
 def in_chunks(feature: Callable[[Array, Array], Array], x: Array, mask: Array) -> Array:
     """A CPU takes a large batch in chunks that stay in its cache, in two loops side by side."""
-    size = max(_CHUNK_VALUES // (x.shape[1] * x.shape[2]), 1)
+    size = backend.chunk_size(3 * x.shape[1] * x.shape[2])  # a sort holds three copies
     turns = -(-len(x) // (2 * size))
-    if not _outgrows_cache(x):
+    if not backend.outgrows_cache(x.size):
         return feature(x, mask)
 
     def chunk(start: Array) -> Array:
@@ -67,10 +65,6 @@ def in_chunks(feature: Callable[[Array, Array], Array], x: Array, mask: Array) -
 
     second = len(x) - turns * size
     return jnp.concatenate([half(0)[:second], half(second)])
-
-
-def _outgrows_cache(x: Array) -> bool:
-    return x.size >= _LARGE_VALUES and backend.on_cpu()
 
 
 def level(x: Array, mask: Array) -> Float[Array, "batch 1"]:

@@ -1,4 +1,4 @@
-"""The PyTorch twins in benchmarks/ compute what emgjax computes, so their speeds compare."""
+"""The PyTorch baselines in benchmarks/ compute what emgjax computes, so their speeds compare."""
 
 import jax
 import jax.numpy as jnp
@@ -19,17 +19,17 @@ from emgjax.methods.sasg_da.generator import noise_schedule, predict_x0, unet_of
 from helpers import random_batch, random_weights
 
 torch = pytest.importorskip("torch", reason="needs the extra `benchmark`")
-rtcan_twin = pytest.importorskip("benchmarks.rtcan_twin", reason="needs the checkout")
-unet_twin = pytest.importorskip("benchmarks.unet_twin")
-diffhgr_twin = pytest.importorskip("benchmarks.diffhgr_twin")
-reptile_twin = pytest.importorskip("benchmarks.reptile_twin")
-two_stream_twin = pytest.importorskip("benchmarks.two_stream_twin")
+rtcan_torch = pytest.importorskip("benchmarks.rtcan_torch", reason="needs the checkout")
+unet_torch = pytest.importorskip("benchmarks.unet_torch")
+diffhgr_torch = pytest.importorskip("benchmarks.diffhgr_torch")
+reptile_torch = pytest.importorskip("benchmarks.reptile_torch")
+two_stream_torch = pytest.importorskip("benchmarks.two_stream_torch")
 as_torch = pytest.importorskip("benchmarks.weights").as_torch
 
 
-def assert_same_gradients(grads, twin, atol=1e-4):
-    expected = as_torch(grads, twin)
-    for name, parameter in twin.named_parameters():
+def assert_same_gradients(grads, baseline, atol=1e-4):
+    expected = as_torch(grads, baseline)
+    for name, parameter in baseline.named_parameters():
         torch.testing.assert_close(
             parameter.grad,
             expected[name],
@@ -49,12 +49,12 @@ def test_rtcan_outputs_and_gradients():
         return optax.softmax_cross_entropy(logits, target).mean(), logits
 
     grads, logits = jax.jit(jax.grad(loss, has_aux=True))(params)
-    twin = rtcan_twin.Rtcan(10, 22, dropout=0.0)
-    twin.load_state_dict(as_torch(params, twin))
-    theirs = twin(torch.tensor(np.array(x)).transpose(1, 2), torch.tensor(np.array(mask)))
+    baseline = rtcan_torch.Rtcan(10, 22, dropout=0.0)
+    baseline.load_state_dict(as_torch(params, baseline))
+    theirs = baseline(torch.tensor(np.array(x)).transpose(1, 2), torch.tensor(np.array(mask)))
     torch.nn.functional.cross_entropy(theirs, torch.tensor(np.array(target))).backward()
     np.testing.assert_allclose(theirs.detach(), logits, atol=1e-4, rtol=1e-4)
-    assert_same_gradients(grads, twin)
+    assert_same_gradients(grads, baseline)
 
 
 def test_unet_outputs_and_gradients():
@@ -79,13 +79,13 @@ def test_unet_outputs_and_gradients():
         return losses.reconstruction(y, x0, "l1") + losses.fourier(y, x0, "l1"), y
 
     grads, ours = jax.jit(jax.grad(loss, has_aux=True))(params)
-    twin = unet_twin.UNet(4, 3, 6, **settings.unet)
-    twin.load_state_dict(as_torch(params, twin))
+    baseline = unet_torch.UNet(4, 3, 6, **settings.unet)
+    baseline.load_state_dict(as_torch(params, baseline))
     inputs = (schedule.alpha_bar.astype("f4"), x.swapaxes(1, 2), t, labels, feature)
-    theirs = unet_twin.predict_x0(twin, *map(torch.tensor, inputs))
-    unet_twin.loss(theirs, torch.tensor(x0.swapaxes(1, 2))).backward()
+    theirs = unet_torch.predict_x0(baseline, *map(torch.tensor, inputs))
+    unet_torch.loss(theirs, torch.tensor(x0.swapaxes(1, 2))).backward()
     np.testing.assert_allclose(theirs.detach().transpose(1, 2), ours, atol=1e-3)
-    assert_same_gradients(grads, twin)
+    assert_same_gradients(grads, baseline)
 
 
 def test_diffhgr_losses_and_gradients():
@@ -100,17 +100,17 @@ def test_diffhgr_losses_and_gradients():
         return jnp.mean(each["diffusion_loss"] + each["gap_loss"] + 0.1 * each["auxiliary_loss"])
 
     ours, grads = jax.jit(jax.value_and_grad(loss))(params)
-    twins = diffhgr_twin.Denoiser(16, 16), diffhgr_twin.Autoencoder(16, 3, 16, 32, 16)
-    for name, twin in zip(builders, twins, strict=True):
-        twin.load_state_dict(as_torch(params[name], twin))
+    baselines = diffhgr_torch.Denoiser(16, 16), diffhgr_torch.Autoencoder(16, 3, 16, 32, 16)
+    for name, baseline in zip(builders, baselines, strict=True):
+        baseline.load_state_dict(as_torch(params[name], baseline))
     t = (1000 * uniform(seeds)).astype(int)
     x_t = NoiseSchedule().add_noise(batch.x, t, seeded_noise(seeds, (16, 16)))
     inputs = (batch.x.swapaxes(1, 2), x_t.swapaxes(1, 2), t / 1000, batch.target)
-    theirs = sum(diffhgr_twin.losses(*twins, *(torch.tensor(np.array(a)) for a in inputs)))
+    theirs = sum(diffhgr_torch.losses(*baselines, *(torch.tensor(np.array(a)) for a in inputs)))
     theirs.backward()
     assert theirs.item() == pytest.approx(float(ours), rel=1e-4)
-    for name, twin in zip(builders, twins, strict=True):
-        assert_same_gradients(grads[name], twin, atol=1e-3)
+    for name, baseline in zip(builders, baselines, strict=True):
+        assert_same_gradients(grads[name], baseline, atol=1e-3)
 
 
 def test_emg_adapt_loss_and_gradients():
@@ -127,12 +127,14 @@ def test_emg_adapt_loss_and_gradients():
         return training_loss(network, settings, {**weights, "params": params}, batch, seeds)[0]
 
     ours, grads = jax.jit(jax.value_and_grad(loss))(weights["params"])
-    twin = reptile_twin.PrototypeCnn(6, 3, **sizes)
-    twin.load_state_dict(as_torch(weights["params"], twin), strict=False)
-    theirs = reptile_twin.hybrid_loss(twin, torch.tensor(np.array(values)), torch.arange(9) % 3)
+    baseline = reptile_torch.PrototypeCnn(6, 3, **sizes)
+    baseline.load_state_dict(as_torch(weights["params"], baseline), strict=False)
+    theirs = reptile_torch.hybrid_loss(
+        baseline, torch.tensor(np.array(values)), torch.arange(9) % 3
+    )
     theirs.backward()
     assert theirs.item() == pytest.approx(float(ours), rel=1e-4)
-    assert_same_gradients(grads, twin)
+    assert_same_gradients(grads, baseline)
 
 
 def test_two_stream_outputs_and_gradients():
@@ -157,9 +159,9 @@ def test_two_stream_outputs_and_gradients():
         }
 
     grads, ours = jax.jit(jax.grad(loss, has_aux=True))(weights["params"])
-    twin = two_stream_twin.TwoStream(15, 3, **sizes)
-    twin.load_state_dict(as_torch(renamed(weights["params"]), twin), strict=False)
-    theirs = twin(torch.tensor(np.array(x)))
+    baseline = two_stream_torch.TwoStream(15, 3, **sizes)
+    baseline.load_state_dict(as_torch(renamed(weights["params"]), baseline), strict=False)
+    theirs = baseline(torch.tensor(np.array(x)))
     torch.nn.functional.cross_entropy(theirs, torch.tensor(np.array(target))).backward()
     np.testing.assert_allclose(theirs.detach(), ours, atol=1e-4)
-    assert_same_gradients(renamed(grads), twin)
+    assert_same_gradients(renamed(grads), baseline)

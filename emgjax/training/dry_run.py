@@ -15,7 +15,7 @@ from emgjax.training.stage import Inputs
 
 
 @dataclasses.dataclass(frozen=True)
-class Rehearsed(Fitted):
+class Placeholder(Fitted):
     """Its result is zeros of the right shapes."""
 
     shapes: Any = None
@@ -28,10 +28,10 @@ class Rehearsed(Fitted):
 
 
 @dataclasses.dataclass(frozen=True)
-class Rehearsal(Cohort):
+class DryRunCohort(Cohort):
     # Is shown each stage once: its name, its number of runs, its program and one run's inputs.
     watch: Callable[[str, int, Program, Inputs], None] = lambda *stage: None
-    seen: dict[str, Rehearsed] = dataclasses.field(default_factory=dict)
+    seen: dict[str, Placeholder] = dataclasses.field(default_factory=dict)
 
     def fit(self, name: str, build: Builder, settings: ConfigDict, **given: Given) -> Fitted:
         if self.runs and name not in self.seen:
@@ -40,5 +40,5 @@ class Rehearsal(Cohort):
             inputs = feed.blank()
             self.watch(name, len(self.runs), program, inputs)
             shapes = program.shapes(inputs)[1]
-            self.seen[name] = Rehearsed(self.workdir, self.runs, shapes=shapes)
-        return self.seen.get(name) or Rehearsed(self.workdir, self.runs)
+            self.seen[name] = Placeholder(self.workdir, self.runs, shapes=shapes)
+        return self.seen.get(name) or Placeholder(self.workdir, self.runs)
