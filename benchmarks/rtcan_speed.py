@@ -10,10 +10,10 @@ import torch
 import emgjax
 from benchmarks import rtcan_torch, timing
 from benchmarks.weights import as_torch
-from emgjax import models
 from emgjax.data.examples import Examples, Layout
 from emgjax.experiment.plan import make_plan
 from emgjax.methods.classification import classification
+from emgjax.models import backbones
 from emgjax.records.dataset import Dataset
 
 _DB1 = Layout(samples=347, channels=10, classes=12, rate_hz=100.0)  # the median trial
@@ -22,7 +22,7 @@ _STEPS = 10
 
 def case(title: str, layout: Layout, examples: Examples) -> timing.Case:
     settings = emgjax.load_config("rtcan:db1_trials", {"classifier.augment": "none"}).classifier
-    params = models.classifier(settings.model, layout).init(jax.random.key(0))["params"]
+    params = backbones.classifier(settings.model, layout).init(jax.random.key(0))["params"]
     batch = jax.device_put(examples).take(np.arange(examples.count))
     x = torch.tensor(np.array(batch.x)).transpose(1, 2).contiguous()
     mask, labels = torch.tensor(np.array(batch.mask)), torch.tensor(examples.label).long()

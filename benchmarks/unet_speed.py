@@ -14,11 +14,11 @@ import torch
 import emgjax
 from benchmarks import timing, unet_torch
 from benchmarks.weights import as_torch
-from emgjax import models
 from emgjax.data.examples import Layout
 from emgjax.methods.sasg_da.generator import guided_denoising, noise_schedule, unet_of
 from emgjax.methods.sasg_da.recipes import RECIPES
 from emgjax.methods.sasg_da.sampler import Sampler
+from emgjax.models import backbones
 
 _FEATURES = 128
 
@@ -37,7 +37,7 @@ class _Unet:
         self.conditions = torch.randint(layout.classes, (size,)), torch.randn(size, _FEATURES)
 
     def training(self) -> timing.Case:
-        encoder = models.classifier(self.config.encoder.model, self.layout)
+        encoder = backbones.classifier(self.config.encoder.model, self.layout)
         given = {
             "encoder": jax.jit(encoder.init)(jax.random.key(0)),
             "semantics": {"centre": np.zeros(_FEATURES, "f4"), "spread": np.float32(1)},

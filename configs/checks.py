@@ -1,13 +1,16 @@
 """Refuses impossible settings before anything is read or compiled."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
 
 from ml_collections import ConfigDict
 
+from emgjax.configs import supervised
 from emgjax.configs.overrides import leaves, unknown_setting
 from emgjax.errors import InputError, unknown
+from emgjax.registry import origin_of
 from emgjax.signal import scaling
 
 # Ranges by a setting's name, or its last part. Every other number is at least 0.
@@ -46,7 +49,7 @@ _UNSWEPT = ("method", "budget", "engine.", "protocol.", "task.name", "task.datas
 def check(config: ConfigDict) -> None:
     settings = dict(leaves(config))
     for key, value in settings.items():
-        if key != "sweep":
+        if key != "sweep" and not _of_a_plugin(key, settings):
             _check_value(key, value)
     for key in ("seeds", "arms", "protocol.shots", "protocol.test_repetitions"):
         if settings.get(key) == () and not ("test" in key and config.protocol.across == "auto"):
@@ -64,7 +67,8 @@ def check(config: ConfigDict) -> None:
                 f"{key} cannot be swept over {values}. A sweep lists single values of the "
                 "setting's own kind. For others, train one workdir per value."
             )
-        _check_value(key, values)
+        if not _of_a_plugin(key, settings):
+            _check_value(key, values)
     for key, patience in settings.items():
         if key.endswith(".patience") and patience and not config.protocol.hold_out:
             raise InputError(f"{key} needs validation trials. Add --config.protocol.hold_out=true.")
@@ -73,6 +77,21 @@ def check(config: ConfigDict) -> None:
             "protocol.tune scores the validation repetitions, so protocol.hold_out cannot use them "
             "as well. Turn one of the two off."
         )
+
+
+def _of_a_plugin(key: str, settings: dict[str, Any]) -> bool:
+    """What its own settings mean is not known here, even under a familiar name."""
+    *path, name = key.split(".")
+    if path[-2:-1] == ["augment"]:
+        return bool(origin_of("augmentation", path[-1]))
+    if path[-1:] == ["model"] and (model := settings.get(".".join([*path, "name"]))):
+        return name != "dropout" and bool(origin_of("model", model))
+    return bool(origin_of("method", settings["method"])) and key not in _usual_settings()
+
+
+@functools.cache
+def _usual_settings() -> set[str]:
+    return {key for key, _ in leaves(supervised.get_config("simulated", "smoke"))}
 
 
 def _check_value(key: str, value: Any) -> None:

@@ -7,8 +7,9 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
-from emgjax import augment, models
+from emgjax.augment import augmentations
 from emgjax.configs import sections
+from emgjax.models import backbones
 
 PUBLISHED = {
     "hyser_intrasession": (0.936, "Su et al. (2026), session 1, each subject's best fold"),
@@ -43,7 +44,7 @@ def get_config(task: str, budget: str) -> ConfigDict:
     config.synthesis = {"ratio": 1.0, "noise_share": 1.0, "rounds": 1}
     plain = {"schedule": "constant", "warmup": 0.0, "weight_decay": 0.0}
     config.classifier = sections.classifier(
-        model=models.section("diffhgr"), batch_size=64, epochs=200, passes=2.0, **plain
+        model=backbones.section("diffhgr"), batch_size=64, epochs=200, passes=2.0, **plain
     )
     config.classifier.learning_rate = 1e-5
     # What changes for the arms without stage A's encoder, and for the two steps of calibration.
@@ -72,7 +73,7 @@ def get_config(task: str, budget: str) -> ConfigDict:
 def _for_a_laptop(config: ConfigDict) -> None:
     """About a quarter of every width, with settings chosen on Kanoga's validation trials."""
     # Without these, the encoder learns the calibration trials' waveforms by heart.
-    config.classifier.augment = augment.section(["phase", "scaling"])
+    config.classifier.augment = augmentations.section(["phase", "scaling"])
     config.classifier.augment.scaling.sigma = 0.15
     config.joint.auxiliary_weight = 10.0
     config.task.train_step_ms = 10.0

@@ -5,8 +5,8 @@ emgjax train --config=emg_adapt:db1_windows:cpu --source=DB1 --workdir=runs/emg_
 
 from ml_collections import ConfigDict
 
-from emgjax import models
 from emgjax.configs import sections
+from emgjax.models import backbones
 
 _WITHIN = {1: 0.975, 2: 0.947, 3: 0.913, 4: 0.946, 5: 0.976}
 _ACROSS = {1: 0.955, 2: 0.930, 3: 0.864, 4: 0.843, 5: 0.948}
@@ -31,7 +31,7 @@ def get_config(task: str, budget: str) -> ConfigDict:
     config.arms = ("prototypes", "reptile")
     config.classifier = {
         **sections.OPTIMIZER,
-        "model": models.section("prototype_cnn"),
+        "model": backbones.section("prototype_cnn"),
         "entropy_weight": 0.9,  # the paper's lambda
         "distance": "euclidean",
         "prototypes": "all",  # means over the training set, or within each "batch"

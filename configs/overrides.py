@@ -8,8 +8,9 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
-from emgjax import augment, models
+from emgjax.augment import augmentations
 from emgjax.errors import InputError
+from emgjax.models import backbones
 
 
 def leaves(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -18,6 +19,10 @@ def leaves(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, A
             yield from leaves(value, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}", value
+
+
+def changed(settings: ConfigDict, **changes: object) -> ConfigDict:
+    return ConfigDict({**settings, **changes})
 
 
 def apply(config: ConfigDict, overrides: Mapping[str, Any]) -> None:
@@ -52,9 +57,11 @@ def _converted(key: str, given: Any, current: Any) -> Any:
     value = _parsed(given) if isinstance(given, str) else given
     name = key.rpartition(".")[2]
     if name == "model":
-        return models.section(str(value))
+        return backbones.section(str(value))
     if name == "augment":
-        return augment.section(str(one) for one in _as_tuple(value) if one not in ("none", None))
+        return augmentations.section(
+            str(one) for one in _as_tuple(value) if one not in ("none", None)
+        )
     if key == "sweep" and isinstance(value, Mapping):
         return tuple((setting, _as_tuple(values)) for setting, values in sorted(value.items()))
     if isinstance(current, ConfigDict):

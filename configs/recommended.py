@@ -5,8 +5,9 @@ emgjax train --config=recommended:kanoga_crossday:cpu --source=KANOGA --workdir=
 
 from ml_collections import ConfigDict
 
-from emgjax import augment, models
+from emgjax.augment import augmentations
 from emgjax.configs import sections
+from emgjax.models import backbones
 
 
 def get_config(task: str, budget: str) -> ConfigDict:
@@ -15,8 +16,8 @@ def get_config(task: str, budget: str) -> ConfigDict:
     config.task.train_step_ms = max(config.task.step_ms / 2, 10.0)
     config.preprocess.scaling = "none"  # taking off the mean would spoil an envelope's logarithm
     config.preprocess.second_view_ms = 100.0  # a moving RMS, which delays by half of that
-    config.model = models.section("log_power")
-    config.augment = augment.section(["gain"])
+    config.model = backbones.section("log_power")
+    config.augment = augmentations.section(["gain"])
     config.augment.gain.update(each=0.02, common=0.08)
     config.training = {
         **sections.OPTIMIZER,

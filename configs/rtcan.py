@@ -5,8 +5,9 @@ emgjax train --config=rtcan:db1_trials:cpu --source=DB1 --workdir=runs/rtcan
 
 from ml_collections import ConfigDict
 
-from emgjax import augment, models
+from emgjax.augment import augmentations
 from emgjax.configs import sections
+from emgjax.models import backbones
 
 PUBLISHED = {"db1_rtcan": (0.9531, "Namane et al. (2025), Table 3")}
 
@@ -18,8 +19,8 @@ def get_config(task: str, budget: str) -> ConfigDict:
     if config.task.dataset == "ninapro_db1" and budget == "paper":
         config.preprocess.scaling = "none"
     config.classifier = sections.classifier(
-        model=models.section("rtcan"),
-        augment=augment.section(["noise", "magnitude_warp", "time_warp"]),
+        model=backbones.section("rtcan"),
+        augment=augmentations.section(["noise", "magnitude_warp", "time_warp"]),
         # An epoch holds each trial and ten augmented copies.
         passes=11.0,
         augment_share=10 / 11,
@@ -54,6 +55,6 @@ def _for_a_laptop(config: ConfigDict) -> None:
         return
     # A slow envelope needs few samples. The floor is four steps of DB1's converter.
     config.preprocess.update(envelope_hz=2.0, log_floor=0.01, resample_hz=6.0, scaling="shared")
-    classifier.augment = augment.section(["crop", "offset", "noise", "mixup"])
+    classifier.augment = augmentations.section(["crop", "offset", "noise", "mixup"])
     classifier.augment.noise.update(min_snr_db=5.0, max_snr_db=15.0)
     classifier.augment.mixup.alpha = 1.0

@@ -5,9 +5,9 @@ emgjax train --config=sasg_da:db5_windows:cpu --source=DB5 --workdir=runs/sasg_d
 
 from ml_collections import ConfigDict
 
-from emgjax import models
 from emgjax.configs import sections
 from emgjax.keywords import defaults_of
+from emgjax.models import backbones
 from emgjax.models.unet import UNet
 
 PUBLISHED = {
@@ -73,7 +73,7 @@ def get_config(task: str, budget: str) -> ConfigDict:
             batch_size=32, epochs=20, learning_rate=3e-3, schedule="cosine", steps_per_epoch=150
         )
         config.classifier.model.width = 64
-        config.encoder.model = models.section("filterbank")
+        config.encoder.model = backbones.section("filterbank")
         # On DB5's validation trials, ranking by rarity only did harm.
         config.sass.update(oversampling=1, reach=0.2, iterations=20, min_confidence=0.8)
         config.sampling.update(sampler="dpm_solver", steps=10, ratio=5.0, batch_size=64)
@@ -87,11 +87,13 @@ def get_config(task: str, budget: str) -> ConfigDict:
 
 def _classifier(task: str, budget: str) -> ConfigDict:
     if budget == "smoke":
-        return sections.classifier(model=models.section("filterbank", width=16), epochs=2)
+        return sections.classifier(model=backbones.section("filterbank", width=16), epochs=2)
     if budget == "cpu":
-        return sections.classifier(model=models.section("cnn", width=32), batch_size=64, epochs=15)
+        return sections.classifier(
+            model=backbones.section("cnn", width=32), batch_size=64, epochs=15
+        )
     return sections.classifier(
-        model=models.section("gengnet" if task == "grabmyo_sasg_da" else "crossformer"),
+        model=backbones.section("gengnet" if task == "grabmyo_sasg_da" else "crossformer"),
         batch_size=256,
         epochs=100,
         optimizer="sgd",

@@ -5,10 +5,10 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
-from emgjax import augment, models
+from emgjax.augment import augmentations
 from emgjax.configs.tasks import TASKS
 from emgjax.data.loader import HOST_MEMORY_GB
-from emgjax.errors import look_up
+from emgjax.models import backbones
 from emgjax.tfds_builders import BUILDERS
 
 # All but the last change no result, so they may differ when a job resumes.
@@ -34,7 +34,7 @@ OPTIMIZER = {
 
 
 def base(method: str, task_name: str, budget: str) -> ConfigDict:
-    task = look_up("task", task_name, TASKS)
+    task = TASKS.find(task_name)
     return ConfigDict(
         {
             "method": method,
@@ -67,8 +67,8 @@ def base(method: str, task_name: str, budget: str) -> ConfigDict:
 def classifier(**settings: Any) -> ConfigDict:
     """The settings of the stage `classification`."""
     defaults = {
-        "model": models.section("filterbank"),
-        "augment": augment.section(()),
+        "model": backbones.section("filterbank"),
+        "augment": augmentations.section(()),
         "augment_share": 1.0,
         "balance_classes": False,
         "batch_size": 128,
@@ -89,4 +89,4 @@ def calibration(budget: str, learning_rate: float) -> ConfigDict:
 
 
 def lda() -> ConfigDict:
-    return ConfigDict({"model": models.section("linear"), "shrinkage": 0.0})
+    return ConfigDict({"model": backbones.section("linear"), "shrinkage": 0.0})

@@ -5,7 +5,7 @@ emgjax train --config=supervised:db5_windows:cpu --source=DB5 --workdir=runs/sup
 
 from ml_collections import ConfigDict
 
-from emgjax import augment
+from emgjax.augment import augmentations
 from emgjax.configs import sections
 
 _EPOCHS_AND_STEPS = {"paper": (50, 200), "cpu": (20, 150), "smoke": (2, 15)}
@@ -16,7 +16,7 @@ def get_config(task: str, budget: str) -> ConfigDict:
     config.task.train_step_ms = 10.0
     epochs, steps = _EPOCHS_AND_STEPS[budget]
     config.classifier = sections.classifier(
-        augment=augment.section(["scaling"]), epochs=epochs, steps_per_epoch=steps
+        augment=augmentations.section(["scaling"]), epochs=epochs, steps_per_epoch=steps
     )
     config.calibration = sections.calibration(budget, learning_rate=3e-3)
     config.synthetic = ""  # what `emgjax sample` wrote, to be mixed into training

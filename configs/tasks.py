@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from emgjax.data.protocols import Protocol
+from emgjax.registry import Registry
 from emgjax.signal.preprocessing import Preprocessing
 
 
@@ -52,7 +53,7 @@ def _capgmyo(letter: str, summary: str, protocol: Protocol) -> Task:
     return Task(f"CapgMyo DB-{letter}, {summary}", name, protocol, 128.0, 50.0, preprocess=chain)
 
 
-TASKS = {
+_BUILT_IN = {
     "db1_trials": Task(
         "NinaPro DB1, one decision per repetition", "ninapro_db1", _TEN_REPETITIONS, window_ms=0.0
     ),
@@ -212,3 +213,4 @@ TASKS = {
         preprocess=Preprocessing(notch_hz=50.0),
     ),
 }
+TASKS = Registry("task", _BUILT_IN)

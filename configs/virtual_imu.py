@@ -5,8 +5,8 @@ emgjax train --config=virtual_imu:db5_windows:cpu --source=DB5 --workdir=runs/vi
 
 from ml_collections import ConfigDict
 
-from emgjax import models
 from emgjax.configs import sections
+from emgjax.models import backbones
 
 _ACCURACIES = {
     "db2": (0.8779, 0.8831),
@@ -43,7 +43,7 @@ def get_config(task: str, budget: str) -> ConfigDict:
         "passes": 1.0,
     }
     config.classifier = sections.classifier(
-        model=models.section("two_stream"),
+        model=backbones.section("two_stream"),
         batch_size=64,
         epochs=28,
         optimizer="sgd",

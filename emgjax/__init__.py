@@ -1,7 +1,7 @@
 """Hand gesture recognition from surface EMG.
 
-The names below are the public API; every submodule is internal. They load on first use, so that
-`emgjax --help` does not wait for JAX.
+The public API is the names below, and the `__all__` of the modules in `_PARTS`. They load on first
+use, so that `emgjax --help` does not wait for JAX.
 """
 
 import importlib
@@ -10,7 +10,9 @@ from typing import Any
 from emgjax.errors import InputError
 
 _HOMES = {
+    "Classifier": "emgjax.arrays.classifier",
     "Decision": "emgjax.inference.model",
+    "Features": "emgjax.arrays.transformer",
     "Stream": "emgjax.inference.stream",
     "calibrate": "emgjax.inference.calibrate",
     "compare": "emgjax.experiment.compare",
@@ -19,23 +21,28 @@ _HOMES = {
     "evaluate": "emgjax.experiment.evaluate",
     "inspect": "emgjax.readers.summary",
     "export": "emgjax.inference.export",
-    "load_config": "emgjax.configs",
+    "load_config": "emgjax.experiment.config",
+    "load_folds": "emgjax.arrays.folds",
     "predict": "emgjax.inference.predict",
     "prepare": "emgjax.tfds_builders",
     "sample": "emgjax.experiment.sample",
     "train": "emgjax.experiment.train",
-    "virtual_imu": "emgjax.inference.virtual_imu",
+    "virtual_imu": "emgjax.inference.derived:derived_signals",
 }
+_PARTS = ("augment", "diffusion", "fewshot", "models", "plugins", "signal")
 
 __all__ = ["InputError"]
 __all__ += _HOMES
 
 
 def __getattr__(name: str) -> Any:
+    if name in _PARTS:
+        return importlib.import_module(f"emgjax.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'emgjax' has no attribute {name!r}")
-    return getattr(importlib.import_module(_HOMES[name]), name)
+    module, _, own_name = _HOMES[name].partition(":")
+    return getattr(importlib.import_module(module), own_name or name)
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, *_PARTS]

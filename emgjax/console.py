@@ -31,8 +31,8 @@ def spans(numbers: Iterable[int]) -> str:
 class Progress:
     """A bar on a terminal, and an occasional line in a log file. Threads may share it."""
 
-    def __init__(self, title: str, total: int, unit: str) -> None:
-        self._title, self._total, self._unit = title, total, unit
+    def __init__(self, title: str, total: int, unit: str, quiet: bool = False) -> None:
+        self._title, self._total, self._unit, self._quiet = title, total, unit, quiet
         self._done = self._skipped = 0
         self._lock = threading.Lock()
         self._opened = time.monotonic()
@@ -64,6 +64,8 @@ class Progress:
         self._show(f"took {tqdm.format_interval(time.monotonic() - self._opened)}", end="\n")
 
     def _show(self, timing: str, end: str) -> None:
+        if self._quiet:
+            return
         share = self._done / max(self._total, 1)
         bar = f" [{'#' * round(20 * share):<20}]" if self._terminal else ""
         line = f"{self._title}:{bar} {share:.0%} of {self._total} {self._unit}, {timing}"

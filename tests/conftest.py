@@ -56,6 +56,15 @@ def no_network(monkeypatch):
     assert not attempts
 
 
+@pytest.fixture(autouse=True)
+def no_plugins_stay():
+    yield
+    from emgjax import discovery, registry
+
+    registry.added.clear()
+    discovery.requested.clear()
+
+
 @pytest.fixture(scope="session")
 def recordings():
     """Finds a folder of real recordings by name, or skips the test."""

@@ -7,7 +7,6 @@ import optax
 import pytest
 
 import emgjax
-from emgjax import models
 from emgjax.data.episodes import Labelled
 from emgjax.data.examples import Layout
 from emgjax.diffusion import losses
@@ -16,6 +15,7 @@ from emgjax.hashing import seeded_noise, uniform
 from emgjax.methods.diffhgr import joint, networks
 from emgjax.methods.emg_adapt.prototypes import training_loss
 from emgjax.methods.sasg_da.generator import noise_schedule, predict_x0, unet_of
+from emgjax.models import backbones
 from helpers import random_batch, random_weights
 
 torch = pytest.importorskip("torch", reason="needs the extra `benchmark`")
@@ -40,7 +40,7 @@ def assert_same_gradients(grads, baseline, atol=1e-4):
 
 
 def test_rtcan_outputs_and_gradients():
-    network = models.classifier(models.section("rtcan"), Layout(0, 10, 22, 100.0))
+    network = backbones.classifier(backbones.section("rtcan"), Layout(0, 10, 22, 100.0))
     params = random_weights(network)["params"]
     x, mask, target = random_batch((300, 150, 40), 300, 10, classes=22)
 
@@ -76,7 +76,9 @@ def test_unet_outputs_and_gradients():
             unet.labels[...][labels],
             jnp.asarray(feature),
         )
-        return losses.reconstruction(y, x0, "l1") + losses.fourier(y, x0, "l1"), y
+        return losses.reconstruction_loss(y, x0, norm="l1") + losses.fourier_loss(
+            y, x0, norm="l1"
+        ), y
 
     grads, ours = jax.jit(jax.grad(loss, has_aux=True))(params)
     baseline = unet_torch.UNet(4, 3, 6, **settings.unet)
@@ -117,7 +119,7 @@ def test_emg_adapt_loss_and_gradients():
     sizes = {"width": 4, "hidden": 16, "dropout": 0.0}
     overrides = {f"classifier.model.{key}": value for key, value in sizes.items()}
     settings = emgjax.load_config("emg_adapt:simulated", overrides).classifier
-    network = models.classifier(settings.model, Layout(20, 6, 3, 100.0))
+    network = backbones.classifier(settings.model, Layout(20, 6, 3, 100.0))
     weights, values = random_weights(network), random_batch((1,) * 9, 1, 6).x[:, 0]
     weights["stats"]["centre"] *= 0
     batch = Labelled(values, jnp.arange(9) % 3, jnp.ones(9, bool))
@@ -139,8 +141,8 @@ def test_emg_adapt_loss_and_gradients():
 
 def test_two_stream_outputs_and_gradients():
     sizes = {"width": 4, "hidden": 8, "dropout": 0.0}
-    section = models.section("two_stream", second="emg", **sizes)
-    network = models.classifier(section, Layout(5, 6, 3, 100.0, views=2))
+    section = backbones.section("two_stream", second="emg", **sizes)
+    network = backbones.classifier(section, Layout(5, 6, 3, 100.0, views=2))
     weights, (x, mask, target) = random_weights(network), random_batch((5,) * 6, 5, 6)
 
     def loss(params):

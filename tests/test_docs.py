@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import emgjax
-from emgjax import cli, configs, methods, tfds_builders
+from emgjax import cli
 from helpers import write_recordings
 
 ROOT = Path(__file__).parent.parent
@@ -54,24 +54,17 @@ def test_the_commands_of_a_page_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     write_recordings(tmp_path / "recordings", 3, names=("fist", "open", "rest"))
     write_recordings(tmp_path / "today", 1, turn=1, names=("fist", "open", "rest"))
-    tables = (methods.METHODS, configs.CONFIGS, tfds_builders.BUILDERS)
-    before = [dict(table) for table in tables]
-    try:
-        for kind, text in blocks(page):
-            if kind == "python":
-                exec(text, {"__name__": __name__})
-            for words in commands(text) if kind in ("sh", "shell") else ():
-                if kind == "shell":
-                    check_without_running(words)
-                elif words[0] == "emgjax":
-                    cli.main(words[1:])
-                else:
-                    assert words[1] == "--dry_run"
-                    subprocess.run(words, cwd=ROOT, check=True)
-    finally:
-        for table, old in zip(tables, before, strict=True):
-            for name in table.keys() - old.keys():
-                del table[name]
+    for kind, text in blocks(page):
+        if kind == "python":
+            exec(text, {"__name__": __name__})
+        for words in commands(text) if kind in ("sh", "shell") else ():
+            if kind == "shell":
+                check_without_running(words)
+            elif words[0] == "emgjax":
+                cli.main(words[1:])
+            else:
+                assert words[1] == "--dry_run"
+                subprocess.run(words, cwd=ROOT, check=True)
     if page.stem == "tutorial":
         lines = [line for line in capsys.readouterr().out.splitlines() if line.startswith("{")]
         assert [json.loads(line)["gesture"] for line in lines[-10:]] == ["fist"] * 10

@@ -11,10 +11,12 @@ from jax.extend import core
 import emgjax
 import helpers
 from benchmarks import emulation
-from emgjax import augment, models, precision
+from emgjax import precision
+from emgjax.augment import augmentations
 from emgjax.data.examples import Layout
 from emgjax.diffusion.conditions import distances
-from emgjax.methods import SAMPLERS
+from emgjax.methods import METHODS
+from emgjax.models import backbones
 from emgjax.signal.features import extract
 from emgjax.training.programs import Compiled
 from helpers import assert_same, random_batch
@@ -37,11 +39,14 @@ def test_the_emulation_rounds_products_convolutions_and_their_gradients(kind, la
 
 
 def test_features_distances_and_augmentations_stay_exact_within_a_step():
-    batch, chosen = random_batch([40] * 4, 40, 8), augment.section(augment.AUGMENTATIONS)
+    batch, chosen = (
+        random_batch([40] * 4, 40, 8),
+        augmentations.section(augmentations.AUGMENTATIONS),
+    )
 
     def step(batch):
         features = extract(["table6", "tdpsd", "log_covariance"], batch.x, batch.mask)
-        return distances(features, features), augment.apply(
+        return distances(features, features), augmentations.apply(
             jax.random.key(0), batch, LAYOUT, chosen
         )
 
@@ -87,7 +92,7 @@ def test_only_the_steps_of_learning_round(tmp_path, monkeypatch, method, setting
     with emulation.rounding() as rounded, emulation.tuning():
         assert emgjax.train(config, run)
         helpers.assert_usable(run, tmp_path, emg)
-        if method in SAMPLERS:
+        if METHODS[method].sampler:
             emgjax.sample(run, 6, tmp_path / "windows.npz")
         if method == "virtual_imu":
             emgjax.virtual_imu(run, tmp_path / "emg.npy", tmp_path / "imu.csv")
@@ -115,9 +120,12 @@ def made_in(program):
     return values
 
 
-@pytest.mark.parametrize("name", sorted(set(models.BACKBONES) - {"linear", "log_power"}))
+@pytest.mark.parametrize("name", sorted(set(backbones.BACKBONES) - {"linear", "log_power"}))
 def test_mixed_precision_has_activations_in_bfloat16_and_the_rest_in_float32(name):
-    network, batch = models.classifier(models.section(name), LAYOUT), random_batch([40] * 8, 40, 8)
+    network, batch = (
+        backbones.classifier(backbones.section(name), LAYOUT),
+        random_batch([40] * 8, 40, 8),
+    )
     weights = jax.eval_shape(network.init, jax.random.key(0))
 
     def gradient(weights):

@@ -18,6 +18,7 @@ from emgjax.files import PathLike
 from emgjax.records.builder import TrialBuilder, build_offline
 from emgjax.records.dataset import INDEX_FILE
 from emgjax.records.prepared import data_folder, largest
+from emgjax.registry import Registry
 from emgjax.tfds_builders import (
     capgmyo,
     csl_hdemg,
@@ -33,7 +34,7 @@ from emgjax.tfds_builders import (
     threedc,
 )
 
-BUILDERS: dict[str, type[TrialBuilder]] = {
+_BUILT_IN: dict[str, type[TrialBuilder]] = {
     "ninapro_db1": ninapro.NinaproDb1,
     "ninapro_db2": ninapro.NinaproDb2,
     "ninapro_db3": ninapro.NinaproDb3,
@@ -53,6 +54,7 @@ BUILDERS: dict[str, type[TrialBuilder]] = {
     "simulated": simulated.Simulated,
     "own": own.Own,
 }
+BUILDERS = Registry("data set", _BUILT_IN)
 
 
 def prepare(
@@ -108,7 +110,7 @@ def prepare_offline(
 def _raw_folder(
     dataset: str, options: Mapping[str, Any] | None, root: Path
 ) -> RawFolder[TrialBuilder]:
-    builder = look_up("data set", dataset, BUILDERS)
+    builder = BUILDERS.find(dataset)
     for option in options or {}:
         look_up(f"option of {dataset}", option, builder.OPTIONS)
     options = {**builder.OPTIONS, **(options or {})}

@@ -8,10 +8,8 @@ import jax
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from emgjax import models
-from emgjax.experiment.motion import tested_trials
-from emgjax.experiment.plan import make_loader
 from emgjax.experiment.workdir import Workdir
+from emgjax.models import backbones
 
 
 def measure(path: Path) -> dict[str, list[float]]:
@@ -30,12 +28,12 @@ def measure(path: Path) -> dict[str, list[float]]:
 
 
 def _clouds(folder: Workdir) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
-    config, classes = folder.config, folder.read("split.json")["classes"]
-    loader, step_ms = make_loader(config, folder.dataset(), classes), config.task.step_ms
-    network = models.classifier(config.encoder.model, loader.layout)
+    trained = folder.trained()
+    config, loader, step_ms = trained.config, trained.loader, trained.config.task.step_ms
+    network = backbones.classifier(config.encoder.model, loader.layout)
     embed = jax.jit(lambda w, examples: examples.map(lambda b: network.embed(w, b.x, b.mask)))
     entries = folder.read("models.json")["generators"]
-    size = loader.size((tested_trials(folder, loader, entry) for entry in entries), step_ms)
+    size = loader.size(map(trained.tested_trials, entries), step_ms)
     for entry in entries:
         recipe, semantics = entry["recipe"], folder.result(entry["parts"]["semantics"])
         made = folder.result(entry["windows"])
@@ -43,8 +41,7 @@ def _clouds(folder: Workdir) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
         points = rows[: made["count"]] * semantics["spread"] + semantics["centre"]
         sets = {recipe: (points, made["target"][: made["count"]].argmax(1))}
         if recipe == "sass":
-            scaler, trials = folder.scaler(entry["scaler"]), tested_trials(folder, loader, entry)
-            test = loader.load(((trial, scaler) for trial in trials), step_ms, size, testing=True)
+            test = trained.examples(entry, trained.tested_trials(entry), step_ms, True, size)
             features = np.asarray(embed(folder.result(entry["encoder"]), test))
             sets["real"] = features[: test.count], test.label[: test.count]
         for kind, (points, labels) in sets.items():

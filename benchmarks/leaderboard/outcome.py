@@ -1,7 +1,6 @@
 """What a finished workdir says."""
 
 import collections
-import csv
 import dataclasses
 import functools
 import statistics
@@ -10,9 +9,10 @@ from typing import Any
 
 from benchmarks.leaderboard import conditions
 from benchmarks.leaderboard.entries import Entry
-from emgjax.evaluation import episodes, results
+from emgjax.evaluation import measures, results
 from emgjax.evaluation.results import Row, Summary
 from emgjax.experiment.workdir import Workdir
+from emgjax.methods.emg_adapt import figures
 from emgjax.training.checkpoints import Checkpoints
 
 
@@ -31,8 +31,7 @@ class Outcome:
 
     @functools.cached_property
     def episodes(self) -> list[Row]:
-        path = self.path / "episodes.csv"
-        return episodes.summarise(episodes.read_csv(path)) if path.exists() else []
+        return figures.summarise(measures.read_csv(self.path / "episodes.csv"))
 
     @property
     def manifest(self) -> dict[str, Any]:
@@ -53,9 +52,7 @@ class Outcome:
 
     def mean(self, table: str, variant: str, column: str) -> float:
         """Over the runs, from quality.csv or motion.csv."""
-        with (self.path / f"{table}.csv").open(encoding="utf-8") as file:
-            rows = [row for row in csv.DictReader(file) if row["variant"] == variant]
-        return statistics.fmean(float(row[column]) for row in rows)
+        return measures.means(measures.read_csv(self.path / f"{table}.csv"))[variant][column]
 
     def gain(self, variant: str, control: str, shots: int = 0) -> str:
         """In points, with the standard error over seeds, which all share the test trials."""

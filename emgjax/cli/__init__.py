@@ -10,6 +10,7 @@ from types import ModuleType
 
 from absl import flags
 
+from emgjax import discovery
 from emgjax.cli.supervisor import Ending
 from emgjax.errors import InputError, look_up
 
@@ -47,6 +48,8 @@ def _dispatch(argv: list[str]) -> None:
     command, values = _command(argv[0]), flags.FlagValues()
     values.set_gnu_getopt()
     command.define(values)
+    text = "A .py file or a module with your own methods, models or data sets. May be repeated."
+    flags.DEFINE_multi_string("plugin", [], text, flag_values=values)
     if _HELP.intersection(argv[1:]):
         print(command.__doc__)
         for name in values:
@@ -63,6 +66,7 @@ def _dispatch(argv: list[str]) -> None:
             raise InputError(
                 f"`{argv[0]}` does not take {argument}. See `emgjax {argv[0]} --help`."
             )
+    discovery.requested[:] = values.plugin
     command.run(values, arguments)
 
 

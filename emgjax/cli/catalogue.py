@@ -15,24 +15,30 @@ def define(values: flags.FlagValues) -> None:
 
 
 def run(values: flags.FlagValues, arguments: list[str]) -> None:
-    from emgjax import augment, configs, models, tfds_builders
+    from emgjax.augment.augmentations import AUGMENTATIONS
+    from emgjax.configs import BUDGETS
     from emgjax.configs.overrides import leaves
     from emgjax.configs.tasks import TASKS
+    from emgjax.experiment.config import load_config
+    from emgjax.keywords import first_line
+    from emgjax.methods import METHODS
+    from emgjax.models.backbones import BACKBONES
+    from emgjax.tfds_builders import BUILDERS
 
     if values.config:
-        for key, value in leaves(configs.load_config(values.config, shared.overrides(arguments))):
+        for key, value in leaves(load_config(values.config, shared.overrides(arguments))):
             print(f"{key} = {value}")
         return
-    tables: dict[str, dict[str, str | None]] = {
-        "Methods": {name: module.__doc__ for name, module in configs.CONFIGS.items()},
+    tables = {
+        "Methods": {name: method.summary for name, method in METHODS.items()},
         "Tasks": {name: task.summary for name, task in TASKS.items()},
-        "Data sets": {name: builder.__doc__ for name, builder in tfds_builders.BUILDERS.items()},
+        "Data sets": {name: first_line(builder) for name, builder in BUILDERS.items()},
     }
     for title, table in tables.items():
         print(title)
         for name, text in table.items():
-            print(f"  {name:<26}{(text or '').splitlines()[0].rstrip('.')}")
+            print(f"  {name:<25} {text}".rstrip())
         print()
-    print(f"Budgets: {', '.join(configs.BUDGETS)}")
-    print(f"Models: {', '.join(models.BACKBONES)}")
-    print(f"Augmentations: {', '.join(augment.AUGMENTATIONS)}")
+    print(f"Budgets: {', '.join(BUDGETS)}")
+    print(f"Models: {', '.join(BACKBONES)}")
+    print(f"Augmentations: {', '.join(AUGMENTATIONS)}")

@@ -11,11 +11,14 @@ from emgjax.cli import choice, reading, shared
 
 def define(values: flags.FlagValues) -> None:
     shared.define(values, required=("workdir", "input", "output"), optional=())
+    text = "Add a column with each gesture's probability."
+    flags.DEFINE_bool("probabilities", False, text, flag_values=values)
     choice.define(values)
     reading.define(values)
 
 
 def run(values: flags.FlagValues, arguments: list[str]) -> None:
     options = choice.options(values) | reading.options(values)
+    options["probabilities"] = values.probabilities
     decisions = emgjax.predict(values.workdir, values.input, values.output, **options)
     print(f"{len(decisions)} decision{'s' * (len(decisions) > 1)} in {values.output}")

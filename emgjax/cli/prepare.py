@@ -63,7 +63,7 @@ def _subjects(text: str | None) -> list[int] | None:
 def _options(dataset: str, text: str | None) -> dict[str, Any]:
     from emgjax.tfds_builders import BUILDERS
 
-    defaults, options = look_up("data set", dataset, BUILDERS).OPTIONS, {}
+    defaults, options = BUILDERS.find(dataset).OPTIONS, {}
     if text and not defaults:
         raise InputError(f"The data set {dataset} has no options. Leave out --options.")
     for pair in text.split(",") if text else ():

@@ -4,8 +4,8 @@ Usage: emgjax sample --workdir=DIR --num_samples=N --output=DIR
        emgjax sample --workdir=DIR --num_samples=N --output=FILE.npz
        emgjax sample --workdir=DIR --input=FILE --output=FILE.csv
 
-A folder gets a TFDS data set. The same command resumes an interrupted one. With --input, a
-virtual_imu workdir writes the motion for that recording's EMG.
+A folder gets a TFDS data set. The same command resumes an interrupted one. With --input, it
+writes the signals that the method derives from that recording's EMG, such as a virtual IMU.
 """
 
 from typing import Any
@@ -52,13 +52,16 @@ def run(values: flags.FlagValues, arguments: list[str]) -> None:
             )
         options[name] = [int(word) for word in words]
     if values.input:
+        from emgjax.inference.derived import derived_signals
+
         if len(options["subjects"]) > 1:
             raise InputError("A recording is one person's. Give --subjects one number.")
         choice = {"variant": values.variant, "subject": next(iter(options["subjects"]), None)}
-        paths = values.workdir, values.input, values.output
-        print(f"Virtual IMU in {emgjax.virtual_imu(*paths, **choice, **reading.options(values))}")
+        choice |= reading.options(values)
+        path = derived_signals(values.workdir, values.input, values.output, **choice)
+        print(f"Derived signals in {path}")
     elif values.num_samples is None:
-        raise InputError("Give --num_samples or, for a virtual IMU, --input.")
+        raise InputError("Give --num_samples or, for signals derived from a recording, --input.")
     else:
         with devices.job(values) as first:
             path = emgjax.sample(values.workdir, output=values.output, **options)

@@ -39,15 +39,14 @@ def overrides(arguments: Sequence[str]) -> dict[str, str]:
 
 
 def print_results(rows: Sequence[dict[str, Any]], workdir: str) -> None:
-    from emgjax.evaluation import episodes
-    from emgjax.evaluation.pages import episodes_table, results_table
-    from emgjax.experiment.report import warnings
+    from emgjax.evaluation.pages import results_table
+    from emgjax.experiment.report import further_tables, warnings
     from emgjax.experiment.workdir import Workdir
 
     folder = Workdir(workdir)
     print(f"\n{results_table(rows)}\n")
-    if (meta_test := folder.path / "episodes.csv").exists():
-        print(f"{episodes_table(episodes.summarise(episodes.read_csv(meta_test)))}\n")
+    for table in further_tables(folder):
+        print(f"{table}\n")
     for warning in warnings(folder):
         print(warning)
     print(f"Report: {folder.path / 'report.html'}")

@@ -18,9 +18,17 @@ _COMPARED_VALUES = 1 << 24
 
 @dataclasses.dataclass(frozen=True)
 class Layout:
-    """What a model must know of its data."""
+    """What a model must know of its data.
 
-    samples: int  # of a window; 0 where an example is a whole trial
+    Attributes:
+        samples: Of a window, or 0 where an example is a whole trial.
+        channels: After preprocessing.
+        classes: How many there are.
+        rate_hz: After preprocessing.
+        rings: The channels of each ring of electrodes, counted from 0.
+    """
+
+    samples: int
     channels: int
     classes: int
     rate_hz: float
@@ -48,9 +56,17 @@ class Layout:
 
 
 class Batch(NamedTuple):
+    """Some examples.
+
+    Attributes:
+        x: `[batch, time, channel]`, preprocessed and scaled.
+        mask: `[batch, time]`, false on the padding after a trial, where `x` is 0.
+        target: `[batch, classes]`, whose rows sum to 1.
+    """
+
     x: Float[Array, "batch time channel"]
-    mask: Bool[Array, "batch time"]  # false on the padding after a trial, where x is 0
-    target: Float[Array, "batch classes"]  # rows sum to 1
+    mask: Bool[Array, "batch time"]
+    target: Float[Array, "batch classes"]
 
 
 @jax.tree_util.register_dataclass
@@ -70,9 +86,12 @@ class Trials:
 class Examples:
     """Padded to one size for a whole cohort. Only the first `count` examples are real.
 
-    The signal may hold other runs' trials too, so it is only read through the methods here.
+    Attributes:
+        count: Of the real examples.
+        label: Each example's class from 0, as `[capacity]`.
     """
 
+    # It may hold other runs' trials too, so it is only read through the methods here.
     signal: Any  # [time, channel], or its number if it is `streamed`
     start: Any  # [capacity], like the next two
     length: Any
@@ -91,6 +110,7 @@ class Examples:
 
     @property
     def real(self) -> Bool[Array, " capacity"]:
+        """`[capacity]`, and false on the padding."""
         return jnp.arange(len(self.start)) < self.count
 
     @property
@@ -98,6 +118,7 @@ class Examples:
         return jnp.bincount(self.label, self.real.astype(jnp.float32), length=self.classes)
 
     def take(self, indices: Array) -> Batch:
+        """The `Batch` of the examples with these numbers."""
         x = self._gather(self.start[indices], self.width, lambda: self.trial[indices])
         mask = jnp.arange(self.width)[None] < self.length[indices][:, None]
         target = jax.nn.one_hot(self.label[indices], self.classes)
@@ -131,7 +152,7 @@ class Examples:
         return Batch(x, real.mask, jnp.where(rows[:, None] < 0, real.target, target))
 
     def map(self, function: Callable[[Batch], Any]) -> Any:
-        """`function` of every example, padding included, gathered a chunk at a time."""
+        """`function(batch)` for every example, padding included, computed a chunk at a time."""
         return self.map_rows(lambda rows: function(self.take(rows)))
 
     def map_rows(self, function: Callable[[Array], Any], rows: Array | None = None) -> Any:

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from emgjax.diffusion.schedules import NoiseSchedule
-from emgjax.errors import look_up
+from emgjax.errors import InputError, look_up
 
 # Outside these, the signal is all noise or all clean, and DPM-Solver++ has little to integrate.
 _LOG_SNR_RANGE = (-2.5, 4.0)
@@ -38,6 +38,49 @@ def fold_in(keys: Array, number: Array | int) -> Array:
 
 
 def sample(
+    key: Array,
+    denoise: Callable[[Array, Array], Array],
+    shape: tuple[int, ...],
+    *,
+    schedule: NoiseSchedule,
+    sampler: str = "ddim",
+    steps: int = 50,
+) -> Array:
+    """Draws signals by the reverse process, starting from standard normal noise.
+
+    DDIM goes from the timestep `t` to an earlier `s` by
+    `x_s = alpha_s x0 + sigma_s (x_t - alpha_t x0) / sigma_t`. DDPM adds fresh noise, and
+    DPM-Solver++ extrapolates `x0` from the step before.
+
+    Args:
+        key: An example's noise depends on this and on its place, but not on the batch's size.
+        denoise: `(x_t, t) -> x0`, with `x_t` of `shape` and `t` of `[batch]`.
+        shape: Of the result, such as `[batch, time, channel]`.
+        schedule: The one that the network was trained under.
+        sampler: `ddpm`, `ddim` or `dpm_solver`.
+        steps: The most calls of `denoise`.
+
+    Example:
+        >>> schedule = diffusion.NoiseSchedule()
+        >>> def denoise(x, t):  # the exact one for data from N(3, 1)
+        ...     alpha, _ = schedule.scales(t)
+        ...     return 3 + alpha * (x - 3 * alpha)
+        >>> x = diffusion.sample(key, denoise, (500, 40, 2), schedule=schedule, steps=200)
+        >>> round(float(x.mean()), 1), round(float(x.std()), 1)
+        (3.0, 1.0)
+    """
+    if steps < 1:
+        raise InputError(f"steps cannot be {steps}. It must be above 0.")
+    keys = jax.vmap(lambda number: jax.random.fold_in(key, number))(jnp.arange(shape[0]))
+
+    def of_step(x: Array, step: Step, keys: Array) -> Array:
+        return denoise(x, jnp.full(len(x), step.t))
+
+    noise = normal(fold_in(keys, 0), tuple(shape[1:]))
+    return reverse_process(of_step, noise, fold_in(keys, 1), schedule, sampler, steps)
+
+
+def reverse_process(
     denoise: Denoiser,
     x: Array,
     keys: Array,

@@ -9,15 +9,15 @@ import jinja2
 from emgjax.evaluation.results import Row, summarise
 
 
-def render(template: str, **values: Any) -> str:
+def render(template: str, package: str = "emgjax.evaluation", **values: Any) -> str:
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("emgjax.evaluation", "."),
+        loader=jinja2.PackageLoader(package, "."),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(percent=_percent, number=_number)
+    environment.filters.update(percent=percent, number=_number)
     environment.filters.update(count="{:,}".format, seconds=_seconds)
     return environment.get_template(template).render(**values)
 
@@ -27,22 +27,12 @@ def results_table(rows: Sequence[Row]) -> str:
     lines = [
         (
             *(entry.variant, entry.shots, len(entry.by_subject)),
-            *map(_percent, (entry.means["accuracy"], entry.spread)),
-            *map(_percent, (entry.means["balanced_accuracy"], entry.means["f1"])),
+            *map(percent, (entry.means["accuracy"], entry.spread)),
+            *map(percent, (entry.means["balanced_accuracy"], entry.means["f1"])),
         )
         for entry in summarise(rows)
     ]
-    return _aligned([header, *lines], text_columns=1)
-
-
-def episodes_table(summary: Sequence[Row]) -> str:
-    shots = sorted({row["shots"] for row in summary})
-    lines: dict[tuple[str, str], dict[int, float]] = {}
-    for row in summary:
-        lines.setdefault((row["variant"], row["sampling"]), {})[row["shots"]] = row["accuracy"]
-    header = (f"{summary[0]['ways']}-way episodes", "support", *(f"K={k}" for k in shots))
-    cells = [(*key, *(_percent(line.get(k)) for k in shots)) for key, line in lines.items()]
-    return _aligned([header, *cells], text_columns=2)
+    return aligned([header, *lines], text_columns=1)
 
 
 def cost_table(stages: Sequence[Row]) -> str:
@@ -55,7 +45,7 @@ def cost_table(stages: Sequence[Row]) -> str:
         )
         for stage in stages
     ]
-    return _aligned([header, *lines], text_columns=1)
+    return aligned([header, *lines], text_columns=1)
 
 
 def comparison_table(tests: Sequence[Row]) -> str:
@@ -63,15 +53,15 @@ def comparison_table(tests: Sequence[Row]) -> str:
     lines = [
         (
             *(test[name] for name in ("a", "b", "shots", "n_subjects")),
-            _percent(test["difference"]),
+            percent(test["difference"]),
             *(_number(test[name]) for name in ("cohens_dz", "p_t_holm", "p_wilcoxon_holm")),
         )
         for test in tests
     ]
-    return _aligned([header, *lines], text_columns=2)
+    return aligned([header, *lines], text_columns=2)
 
 
-def _aligned(lines: Sequence[Sequence[Any]], text_columns: int) -> str:
+def aligned(lines: Sequence[Sequence[Any]], text_columns: int) -> str:
     widths = [max(len(str(cell)) for cell in column) for column in zip(*lines, strict=True)]
     return "\n".join(
         "  ".join(
@@ -82,7 +72,7 @@ def _aligned(lines: Sequence[Sequence[Any]], text_columns: int) -> str:
     )
 
 
-def _percent(value: float | None) -> str:
+def percent(value: float | None) -> str:
     return "n/a" if value is None or math.isnan(value) else f"{100 * value:.1f}"
 
 

@@ -1,8 +1,9 @@
 """A first experiment that needs no files."""
 
 from emgjax import console
-from emgjax.configs import load_config
+from emgjax.configs import DEFAULT_METHOD, DEMO_SETTINGS
 from emgjax.evaluation.results import Row
+from emgjax.experiment.config import load_config
 from emgjax.experiment.train import train
 from emgjax.files import PathLike
 from emgjax.tfds_builders import BUILDERS
@@ -23,5 +24,5 @@ def demo(workdir: PathLike, *, data_dir: PathLike | None = None) -> list[Row]:
             "For real ones, install emgjax with its extra `demo`."
         )
         task = "simulated"
-    config = load_config(f"recommended:{task}:cpu", {"with_lda": True})
+    config = load_config(f"{DEFAULT_METHOD}:{task}:cpu", DEMO_SETTINGS)
     return train(config, workdir, data_dir=data_dir)

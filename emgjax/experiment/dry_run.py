@@ -6,10 +6,10 @@ from pathlib import Path
 import jax
 from ml_collections import ConfigDict
 
-from emgjax.configs import checks, load_config
-from emgjax.errors import look_up
+from emgjax.configs import checks
 from emgjax.evaluation.results import Row
 from emgjax.experiment import sweep
+from emgjax.experiment.config import load_config
 from emgjax.experiment.plan import make_plan, suited_to
 from emgjax.experiment.train import prepared, with_placeholders
 from emgjax.files import PathLike
@@ -50,10 +50,10 @@ def dry_run(
 def compile_stages(
     config: ConfigDict, dataset: Dataset, watch: Callable[[str, int, Program, Inputs], None]
 ) -> None:
-    method, plan = look_up("method", config.method, METHODS), make_plan(config, dataset)
+    method, plan = METHODS.find(config.method), make_plan(config, dataset)
     runtime.configure()
     context = {"folds": plan.folds, "loader": plan.loader, "workdir": Path(), "watch": watch}
-    method(DryRunCohort.of(plan.chosen, config, **context), with_placeholders(config))
+    method.train(DryRunCohort.of(plan.chosen, config, **context), with_placeholders(config))
 
 
 def _cost(suffix: str, name: str, runs: int, program: Program, inputs: Inputs) -> Row:

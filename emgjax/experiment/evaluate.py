@@ -10,14 +10,15 @@ from ml_collections import ConfigDict
 from emgjax import files
 from emgjax.data.loader import Loader
 from emgjax.errors import InputError
-from emgjax.evaluation import results
+from emgjax.evaluation import pages, results
+from emgjax.evaluation.measures import means, read_csv
 from emgjax.evaluation.results import Row
-from emgjax.experiment import episodes, motion, quality, sweep
-from emgjax.experiment.plan import make_loader
+from emgjax.experiment import sweep
 from emgjax.experiment.predictions import predictions
 from emgjax.experiment.report import write_report
 from emgjax.experiment.workdir import Workdir, exclusive, write_whole
 from emgjax.files import PathLike
+from emgjax.methods.method import Findings, Measure
 from emgjax.training import hosts, runtime
 
 
@@ -37,20 +38,19 @@ def evaluate(workdir: PathLike, *, data_dir: PathLike | None = None) -> list[Row
             folder, {n: evaluate(p.path, data_dir=data_dir) for n, p in parts.items()}
         )
     folder.read("models.json")
-    if "calibration" in folder.read("config.json"):
+    if folder.without_trials:
         raise InputError(
-            f"{folder.path} holds a calibrated model and no test trials. Try it on a recording "
-            "with `emgjax predict`."
+            f"{folder.path} holds {folder.without_trials} and no test trials. Try it on a "
+            "recording with `emgjax predict`."
         )
+    folder.require_plugins("model")
     runtime.configure()
     with exclusive(folder.path):
-        config, classes = folder.config, folder.read("split.json")["classes"]
-        loader = make_loader(config, folder.dataset(data_dir), classes)
-        return evaluate_locked(folder, loader, config.engine)
+        return evaluate_locked(folder, folder.loader(data_dir), folder.config.engine)
 
 
 def evaluate_locked(folder: Workdir, loader: Loader, engine: ConfigDict) -> list[Row]:
-    rows = []
+    rows, measures, trained = [], folder.method.measures, folder.trained(lambda: loader)
     confusions: dict[Any, collections.Counter[Any]] = collections.defaultdict(collections.Counter)
     for key, made in predictions(folder, loader, engine):
         rows.append({**key, **results.scores(made, loader.gestures)})
@@ -59,12 +59,12 @@ def evaluate_locked(folder: Workdir, loader: Loader, engine: ConfigDict) -> list
         files.write(folder.path / "predictions" / key["variant"] / file, content.getvalue())
         counts = confusions[key["variant"], key["shots"]]
         counts.update(zip(made.gesture.tolist(), made.predicted.tolist(), strict=True))
-    meta_test = episodes.measure(folder, loader)
+    found = {one.name: one.compute(trained) for one in measures if one.collective}
     counted: list[Any] = [
         [*key, *pair, n] for key, pairs in confusions.items() for pair, n in pairs.items()
     ]
-    shares = hosts.gather([rows, meta_test, counted])
-    rows, meta_test, counted = ([one for share in shares for one in share[k]] for k in range(3))
+    shares = hosts.gather([rows, counted])
+    rows, counted = ([one for share in shares for one in share[k]] for k in range(2))
     variants = list(
         dict.fromkeys(entry["variant"] for entry in folder.read("models.json")["models"])
     )
@@ -75,13 +75,25 @@ def evaluate_locked(folder: Workdir, loader: Loader, engine: ConfigDict) -> list
     counted.sort(key=lambda one: (variants.index(one[0]), *one[1:]))
     for variant, shots, true, said, count in counted:
         confusions[variant, shots][true, said] += count
-    meta_test.sort(key=lambda row: (row["subject"], row["session"]))
     write_whole(folder.path / "results.csv", results.to_csv(rows))
-    measured, figures = quality.measure(folder, loader)
-    tables = {"quality": measured, "episodes": meta_test}
-    tables["motion"], figures["motion"] = motion.measure(folder, loader)
-    for name, table in tables.items():
-        if table:
-            write_whole(folder.path / f"{name}.csv", results.to_csv(table))
-    write_report(folder, loader, rows, confusions, meta_test, figures)
+    sections = [
+        _written(folder, one, found[one.name] if one.collective else one.compute(trained))
+        for one in measures
+    ]
+    write_report(folder, loader, rows, confusions, list(filter(None, sections)))
     return rows
+
+
+def _written(folder: Workdir, measure: Measure, found: Findings) -> tuple[str, str] | None:
+    """Stores the rows, and gives the heading and the HTML of their section."""
+    if not isinstance(found, Findings) or any("variant" not in row for row in found.rows):
+        raise InputError(
+            f"The measure {measure.name} must return Findings, whose rows each have a `variant`. "
+            "Mend it, and repeat the command. The trained models are kept."
+        )
+    if not found.rows:
+        return None
+    write_whole(path := folder.path / measure.file, results.to_csv(found.rows))
+    return measure.title, found.html or pages.render(
+        "means.html", means=means(read_csv(path)), file=measure.file
+    )

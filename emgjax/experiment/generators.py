@@ -1,7 +1,8 @@
 """A workdir's generators, rebuilt from their checkpoints to draw windows on all devices."""
 
 import functools
-from collections.abc import Callable, Sequence
+import operator
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -9,30 +10,25 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from emgjax import precision
-from emgjax.data.examples import Examples
-from emgjax.data.loader import Loader
+from emgjax.configs.overrides import leaves
 from emgjax.errors import InputError, look_up
-from emgjax.experiment.plan import make_loader
 from emgjax.experiment.workdir import Workdir
 from emgjax.files import PathLike
-from emgjax.hashing import shuffled
-from emgjax.methods import SAMPLERS
-from emgjax.records.trial import TrialInfo
-
-Entry = dict[str, Any]  # one of the `generators` in models.json
+from emgjax.methods import METHODS
+from emgjax.methods.trained import Entry
 
 
 def choose_generators(folder: Workdir, variant: str | None, subjects: Sequence[int]) -> list[Entry]:
     """One for each fold of the subjects, from the first seed that it was trained with."""
     entries = folder.read("models.json")["generators"]
-    if not entries and folder.config.method == "virtual_imu":
+    if not entries and folder.method.signals:
         raise InputError(
-            "A virtual IMU is made from EMG. Give --input a recording, and --output a CSV file."
+            f"{folder.config.method} makes its signals from EMG. Give --input a recording, and "
+            "--output a CSV file."
         )
-    if not entries:
-        raise InputError(
-            f"{folder.path} holds no generator. Train one with: {', '.join(SAMPLERS)}."
-        )
+    if not entries or not folder.method.sampler:
+        able = ", ".join(name for name, method in METHODS.items() if method.sampler)
+        raise InputError(f"{folder.path} holds no generator. Train one with: {able}.")
     variant = variant or entries[0]["variant"]
     look_up("generating variant", variant, {entry["variant"]: None for entry in entries})
     by_fold: dict[str, Entry] = {}
@@ -48,10 +44,7 @@ def choose_generators(folder: Workdir, variant: str | None, subjects: Sequence[i
 
 
 class Drawer:
-    """Compiled once for all generators of one variant.
-
-    Each window starts from a row of its own: SASG-DA's condition, or DiffHGR's real window.
-    """
+    """Compiled once for all generators of one variant."""
 
     def __init__(
         self,
@@ -62,13 +55,15 @@ class Drawer:
         data_dir: PathLike | None,
     ) -> None:
         config = folder.config
-        if changes and "sampling" not in config:
+        if not changes.keys() <= dict(leaves(config)).keys():
             raise InputError(
-                f"{config.method} denoises in one step. Leave out --sampler and --steps."
+                f"{config.method} has no settings for sampling. Leave out --sampler and --steps."
             )
         config.update_from_flattened_dict({**entry["setting"], **changes})
-        self._folder, self._data_dir = folder, data_dir
-        self._sampler = SAMPLERS[config.method](entry["recipe"], config, folder.layout)
+        folder.require_plugins("model")
+        assert folder.method.sampler
+        self._trained = folder.trained(functools.partial(folder.loader, data_dir))
+        self._sampler = folder.method.sampler(config, folder.layout, entry["recipe"])
         mesh = Mesh(np.array(jax.local_devices()), ("batch",))
         self._batch_size = batch_size + -batch_size % mesh.size
         whole, split = PartitionSpec(), PartitionSpec("batch")
@@ -86,10 +81,10 @@ class Drawer:
 
     def class_counts(self, entry: Entry) -> np.ndarray:
         """Of the windows that the generator was trained on."""
-        if not self._sampler.from_recordings:
-            return np.asarray(self._folder.result(entry["parts"]["semantics"])["counts"])
-        loader, step_ms = self._loader, self._folder.config.task.train_step_ms
-        trials = training_trials(self._folder, loader, entry)
+        if self._sampler.counts:
+            return self._sampler.counts(self._trained, entry)
+        loader, step_ms = self._trained.loader, self._trained.config.task.train_step_ms
+        trials = self._trained.training_trials(entry)
         of_class = ([t for t in trials if t.gesture == gesture] for gesture in loader.gestures)
         return np.array([loader.count(group, step_ms) for group in of_class])
 
@@ -98,57 +93,18 @@ class Drawer:
     ) -> np.ndarray:
         """Window `numbers[i]` of class `labels[i]`, in the recordings' unit."""
         self._load(entry)
-        rows_of = self._sources if self._sampler.from_recordings else self._conditions
-        starts, batches = rows_of(key, labels, numbers), []
+        starts, batches = self._starts and self._starts(key, labels, numbers), []
         for first in range(0, len(labels), self._batch_size):
             rows = np.minimum(first + np.arange(self._batch_size), len(labels) - 1)
-            drawn = self._windows(self._parts, key, labels[rows], numbers[rows], starts[rows])
-            batches.append(np.asarray(drawn))
+            each = jax.tree.map(operator.itemgetter(rows), (labels, numbers, starts))
+            batches.append(np.asarray(self._windows(self._parts, key, *each)))
         return self._scaler.undo(np.concatenate(batches)[: len(labels)])
 
     def _load(self, entry: Entry) -> None:
         if entry is self._entry:
             return
-        parts = {name: self._folder.result(path) for name, path in entry["parts"].items()}
+        trained, starts = self._trained, self._sampler.starts
+        parts = {name: trained.result(path) for name, path in entry["parts"].items()}
         self._entry, self._parts = entry, jax.device_put(parts, self._everywhere)
-        self._scaler = self._folder.scaler(entry["scaler"])
-        if self._sampler.from_recordings:
-            self._real = training_examples(self._folder, self._loader, entry)
-
-    def _conditions(self, key: jax.Array, labels: np.ndarray, numbers: np.ndarray) -> np.ndarray:
-        size = self._sampler.block
-        block = functools.lru_cache(maxsize=1)(
-            lambda label, number: np.asarray(self._block(self._parts, key, label, number))
-        )
-        return np.stack(
-            [block(y, n // size)[n % size] for y, n in zip(labels, numbers, strict=True)]
-        )
-
-    def _sources(self, key: jax.Array, labels: np.ndarray, numbers: np.ndarray) -> np.ndarray:
-        """A class's real windows in shuffled passes, so that each serves before any does twice."""
-        real = self._real
-        by_class, counts = np.argsort(real.label, kind="stable"), np.bincount(real.label)
-        ranks = np.asarray(shuffled(jax.random.bits(key), numbers, counts[labels]))
-        rows = by_class[(np.cumsum(counts) - counts)[labels] + ranks]
-        return real.signal[real.start[rows, None] + np.arange(real.width)]
-
-    @functools.cached_property
-    def _block(self) -> Callable[..., jax.Array]:
-        return jax.jit(self._sampler.conditions)
-
-    @functools.cached_property
-    def _loader(self) -> Loader:
-        classes = self._folder.read("split.json")["classes"]
-        return make_loader(self._folder.config, self._folder.dataset(self._data_dir), classes)
-
-
-def training_trials(folder: Workdir, loader: Loader, entry: Entry) -> list[TrialInfo]:
-    ids = folder.read("split.json")["folds"][entry["fold"]]["train"]
-    return [loader.dataset.by_id[name] for name in ids]
-
-
-def training_examples(folder: Workdir, loader: Loader, entry: Entry) -> Examples:
-    """The windows that a generator saw, as it saw them."""
-    trials, step_ms = training_trials(folder, loader, entry), folder.config.task.train_step_ms
-    scaler = folder.scaler(entry["scaler"])
-    return loader.load(((t, scaler) for t in trials), step_ms, loader.size([trials], step_ms))
+        self._scaler = trained.scaler(entry)
+        self._starts = starts(trained, entry) if starts else None

@@ -75,16 +75,16 @@ def _learners(folder: Workdir, arm: Arm) -> Iterator[dict[str, Any]]:
 def _generators(folder: Workdir, arm: Arm) -> Iterator[dict[str, Any]]:
     if not (made := arm.synthesis):
         return
-    for run in made.windows.runs:
-        if made.windows.has(run):
-            yield {
-                **_identity(arm, run),
-                "recipe": made.recipe,
-                "windows": _path(folder, made.windows, run),
-                "encoder_model": resolve(made.encoder_model, run.setting).to_dict(),
-                "encoder": _path(folder, made.encoder, run),
-                "parts": {name: _path(folder, part, run) for name, part in made.parts.items()},
-            }
+    stages = {"windows": made.compared.windows} if made.compared else made.parts
+    for run in arm.weights.runs:
+        if not all(stage.has(run) for stage in stages.values()):
+            continue
+        entry = {**_identity(arm, run), "recipe": made.recipe}
+        if compared := made.compared:
+            entry["windows"] = _path(folder, compared.windows, run)
+            entry["encoder_model"] = resolve(compared.encoder_model, run.setting).to_dict()
+            entry["encoder"] = _path(folder, compared.encoder, run)
+        yield entry | {"parts": {n: _path(folder, part, run) for n, part in made.parts.items()}}
 
 
 def _identity(arm: Arm, run: Run) -> dict[str, Any]:

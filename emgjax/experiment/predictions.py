@@ -13,11 +13,12 @@ import jax
 import numpy as np
 from ml_collections import ConfigDict
 
-from emgjax import console, models
+from emgjax import console
 from emgjax.data.examples import Examples
 from emgjax.data.loader import Loader
 from emgjax.evaluation.results import Predictions, Row
 from emgjax.experiment.workdir import Workdir
+from emgjax.models import backbones
 from emgjax.records.trial import TrialInfo
 from emgjax.training import hosts
 from emgjax.training.feed import Request, Split, fitting
@@ -80,7 +81,7 @@ class _Tester:
         """For tests of one network."""
         entry = tests[0].entry
         loader = dataclasses.replace(self._loader, with_imu=entry["takes_imu"])
-        network = models.classifier(entry["model"], loader.layout)
+        network = backbones.classifier(entry["model"], loader.layout)
 
         def decide(inputs: tuple[Any, Examples]) -> jax.Array:
             weights, examples = inputs

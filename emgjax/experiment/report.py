@@ -2,24 +2,23 @@
 
 import collections
 import functools
-import io
 import json
 import statistics
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import pandas as pd
 from ml_collections import ConfigDict
 
-from emgjax import models
-from emgjax.configs import CONFIGS, sections
+from emgjax.configs import sections
 from emgjax.configs.overrides import leaves
 from emgjax.data.loader import Loader
 from emgjax.data.protocols import Protocol
-from emgjax.evaluation import episodes, pages, plots, quality, results
+from emgjax.evaluation import measures, pages, plots, results
 from emgjax.evaluation.results import Row
-from emgjax.experiment import motion
+from emgjax.experiment import provenance
 from emgjax.experiment.workdir import Workdir, write_whole
+from emgjax.methods.method import Measure
+from emgjax.models import backbones
 from emgjax.models.cost import Cost
 from emgjax.training import storage
 
@@ -33,8 +32,7 @@ def write_report(
     loader: Loader,
     rows: Sequence[Row],
     confusions: Confusions,
-    meta_test: Sequence[Row],
-    generated: Mapping[str, Any],
+    measured: Sequence[tuple[str, str]],
 ) -> None:
     config, record = folder.config, folder.read("config.json")
     manifest, summary = folder.read("models.json"), results.summarise(rows)
@@ -44,7 +42,7 @@ def write_report(
         title=f"{config.method} on {config.task.name}",
         budget=config.budget,
         warnings=warnings(folder),
-        published=_published(config),
+        published=_published(folder),
         summary=summary,
         protocol=describe_protocol(config, loader),
         costs=_costs(manifest["models"], loader),
@@ -58,10 +56,7 @@ def write_report(
             for (variant, shots), counts in sorted(confusions.items())
             if variant == main
         },
-        quality=_means(folder, "quality"),
-        motion=_means(folder, "motion"),
-        episodes=_episodes(folder, meta_test),
-        generated=generated,
+        sections=measured,
         curves={stage: plots.curves(runs) for stage, runs in _histories(folder).items()},
         settings=dict(leaves(config)),
         versions=record["versions"],
@@ -84,22 +79,25 @@ def warnings(folder: Workdir, swept: bool = False) -> list[str]:
         "high as an estimate.": (swept or config.sweep) and not config.protocol.tune,
         f"Left out of all scores, because they diverged: {', '.join(diverged)}.": diverged,
     }
-    return [text for text, applies in cases.items() if applies] + _unfaithful(folder)
-
-
-def _unfaithful(folder: Workdir) -> list[str]:
-    classes = len(folder.read("split.json")["classes"])
-    judges: dict[tuple[str, str, str], Callable[[Any], list[str]]] = {
-        ("quality", "windows", "amplitude"): functools.partial(quality.faults, classes=classes),
-        ("motion", "signals", "spread"): motion.faults,
-    }
-    return [
-        f"The generated {kind} of {variant} {', and '.join(faults)}. "
-        "Its score says little about what sound ones would bring."
-        for (table, kind, column), judge in judges.items()
-        for variant, means in _means(folder, table).items()
-        if column in means and (faults := judge(means))  # the first release did not measure it
+    return [text for text, applies in cases.items() if applies] + [
+        *provenance.warnings(folder.plugins),
+        *(
+            text
+            for measure, rows in _tables(folder)
+            if measure.warnings
+            for text in measure.warnings(rows, folder.layout)
+        ),
     ]
+
+
+def further_tables(folder: Workdir) -> list[str]:
+    """What the method prints after the scores."""
+    return [] if folder.parts() else [m.table(rows) for m, rows in _tables(folder) if m.table]
+
+
+def _tables(folder: Workdir) -> list[tuple[Measure, list[Row]]]:
+    stored = ((one, measures.read_csv(folder.path / one.file)) for one in folder.method.measures)
+    return [(measure, rows) for measure, rows in stored if rows]
 
 
 def describe_protocol(config: ConfigDict, loader: Loader) -> list[str]:
@@ -128,10 +126,10 @@ def _choice(folder: Workdir) -> list[str]:
     return ["Validation trials chose these settings from those in tuning/sweep.csv."] * chosen
 
 
-def _published(config: ConfigDict) -> tuple[float, str] | None:
+def _published(folder: Workdir) -> tuple[float, str] | None:
     """The paper's figure, as long as the task is still the paper's."""
-    figure = getattr(CONFIGS[config.method], "PUBLISHED", {}).get(config.task.name)
-    if figure is None:
+    config = folder.config
+    if (figure := folder.method.published.get(config.task.name)) is None:
         return None
     papers = sections.base(config.method, config.task.name, config.budget)
     same_task = all(
@@ -148,7 +146,7 @@ def _costs(entries: Sequence[dict[str, Any]], loader: Loader) -> dict[str, dict[
     @functools.cache
     def inference(section: str, takes_imu: bool) -> Cost:
         channels = layout.channels + takes_imu * layout.imu_channels
-        return models.classifier(json.loads(section), layout).cost(samples, channels)
+        return backbones.classifier(json.loads(section), layout).cost(samples, channels)
 
     def median_seconds(group: Sequence[dict[str, Any]], calibrated: bool) -> float | None:
         times = [e["seconds"] for e in group if any(t[2] for t in e["targets"]) == calibrated]
@@ -165,30 +163,6 @@ def _costs(entries: Sequence[dict[str, Any]], loader: Loader) -> dict[str, dict[
             "calibration_seconds": median_seconds(group, calibrated=True),
         }
     return costs
-
-
-def _episodes(folder: Workdir, rows: Sequence[Row]) -> dict[str, Any] | None:
-    if not rows:
-        return None
-    summary, first = episodes.summarise(rows), folder.read("models.json")["learners"][0]
-    stored = storage.load(folder.path / first["weights"])
-    return {
-        "summary": summary,
-        "plot": episodes.accuracy_by_shots(summary),
-        "title": f"{first['variant']}, subject {first['subject']}",
-        "prototypes": episodes.prototype_paths(
-            stored["result"]["probes"], stored["history"]["step"]
-        ),
-    }
-
-
-def _means(folder: Workdir, table: str) -> dict[str, dict[str, float]]:
-    """Of each measure in a table of generated signals, by variant."""
-    path = folder.path / f"{table}.csv"
-    if not path.exists():
-        return {}
-    rows = pd.read_csv(io.BytesIO(path.read_bytes())).drop(columns=["subject", "fold", "seed"])
-    return rows.groupby("variant", sort=False).mean().to_dict("index")
 
 
 def _histories(folder: Workdir) -> dict[str, list[dict[str, Any]]]:

@@ -14,9 +14,10 @@ import numpy as np
 from emgjax import console, files
 from emgjax.diffusion.samplers import SAMPLERS
 from emgjax.errors import InputError, look_up
-from emgjax.experiment.generators import Drawer, Entry, choose_generators
+from emgjax.experiment.generators import Drawer, choose_generators
 from emgjax.experiment.workdir import Workdir, exclusive, write_whole
 from emgjax.files import PathLike
+from emgjax.methods.trained import Entry
 from emgjax.records import synthetic
 from emgjax.records.dataset import INDEX_FILE
 from emgjax.training import hosts, runtime
@@ -54,8 +55,8 @@ def sample(
         sampler: `ddpm`, `ddim` or `dpm_solver`. By default as in training, like `steps`.
         steps: Calls of the network for each window.
         batch_size: Windows in flight at once, over all devices.
-        data_dir: Where the prepared data set is, if it has moved. Only DiffHGR needs it, as it
-            makes each window from a training window.
+        data_dir: Where the prepared data set is, if it has moved. A generator that starts from
+            training windows needs it.
 
     Returns:
         The path of the output.

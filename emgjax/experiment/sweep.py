@@ -15,8 +15,7 @@ from emgjax.evaluation import pages, plots, results
 from emgjax.evaluation.results import Row
 from emgjax.experiment.report import warnings
 from emgjax.experiment.workdir import Workdir, write_whole
-
-_MASKED = ("meta.shots",)  # whole numbers whose stage pads to the largest
+from emgjax.methods import METHODS
 
 
 def in_turn(config: ConfigDict) -> dict[str, ConfigDict]:
@@ -25,7 +24,7 @@ def in_turn(config: ConfigDict) -> dict[str, ConfigDict]:
     apart = {
         key: values
         for key, values in config.sweep
-        if not (type(settings[key]) is float or key in _MASKED)
+        if not (type(settings[key]) is float or key in METHODS.find(config.method).padded)
         or key.startswith(("task.", "preprocess."))
     }
     turns = {}

@@ -6,10 +6,10 @@ import functools
 from ml_collections import ConfigDict
 
 from emgjax import console, files
-from emgjax.configs import checks, load_config
-from emgjax.errors import look_up
+from emgjax.configs import checks
 from emgjax.evaluation.results import Row
-from emgjax.experiment import sweep
+from emgjax.experiment import provenance, sweep
+from emgjax.experiment.config import load_config
 from emgjax.experiment.evaluate import evaluate_locked
 from emgjax.experiment.manifest import manifest
 from emgjax.experiment.plan import Plan, make_plan, suited_to
@@ -47,7 +47,8 @@ def train(
     """
     config = load_config(config) if isinstance(config, str) else config
     checks.check(config)
-    look_up("method", config.method, METHODS)
+    METHODS.find(config.method)
+    provenance.require_the_same_everywhere(config)
     folder = Workdir(workdir)
     config = folder.with_its_defaults(config)
     if config.protocol.across != "auto" and not config.choose:  # before the long preparing
@@ -99,7 +100,7 @@ def _train(config: ConfigDict, folder: Workdir, dataset: Dataset) -> list[Row]:
         cohort = Cohort.of(
             plan.chosen, config, folds=plan.folds, loader=plan.loader, workdir=folder.path
         )
-        arms = method(cohort, with_placeholders(config))
+        arms = method.train(cohort, with_placeholders(config))
         _save_scalers(folder, plan)
         folder.write("models.json", manifest(folder, plan.loader, arms))
         hosts.gather()

@@ -1,23 +1,30 @@
 """The folder that holds one experiment. docs/workdir.md describes its files."""
 
 import contextlib
+import functools
 import importlib.metadata
 import json
 import platform
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 from ml_collections import ConfigDict
 
 from emgjax import console, files, locks
-from emgjax.configs import CONFIGS, as_released, released_defaults
 from emgjax.configs.overrides import leaves
 from emgjax.configs.sections import ENGINE
 from emgjax.configs.tasks import TASKS
 from emgjax.data.examples import Layout
+from emgjax.data.loader import Loader
 from emgjax.errors import InputError
+from emgjax.experiment import provenance
+from emgjax.experiment.config import as_released, released_defaults
+from emgjax.experiment.plan import make_loader
 from emgjax.files import PathLike
+from emgjax.methods import METHODS
+from emgjax.methods.method import Method
+from emgjax.methods.trained import Trained
 from emgjax.records.dataset import INDEX_FILE, Dataset
 from emgjax.records.prepared import data_folder
 from emgjax.records.synthetic import Synthetic
@@ -27,8 +34,7 @@ from emgjax.training import hosts, storage
 FORMAT = 2
 _PACKAGES = ("emgjax", "jax", "flax", "optax", "orbax-checkpoint", "numpy", "scipy")
 _OUTPUTS = (
-    *("split.json", "models.json", "report.html"),
-    *("results.csv", "quality.csv", "episodes.csv", "motion.csv"),
+    *("split.json", "models.json", "report.html", "results.csv"),
     *("checkpoints", "curves", "predictions", "parts", "parts.json"),
 )
 
@@ -85,10 +91,38 @@ class Workdir:
         record = self.read("config.json")
         stored = _with_tuples(record["config"])
         method, task, budget = stored["method"], stored["task"]["name"], stored["budget"]
-        if record["format"] < FORMAT and method in CONFIGS:
+        if record["format"] < FORMAT and method in METHODS.built_in:
             like = task if task in TASKS else "simulated"
             _fill(stored, released_defaults(method, like, budget).to_dict())
         return ConfigDict(stored | {"engine": ENGINE | stored["engine"]})
+
+    @functools.cached_property
+    def method(self) -> Method:
+        self.require_plugins("method")
+        return METHODS.find(self.config.method)
+
+    @property
+    def plugins(self) -> list[provenance.Record]:
+        return self.read("config.json").get("plugins", [])
+
+    def require_plugins(self, *kinds: str, name: str | None = None) -> None:
+        """Says what to install or to pass. It imports nothing."""
+        needed = [p for p in self.plugins if p["kind"] in kinds and name in (None, p["name"])]
+        provenance.require(self.path, needed)
+
+    @property
+    def without_trials(self) -> str:
+        """What it holds, if that is a model alone and no experiment."""
+        kinds = {"calibration": "a calibrated model", "arrays": "a model fitted on arrays"}
+        record = self.read("config.json")
+        return next((text for key, text in kinds.items() if key in record), "")
+
+    def loader(self, data_dir: PathLike | None = None) -> Loader:
+        return make_loader(self.config, self.dataset(data_dir), self.read("split.json")["classes"])
+
+    def trained(self, open_loader: Callable[[], Loader] | None = None) -> Trained:
+        stored = self.read("models.json"), self.read("split.json")["folds"]
+        return Trained(self.config, self.layout, self.path, *stored, open_loader or self.loader)
 
     def with_its_defaults(self, config: ConfigDict) -> ConfigDict:
         """The command that made a workdir in an earlier release still means what it did then."""
@@ -127,14 +161,15 @@ class Workdir:
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path} is a file. Name a folder as the workdir.")
         if not (self.path / "config.json").exists():
-            if taken := [name for name in _OUTPUTS if (self.path / name).exists()]:
+            own = [measure.file for measure in METHODS.find(config.method).measures]
+            if taken := [name for name in (*_OUTPUTS, *own) if (self.path / name).exists()]:
                 raise InputError(
                     f"{self.path} is no workdir, and its {taken[0]} would be overwritten. "
                     "Name a new or empty folder."
                 )
             return
-        if "calibration" in self.read("config.json"):
-            raise InputError(f"{self.path} holds a calibrated model. Train in another workdir.")
+        if self.without_trials:
+            raise InputError(f"{self.path} holds {self.without_trials}. Train in another workdir.")
         old, new = (dict(leaves(_with_tuples(c.to_dict()))) for c in (self.config, config))
         changes = [
             f"\n  {key}: {old.get(key, 'unset')} there, {new.get(key, 'unset')} now"
@@ -150,12 +185,15 @@ class Workdir:
     def claim(self, config: ConfigDict, dataset: Dataset) -> None:
         self.require_compatible(config)
         data = {"name": dataset.name, "fingerprint": dataset.fingerprint, "path": str(dataset.path)}
-        record: dict[str, Any] = {"config": config.to_dict(), "versions": _versions()}
+        record = description(config)
         mixed_in = files.locate(config.synthetic) if config.get("synthetic") else None
         synthetic = Synthetic(mixed_in).fingerprint if mixed_in else None
         record["synthetic"] = synthetic
         if self.in_use:
             record = self.read("config.json")
+            for plugin in filter(provenance.has_changed, record.get("plugins", ())):
+                plugin["changed"] = True
+                console.say(f"Note: {provenance.warnings([plugin])[0]}")
             if record["synthetic"] != synthetic:
                 raise InputError(
                     f"{mixed_in} has changed since {self.path} was trained on it. "
@@ -170,6 +208,12 @@ class Workdir:
         self.write(
             "config.json", {**record, "data": {**data, "simulated": dataset.setup.simulated}}
         )
+
+
+def description(config: ConfigDict) -> dict[str, Any]:
+    """What config.json says of the settings and the code."""
+    record = {"config": config.to_dict(), "versions": _versions()}
+    return record | ({"plugins": plugins} if (plugins := provenance.plugins_in(config)) else {})
 
 
 @contextlib.contextmanager

@@ -12,7 +12,7 @@ from emgjax.experiment.plan import task_loader
 from emgjax.experiment.workdir import Workdir
 from emgjax.fetching.source import find_files
 from emgjax.inference.model import CHOICES, Model, PathLike
-from emgjax.methods import calibrator
+from emgjax.methods import METHODS
 from emgjax.readers import words
 from emgjax.records.dataset import REST, Dataset
 from emgjax.records.trial import TrialInfo
@@ -50,6 +50,7 @@ def calibrate(
     if files.resolved(target).is_relative_to(files.resolved(Workdir(workdir).path)):
         raise InputError(f"{target} is inside the workdir. Name an --output outside it.")
     model = Model(workdir, options)
+    model.folder.require_plugins("method", "augmentation", "data set")
     reading = {key: value for key, value in options.items() if key not in CHOICES}
     loader = _loader(model, _prepared(model, files.local(source), data_dir, reading), source)
     trials = _usable(loader, model, source)
@@ -62,7 +63,7 @@ def calibrate(
 
 def _prepared(model: Model, source: Path, data_dir: Any, reading: dict[str, Any]) -> Dataset:
     name, options = model.config.task.dataset, dict(model.config.task.options)
-    pattern = "" if name == "own" else BUILDERS[name].pattern(options)
+    pattern = "" if name == "own" else BUILDERS.find(name).pattern(options)
     if pattern and not reading:
         with find_files(source, pattern) as found:
             if found:
@@ -146,7 +147,7 @@ def _fit(model: Model, loader: Loader, trials: list[TrialInfo], new: Workdir) ->
     cohort = Cohort.of([fold], config, folds=[fold], loader=loader, workdir=new.path).calibration()
     parts = {name: _Stored(old, path) for name, path in entry["parts"].items()}
     start, (run,) = _Stored(old, entry["weights"]), cohort.runs
-    adapt = calibrator(config.method, entry["model"]["name"])
+    adapt = METHODS.find(config.method).calibrate
     fitted = adapt(entry["variant"].partition("[")[0], cohort, config, entry["model"], start, parts)
     if not fitted.has(run):
         raise InputError("The calibration diverged. Check that the new trials have the old unit.")

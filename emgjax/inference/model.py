@@ -9,10 +9,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from emgjax import console, models
+from emgjax import console
 from emgjax.errors import InputError
 from emgjax.experiment.workdir import Workdir
 from emgjax.files import PathLike
+from emgjax.models import backbones
 from emgjax.readers import read_recording
 from emgjax.signal.preprocessing import Preprocessing
 from emgjax.signal.windows import to_samples
@@ -37,13 +38,14 @@ class Model:
                 f"{self.chosen['variant']} is a control that needs a real IMU. "
                 "Choose another --variant."
             )
+        self.folder.require_plugins("model", name=self.entry["model"]["name"])
         self.source, self.layout = manifest["source"], self.folder.layout
         self.gestures: list[str] = manifest["gestures"]
         self.rate_hz: float = self.source["rate_hz"]
         self.chain = Preprocessing(**self.config.preprocess)
         self.scaler = self.folder.scaler(self.entry["scaler"])
         self.weights = jax.device_put(self.folder.result(self.entry["weights"]))
-        self.network = models.classifier(self.entry["model"], self.layout)
+        self.network = backbones.classifier(self.entry["model"], self.layout)
 
     @functools.cached_property
     def step(self) -> int:
@@ -131,6 +133,13 @@ class Decision:
     time_s: float
     gesture: str | None
     confidence: float
+
+
+@dataclasses.dataclass(frozen=True)
+class DetailedDecision(Decision):
+    """A `Decision` with the `probabilities` of all gestures, by name."""
+
+    probabilities: dict[str, float] = dataclasses.field(hash=False)
 
 
 def _choose(

@@ -167,11 +167,17 @@ class _Graph:
                 return self.node("Cast", found, to=_type(result.dtype))
             case "dot_general":
                 return self._product(equation, operands)
-            case "conv_general_dilated":  # only `Conv2d` has one
-                image = self.node("Transpose", operands[0], perm=(0, 3, 1, 2))
-                kernel = self.node("Transpose", operands[1], perm=(3, 2, 0, 1))
-                convolved = self.node("Conv", image, kernel, pads=(1, 1, 1, 1))
-                return self.node("Transpose", convolved, perm=(0, 2, 3, 1))
+            case "expm1":
+                return self.node("Sub", self.node("Exp", x), np.float32(1))
+            case "erfc":
+                return self.node("Sub", np.float32(1), self.node("Erf", x))
+            case "conv_general_dilated" if {
+                *params["lhs_dilation"],
+                params["batch_group_count"],
+            } == {1}:
+                return self._convolution(params, operands)
+            case "reduce_window_max" | "reduce_window_sum" if set(params["base_dilation"]) == {1}:
+                return self._pooled(equation, x)
             case "scan":
                 return self._unrolled(equation, operands)
         raise InputError(
@@ -190,6 +196,38 @@ class _Graph:
         return self.node(
             "Einsum", *operands, equation="{},{}->{}".format(*map("".join, (left, right, kept)))
         )
+
+    def _convolution(self, params: Any, operands: list[Any]) -> Tensor:
+        axes = params["dimension_numbers"]
+        convolved = self.node(
+            "Conv",
+            self.node("Transpose", operands[0], perm=axes.lhs_spec),
+            self.node("Transpose", operands[1], perm=axes.rhs_spec),
+            pads=[pair[side] for side in (0, 1) for pair in params["padding"]],
+            strides=params["window_strides"],
+            dilations=params["rhs_dilation"],
+            group=params["feature_group_count"],
+        )
+        return self.node("Transpose", convolved, perm=np.argsort(axes.out_spec).tolist())
+
+    def _pooled(self, equation: Any, x: Any) -> Tensor:
+        """Along one axis after another, by gathering each window. Padding gathers a neutral row."""
+        params, shape = equation.params, list(equation.invars[0].aval.shape)
+        summed = equation.primitive.name.endswith("sum")
+        names = ("window_dimensions", "window_strides", "window_dilation", "padding")
+        for axis, (size, stride, gap, pad) in enumerate(zip(*map(params.get, names), strict=True)):
+            if (size, stride, *pad) == (1, 1, 0, 0):
+                continue
+            length, count = shape[axis], equation.outvars[0].aval.shape[axis]
+            places = stride * np.arange(count)[:, None] + gap * np.arange(size) - pad[0]
+            neutral = np.full(
+                (*shape[:axis], 1, *shape[axis + 1 :]), 0 if summed else -np.inf, "f4"
+            )
+            x = self.node("Concat", x, neutral, axis=axis)
+            places = np.where((places >= 0) & (places < length), places, length)
+            x, shape[axis] = self.node("Gather", x, places, axis=axis), count
+            x = self.node("ReduceSum" if summed else "ReduceMax", x, _whole([axis + 1]), keepdims=0)
+        return x
 
     def _moved(self, equation: Any, operands: list[Any]) -> Any:
         """Does the move on positions instead of values, with position 0 for the padding."""

@@ -1,5 +1,7 @@
 """Decisions for a whole recording at once."""
 
+import dataclasses
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -10,7 +12,7 @@ from emgjax import files, precision
 from emgjax.errors import InputError
 from emgjax.evaluation.results import to_csv
 from emgjax.experiment.workdir import write_whole
-from emgjax.inference.model import CHOICES, Decision, Model, PathLike
+from emgjax.inference.model import CHOICES, Decision, DetailedDecision, Model, PathLike
 from emgjax.signal.resampling import resample
 from emgjax.signal.windows import window_starts
 
@@ -18,7 +20,12 @@ _BATCH = 64
 
 
 def predict(
-    workdir: PathLike, input: PathLike, output: PathLike | None = None, **options: Any
+    workdir: PathLike,
+    input: PathLike,
+    output: PathLike | None = None,
+    *,
+    probabilities: bool = False,
+    **options: Any,
 ) -> list[Decision]:
     """Classifies every window of a recording, after the training's own preprocessing.
 
@@ -26,6 +33,8 @@ def predict(
         workdir: A finished experiment, or what `calibrate` made of one.
         input: A recording in any format that `inspect` reads. A higher rate is resampled.
         output: A CSV file for the decisions, with the columns `time_s,gesture,confidence`.
+        probabilities: Gives each decision the `probabilities` of all gestures, as a dictionary by
+            name, and the file a column `p_NAME` for each.
         **options: Which model: `variant`, `subject`, `seed`, `session`, `shots`. How to read the
             file: as for `inspect`.
 
@@ -33,20 +42,27 @@ def predict(
         A decision for each window, or a single one from a model of whole trials.
     """
     model = Model(workdir, options)
-    times, probabilities = over_windows(model, model.probabilities, input, options)
+    classify = jax.jit(precision.full()(model.probabilities))
+    times, rows = over_windows(model, classify, input, options)
     decisions = [
         Decision(time_s, model.gestures[row.argmax()], float(row.max()))
-        for time_s, row in zip(times, probabilities, strict=True)
+        for time_s, row in zip(times, rows, strict=True)
     ]
+    table = [vars(decision) for decision in decisions]
+    if probabilities:
+        each = [dict(zip(model.gestures, row, strict=True)) for row in rows.tolist()]
+        pairs = list(zip(table, each, strict=True))
+        decisions = [DetailedDecision(**row, probabilities=own) for row, own in pairs]
+        table = [row | {f"p_{name}": p for name, p in own.items()} for row, own in pairs]
     if output is not None:
-        write_table(output, [vars(decision) for decision in decisions])
+        write_table(output, table, kind=len(dataclasses.fields(Decision)))
     return decisions
 
 
 def over_windows(
     model: Model, function: Callable[[Any], Any], path: PathLike, options: dict[str, Any]
-) -> tuple[list[float], np.ndarray]:
-    """When each window of a file ends, and what `function` gives for it."""
+) -> tuple[list[float], Any]:
+    """When each window of a file ends, and the arrays that `function` gives for batches of them."""
     emg, rate_hz = model.read(path, {k: v for k, v in options.items() if k not in CHOICES})
     emg = resample(emg.astype(np.float64), rate_hz, model.rate_hz)
     signal = model.scaler.apply(model.chain.apply(emg, model.rate_hz))
@@ -57,18 +73,30 @@ def over_windows(
             f"{path} lasts {1000 * len(emg) / model.rate_hz:.0f} ms, which is less than one window "
             f"of {model.config.task.window_ms:g} ms. Give a longer recording."
         )
-    size, compiled = min(_BATCH, len(starts)), jax.jit(precision.full()(function))
+    size = min(_BATCH, len(starts))
     batches = np.pad(starts, (0, -len(starts) % size), mode="edge").reshape(-1, size, 1)
-    values = np.concatenate([compiled(signal[rows + np.arange(width)]) for rows in batches])
-    return ((starts + width) / model.layout.rate_hz).tolist(), values[: len(starts)]
+    parts = [function(signal[rows + np.arange(width)]) for rows in batches]
+
+    def joined(each: Any) -> np.ndarray:
+        return np.concatenate(list(each))[: len(starts)]
+
+    times = ((starts + width) / model.layout.rate_hz).tolist()
+    if isinstance(parts[0], dict):
+        return times, {name: joined(part[name] for part in parts) for name in parts[0]}
+    return times, joined(parts)
 
 
-def write_table(output: PathLike, rows: list[dict[str, Any]]) -> None:
-    """Replaces an earlier table of the same kind, but nothing else, such as a recording."""
+def write_table(output: PathLike, rows: list[dict[str, Any]], kind: int | None = None) -> None:
+    """Replaces an earlier table of the same kind, but nothing else, such as a recording.
+
+    That is one with the same header or, if `kind` is given, with as many of its first columns.
+    """
     target, text = files.output(output), to_csv(rows)
-    header = text.partition("\n")[0].encode() + b"\n"
+    header = text.partition("\n")[0].encode()
     if target.exists():
         with target.open("rb") as old:
-            if old.read(len(header)) not in (header, b""):
-                raise InputError(f"{target} holds something else. Name another --output.")
+            earlier = old.read(len(header) + 1)
+        columns = (line.partition(b"\n")[0].split(b",")[:kind] for line in (earlier, header))
+        if earlier and operator.ne(*columns):
+            raise InputError(f"{target} holds something else. Name another --output.")
     write_whole(target, text)

@@ -1,4 +1,4 @@
-"""What a method returns."""
+"""What a method's training returns."""
 
 from collections.abc import Mapping
 from types import MappingProxyType
@@ -10,28 +10,61 @@ from emgjax.models.cost import Cost
 from emgjax.training.cohort import Fitted
 
 
-class Synthesis(NamedTuple):
-    """Where an arm's synthetic windows came from, for the report and for `emgjax sample`."""
+class Compared(NamedTuple):
+    """Generated windows for the report, and the classifier in whose features they are judged."""
 
-    recipe: str
     windows: Fitted
-    encoder_model: ConfigDict  # the classifier in whose features quality is measured
+    encoder_model: ConfigDict
     encoder: Fitted
-    parts: dict[str, Fitted]  # what the method's sampler needs
+
+
+class Synthesis(NamedTuple):
+    """Makes an arm a generator for `emgjax sample`.
+
+    Attributes:
+        parts: Results of `Cohort.fit` by name, which the method's `Sampler` gets.
+        recipe: A word for the method's `sampler`, if it has several ways to generate.
+
+    Example:
+        >>> def train(cohort, config):
+        ...     weights = cohort.fit("classifier", plugins.classification, config.classifier)
+        ...     made = plugins.Synthesis({"means": cohort.fit("means", class_means, config)})
+        ...     return [plugins.Arm(config.method, config.classifier.model, weights, made)]
+    """
+
+    parts: Mapping[str, Fitted]
+    recipe: str = ""
+    compared: Compared | None = None
 
 
 class Arm(NamedTuple):
-    """Classifiers to be tested under the name `variant`.
+    """Classifiers to be tested under one name.
 
-    A calibrated run is tested on its own session. Any other is tested on all its fold's sessions
-    at 0 shots.
+    Those from `Cohort.calibration` are tested on their own session. Any other is tested on all its
+    fold's sessions at 0 shots.
+
+    Attributes:
+        variant: The name in `results.csv`.
+        model: A config's `model` section, which says what network they are.
+        weights: From `Cohort.fit`, of a stage whose result has that network's `params` and `stats`.
+        synthesis: A `Synthesis`, if the arm can also generate windows.
+        parts: Further results of `Cohort.fit` by name, which the method's `calibrate` gets.
+
+    Example:
+        >>> def train(cohort, config):
+        ...     first = cohort.fit("first", plugins.classification, config.classifier)
+        ...     tuned = cohort.calibration().fit(
+        ...         "tuned", plugins.classification, config.classifier, start=first
+        ...     )
+        ...     return [plugins.Arm("mine", config.classifier.model, w) for w in (first, tuned)]
+        >>> plugins.add_method("mine", plugins.Method(train))
     """
 
     variant: str
-    model: ConfigDict  # the section that `models.classifier` builds
+    model: ConfigDict
     weights: Fitted
     synthesis: Synthesis | None = None
+    parts: Mapping[str, Fitted] = MappingProxyType({})
     training_cost: Cost | None = None  # where training takes networks that inference does not
-    parts: Mapping[str, Fitted] = MappingProxyType({})  # what calibration needs beside the weights
     takes_imu: bool = False  # the real one, after the EMG's channels
     adaptation: str | None = None  # makes the weights a start, tested in episodes by this rule

@@ -11,10 +11,13 @@ import optax
 from jax import Array
 from ml_collections import ConfigDict
 
-from emgjax import augment, backend, models
+from emgjax import backend, precision
+from emgjax.augment import augmentations
 from emgjax.data.examples import Batch, Examples, Layout
-from emgjax.errors import look_up
+from emgjax.errors import InputError, look_up
+from emgjax.keywords import call_with
 from emgjax.methods.optimizers import optimizer_of
+from emgjax.models import backbones
 from emgjax.models.network import Classifier, Weights
 from emgjax.training.ragged import sum_by_length
 from emgjax.training.stage import Inputs, Metrics, Schedule, Stage
@@ -38,6 +41,8 @@ class State(NamedTuple):
 def classification(
     settings: ConfigDict,
     layout: Layout,
+    *,
+    loss: Callable[..., Array] | None = None,
     corrupt: Callable[[Array, Array], Array] | None = None,
     draw: Callable[[Inputs, Array, int], Batch] | None = None,
 ) -> Stage:
@@ -46,10 +51,12 @@ def classification(
 
     `draw(inputs, step, size)` makes batches in another way, and `corrupt(key, x)` changes each
     after the augmentations. Only the layers that `settings.learns` names change.
+    `loss` takes the place of cross-entropy, with the keywords in `settings.loss`.
     With `patience` and validation trials, it stops early and keeps the best epoch on those.
     """
-    network = models.classifier(settings.model, layout)
+    network = backbones.classifier(settings.model, layout)
     paths = _learning(network, settings.learns)
+    objective = functools.partial(loss, **settings.get("loss", {})) if loss else None
 
     def learning(params: dict[str, Array]) -> dict[str, Array]:
         return {path: params[path] for path in paths}
@@ -71,11 +78,14 @@ def classification(
     def step(state: State, inputs: Inputs, step: Array, key: Array) -> tuple[State, Metrics]:
         augment_key, dropout_key = jax.random.split(key)
         batch = (draw or _with_stored_windows)(inputs, step, settings.batch_size)
-        batch = augment.apply(augment_key, batch, layout, settings.augment, settings.augment_share)
+        batch = augmentations.apply(
+            augment_key, batch, layout, settings.augment, settings.augment_share
+        )
         if corrupt:
             batch = batch._replace(x=corrupt(jax.random.fold_in(key, 2), batch.x))
-        summed = _in_parts(inputs, layout, state.weights)
-        grads, stats, metrics = gradient(network, state, batch, dropout_key, summed)
+        # Another loss may compare the examples of a batch, and so needs them all at once.
+        summed = None if objective else _in_parts(inputs, layout, state.weights)
+        grads, stats, metrics = gradient(network, state, batch, dropout_key, summed, objective)
         params = state.weights["params"]
         updates, optimizer = optimizer_of(settings, inputs.schedule.steps).update(
             learning(grads), state.optimizer, learning(params)
@@ -144,15 +154,23 @@ def balanced_weights(counts: Array) -> Array:
 
 
 def gradient(
-    network: Classifier, state: State, batch: Batch, key: Array, summed: Summed | None = None
+    network: Classifier,
+    state: State,
+    batch: Batch,
+    key: Array,
+    summed: Summed | None = None,
+    objective: Callable[..., Array] | None = None,
 ) -> tuple[Any, Any, Metrics]:
-    """The gradient of the mean weighted cross-entropy, the new statistics, and the metrics."""
+    """The gradient of the mean weighted loss, the new statistics, and the metrics."""
     size = len(batch.x)
 
     def loss(params: Any, part: Batch, seeds: Array) -> tuple[Array, tuple[Any, Metrics]]:
         weights = {**state.weights, "params": params}
-        logits, stats = network.forward(weights, part.x, part.mask, seeds)
-        losses = optax.softmax_cross_entropy(logits, part.target)
+        embeddings, logits, stats = network.outputs(weights, part.x, part.mask, seeds)
+        if objective:
+            losses = _own_losses(objective, logits, part.target, embeddings)
+        else:
+            losses = optax.softmax_cross_entropy(logits, part.target)
         share = jnp.sum(losses * jnp.sum(part.target * state.class_weights[None], 1)) / size
         hits = jnp.sum(logits.argmax(1) == part.target.argmax(1))
         return share, (stats, {"loss": share, "accuracy": hits / size})
@@ -163,6 +181,19 @@ def gradient(
     seeds = jax.random.bits(key, (size,))
     grads, (stats, metrics) = summed(of, batch, seeds) if summed else of(batch, seeds)
     return grads, stats, metrics
+
+
+def _own_losses(
+    loss: Callable[..., Array], logits: Array, target: Array, embeddings: Array
+) -> Array:
+    with precision.full():
+        losses = call_with(loss, {"embeddings": embeddings.astype(jnp.float32)}, logits, target)
+    if getattr(losses, "shape", None) not in ((), (len(logits),)):
+        raise InputError(
+            f"The loss gives {getattr(losses, 'shape', losses)} for logits of {logits.shape}. "
+            "It must return one value for each example, or a scalar."
+        )
+    return losses
 
 
 def score(network: Classifier, weights: Weights, examples: Examples) -> tuple[Array, Array]:

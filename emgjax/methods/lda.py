@@ -7,9 +7,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 from ml_collections import ConfigDict
 
+from emgjax.configs import lda as defaults
 from emgjax.data.examples import Layout
 from emgjax.errors import InputError
+from emgjax.keywords import first_line
 from emgjax.methods.arm import Arm
+from emgjax.methods.method import Calibrate, Method
 from emgjax.models.network import Weights
 from emgjax.signal.features import extract
 from emgjax.training.cohort import Cohort, Fitted, Given, Parts
@@ -41,6 +44,18 @@ def calibrated(
     shrinkage = config.lda.shrinkage if "lda" in config else 1.0  # which is nearest-centroid
     settings = ConfigDict({"model": model, "shrinkage": shrinkage})
     return cohort.fit("lda_calibration", discriminant, settings)
+
+
+def for_linear_models(otherwise: Calibrate) -> Calibrate:
+    """Refits a method's linear arms in closed form, and leaves the others to `otherwise`."""
+
+    def calibrate(
+        variant: str, cohort: Cohort, config: ConfigDict, model: Any, *rest: Any
+    ) -> Fitted:
+        chosen = calibrated if model["name"] == "linear" else otherwise
+        return chosen(variant, cohort, config, model, *rest)
+
+    return calibrate
 
 
 def discriminant(settings: ConfigDict, layout: Layout) -> Stage:
@@ -82,3 +97,11 @@ def linear_discriminant(
     kernel = (whitening * inverse[None]) @ (means @ whitening).T
     bias = jnp.log(counts / counts.sum()) - jnp.sum(means.T * kernel, axis=0) / 2 - centre @ kernel
     return kernel, jnp.where(counts > 0, bias, _NEVER)
+
+
+METHOD = Method(
+    run,
+    summary=first_line(defaults),
+    config=defaults.get_config,
+    calibrate=calibrated,
+)

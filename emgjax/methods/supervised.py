@@ -1,53 +1,81 @@
 """Any backbone with any augmentation, fine-tuned where the task has calibration trials."""
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
+from jax import Array
 from ml_collections import ConfigDict
 
-from emgjax import models
-from emgjax.methods import lda
+from emgjax.configs import rtcan, supervised
+from emgjax.keywords import defaults_of, first_line
+from emgjax.methods import finetuning, lda
 from emgjax.methods.arm import Arm
 from emgjax.methods.classification import classification
-from emgjax.training.cohort import Cohort, Fitted, Given, Parts
+from emgjax.methods.finetuning import calibration_only, trained
+from emgjax.methods.method import Method
+from emgjax.training.cohort import Builder, Cohort, Fitted
 from emgjax.training.stored_windows import StoredWindows
 
+_CONTROL = "cross_entropy"
 
-def run(cohort: Cohort, config: ConfigDict) -> list[Arm]:
-    settings, calibration = config.classifier, config.calibration
-    if config.synthetic:
-        synthetic = StoredWindows(config.synthetic, cohort)
-        arms = trained(config.method, cohort, settings, calibration, synthetic=synthetic)
-        arms += trained("no_augmentation", cohort, settings, calibration)
-    else:
-        arms = trained(config.method, cohort, settings, calibration)
-    arms.append(calibration_only(cohort, settings, calibration))
+
+def run(cohort: Cohort, config: ConfigDict, stage: Builder = classification) -> list[Arm]:
+    common = cohort, config.classifier, config.calibration
+    mixed_in: Any = (
+        {"synthetic": StoredWindows(config.synthetic, cohort)} if config.synthetic else {}
+    )
+    arms = trained(config.method, *common, stage, **mixed_in)
+    if mixed_in:
+        arms += trained("no_augmentation", *common, stage)
+    if stage is not classification:
+        arms += trained(_CONTROL, *common, classification, **mixed_in)
+    arms.append(calibration_only(*common, stage))
     return arms + (lda.arms(cohort, config.lda) if config.with_lda else [])
 
 
-def trained(
-    variant: str, cohort: Cohort, settings: ConfigDict, calibration: ConfigDict, **given: Given
-) -> list[Arm]:
-    """A classifier as trained, and after going on with each session's calibration trials."""
-    weights = cohort.fit(variant, classification, settings, **given)
-    config = ConfigDict({"classifier": settings, "calibration": calibration})
-    tuned = calibrated(variant, cohort.calibration(), config, settings.model, weights, {})
-    return [Arm(variant, settings.model, one) for one in (weights, tuned)]
+def method_with_loss(loss: Callable[..., Array]) -> Method:
+    """The method `supervised` under another loss, beside the control `cross_entropy`.
+
+    Args:
+        loss: `(logits, target, **settings) -> [batch]` or a scalar. Both arrays are
+            `[batch, classes]`, and the rows of `target` sum to 1. If it names the keyword
+            `embeddings`, it gets what the head saw. Its other keywords' defaults become the
+            settings `classifier.loss`.
+
+    Example:
+        >>> def smoothed(logits, target, *, alpha=0.1):
+        ...     return optax.softmax_cross_entropy(logits, optax.smooth_labels(target, alpha))
+        >>> plugins.add_method("smoothed", plugins.method_with_loss(smoothed))
+        >>> emgjax.load_config("smoothed:demo:cpu").classifier.loss.alpha
+        0.1
+    """
+    stage = functools.partial(classification, loss=loss)
+
+    def get_config(task: str, budget: str) -> ConfigDict:
+        config = supervised.get_config(task, budget)
+        config.classifier.loss = defaults_of(loss, without=["embeddings"])
+        return config
+
+    def calibrated(variant: str, *given: Any) -> Fitted:
+        own = classification if variant == _CONTROL else stage
+        return finetuning.calibrated(variant, *given, stage=own)  # type: ignore[misc]
+
+    return Method(
+        functools.partial(run, stage=stage),
+        summary=first_line(loss),
+        config=get_config,
+        calibrate=lda.for_linear_models(calibrated),
+    )
 
 
-def calibrated(
-    variant: str, cohort: Cohort, config: ConfigDict, model: Any, start: Given, parts: Parts
-) -> Fitted:
-    settings = changed(config.classifier, **config.calibration, model=model)
-    if settings.learns == ("auto",):
-        settings.learns = getattr(models.BACKBONES[model["name"]], "CALIBRATED", ("all",))
-    return cohort.fit(f"{variant}_calibration", classification, settings, start=start)
-
-
-def calibration_only(cohort: Cohort, settings: ConfigDict, calibration: ConfigDict) -> Arm:
-    """The control for calibration: the same updates on the same trials, from a random start."""
-    name, calibrating = "calibration_only", changed(settings, **{**calibration, "learns": ("all",)})
-    return Arm(name, settings.model, cohort.calibration().fit(name, classification, calibrating))
-
-
-def changed(settings: ConfigDict, **changes: object) -> ConfigDict:
-    return ConfigDict({**settings, **changes})
+METHOD = Method(
+    run, summary=first_line(supervised), calibrate=lda.for_linear_models(finetuning.calibrated)
+)
+RTCAN = Method(  # the paper is a backbone and a recipe
+    run,
+    summary=first_line(rtcan),
+    config=rtcan.get_config,
+    calibrate=METHOD.calibrate,
+    published=rtcan.PUBLISHED,
+)

@@ -28,6 +28,9 @@ class Mode:
     """Whether a forward pass trains. Training takes a seed per example, for dropout.
 
     An example's dropout then depends neither on the rest of the batch nor on padding.
+
+    Attributes:
+        training: False in testing and in live use.
     """
 
     def __init__(self, seeds: Array | None = None, dropout: Any = 0.0) -> None:
@@ -35,6 +38,7 @@ class Mode:
         self._seeds, self._rate, self._calls = seeds, dropout, 0
 
     def drop(self, x: Array, shared_axes: Sequence[int] = ()) -> Array:
+        """Dropout on `[batch, ...]` at the setting `dropout`, alike along `shared_axes`."""
         if self._seeds is None or (isinstance(self._rate, float) and not self._rate):
             return x
         self._calls += 1

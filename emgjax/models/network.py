@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from flax import nnx
 
 from emgjax import precision
+from emgjax.errors import InputError
 from emgjax.models.cost import Cost, count_macs
 from emgjax.models.layers import Mode
 
@@ -24,6 +25,7 @@ class Network:
         self._build = build
 
     def init(self, key: jax.Array) -> Weights:
+        """Fresh weights: `params` and `stats`, each a dictionary of arrays by dotted path."""
         return weights_of(self._build(rngs=nnx.Rngs(params=key)))
 
     def bind(self, weights: Weights) -> Any:
@@ -52,7 +54,15 @@ class Network:
 
     @functools.cached_property
     def _abstract(self) -> tuple[Any, Any]:
-        return nnx.split(nnx.eval_shape(lambda: self._build(rngs=nnx.Rngs(0))))
+        module = nnx.eval_shape(lambda: self._build(rngs=nnx.Rngs(0)))
+        graph, state = nnx.split(module)
+        for path, variable in nnx.to_flat_state(state):
+            if not isinstance(variable, tuple(_KINDS.values())):
+                raise InputError(
+                    f"{type(module).__name__} holds {_dotted(path)}, which is no nnx.Param or "
+                    "nnx.BatchStat. Make it one of those or, for dropout, call `mode.drop(x)`."
+                )
+        return graph, state
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -73,6 +83,7 @@ class Classifier(Network):
 
     @precision.full()
     def embed(self, weights: Weights, x: jax.Array, mask: jax.Array) -> jax.Array:
+        """What the head sees, as `[batch, features]`."""
         return self.bind(weights).embed(x, mask, Mode())
 
     def cost(self, samples: int, channels: int) -> Cost:
@@ -84,15 +95,25 @@ class Classifier(Network):
 
     @precision.full()
     def logits(self, weights: Weights, x: jax.Array, mask: jax.Array) -> jax.Array:
+        """`[batch, classes]`, from `[batch, time, channel]` and a `mask` of `[batch, time]`."""
         return self.forward(weights, x, mask, seeds=None)[0]
 
     def forward(
         self, weights: Weights, x: jax.Array, mask: jax.Array, seeds: jax.Array | None
     ) -> tuple[jax.Array, dict[str, jax.Array]]:
-        """Logits and the new statistics. With a seed per example, this is a training pass."""
+        """The logits and the new `stats`. With `seeds`, this is a training pass.
+
+        Those are `jax.random.bits(key, (batch,))`, and decide each example's dropout.
+        """
+        return self.outputs(weights, x, mask, seeds)[1:]
+
+    def outputs(
+        self, weights: Weights, x: jax.Array, mask: jax.Array, seeds: jax.Array | None
+    ) -> tuple[jax.Array, jax.Array, dict[str, jax.Array]]:
+        """Like `forward`, with the embeddings first."""
         module = self.bind(weights)
-        logits = module.head(module.embed(x, mask, Mode(seeds, self._dropout)))
-        return logits, weights_of(module)["stats"]
+        embeddings = module.embed(x, mask, Mode(seeds, self._dropout))
+        return embeddings, module.head(embeddings), weights_of(module)["stats"]
 
 
 def weights_of(module: nnx.Module) -> Weights:

@@ -10,8 +10,8 @@ import pandas as pd
 from emgjax.readers import checks, clock, roles, words
 from emgjax.readers.options import Options
 from emgjax.readers.table import Column, Table, UnreadableError
+from emgjax.records.trial import NO_UNIT
 
-NO_UNIT = "a.u."
 RATE_TOLERANCE = 0.02  # clocks of one device, measured over a few seconds, differ by less
 
 

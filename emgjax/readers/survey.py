@@ -18,8 +18,9 @@ from emgjax.readers import biosignals, formats, manifest, naming, words
 from emgjax.readers.formats import path_of
 from emgjax.readers.naming import Fields
 from emgjax.readers.options import Options
-from emgjax.readers.recording import NO_UNIT, RATE_TOLERANCE, Recording
+from emgjax.readers.recording import RATE_TOLERANCE, Recording
 from emgjax.readers.table import NoSignalError
+from emgjax.records.trial import NO_UNIT
 
 _NO_RECORDING = re.compile(r"(?:^|/)(?:readme|licen[cs]e|sha256sums)[^/]*$", re.IGNORECASE)
 _MOST_NOTES = 40

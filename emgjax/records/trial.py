@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+NO_UNIT = "a.u."
+
 Grid = tuple[tuple[int, ...], ...]  # an array of electrodes: rows of channel numbers
 
 
@@ -12,8 +14,12 @@ Grid = tuple[tuple[int, ...], ...]  # an array of electrodes: rows of channel nu
 class Trial:
     """One performance of one gesture, unfiltered and at the native rate.
 
-    `emg[:onset]` is the rest before the movement, in which filters settle. `imu` shares its time
-    grid with `emg`.
+    `emg` is `[time, channel]`, and `emg[:onset]` the rest before the movement, in which filters
+    settle. `imu` shares its time grid with `emg`.
+
+    Example:
+        >>> plugins.Trial(1, session=1, gesture=3, repetition=2, emg=np.zeros((900, 8))).onset
+        0
     """
 
     subject: int

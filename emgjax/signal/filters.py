@@ -42,10 +42,14 @@ def notch_comb(mains_hz: float, harmonics: int, rate_hz: float) -> Sections:
 def apply(sections: Sections, x: Recording, zero_phase: bool = False) -> Recording:
     """Filters along time, as if the first sample had always been there: an offset does not ring."""
     if zero_phase:
-        padding = min(3 * (2 * len(sections) + 1), len(x) - 1)
-        return signal.sosfiltfilt(sections, x, axis=0, padlen=padding)
+        return signal.sosfiltfilt(sections, x, axis=0, padlen=padding(sections, len(x)))
     state = signal.sosfilt_zi(sections)[:, :, None] * x[0]
     return signal.sosfilt(sections, x, axis=0, zi=state)[0]
+
+
+def padding(sections: Sections, samples: int) -> int:
+    """How far a signal is mirrored at each end, for a filter of zero phase."""
+    return min(3 * (2 * len(sections) + 1), samples - 1)
 
 
 def _require_below_nyquist(hz: float, rate_hz: float) -> None:

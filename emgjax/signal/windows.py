@@ -1,9 +1,13 @@
 """Windows as start indices into a recording, gathered where they are used."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
+
+from emgjax.errors import InputError
 
 
 def to_samples(duration_ms: float, rate_hz: float) -> int:
@@ -21,3 +25,10 @@ def gather(
     """`signal` must reach `window` samples past every start."""
     signal = jnp.asarray(signal)
     return jax.vmap(lambda start: jax.lax.dynamic_slice_in_dim(signal, start, window))(starts)
+
+
+def mask_of(x: Any, mask: Any) -> Array:
+    """For [batch, time, channel]. Without a mask, nothing is padding."""
+    if x.ndim != 3:
+        raise InputError(f"Windows must be [batch, time, channel], not {list(x.shape)}.")
+    return jnp.ones(x.shape[:2], bool) if mask is None else jnp.asarray(mask)

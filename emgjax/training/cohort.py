@@ -77,6 +77,8 @@ class Fitted:
 
 @dataclasses.dataclass(frozen=True)
 class Cohort:
+    """An experiment's runs. Each is one fold, one seed and one value of each swept setting."""
+
     runs: Sequence[Run]
     folds: Sequence[Fold]  # all that the data set has, whichever of them are run
     loader: Loader
@@ -97,6 +99,7 @@ class Cohort:
 
     @property
     def layout(self) -> Layout:
+        """The `Layout` of the examples."""
         return self.loader.layout
 
     def calibration(self, with_training_trials: bool = False) -> "Cohort":
@@ -129,7 +132,7 @@ class Cohort:
         return self._on_all_of([fold for fold in self.folds if fold.targets])
 
     def widest(self) -> "Cohort":
-        """The pool or, where that would hold test trials, each fold on its own."""
+        """One run on every fold's training trials or, where those hold test trials, this cohort."""
         return self if pooling_leaks(self.folds) else self.pooled()
 
     def donors(self) -> "Cohort":
@@ -159,8 +162,8 @@ class Cohort:
     def fit(self, name: str, build: Builder, settings: ConfigDict, **given: Given) -> Fitted:
         """Takes every run through the stage `build(settings, layout)`, or on from where it was.
 
-        Each run finds its own results of the `given` stages in `inputs.given`. A run that diverged
-        in one of those is left out.
+        `given` are what earlier calls returned, and each run finds its own results of them in
+        `inputs.given`. A run that diverged in one is left out. A `name` is trained only once.
         """
         earlier = tuple(stage for stage in given.values() if isinstance(stage, Fitted))
         fitted = Fitted(self.workdir / "checkpoints" / name, self.runs, earlier)

@@ -25,7 +25,7 @@ class Job:
     title: str
     schedule: Schedule
     checkpoints: Checkpoints
-    curves: Path
+    curves: Path | None
     begun: bool = False  # by an earlier command, which left a checkpoint
     step: int = 0
     history: History = dataclasses.field(default_factory=dict)
@@ -84,7 +84,7 @@ class Job:
     def _save_records(self, history: History) -> None:
         seconds, epochs = self.seconds, len(history.get("step", ()))
         self.checkpoints.add_seconds(seconds - self._stored_seconds)
-        if epochs > self._stored_epochs:
+        if self.curves and epochs > self._stored_epochs:
             write_curves(self.curves, history, self._times, self._stored_epochs)
         self._stored_seconds, self._stored_epochs = seconds, epochs
 

@@ -6,7 +6,7 @@ import math
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import jax
 import numpy as np
@@ -14,7 +14,6 @@ import numpy as np
 from emgjax import console, stopping
 from emgjax.errors import PreemptedError
 from emgjax.training import hosts, storage
-from emgjax.training.feed import Feed
 from emgjax.training.jobs import Job, Writer
 from emgjax.training.programs import Carry, Program
 
@@ -22,14 +21,28 @@ _BURST_SECONDS = 0.5  # of steps, between two looks at the clock and for a reque
 _BURST_GROWTH = 8
 
 
+class Waves(Protocol):
+    """What the loop needs of a `Feed`."""
+
+    @property
+    def waves(self) -> list[range]: ...
+
+    def load(self, wave: int) -> Any: ...
+
+
 def run_stage(
-    title: str, program: Program, feed: Feed, jobs: Sequence[Job], checkpoint_seconds: float
+    title: str,
+    program: Program,
+    feed: Waves,
+    jobs: Sequence[Job],
+    checkpoint_seconds: float,
+    quiet: bool = False,
 ) -> None:
     """Runs the jobs in waves. On an error or Ctrl-C, waves under way save their progress first."""
     runs = f"{len(jobs)} run{'s' * (len(jobs) > 1)}"
     # Each job counts one more than its steps, for the work before and after them.
     total = sum(job.schedule.steps + 1 for job in jobs)
-    progress = console.Progress(f"{title} ({runs})", total, "steps")
+    progress = console.Progress(f"{title} ({runs})", total, "steps", quiet)
     stop, writer = threading.Event(), Writer(program.strategy.threads + 1)
     storage.get_ready(len(jobs))
 

@@ -17,6 +17,13 @@ Metrics = dict[str, Array]
 
 
 class Schedule(NamedTuple):
+    """How long a stage trains: `steps = epochs steps_per_epoch`.
+
+    Example:
+        >>> plugins.Schedule(epochs=10, steps_per_epoch=50).steps
+        500
+    """
+
     epochs: Any
     steps_per_epoch: Any
 
@@ -28,11 +35,17 @@ class Schedule(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Inputs:
-    """Everything that stays fixed while one run goes through one stage. No test trial is in it."""
+    """Everything that stays fixed while one run goes through one stage. No test trial is in it.
+
+    Attributes:
+        train: The run's `Examples`.
+        validation: Those held out by `protocol.hold_out`, or None.
+        given: The run's results of earlier stages, as named in `Cohort.fit`.
+    """
 
     train: Examples
     validation: Examples | None
-    given: dict[str, Any]  # this run's results of earlier stages, as named in `Cohort.fit`
+    given: dict[str, Any]
     schedule: Schedule
     swept: dict[str, Any]
     seed: Any  # two words, from the run's identity and the stage's name
@@ -48,7 +61,7 @@ class Inputs:
         return jax.random.fold_in(jax.random.wrap_key_data(self.seed, impl="threefry2x32"), number)
 
     def batch(self, step: Array, size: int) -> Batch:
-        """The training examples for a step. Each comes once before any comes twice."""
+        """The `Batch` of training examples for a step. Each comes once before any comes twice."""
         return self.train.take(self.indices(step, size, self.train.count))
 
     def indices(self, step: Array, size: int, count: Array) -> Array:
@@ -80,17 +93,25 @@ class Inputs:
 
 @dataclasses.dataclass(frozen=True)
 class Stage:
-    """The state is any pytree of arrays: networks, optimisers, averages, counters.
+    """Pure functions for one run, whose state is any pytree: networks, optimisers, averages.
 
     Attributes:
         init: `(inputs, key) -> state`. A stage in closed form needs nothing else.
         step: `(state, inputs, step, key) -> (state, metrics)`. Metrics are scalars, and each
             epoch's means go into the curves. One that is not finite marks the run as diverged.
-        schedule: How long to train, given the number of training examples.
+        schedule: `(count) -> Schedule`, given the number of training examples.
         review: `(state, inputs) -> (state, metrics)`, after each epoch. A true `stop` among its
             metrics ends the run early.
         result: What to keep of the last state, as nested dictionaries of arrays.
         conclude: `(state, inputs) -> result`, in place of `result`, where that takes the examples.
+
+    Example:
+        >>> def class_means(settings, layout):
+        ...     def init(inputs, key):
+        ...         batch = inputs.train.take(jnp.arange(len(inputs.train.label)))
+        ...         members = batch.target * inputs.train.real[:, None]
+        ...         return {"x": jnp.einsum("nk,ntc->ktc", members / members.sum(0)[None], batch.x)}
+        ...     return plugins.Stage(init)
     """
 
     init: Callable[[Inputs, Array], Any]

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 from scipy.interpolate import CubicSpline
 
-from emgjax import augment
+from emgjax.augment import augmentations
 from emgjax.augment.splines import cubic_spline
 from emgjax.data.examples import Batch, Layout
 from emgjax.hashing import normal_noise
@@ -19,9 +19,11 @@ KEY = jax.random.key(0)
 
 
 def applied(name, batch, key=KEY, share=1.0):
-    chosen = augment.section([name])
+    chosen = augmentations.section([name])
     layout = dataclasses.replace(LAYOUT, samples=batch.x.shape[1] if name in SPECTRAL else 0)
-    return jax.jit(lambda key, batch: augment.apply(key, batch, layout, chosen, share))(key, batch)
+    return jax.jit(lambda key, batch: augmentations.apply(key, batch, layout, chosen, share))(
+        key, batch
+    )
 
 
 def ramps(copies=50, length=40, width=60):
@@ -30,7 +32,7 @@ def ramps(copies=50, length=40, width=60):
     return Batch(jnp.asarray(x), jnp.asarray(mask), jnp.zeros((copies, 3)))
 
 
-@pytest.mark.parametrize("name", augment.AUGMENTATIONS)
+@pytest.mark.parametrize("name", augmentations.AUGMENTATIONS)
 def test_each_example_and_each_run_has_its_own_randomness(name):
     batch = jax.tree.map(
         lambda a: jnp.tile(a, (16,) + (1,) * (a.ndim - 1)), random_batch((40,) * 4, 40, 10)
@@ -43,7 +45,7 @@ def test_each_example_and_each_run_has_its_own_randomness(name):
     np.testing.assert_allclose(runs.target.sum(-1), 1, atol=1e-6)
 
 
-@pytest.mark.parametrize("name", sorted(augment.AUGMENTATIONS.keys() - SPECTRAL))
+@pytest.mark.parametrize("name", sorted(augmentations.AUGMENTATIONS.keys() - SPECTRAL))
 def test_padding_stays_zero_and_changes_nothing(name):
     padded = random_batch((30, 17, 1), 64, 10)
     long = applied(name, padded).x

@@ -3,14 +3,13 @@ import itertools
 import pytest
 
 from emgjax import InputError, load_config
-from emgjax.configs import BUDGETS, CONFIGS
+from emgjax.configs import BUDGETS
 from emgjax.configs.tasks import TASKS
 from emgjax.methods import METHODS
 
 
 def test_every_method_has_a_config_for_every_task_and_budget():
-    assert CONFIGS.keys() == METHODS.keys()
-    for method, task, budget in itertools.product(CONFIGS, TASKS, BUDGETS):
+    for method, task, budget in itertools.product(METHODS, TASKS, BUDGETS):
         config = load_config(f"{method}:{task}:{budget}")
         assert (config.method, config.task.name, config.budget) == (method, task, budget)
 

@@ -24,7 +24,7 @@ def exact_denoiser(schedule, mean=MEAN, spread=SPREAD):
 
 def draw(denoise, sampler="dpm_solver", steps=20, schedule=COSINE, keys=KEYS):
     noise = samplers.normal(samplers.fold_in(keys, 99_999), (1, 3))
-    return noise, samplers.sample(denoise, noise, keys, schedule, sampler, steps)
+    return noise, samplers.reverse_process(denoise, noise, keys, schedule, sampler, steps)
 
 
 @pytest.mark.parametrize("name", ["cosine", "linear"])
@@ -65,8 +65,8 @@ def test_schedules_have_their_published_values():
 
 def test_the_squared_fourier_loss_is_a_multiple_of_the_time_loss_and_l1_is_not():
     def ratio(error, norm):
-        return losses.fourier(error, 0 * error, norm) / losses.reconstruction(
-            error, 0 * error, norm
+        return losses.fourier_loss(error, 0 * error, norm=norm) / losses.reconstruction_loss(
+            error, 0 * error, norm=norm
         )
 
     noise, constant = samplers.normal(KEYS[:4], (25, 2)), jnp.ones((4, 25, 2))

@@ -7,8 +7,8 @@ import pytest
 from flax import nnx
 
 import emgjax
-from emgjax import models
 from emgjax.data.examples import Layout
+from emgjax.models import backbones
 from emgjax.models.layers import Conv2d
 from emgjax.signal import features
 from helpers import exported, random_batch, random_weights
@@ -37,13 +37,16 @@ def through_onnx(function, x):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", models.BACKBONES)
+@pytest.mark.parametrize("name", backbones.BACKBONES)
 def test_onnx_runtime_agrees_on_every_backbone(name):
-    section = models.section(name)
+    section = backbones.section(name)
     section.update(
         {key: n for key, n in {"width": 8, "layers": 1, "hidden": 8}.items() if key in section}
     )
-    network, x = models.classifier(section, Layout(24, 4, 3, 200.0)), random_batch((24,), 24, 4).x
+    network, x = (
+        backbones.classifier(section, Layout(24, 4, 3, 200.0)),
+        random_batch((24,), 24, 4).x,
+    )
     weights = random_weights(network)
 
     def logits(x):

@@ -8,10 +8,10 @@ import pytest
 
 import emgjax
 import helpers
-from emgjax import models
 from emgjax.data.examples import Examples, Layout
 from emgjax.data.protocols import Protocol
 from emgjax.methods.diffhgr import ARMS, joint, mixing, networks
+from emgjax.models import backbones
 from emgjax.records.trial import TrialInfo
 from emgjax.training import storage
 from emgjax.training.stage import Inputs, Schedule
@@ -54,7 +54,7 @@ def test_parameter_counts_of_table_5(channels, classes, shrink, total, calibrate
     )
     layout = Layout(128, channels, classes, 2048.0)
     assert networks.training_cost(config, layout).parameters == total
-    assert models.classifier(config.classifier.model, layout).parameter_count == calibrated
+    assert backbones.classifier(config.classifier.model, layout).parameter_count == calibrated
 
 
 def test_the_rate_cycles_every_300_steps_with_a_shrinking_peak():
@@ -198,7 +198,7 @@ def test_sampled_windows_do_not_depend_on_the_batch_size(trained, tmp_path):
     np.testing.assert_allclose(a["emg"], b["emg"], atol=1e-4)
     assert a["emg"].shape == (90, 20, 8) and len(set(a["gesture"])) == 3
     assert len(np.unique(a["emg"][:, 0, 0])) == 90
-    with pytest.raises(emgjax.InputError, match="in one step"):
+    with pytest.raises(emgjax.InputError, match="no settings for sampling"):
         emgjax.sample(trained[0], 9, tmp_path / "steps.npz", steps=3)
 
 

@@ -12,12 +12,13 @@ from sklearn.preprocessing import StandardScaler
 
 import emgjax
 import helpers
-from emgjax import models
+from emgjax import fewshot
 from emgjax.data import episodes
 from emgjax.data.episodes import Labelled
 from emgjax.data.examples import Examples, Layout
 from emgjax.methods.emg_adapt import learning, meta, prototypes
 from emgjax.methods.emg_adapt.adaptation import Adapter
+from emgjax.models import backbones
 from emgjax.signal.scaling import standardiser
 from emgjax.training.stage import Inputs, Schedule
 from helpers import assert_same, random_weights
@@ -38,7 +39,7 @@ def inputs_of(vectorised):
     return Inputs(Examples(signal, *columns), None, {}, Schedule(2, 5), {}, seed, vectorised)
 
 
-@pytest.mark.parametrize("name", prototypes.DISTANCES)
+@pytest.mark.parametrize("name", fewshot.DISTANCES)
 def test_the_hybrid_loss_against_scipy(name):
     z, labels = Z[:8], LABELS[:8]
     own = np.array([z[labels == label].mean(0) for label in labels])
@@ -52,14 +53,21 @@ def test_the_hybrid_loss_against_scipy(name):
     }[name]
     entropy = -special.log_softmax(2 * z, axis=1)[range(8), labels].mean()
     expected = 0.25 * entropy + 0.75 * np.mean(list(map(measure, z, own)))
-    loss = prototypes.hybrid_loss(BATCH.values, 2 * BATCH.values, BATCH, 0.25, name)
+    values, labels, real = BATCH
+    centres = fewshot.prototypes(values, labels, classes=3, mask=real)
+    alone = fewshot.prototype_loss(values, labels, centres, distance=name, mask=real)
+    assert alone == pytest.approx(np.mean(list(map(measure, z, own))), rel=1e-4)
+    loss = fewshot.hybrid_loss(
+        values, 2 * values, labels, entropy_weight=0.25, distance=name, mask=real
+    )
     assert loss == pytest.approx(expected, rel=1e-4)
 
 
-@pytest.mark.parametrize("name", prototypes.DISTANCES)
+@pytest.mark.parametrize("name", fewshot.DISTANCES)
 def test_one_shot_an_absent_class_and_constant_embeddings_have_finite_gradients(name):
     lonely = BATCH._replace(real=jnp.arange(9) < 2)
-    gradient = jax.jit(jax.grad(lambda z, batch: prototypes.hybrid_loss(z, z, batch, 0.25, name)))
+    settings = {"entropy_weight": 0.25, "distance": name}
+    gradient = jax.jit(jax.grad(lambda z, batch: prototypes.loss_of(settings, z, z, batch)))
     assert np.isfinite(gradient(BATCH.values, lonely)).all()
     assert np.isfinite(gradient(jnp.ones_like(Z), BATCH)).all()
 
@@ -70,7 +78,7 @@ def test_prototypes_are_means_over_the_training_set_and_follow_the_weights():
     first = jax.jit(stage.init)(inputs, inputs.key)
     moved, metrics = jax.jit(stage.step)(first, inputs, jnp.array(0), inputs.key)
     state = jax.jit(stage.review)(moved, inputs)[0]
-    batch, network = inputs.train.take(jnp.arange(40)), models.classifier(settings.model, LAYOUT)
+    batch, network = inputs.train.take(jnp.arange(40)), backbones.classifier(settings.model, LAYOUT)
     expected = jax.jit(network.embed)(state.weights, batch.x, batch.mask).reshape(4, 10, -1).mean(1)
     assert_same(state.centres, expected, atol=1e-4)
     assert not np.allclose(first.centres, expected, atol=1e-4)

@@ -3,8 +3,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from emgjax import InputError, models
+from emgjax import InputError
 from emgjax.data.examples import Layout
+from emgjax.models import backbones
 from emgjax.models.layers import Mode
 from helpers import assert_same, random_batch, random_weights
 
@@ -12,7 +13,7 @@ TRIALS = Layout(samples=0, channels=10, classes=22, rate_hz=100.0)
 
 
 def build(name):
-    network = models.classifier(models.section(name), TRIALS)
+    network = backbones.classifier(backbones.section(name), TRIALS)
     return network, jax.jit(network.init)(jax.random.key(0))
 
 
@@ -22,7 +23,7 @@ def test_rtcan_has_the_papers_parameter_count():
 
 
 def test_macs_follow_from_the_layer_sizes():
-    network = models.classifier(models.section("cnn", width=40), TRIALS)
+    network = backbones.classifier(backbones.section("cnn", width=40), TRIALS)
     assert network.cost(50, 10).macs == 50 * 3 * (10 * 40 + 2 * 40 * 40) + 40 * 22
 
 
@@ -66,7 +67,9 @@ WINDOWED = {
 
 @pytest.mark.parametrize("name", WINDOWED)
 def test_windowed_backbones_use_every_weight_and_keep_examples_apart(name):
-    network = models.classifier(models.section(name, **WINDOWED[name]), Layout(57, 3, 4, 200.0))
+    network = backbones.classifier(
+        backbones.section(name, **WINDOWED[name]), Layout(57, 3, 4, 200.0)
+    )
     weights, (x, mask, _) = random_weights(network), random_batch((57,) * 4, 57, 3)
 
     def first_logit(params, x):

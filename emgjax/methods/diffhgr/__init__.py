@@ -5,15 +5,20 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
+from emgjax.configs import diffhgr as defaults
+from emgjax.configs.overrides import changed
 from emgjax.data.examples import Layout
 from emgjax.errors import InputError, look_up
-from emgjax.methods.arm import Arm, Synthesis
+from emgjax.keywords import first_line
+from emgjax.methods.arm import Arm, Compared, Synthesis
 from emgjax.methods.classification import classification
 from emgjax.methods.diffhgr.classifier import on_frozen_encoder
 from emgjax.methods.diffhgr.joint import joint_training
 from emgjax.methods.diffhgr.mixing import mixed_batch, windows_for_report
 from emgjax.methods.diffhgr.networks import DENOISERS, encoder_of, training_cost
-from emgjax.methods.supervised import changed
+from emgjax.methods.diffhgr.sampler import standalone_sampler
+from emgjax.methods.method import Method
+from emgjax.methods.quality import QUALITY
 from emgjax.training.cohort import Cohort, Fitted, Given, Parts
 from emgjax.training.stage import Inputs, Metrics, Stage
 
@@ -36,7 +41,7 @@ def run(cohort: Cohort, config: ConfigDict) -> list[Arm]:
         tuned = calibrated(name, calibrating, config, model, weights, joint)
         made = _synthesis(cohort, config, weights, joint) if name == "diffhgr" else None
         cost = training_cost(config, cohort.layout) if joint else None
-        arms += [Arm(name, model, weights, made, cost, joint), Arm(name, model, tuned, parts=joint)]
+        arms += [Arm(name, model, weights, made, joint, cost), Arm(name, model, tuned, parts=joint)]
     return [*arms, Arm("calibration_only", model, _calibration_only(calibrating, config))]
 
 
@@ -114,7 +119,7 @@ def _synthesis(
 ) -> Synthesis:
     # Workdirs store a stage under its name, which also seeds it. So this one stays.
     windows = cohort.fit("specimens", windows_for_report, config, **joint)
-    return Synthesis("diffhgr", windows, config.classifier.model, weights, joint)
+    return Synthesis(joint, "diffhgr", Compared(windows, config.classifier.model, weights))
 
 
 def _with(config: ConfigDict, **changes: object) -> ConfigDict:
@@ -132,3 +137,14 @@ def _check(cohort: Cohort, config: ConfigDict) -> None:
         raise InputError(
             "synthesis.ratio cannot exceed 1, as each window yields one synthetic one."
         )
+
+
+METHOD = Method(
+    run,
+    summary=first_line(defaults),
+    config=defaults.get_config,
+    calibrate=calibrated,
+    sampler=standalone_sampler,
+    measures=[QUALITY],
+    published=defaults.PUBLISHED,
+)

@@ -8,12 +8,12 @@ import optax
 from jax import Array
 from ml_collections import ConfigDict
 
-from emgjax import models
 from emgjax.data.examples import Layout
 from emgjax.methods.classification import epochs_of
 from emgjax.methods.diffhgr.mixing import Synthesiser, mixed_rows
 from emgjax.methods.diffhgr.networks import encoder_of
 from emgjax.methods.optimizers import optimizer_of
+from emgjax.models import backbones
 from emgjax.training.stage import Inputs, Metrics, Stage
 
 
@@ -28,7 +28,7 @@ class State(NamedTuple):
 def on_frozen_encoder(mixes: bool, config: ConfigDict, layout: Layout) -> Stage:
     """Weights that the given `start` lacks begin at random: after stage A, the classifier's."""
     settings = config.classifier
-    network = models.classifier(settings.model, layout)
+    network = backbones.classifier(settings.model, layout)
 
     def init(inputs: Inputs, key: Array) -> State:
         params = network.init(key)["params"] | inputs.given["start"]["params"]

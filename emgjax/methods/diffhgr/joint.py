@@ -8,7 +8,7 @@ import optax
 from jax import Array
 from ml_collections import ConfigDict
 
-from emgjax import augment
+from emgjax.augment import augmentations
 from emgjax.data.examples import Batch, Layout
 from emgjax.methods.classification import epochs_of
 from emgjax.methods.diffhgr.networks import (
@@ -79,7 +79,7 @@ def joint_training(config: ConfigDict, layout: Layout) -> Stage:
 
         def loss(params: dict[str, Any], rows: Array, seeds: Array) -> tuple[Array, Metrics]:
             own_key = jax.random.fold_in(key, seeds[0])
-            batch = augment.apply(
+            batch = augmentations.apply(
                 own_key, inputs.train.take(rows), layout, config.classifier.augment
             )
             losses = joint_losses(config, layout, params, seeds, batch)

@@ -27,7 +27,6 @@ _NEXT_ROUND = np.uint32(2**31 + 1)
 class Synthesiser:
     config: ConfigDict
     layout: Layout
-    from_recordings = True
 
     def synthetic(self, parts: Parts, seeds: Array, x: Array) -> Array:
         denoiser = denoiser_of(self.config, self.layout).bind(parts["joint"]["denoiser"])

@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array
 from ml_collections import ConfigDict
 
-from emgjax import models
 from emgjax.data.examples import Layout
 from emgjax.diffusion.schedules import NoiseSchedule
 from emgjax.hashing import mix, seeded_noise, uniform
+from emgjax.models import backbones
 from emgjax.models.cost import Cost, count_macs
 from emgjax.models.diffhgr import Autoencoder, Denoiser
 from emgjax.models.network import Network
@@ -99,7 +99,7 @@ def training_cost(config: ConfigDict, layout: Layout) -> Cost:
         x_hat, skips = denoiser.bind(denoiser.init(key))(x, x[:, 0, 0])
         return autoencoder.bind(autoencoder.init(key))(x, x_hat, skips)
 
-    classifier = models.classifier(config.classifier.model, layout)
+    classifier = backbones.classifier(config.classifier.model, layout)
     fresh = sum(size for path, size in classifier.sizes.items() if not path.startswith("encoder."))
     window = jax.ShapeDtypeStruct((1, layout.samples, layout.channels), "f4")
     return Cost(

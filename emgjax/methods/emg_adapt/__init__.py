@@ -6,13 +6,19 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
-from emgjax import models
+from emgjax import models as models
+from emgjax.configs import emg_adapt as defaults
+from emgjax.configs.overrides import changed
 from emgjax.errors import InputError, look_up
+from emgjax.fewshot import DISTANCES
+from emgjax.keywords import first_line
+from emgjax.methods import lda
 from emgjax.methods.arm import Arm
 from emgjax.methods.emg_adapt.learning import centroids, prototype_learning
 from emgjax.methods.emg_adapt.meta import meta_training
-from emgjax.methods.emg_adapt.prototypes import DISTANCES
-from emgjax.methods.supervised import changed
+from emgjax.methods.emg_adapt.meta_test import META_TEST
+from emgjax.methods.method import Method
+from emgjax.models import backbones
 from emgjax.signal import features
 from emgjax.training.cohort import Cohort, Fitted, Given, Parts
 
@@ -62,7 +68,7 @@ def _reptile(cohort: Cohort, config: ConfigDict) -> list[Arm]:
     """With its two controls, in episodes and on whole trials: a random start, and no learning."""
     adapted, learner = _meta_learned("reptile", cohort, config)
     settings, calibrating = changed(config.classifier, **config.calibration), cohort.calibration()
-    linear = models.section("linear", features=settings.model.features)
+    linear = backbones.section("linear", features=settings.model.features)
     alone = calibrating.fit("calibration_only", prototype_learning, settings)
     return [
         *(adapted, learner),
@@ -89,3 +95,14 @@ ARMS: dict[str, Callable[[Cohort, ConfigDict], list[Arm]]] = {
     "maml": functools.partial(_meta_learned, "maml"),
     "features": _feature_ablation,
 }
+
+
+METHOD = Method(
+    run,
+    summary=first_line(defaults),
+    config=defaults.get_config,
+    calibrate=lda.for_linear_models(calibrated),
+    measures=[META_TEST],
+    published=defaults.PUBLISHED,
+    padded=["meta.shots"],
+)

@@ -10,12 +10,12 @@ import optax
 from jax import Array
 from ml_collections import ConfigDict
 
-from emgjax import models
+from emgjax.configs.overrides import changed
 from emgjax.data.episodes import Labelled
 from emgjax.data.examples import Layout
 from emgjax.hashing import mix
 from emgjax.methods.emg_adapt import prototypes
-from emgjax.methods.supervised import changed
+from emgjax.models import backbones
 from emgjax.models.layers import BatchNorm, Mode
 from emgjax.models.network import Classifier, Weights, weights_of
 from emgjax.signal.scaling import standardiser
@@ -34,7 +34,7 @@ class Adapter:
     @functools.cached_property
     def network(self) -> Classifier:
         layout = dataclasses.replace(self.layout, classes=self.ways)
-        return models.classifier(self.config.classifier.model, layout)
+        return backbones.classifier(self.config.classifier.model, layout)
 
     def adapt(
         self, start: Weights, support: Labelled, key: Array, fresh: Array | None = None

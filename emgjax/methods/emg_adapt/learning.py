@@ -8,12 +8,13 @@ import optax
 from jax import Array
 from ml_collections import ConfigDict
 
-from emgjax import models
+from emgjax import fewshot
 from emgjax.data.episodes import Labelled
 from emgjax.data.examples import Examples, Layout
 from emgjax.methods.classification import epochs_of, score
-from emgjax.methods.emg_adapt.prototypes import nearest_centroid, prototypes, training_loss
+from emgjax.methods.emg_adapt.prototypes import nearest_centroid, training_loss
 from emgjax.methods.optimizers import optimizer_of
+from emgjax.models import backbones
 from emgjax.models.layers import Mode
 from emgjax.models.network import Weights
 from emgjax.signal.features import extract
@@ -38,15 +39,14 @@ def prototype_learning(settings: ConfigDict, layout: Layout) -> Stage:
     The features are standardised anew on the trials that it trains on. Prototypes over the whole
     training set (Eq. 6) are computed at the start and after each epoch.
     """
-    network = models.classifier(settings.model, layout)
+    network = backbones.classifier(settings.model, layout)
 
     def centres(weights: Weights, values: Array, train: Examples) -> Array | None:
         if settings.prototypes == "batch":
             return None
         module = network.bind(weights)
         embeddings = train.map_rows(lambda rows: module.embed_features(values[rows], Mode()))
-        members = jax.nn.one_hot(train.label, layout.classes) * train.real[:, None]
-        return prototypes(embeddings, members)
+        return fewshot.prototypes(embeddings, train.label, classes=layout.classes, mask=train.real)
 
     def init(inputs: Inputs, key: Array) -> State:
         weights, values = network.init(key), features_of(settings.model, inputs.train)

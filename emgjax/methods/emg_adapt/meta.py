@@ -9,6 +9,7 @@ import optax
 from jax import Array
 from ml_collections import ConfigDict
 
+from emgjax import fewshot
 from emgjax.data import episodes
 from emgjax.data.episodes import Labelled, Pool
 from emgjax.data.examples import Layout
@@ -29,9 +30,9 @@ class State(NamedTuple):
     epoch: Array
 
 
-def reptile_update(start: Any, adapted: Any, size: Any) -> Any:
-    """Eq. 11, towards the mean over the leading axis of tasks."""
-    return jax.tree.map(lambda old, new: old + size * (new.mean(0) - old), start, adapted)
+def decayed_step_size(first: Any, step: Array, steps: Any) -> Array:
+    """Eq. 12."""
+    return first * (1 - step / steps)
 
 
 def meta_training(rule: str, most_shots: int, config: ConfigDict, layout: Layout) -> Stage:
@@ -49,11 +50,11 @@ def meta_training(rule: str, most_shots: int, config: ConfigDict, layout: Layout
         support, query = episode(pool, key)
         adapted = adapter.adapt(weights, support, key)[0]
         embeddings, logits = adapter.embed(adapted, query.values)
-        members = jax.nn.one_hot(support.label, adapter.ways) * support.real[:, None]
+        of_support = adapter.embed(adapted, support.values)[0]
         return {
             "embeddings": embeddings,
             "labels": jnp.where(query.real, query.label, -1),
-            "prototypes": prototypes.prototypes(adapter.embed(adapted, support.values)[0], members),
+            "prototypes": prototypes.centres_of(of_support, support, adapter.ways),
             "accuracy": prototypes.accuracy(logits, query),
         }
 
@@ -78,18 +79,16 @@ def meta_training(rule: str, most_shots: int, config: ConfigDict, layout: Layout
             return adapter.adapt(state.weights, episode(state.pool, key)[0], key, fresh)
 
         adapted, losses = over_tasks(task, inputs, key)
-        size = meta.step_size * (1 - step / inputs.schedule.steps)  # Eq. 12
-        weights = reptile_update(state.weights, adapted, size)
+        size = decayed_step_size(meta.step_size, step, inputs.schedule.steps)
+        weights = fewshot.reptile_update(state.weights, adapted, step_size=size)
         return state._replace(weights=weights), {"loss": losses.mean()}
 
     def maml(state: State, inputs: Inputs, step: Array, key: Array) -> tuple[State, Metrics]:
         def query_loss(params: Any, key: Array) -> Array:
             support, query = episode(state.pool, key)
             adapted = adapter.adapt({**state.weights, "params": params}, support, key)[0]
-            weight, distance = config.classifier.entropy_weight, config.classifier.distance
-            return prototypes.hybrid_loss(
-                *adapter.embed(adapted, query.values), query, weight, distance
-            )
+            embeddings, logits = adapter.embed(adapted, query.values)
+            return prototypes.loss_of(config.classifier, embeddings, logits, query)
 
         params = state.weights["params"]
         tasks = over_tasks(lambda key: jax.value_and_grad(query_loss)(params, key), inputs, key)

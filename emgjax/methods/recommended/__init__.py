@@ -4,11 +4,14 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
+from emgjax.configs import recommended as defaults
+from emgjax.configs.overrides import changed
 from emgjax.errors import InputError
+from emgjax.keywords import first_line
 from emgjax.methods import lda
 from emgjax.methods.arm import Arm
+from emgjax.methods.method import Method
 from emgjax.methods.recommended import stages
-from emgjax.methods.supervised import changed
 from emgjax.training.cohort import Cohort, Fitted, Given, Parts
 
 
@@ -31,3 +34,11 @@ def calibrated(
     variant: str, cohort: Cohort, config: ConfigDict, model: Any, start: Given, parts: Parts
 ) -> Fitted:
     return cohort.fit(f"{variant}_calibration", stages.calibration, config, start=start)
+
+
+METHOD = Method(
+    run,
+    summary=first_line(defaults),
+    config=defaults.get_config,
+    calibrate=lda.for_linear_models(calibrated),
+)

@@ -8,14 +8,15 @@ import optax
 from jax import Array
 from ml_collections import ConfigDict
 
-from emgjax import augment, models
+from emgjax.augment import augmentations
+from emgjax.configs.overrides import changed
 from emgjax.data.examples import Examples, Layout
 from emgjax.hashing import normal_noise
 from emgjax.methods.classification import epochs_of
 from emgjax.methods.optimizers import optimizer_of
 from emgjax.methods.recommended import discriminant as closed
 from emgjax.methods.recommended.discriminant import Moments
-from emgjax.methods.supervised import changed
+from emgjax.models import backbones
 from emgjax.models.network import Classifier, Weights
 from emgjax.signal.scaling import standardiser
 from emgjax.training.stage import Inputs, Metrics, Stage
@@ -38,7 +39,7 @@ def training(config: ConfigDict, layout: Layout) -> Stage:
     those to set the temperature.
     """
     settings, model = config.training, config.model
-    network = models.classifier(changed(model, members=model.members + 1), layout)
+    network = backbones.classifier(changed(model, members=model.members + 1), layout)
 
     def logits(state: State, values: Array) -> Array:
         module = network.bind({"params": state.params, "stats": state.stats})
@@ -102,7 +103,7 @@ def training(config: ConfigDict, layout: Layout) -> Stage:
 
 def calibration(config: ConfigDict, layout: Layout) -> Stage:
     """In closed form: a new discriminant on the features, informed by the moments of `start`."""
-    settings, network = config.calibration, models.classifier(config.model, layout)
+    settings, network = config.calibration, backbones.classifier(config.model, layout)
 
     def solve(inputs: Inputs, key: Array) -> dict[str, Any]:
         start, train = inputs.given["start"], inputs.train
@@ -139,7 +140,7 @@ def _features(
     def one(row: Array) -> Array:
         # Row by row, so that a window's gain does not depend on the cohort's padding.
         key, batch = jax.random.fold_in(inputs.key, row), inputs.train.take(row[None])
-        return augment.apply(key, batch, layout, config.augment).x[0]
+        return augmentations.apply(key, batch, layout, config.augment).x[0]
 
     def of(rows: Array) -> Array:
         return module.features(jax.vmap(one)(rows), inputs.train.take(rows).mask)

@@ -1,19 +1,30 @@
 """SASG-DA: diffusion augmentation, guided towards sparse regions of an encoder's feature space."""
 
 import functools
+from typing import cast
 
 from ml_collections import ConfigDict
 
-from emgjax import augment, models
+from emgjax import augment as augment
+from emgjax import models as models
+from emgjax.augment import augmentations
+from emgjax.configs import sasg_da as defaults
+from emgjax.configs.overrides import changed
 from emgjax.diffusion.samplers import SAMPLERS
 from emgjax.errors import InputError, look_up, unknown
-from emgjax.methods.arm import Arm, Synthesis
+from emgjax.keywords import first_line
+from emgjax.methods import finetuning, lda
+from emgjax.methods.arm import Arm, Compared, Synthesis
 from emgjax.methods.classification import classification
+from emgjax.methods.finetuning import calibration_only, trained
+from emgjax.methods.method import Method
+from emgjax.methods.quality import QUALITY
 from emgjax.methods.sasg_da import synthesis
 from emgjax.methods.sasg_da.generator import guided_denoising, noised_classification
 from emgjax.methods.sasg_da.recipes import RECIPES
+from emgjax.methods.sasg_da.sampler import standalone_sampler
 from emgjax.methods.sasg_da.semantics import class_gaussians
-from emgjax.methods.supervised import calibration_only, changed, trained
+from emgjax.models import backbones
 from emgjax.training.cohort import Cohort
 
 
@@ -25,18 +36,19 @@ def run(cohort: Cohort, config: ConfigDict) -> list[Arm]:
     more = {"passes": base.passes * longer, "steps_per_epoch": round(base.steps_per_epoch * longer)}
     train = functools.partial(trained, cohort=cohort, calibration=config.calibration)
     sets = {name: _generate(name, cohort, config) for name in config.arms if name in RECIPES}
-    backbones = {"": config.classifier.model}
-    backbones |= {f"@{name}": models.section(name) for name in config.backbones}
+    networks = {"": config.classifier.model}
+    networks |= {f"@{name}": backbones.section(name) for name in config.backbones}
     arms = []
-    for suffix, model in backbones.items():
+    for suffix, model in networks.items():
         plain, long = changed(base, model=model), changed(base, model=model, **more)
         for name in config.arms:
             variant = f"{config.method if name == 'sass' else name}{suffix}"
             if name in sets:
-                first, calibrated = train(variant, settings=long, synthetic=sets[name].windows)
+                windows = cast(Compared, sets[name].compared).windows
+                first, calibrated = train(variant, settings=long, synthetic=windows)
                 arms += [first._replace(synthesis=None if suffix else sets[name]), calibrated]
             elif name != "none":
-                chosen = changed(augment.section([name]), **plain.augment)
+                chosen = changed(augmentations.section([name]), **plain.augment)
                 share = (name == "rim" and config.rim_share) or plain.augment_share
                 arms += train(variant, settings=changed(long, augment=chosen, augment_share=share))
         arms += train(f"no_augmentation{suffix}", settings=plain)
@@ -66,18 +78,29 @@ def _generate(name: str, cohort: Cohort, config: ConfigDict) -> Synthesis:
     )
     sampling = functools.partial(synthesis.sampling, recipe)
     windows = cohort.fit(f"windows_{name}", sampling, config, conditions=conditions, **parts)
-    return Synthesis(name, windows, config.encoder.model, encoder, parts)
+    return Synthesis(parts, name, Compared(windows, config.encoder.model, encoder))
 
 
 def _check(cohort: Cohort, config: ConfigDict) -> None:
     """Finds a mistake in a late stage's settings before the early stages have cost hours."""
     cohort.layout.window("SASG-DA")
-    known = ("none", *RECIPES, *augment.AUGMENTATIONS)
+    known = ("none", *RECIPES, *augmentations.AUGMENTATIONS)
     for name in config.arms:
         if name not in known:
             raise unknown("arm", name, known)
     look_up("sampler", config.sampling.sampler, SAMPLERS)
     for name in config.backbones:
-        look_up("model", name, models.BACKBONES)
+        backbones.BACKBONES.find(name)
     if config.encoder.model.name == "linear":
         raise InputError("SASG-DA needs learned features. Choose another encoder.model.")
+
+
+METHOD = Method(
+    run,
+    summary=first_line(defaults),
+    config=defaults.get_config,
+    calibrate=lda.for_linear_models(finetuning.calibrated),
+    sampler=standalone_sampler,
+    measures=[QUALITY],
+    published=defaults.PUBLISHED,
+)

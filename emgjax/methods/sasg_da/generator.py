@@ -85,8 +85,10 @@ def guided_denoising(kind: str, config: ConfigDict, layout: Layout) -> Stage:
         """L_SRG (Eq. 4) or, without a feature, Eq. 3 with the Fourier term."""
         x0, x, t, labels, feature = batch
         predicted = predict_x0(unet, schedule, x, t, unet.labels[...][labels], feature)
-        in_time = losses.reconstruction(predicted, x0, settings.loss)
-        return in_time + settings.fourier_weight * losses.fourier(predicted, x0, settings.loss)
+        in_time = losses.reconstruction_loss(predicted, x0, norm=settings.loss)
+        return in_time + settings.fourier_weight * losses.fourier_loss(
+            predicted, x0, norm=settings.loss
+        )
 
     def step(state: State, inputs: Inputs, step: Array, key: Array) -> tuple[State, Metrics]:
         rows = inputs.indices(step, settings.batch_size, inputs.train.count)
@@ -145,4 +147,4 @@ def noised_classification(config: ConfigDict, layout: Layout) -> Stage:
         t = jax.random.randint(time_key, (len(x),), 0, schedule.timesteps)
         return schedule.add_noise(x, t, jax.random.normal(noise_key, x.shape))
 
-    return classification(config.encoder, layout, corrupt)
+    return classification(config.encoder, layout, corrupt=corrupt)

@@ -1,21 +1,26 @@
 """From labels and conditions to windows, by a recipe."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from ml_collections import ConfigDict
 
-from emgjax import backend, models, precision
+from emgjax import backend, precision
 from emgjax.data.examples import Layout
 from emgjax.diffusion import guidance, samplers
 from emgjax.diffusion.samplers import Denoiser, Step
 from emgjax.errors import InputError
+from emgjax.methods import method
 from emgjax.methods.sasg_da.generator import noise_schedule, predict_x0, unet_of
 from emgjax.methods.sasg_da.recipes import RECIPES, Recipe
 from emgjax.methods.sasg_da.semantics import condition_block
+from emgjax.methods.trained import Entry, Trained
+from emgjax.models import backbones
 
 Parts = dict[str, Any]  # the results of the stages `semantics`, `generator` and perhaps `guide`
 
@@ -27,11 +32,6 @@ class Sampler:
     recipe: Recipe
     config: ConfigDict
     layout: Layout
-    from_recordings = False
-
-    @property
-    def block(self) -> int:
-        return self.config.sass.block
 
     def conditions(self, parts: Parts, key: Array, label: Array, block: Array) -> Array:
         kind, key = self.recipe.conditions, jax.random.fold_in(key, 0)
@@ -74,7 +74,9 @@ class Sampler:
             start = round(settings.diffmix_strength * start)
             x = schedule.add_noise(sources, start, x)
         denoise, keys = self._denoiser(parts, labels, conditions), samplers.fold_in(keys, 1)
-        return samplers.sample(denoise, x, keys, schedule, settings.sampler, settings.steps, start)
+        return samplers.reverse_process(
+            denoise, x, keys, schedule, settings.sampler, settings.steps, start
+        )
 
     def _denoiser(self, parts: Parts, labels: Array, conditions: Array) -> Denoiser:
         settings, schedule = self.config.sampling, noise_schedule(self.config.generator)
@@ -91,7 +93,7 @@ class Sampler:
             return under(label)(x, step, keys)
 
         def log_likelihood(x: Array) -> Array:
-            guide = models.classifier(self.config.encoder.model, self.layout)
+            guide = backbones.classifier(self.config.encoder.model, self.layout)
             logits = guide.logits(parts["guide"], x, jnp.ones(x.shape[:2], bool))
             return jnp.take_along_axis(jax.nn.log_softmax(logits), labels[:, None], axis=1)
 
@@ -107,10 +109,29 @@ class Sampler:
         return guided.get(self.recipe.guidance, plain)
 
 
-def standalone_sampler(recipe: str, config: ConfigDict, layout: Layout) -> Sampler:
+def standalone_sampler(config: ConfigDict, layout: Layout, recipe: str) -> method.Sampler:
+    """For `emgjax sample`, which does without the recordings."""
     if RECIPES[recipe].guidance == "diffmix":
         raise InputError(
             "DiffMix starts from real windows and blends two labels, so it makes no set of its "
             "own. Choose another --variant."
         )
-    return Sampler(RECIPES[recipe], config, layout)
+    sampler, size = Sampler(RECIPES[recipe], config, layout), config.sass.block
+    compiled = jax.jit(sampler.conditions)
+
+    def counts(trained: Trained, entry: Entry) -> np.ndarray:
+        return np.asarray(trained.result(entry["parts"]["semantics"])["counts"])
+
+    def starts(trained: Trained, entry: Entry) -> method.Starts:
+        parts = jax.device_put({"semantics": trained.result(entry["parts"]["semantics"])})
+
+        def conditions(key: Array, labels: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+            block = functools.lru_cache(1)(lambda y, n: np.asarray(compiled(parts, key, y, n)))
+            pairs = zip(labels, numbers, strict=True)
+            return np.stack(
+                [block(label, number // size)[number % size] for label, number in pairs]
+            )
+
+        return conditions
+
+    return method.Sampler(sampler.windows, starts=starts, counts=counts)

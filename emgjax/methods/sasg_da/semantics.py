@@ -7,16 +7,17 @@ import jax.numpy as jnp
 from jax import Array
 from ml_collections import ConfigDict
 
-from emgjax import models, precision
+from emgjax import precision
 from emgjax.data.examples import Layout
 from emgjax.diffusion.conditions import Gaussian, sparse_conditions
+from emgjax.models import backbones
 from emgjax.training.stage import Inputs, Stage
 
 Semantics = dict[str, Any]
 
 
 def encoder_features(config: ConfigDict, layout: Layout, inputs: Inputs) -> Array:
-    encoder, weights = models.classifier(config.encoder.model, layout), inputs.given["encoder"]
+    encoder, weights = backbones.classifier(config.encoder.model, layout), inputs.given["encoder"]
     return inputs.train.map(lambda batch: encoder.embed(weights, batch.x, batch.mask))
 
 

@@ -4,10 +4,15 @@ import functools
 
 from ml_collections import ConfigDict
 
+from emgjax.configs import virtual_imu as defaults
+from emgjax.configs.overrides import changed
 from emgjax.errors import InputError, look_up
+from emgjax.keywords import first_line
 from emgjax.methods.arm import Arm
 from emgjax.methods.classification import classification
-from emgjax.methods.supervised import calibration_only, changed, trained
+from emgjax.methods.finetuning import calibration_only, trained
+from emgjax.methods.method import Method
+from emgjax.methods.virtual_imu import motion
 from emgjax.methods.virtual_imu.gan import adversarial_training
 from emgjax.models.two_stream import TwoStream
 from emgjax.training.cohort import Cohort, Fitted, Parts
@@ -33,7 +38,9 @@ def run(cohort: Cohort, config: ConfigDict) -> list[Arm]:
         shared, personal = _generators(name, cohort, config)
         pretraining = changed(settings, **config.pretraining)
         start = runs.widest().fit(f"{name}_pretraining", classification, pretraining, **shared)
-        own = trained(name, runs, settings, config.calibration, start=start, **personal)
+        own = trained(
+            name, runs, settings, config.calibration, classification, start=start, **personal
+        )
         arms += [arm._replace(takes_imu=name == "real_imu") for arm in own]
     return [*arms, calibration_only(cohort, config.classifier, config.calibration)]
 
@@ -63,8 +70,18 @@ def _check(cohort: Cohort, config: ConfigDict) -> None:
         look_up("arm", name, ARMS)
     if not cohort.layout.imu_channels:
         raise InputError(
-            f"The virtual IMU learns from real IMU signals, and {cohort.loader.dataset.name} has "
-            "none. Choose NinaPro DB2, DB3, DB5 or DB7, or your own recordings with --imu_columns."
+            "The virtual IMU learns from real IMU signals, and this data has none. Choose NinaPro "
+            "DB2, DB3, DB5 or DB7, or your own recordings with --imu_columns."
         )
     if (name := config.classifier.model.name) != "two_stream":
         raise InputError(f"The virtual IMU has its own network. Train {name!r} with `supervised`.")
+
+
+METHOD = Method(
+    run,
+    summary=first_line(defaults),
+    config=defaults.get_config,
+    signals=motion.virtual_signals,
+    measures=[motion.MOTION],
+    published=defaults.PUBLISHED,
+)

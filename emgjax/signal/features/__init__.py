@@ -1,15 +1,18 @@
 """Hand-made features by name. All but `log_covariance` give one value per channel."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from functools import partial
 
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from emgjax import precision
 from emgjax.errors import InputError, look_up
 from emgjax.signal.features import amplitude, covariance, spectrum, wavelets
 from emgjax.signal.features.windows import Mask, Windows
+from emgjax.signal.windows import mask_of
 
 Feature = Callable[[Array, Array], Array]
 
@@ -66,7 +69,7 @@ def count(names: Sequence[str], samples: int, channels: int) -> int:
     """How many values `extract` gives. `samples` is 0 for whole trials."""
     names = expand(names)
     if not samples and (unfit := [name for name in names if name in _OF_WINDOWS]):
-        raise InputError(f"The feature {unfit[0]} needs windows, but this task has whole trials.")
+        raise InputError(f"The feature {unfit[0]} needs windows, not padded or whole trials.")
     pairs = channels * (channels + 1) // 2
     return sum(pairs if name == "log_covariance" else channels for name in names)
 
@@ -74,3 +77,43 @@ def count(names: Sequence[str], samples: int, channels: int) -> int:
 @precision.full()
 def extract(names: Sequence[str], x: Windows, mask: Mask) -> Float[Array, "batch features"]:
     return jnp.concatenate([FEATURES[name](x, mask) for name in expand(names)], axis=1)
+
+
+def extract_features(
+    x: ArrayLike, *, names: str | Sequence[str] = "hudgins", mask: ArrayLike | None = None
+) -> Array:
+    """Hand-made features of each window, such as `mav = mean(abs(x))` along time.
+
+    The manual's page on features has every name and its formula. Counts have a gradient of zero.
+
+    Args:
+        x: `[batch, time, channel]`.
+        names: Features or groups, as a list or with commas between them.
+        mask: `[batch, time]`, false on padding at the end.
+
+    Returns:
+        `[batch, values]`: all channels of the first feature, then those of the next.
+
+    Example:
+        >>> x = jnp.array([[[1.0], [-2.0], [3.0], [-2.0]]])
+        >>> signal.extract_features(x, names="mav,wl,zc").tolist()
+        [[2.0, 13.0, 3.0]]
+    """
+    x = jnp.asarray(x, jnp.float32)
+    real = mask_of(x, mask)
+    count(listed(names), x.shape[1] if mask is None else 0, x.shape[2])  # refuses what cannot pad
+    return extract(listed(names), x, real)
+
+
+def listed(names: str | Sequence[str]) -> Sequence[str]:
+    return [name.strip() for name in names.split(",")] if isinstance(names, str) else names
+
+
+def columns(names: Sequence[str], channels: Sequence[str]) -> list[str]:
+    """A name for each value that `extract` gives."""
+    pairs = [f"{a}_{b}" for a, b in itertools.combinations_with_replacement(channels, 2)]
+    return [
+        f"{name}_{one}"
+        for name in expand(names)
+        for one in (pairs if name == "log_covariance" else channels)
+    ]

@@ -14,6 +14,7 @@ from emgjax.signal.features.windows import (
     level,
     mean,
     mean_of,
+    root,
     total_of,
 )
 
@@ -33,15 +34,15 @@ def mean_square(x: Windows, mask: Mask) -> PerChannel:
 
 
 def root_mean_square(x: Windows, mask: Mask) -> PerChannel:
-    return jnp.sqrt(mean_square(x, mask))
+    return root(mean_square(x, mask))
 
 
 def mean_square_root(x: Windows, mask: Mask) -> PerChannel:
-    return mean_of(lambda a: jnp.sqrt(jnp.abs(a)), x, mask)
+    return mean_of(lambda a: root(jnp.abs(a)), x, mask)
 
 
 def v_order_3(x: Windows, mask: Mask) -> PerChannel:
-    return jnp.cbrt(mean(jnp.abs(x) ** 3, mask))
+    return root(mean(jnp.abs(x) ** 3, mask), jnp.cbrt)
 
 
 def log_detector(x: Windows, mask: Mask) -> PerChannel:
@@ -53,11 +54,11 @@ def waveform_length(x: Windows, mask: Mask) -> PerChannel:
 
 
 def difference_absolute_standard_deviation(x: Windows, mask: Mask) -> PerChannel:
-    return jnp.sqrt(mean_of(lambda a, b: (b - a) ** 2, x, mask, 2))
+    return root(mean_of(lambda a, b: (b - a) ** 2, x, mask, 2))
 
 
 def maximum_fractal_length(x: Windows, mask: Mask) -> PerChannel:
-    return jnp.log10(jnp.sqrt(total_of(lambda a, b: (b - a) ** 2, x, mask, 2)) + floor(x, mask))
+    return jnp.log10(root(total_of(lambda a, b: (b - a) ** 2, x, mask, 2)) + floor(x, mask))
 
 
 def zero_crossings(x: Windows, mask: Mask) -> PerChannel:

@@ -4,7 +4,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from emgjax.signal.features.windows import Mask, PerChannel, Windows, floor, mean, ratio, total
+from emgjax.signal.features.windows import (
+    Mask,
+    PerChannel,
+    Windows,
+    floor,
+    mean,
+    ratio,
+    root,
+    total,
+)
 
 _AR_ORDER = 4
 _PEAK_BAND = 0.02  # to either side, in cycles per sample
@@ -13,7 +22,7 @@ _PEAK_BAND = 0.02  # to either side, in cycles per sample
 def cepstrum_average(x: Windows, mask: Mask) -> PerChannel:
     """The mean over all quefrencies of IFFT(log |FFT x|^2), which is exactly 2 log |sum x| / N.
 
-    On an envelope that is a log amplitude. On a signal around zero it is noise.
+    EMG-Adapt, Eqs. 2 and 3. On an envelope that is a log amplitude, and on raw EMG it is noise.
     """
     count = jnp.maximum(mask.sum(1, keepdims=True), 1)
     return 2 * jnp.log(jnp.abs(total(x, mask)) + count * floor(x, mask)) / count
@@ -76,11 +85,11 @@ def _descriptors(x: Array, mask: Array) -> list[Array]:
     """Three moments, sparseness, irregularity and the ratio of waveform lengths, as logarithms."""
     slope = jnp.diff(x, axis=1)
     bend = jnp.diff(slope, axis=1)
-    m0, m2, m4 = (mean(one**2, mask) ** 0.05 / 0.1 for one in (x, slope, bend))
+    m0, m2, m4 = (root(mean(one**2, mask), lambda m: m**0.05) / 0.1 for one in (x, slope, bend))
     values = (
         *(m0, m0 - m2, m0 - m4),
-        ratio(m0, jnp.sqrt(jnp.abs((m0 - m2) * (m0 - m4)))),
-        ratio(m2, jnp.sqrt(m0 * m4)),
+        ratio(m0, root(jnp.abs((m0 - m2) * (m0 - m4)))),
+        ratio(m2, root(m0 * m4)),
         ratio(total(jnp.abs(slope), mask), total(jnp.abs(bend), mask)),
     )
     return [jnp.log(jnp.abs(value) + 1e-6) for value in values]

@@ -80,3 +80,8 @@ def floor(x: Array, mask: Array) -> Float[Array, "batch 1"]:
 def ratio(top: Array, bottom: Array) -> Array:
     """0 where the bottom is, as in a silent channel."""
     return jnp.where(bottom != 0, top / jnp.where(bottom != 0, bottom, 1), 0)
+
+
+def root(x: Array, function: Callable[[Array], Array] = jnp.sqrt) -> Array:
+    """Its gradient at 0 is 0 instead of infinite, as a converter's samples are often exactly 0."""
+    return jnp.where(x != 0, function(jnp.where(x != 0, x, 1)), 0)

@@ -1,30 +1,18 @@
 """The meta-test's summary and figures."""
 
 import collections
-import csv
-import io
 import math
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from sklearn.decomposition import PCA
 
+from emgjax.evaluation.pages import aligned, percent
 from emgjax.evaluation.plots import data_url, figure, legend
 from emgjax.evaluation.results import Row
 
 _PANELS = 4
-
-
-def read_csv(path: Path) -> list[Row]:
-    with io.StringIO(path.read_text(encoding="utf-8")) as file:
-        return [
-            row
-            | {name: int(row[name]) for name in ("subject", "ways", "shots")}
-            | {name: float(row[name] or math.nan) for name in ("accuracy", "ci95")}
-            for row in csv.DictReader(file)
-        ]
 
 
 def summarise(rows: Sequence[Row]) -> list[Row]:
@@ -38,6 +26,16 @@ def summarise(rows: Sequence[Row]) -> list[Row]:
         | {"ci95": math.hypot(*(row["ci95"] for row in group)) / len(group)}
         for key, group in sorted(groups.items(), key=lambda item: item[0][0])
     ]
+
+
+def table(summary: Sequence[Row]) -> str:
+    shots = sorted({row["shots"] for row in summary})
+    lines: dict[tuple[str, str], dict[int, float]] = {}
+    for row in summary:
+        lines.setdefault((row["variant"], row["sampling"]), {})[row["shots"]] = row["accuracy"]
+    header = (f"{summary[0]['ways']}-way episodes", "support", *(f"K={k}" for k in shots))
+    cells = [(*key, *(percent(line.get(k)) for k in shots)) for key, line in lines.items()]
+    return aligned([header, *cells], text_columns=2)
 
 
 def accuracy_by_shots(summary: Sequence[Row]) -> str:

@@ -2,49 +2,49 @@
 
 import functools
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
-from emgjax import console, models, precision
+from emgjax import console, precision
 from emgjax.data.examples import Layout, evenly
-from emgjax.data.loader import Loader
-from emgjax.evaluation import quality, signal_plots
-from emgjax.evaluation.results import Row
-from emgjax.evaluation.signal_plots import Windows
-from emgjax.experiment.generators import training_examples, training_trials
-from emgjax.experiment.workdir import Workdir
+from emgjax.methods.method import Findings, Measure, Row
+from emgjax.methods.trained import Entry, Trained
+from emgjax.models import backbones
 
 # Larger sets are thinned evenly, since the measures compare every pair of windows.
 _MAX_GENERATED = 4000
 _BATCH = 128
 
 
-def measure(folder: Workdir, loader: Loader) -> tuple[list[Row], dict[str, Any]]:
+def measure(trained: Trained) -> Findings:
     """A row for each generated set, and the figures of the first."""
-    entries = folder.read("models.json")["generators"]
-    if not entries:
-        return [], {}
+    # Imported late, as live use needs no plots.
+    from emgjax.evaluation import measures, pages, quality, signal_plots
+
+    if not (entries := trained.manifest["generators"]):
+        return Findings([])
+    loader = trained.loader
     gestures = np.array(loader.gestures)
-    step_ms, layout, setup = folder.config.task.train_step_ms, loader.layout, loader.setup
+    step_ms, layout, setup = trained.config.task.train_step_ms, loader.layout, loader.setup
     progress, rows = console.Progress("Quality", len(entries), "sets"), []
     figures: dict[str, str] = {}
     for entry in entries:
-        trials, scaler = training_trials(folder, loader, entry), folder.scaler(entry["scaler"])
-        examples = training_examples(folder, loader, entry)
+        trials, scaler = trained.training_trials(entry), trained.scaler(entry)
+        examples = trained.training_examples(entry)
         shown = np.unique(evenly(int(examples.count), layout.compared_windows))
         real = examples.signal[examples.start[shown, None] + np.arange(layout.samples)]
         real_labels = examples.label[shown]
         counts = [loader.count([trial], step_ms) for trial in trials]
         of_trial = np.repeat(range(len(trials)), counts)[shown]
-        stored = folder.result(entry["windows"])
+        stored = trained.result(entry["windows"])
         count = int(stored["count"])
         kept = np.linspace(0, count - 1, min(count, _MAX_GENERATED)).astype(int)
         made, labels = stored["x"][kept], stored["target"][kept].argmax(1)
 
-        encode = functools.partial(_encoded, entry, folder.result(entry["encoder"]), layout)
+        encode = functools.partial(_encoded, entry, trained.result(entry["encoder"]), layout)
         (real_features, _), (features, logits) = encode(real), encode(made)
         rows.append(
             {key: entry[key] for key in ("subject", "fold", "seed", "variant")}
@@ -60,8 +60,8 @@ def measure(folder: Workdir, loader: Loader) -> tuple[list[Row], dict[str, Any]]
         )
         if not figures:
             pair = (
-                Windows(scaler.undo(real), gestures[real_labels], real_features),
-                Windows(scaler.undo(made), gestures[labels], features),
+                signal_plots.Windows(scaler.undo(real), gestures[real_labels], real_features),
+                signal_plots.Windows(scaler.undo(made), gestures[labels], features),
             )
             figures = {
                 "title": f"{entry['variant']}, subject {entry['subject']}",
@@ -72,11 +72,33 @@ def measure(folder: Workdir, loader: Loader) -> tuple[list[Row], dict[str, Any]]
                 figures["maps"] = signal_plots.activation_maps(*pair, setup.grids, setup.gestures)
         progress.advance()
     progress.close()
-    return rows, figures
+    html = pages.render("quality.html", __package__, means=measures.means(rows), **figures)
+    return Findings(rows, html)
+
+
+def warnings(rows: Sequence[Row], layout: Layout) -> list[str]:
+    from emgjax.evaluation import measures, quality
+
+    return [
+        unfaithful("windows", variant, faults)
+        for variant, means in measures.means(rows).items()
+        # The first release did not measure it.
+        if "amplitude" in means and (faults := quality.faults(means, layout.classes))
+    ]
+
+
+def unfaithful(kind: str, variant: str, faults: Sequence[str]) -> str:
+    return (
+        f"The generated {kind} of {variant} {', and '.join(faults)}. "
+        "Its score says little about what sound ones would bring."
+    )
+
+
+QUALITY = Measure("quality", "Generated windows", measure, warnings=warnings)
 
 
 def _encoded(
-    entry: dict[str, Any], weights: Any, layout: Layout, x: np.ndarray
+    entry: Entry, weights: Any, layout: Layout, x: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The encoder's features and logits."""
     encode = _encoder(json.dumps(entry["encoder_model"]), layout)
@@ -87,7 +109,7 @@ def _encoded(
 
 @functools.lru_cache(maxsize=4)
 def _encoder(section: str, layout: Layout) -> Callable[[Any, np.ndarray], Any]:
-    network = models.classifier(json.loads(section), layout)
+    network = backbones.classifier(json.loads(section), layout)
 
     @jax.jit
     @precision.full()

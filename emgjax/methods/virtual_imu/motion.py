@@ -1,6 +1,5 @@
 """A workdir's virtual IMU signals beside the real ones, on the test trials."""
 
-import dataclasses
 import functools
 import json
 from collections.abc import Callable, Mapping, Sequence
@@ -9,33 +8,48 @@ from typing import Any
 import jax
 import numpy as np
 
-from emgjax import models, precision
+from emgjax import precision
 from emgjax.data.examples import Examples, Layout
-from emgjax.data.loader import Loader
-from emgjax.evaluation import signal_plots
-from emgjax.evaluation.results import Row
-from emgjax.experiment.workdir import Workdir
+from emgjax.errors import InputError
+from emgjax.methods.method import Findings, Measure, Row, Signals
+from emgjax.methods.quality import unfaithful
+from emgjax.methods.trained import Entry, Trained
+from emgjax.models import backbones
 from emgjax.models.two_stream import views
-from emgjax.records.trial import TrialInfo
 
 _SHOWN_TRIALS = 8
 _LEAST_CORRELATION = 0.3
 _LEAST_SPREAD = 0.3  # which a least-squares estimate of that correlation has
 
 
-def generating(folder: Workdir) -> list[dict[str, Any]]:
-    """The uncalibrated classifiers that hold a generator."""
-    return [
-        entry
-        for entry in folder.read("models.json")["models"]
-        if entry["model"].get("second") == "virtual_imu" and not any(t[2] for t in entry["targets"])
-    ]
+def generating(trained: Trained) -> list[Entry]:
+    """The classifiers that hold a generator."""
+    return [entry for entry in trained.models if entry["model"].get("second") == "virtual_imu"]
+
+
+def virtual_signals(trained: Trained, entry: Entry) -> Signals:
+    """The generator's last frame for each window (Eq. 3), in the IMU's unit."""
+    if entry not in generating(trained):
+        variants = ", ".join({one["variant"]: None for one in generating(trained)})
+        remedy = f"Choose --variant among {variants}" if variants else "Train an arm that does"
+        raise InputError(
+            f"{entry['variant']} makes no virtual IMU, so it takes no --input. {remedy}."
+        )
+    network, weights = trained.network(entry), jax.device_put(trained.weights(entry))
+    last_frame = jax.jit(precision.full()(lambda x: network.bind(weights).motion(x)[:, -1]))
+    scaler = trained.scaler(entry).imu
+
+    def columns(windows: np.ndarray) -> dict[str, np.ndarray]:
+        values = scaler.undo(np.asarray(last_frame(windows)))
+        return {f"imu{number}": column for number, column in enumerate(values.T, 1)}
+
+    return columns
 
 
 @functools.lru_cache(maxsize=4)
 def motion_of(section: str, layout: Layout) -> Callable[[Any, Examples], tuple[Any, Any]]:
     """(weights, examples) -> each window's virtual and real IMU, as [window, frame, channel]."""
-    network = models.classifier(json.loads(section), layout)
+    network = backbones.classifier(json.loads(section), layout)
 
     @jax.jit
     @precision.full()
@@ -49,25 +63,20 @@ def motion_of(section: str, layout: Layout) -> Callable[[Any, Examples], tuple[A
     return both
 
 
-def tested_trials(folder: Workdir, loader: Loader, entry: dict[str, Any]) -> list[TrialInfo]:
-    targets = folder.read("split.json")["folds"][entry["fold"]]["targets"]
-    names = dict.fromkeys(name for target in targets for name in target["test"])
-    return [loader.dataset.by_id[name] for name in names]
-
-
-def measure(folder: Workdir, loader: Loader) -> tuple[list[Row], dict[str, str]]:
+def measure(trained: Trained) -> Findings:
     """Pearson's r and the ratio of spreads at the test windows' last frame, and the plots."""
-    if not (entries := generating(folder)):
-        return [], {}
-    loader, step_ms = dataclasses.replace(loader, with_imu=True), folder.config.task.step_ms
-    testing = not folder.config.protocol.tune
-    tests = [tested_trials(folder, loader, entry) for entry in entries]
-    size, rows, figures = loader.size(tests, step_ms), [], dict[str, str]()
+    from emgjax.evaluation import measures, pages, signal_plots  # late, as live use needs no plots
+
+    entries = [one for one in generating(trained) if not any(t[2] for t in one["targets"])]
+    if not entries:
+        return Findings([])
+    trained, step_ms = trained.with_imu(), trained.config.task.step_ms
+    tests, testing = list(map(trained.tested_trials, entries)), not trained.config.protocol.tune
+    size, rows, figures = trained.loader.size(tests, step_ms), [], dict[str, str]()
     for entry, trials in zip(entries, tests, strict=True):
-        scaler = folder.scaler(entry["scaler"])
-        examples = loader.load(((trial, scaler) for trial in trials), step_ms, size, testing)
-        both = motion_of(json.dumps(entry["model"]), loader.layout)
-        weights = folder.result(entry["weights"])
+        examples = trained.examples(entry, trials, step_ms, testing, size)
+        both = motion_of(json.dumps(entry["model"]), trained.layout)
+        weights, scaler = trained.weights(entry), trained.scaler(entry)
         virtual, real = (np.asarray(one)[: examples.count, -1] for one in both(weights, examples))
         each = _correlations(virtual, real)
         identity = {key: entry[key] for key in ("subject", "fold", "seed", "variant")}
@@ -81,7 +90,21 @@ def measure(folder: Workdir, loader: Loader) -> tuple[list[Row], dict[str, str]]
             figures[entry["variant"]] = signal_plots.motion(
                 virtual, real, of_trial[shown], each, step_ms, title
             )
-    return rows, figures
+    means, plots = measures.means(rows), figures.values()
+    return Findings(rows, pages.render("motion.html", __package__, means=means, plots=plots))
+
+
+def warnings(rows: Sequence[Row], layout: Layout) -> list[str]:
+    from emgjax.evaluation import measures
+
+    return [
+        unfaithful("signals", variant, found)
+        for variant, means in measures.means(rows).items()
+        if "spread" in means and (found := faults(means))  # the first release did not measure it
+    ]
+
+
+MOTION = Measure("motion", "Virtual IMU", measure, warnings=warnings)
 
 
 def faults(measured: Mapping[str, float]) -> list[str]:

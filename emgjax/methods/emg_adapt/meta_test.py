@@ -4,7 +4,7 @@ import concurrent.futures
 import functools
 import json
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -14,21 +14,49 @@ from ml_collections import ConfigDict
 from emgjax import backend, console, precision
 from emgjax.data import episodes
 from emgjax.data.episodes import Pool
-from emgjax.data.loader import Loader, Size
-from emgjax.evaluation import statistics
-from emgjax.evaluation.results import Row
-from emgjax.experiment.workdir import Workdir
+from emgjax.data.loader import Size
 from emgjax.methods.emg_adapt.adaptation import Adapter
 from emgjax.methods.emg_adapt.learning import features_of
-from emgjax.training import hosts
+from emgjax.methods.method import Findings, Measure, Row
+from emgjax.methods.trained import Entry, Trained
+from emgjax.training import hosts, storage
 
 
-def measure(folder: Workdir, loader: Loader) -> list[Row]:
+def measure(trained: Trained) -> Findings:
+    from emgjax.evaluation import pages  # late, as live use needs no plots
+    from emgjax.methods.emg_adapt import figures
+
+    if not (learners := trained.manifest["learners"]):
+        return Findings([])
+    rows = [row for share in hosts.gather(_own_rows(trained, learners)) for row in share]
+    if not rows or not hosts.is_first():
+        return Findings([])
+    rows.sort(key=lambda row: (row["subject"], row["session"]))
+    summary, first = figures.summarise(rows), learners[0]
+    stored = storage.load(trained.path / first["weights"])
+    html = pages.render(
+        "meta_test.html",
+        __package__,
+        summary=summary,
+        plot=figures.accuracy_by_shots(summary),
+        title=f"{first['variant']}, subject {first['subject']}",
+        prototypes=figures.prototype_paths(stored["result"]["probes"], stored["history"]["step"]),
+    )
+    return Findings(rows, html)
+
+
+def table(rows: Sequence[Row]) -> str:
+    from emgjax.methods.emg_adapt import figures
+
+    return figures.table(figures.summarise(rows))
+
+
+META_TEST = Measure("episodes", "Few-shot episodes", measure, table=table, collective=True)
+
+
+def _own_rows(trained: Trained, learners: list[Entry]) -> list[Row]:
     """All variants and numbers of shots of a session meet the same classes and queries."""
-    learners = folder.read("models.json")["learners"]
-    if not learners:
-        return []
-    test = _MetaTest(folder, loader)
+    test = _MetaTest(trained)
     work = [(fold, target) for fold, target in hosts.share(test.sessions()) if _of(learners, fold)]
     progress = console.Progress("Episodes", len(work), "sessions")
     devices = jax.local_devices()
@@ -47,14 +75,14 @@ def measure(folder: Workdir, loader: Loader) -> list[Row]:
     return rows
 
 
-def _of(learners: list[dict[str, Any]], fold: str) -> list[dict[str, Any]]:
+def _of(learners: list[Entry], fold: str) -> list[Entry]:
     return [entry for entry in learners if entry["fold"] == fold]
 
 
 class _MetaTest:
-    def __init__(self, folder: Workdir, loader: Loader) -> None:
-        self.folder, self.loader, self.config = folder, loader, folder.config
-        self._by_id = loader.dataset.by_id
+    def __init__(self, trained: Trained) -> None:
+        self.trained, self.loader, self.config = trained, trained.loader, trained.config
+        self._by_id = self.loader.dataset.by_id
         self._features = jax.jit(functools.partial(features_of, self.config.classifier.model))
         self._program = functools.cache(self._compile)
 
@@ -63,19 +91,21 @@ class _MetaTest:
         return list(
             {
                 (name, target["subject"], target["session"]): (name, target)
-                for name, fold in self.folder.read("split.json")["folds"].items()
+                for name, fold in self.trained.folds.items()
                 for target in sorted(fold["targets"], key=lambda target: target["shots"])
             }.values()
         )
 
-    def rows(self, learners: list[dict[str, Any]], target: dict[str, Any]) -> list[Row]:
-        pool, rows = self._pool(target, learners[0]["scaler"]), []
+    def rows(self, learners: list[Entry], target: dict[str, Any]) -> list[Row]:
+        from emgjax.evaluation import statistics
+
+        pool, rows = self._pool(target, learners[0]), []
         where = f"{target['subject']}/{target['session']}"
         samplings = {"calibration_trials": episodes.FIRST_BLOCK}
         if not target["calibration"]:
             samplings = {name: name for name in (episodes.OTHER_TRIALS, episodes.OVERLAPPING)}
         for entry in learners:
-            weights = self.folder.result(entry["weights"])
+            weights = self.trained.weights(entry)
             start = {kind: weights[kind] for kind in ("params", "stats")}
             key = jax.random.fold_in(jax.random.key(entry["seed"]), zlib.crc32(where.encode()))
             for name, sampling in samplings.items():
@@ -96,10 +126,11 @@ class _MetaTest:
                         )
         return rows
 
-    def _pool(self, target: dict[str, Any], scaler_path: str) -> Pool:
+    def _pool(self, target: dict[str, Any], entry: Entry) -> Pool:
         trials = [self._by_id[name] for name in (*target["calibration"], *target["test"])]
-        scaled = zip(trials, [self.folder.scaler(scaler_path)] * len(trials), strict=True)
-        examples = self.loader.load(scaled, self.config.task.train_step_ms, self._size)
+        examples = self.trained.examples(
+            entry, trials, self.config.task.train_step_ms, size=self._size
+        )
         tested = examples.trial >= len(target["calibration"])
         block = tested.astype(np.int32) if target["calibration"] else examples.trial
         real = np.asarray(examples.real) & (examples.label >= 0)

@@ -1,0 +1,175 @@
+"""A method's main classifier, fitted on windows of [window, time, channel] in memory."""
+
+import dataclasses
+import functools
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from ml_collections import ConfigDict
+
+from emgjax import backend, files
+from emgjax.arrays import windows
+from emgjax.arrays.cohort import FOLD, ArrayCohort, known, plugged_in
+from emgjax.configs.overrides import leaves
+from emgjax.data.examples import Layout
+from emgjax.errors import InputError
+from emgjax.experiment.workdir import Workdir, description
+from emgjax.methods import METHODS
+from emgjax.models import backbones
+from emgjax.records.dataset import digest
+from emgjax.records.trial import NO_UNIT
+from emgjax.signal.preprocessing import Preprocessing
+from emgjax.signal.scaling import Scaler, fit_scaler
+from emgjax.training import storage
+
+_BATCH = 64
+
+
+@dataclasses.dataclass(frozen=True)
+class ArrayModel:
+    """It holds no window, and pickles."""
+
+    config: ConfigDict
+    rate_hz: float  # of the windows as they are given, like the next two
+    samples: int
+    channels: int
+    layout: Layout
+    scaler: Scaler
+    fingerprint: str
+    variant: str = ""
+    model: dict[str, Any] = dataclasses.field(default_factory=dict)
+    weights: dict[str, Any] = dataclasses.field(default_factory=dict)
+    parts: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+    @classmethod
+    def fit(
+        cls,
+        config: ConfigDict,
+        rate_hz: float,
+        x: np.ndarray,
+        labels: np.ndarray,
+        groups: np.ndarray,
+        verbose: bool,
+    ) -> "ArrayModel":
+        chain = Preprocessing(**config.preprocess)
+        if not all(1 <= number <= x.shape[2] for number in chain.electrodes):
+            raise InputError(f"preprocess.electrodes must be from 1 to {x.shape[2]}, as in X.")
+        y, held_out = windows.preprocessed(chain, x, rate_hz), np.zeros(len(x), bool)
+        if any(value for key, value in leaves(config) if key.endswith(".patience")):
+            held_out = windows.held_out(labels, groups)
+        sizes = y.shape[1], y.shape[2], int(labels.max()) + 1, chain.output_rate_hz(rate_hz)
+        layout = Layout(*sizes, views=chain.views)
+        scaler = fit_scaler([y[~held_out].reshape(-1, y.shape[2])], chain.scaling)
+        blank = cls(config, rate_hz, x.shape[1], x.shape[2], layout, scaler, digest(x))
+        cohort = blank._cohort(blank._scaled(y), labels, groups, held_out, verbose)
+        arms = METHODS.find(config.method).train(cohort, config)
+        arm = next((arm for arm in arms if arm.weights.runs and not arm.adaptation), None)
+        if arm is None:
+            raise InputError("These arms train no classifier without calibration. Choose others.")
+        (run,) = cohort.runs
+        return dataclasses.replace(
+            blank,
+            variant=arm.variant,
+            model=arm.model.to_dict(),
+            weights=arm.weights.load(run),
+            parts={name: part.load(run) for name, part in arm.parts.items()},
+        )
+
+    def calibrated(
+        self, x: np.ndarray, labels: np.ndarray, groups: np.ndarray, verbose: bool
+    ) -> "ArrayModel":
+        cohort = self._cohort(self._prepared(x), labels, groups, np.zeros(len(x), bool), verbose)
+        parts = {name: known(part) for name, part in self.parts.items()}
+        calibrate = METHODS.find(self.config.method).calibrate
+        fitted = calibrate(
+            self.variant, cohort, self.config, self.model, known(self.weights), parts
+        )
+        return dataclasses.replace(self, weights=fitted.load(cohort.runs[0]))
+
+    def probabilities(self, x: np.ndarray) -> np.ndarray:
+        """Two programs serve any number of windows: one for a batch, and one for live use."""
+        own, decide = _programs(json.dumps(self.model), self.layout, plugged_in())
+        most = backend.chunk_size(self.layout.samples * self.layout.channels)
+        size, weights = min(_BATCH, most) if len(x) > 1 else 1, jax.device_put(own(self.weights))
+        batches = np.minimum(np.arange(len(x) + -len(x) % size), len(x) - 1).reshape(-1, size)
+        return np.concatenate([decide(weights, self._prepared(x[n])) for n in batches])[: len(x)]
+
+    def save(self, target: Path, gestures: list[str]) -> None:
+        """As a workdir with one model, like a calibrated one."""
+        with files.scratch(target) as here:
+            folder = Workdir(here / "workdir")
+
+            def stored(stage: str, tree: dict[str, Any]) -> str:
+                storage.save(folder.path / (path := f"checkpoints/{stage}"), tree)
+                return path
+
+            def result(stage: str, tree: dict[str, Any]) -> str:
+                outcome = {"result": tree, "history": {}, "format": 1}
+                return stored(f"{stage}/{FOLD.name}/final", outcome)
+
+            entry = {
+                **{"variant": self.variant, "fold": FOLD.name, "subject": 1, "setting": {}},
+                **{"seed": self.config.seeds[0], "targets": [[1, 1, 0]], "model": self.model},
+                "scaler": stored(f"scaler/{FOLD.name}", self.scaler.arrays()),
+                "weights": result("classifier", self.weights),
+                "parts": {name: result(f"part_{name}", part) for name, part in self.parts.items()},
+                **{"takes_imu": False, "seconds": 0.0, "training_cost": None},
+            }
+            data = {"name": FOLD.name, "fingerprint": self.fingerprint, "simulated": False}
+            source = {"rate_hz": self.rate_hz, "channels": self.channels, "channel_names": []}
+            manifest: dict[str, Any] = {
+                "signal": {**dataclasses.asdict(self.layout), "unit": NO_UNIT},
+                "source": {**source, "unit": NO_UNIT},
+                "gestures": gestures,
+                **{"models": [entry], "learners": [], "generators": [], "diverged": []},
+            }
+            classes = list(range(1, len(gestures) + 1))
+            folder.write("config.json", description(self.config) | {"data": data, "arrays": True})
+            folder.write("split.json", {"classes": classes, "notes": [], "folds": {}})
+            folder.write("models.json", manifest)
+            files.publish(folder.path, target, "models.json")
+
+    def _prepared(self, x: np.ndarray) -> np.ndarray:
+        chain = Preprocessing(**self.config.preprocess)
+        return self._scaled(windows.preprocessed(chain, x, self.rate_hz))
+
+    def _scaled(self, x: np.ndarray) -> np.ndarray:
+        return self.scaler.apply(x.reshape(-1, x.shape[2])).reshape(x.shape)
+
+    def _cohort(
+        self,
+        x: np.ndarray,
+        labels: np.ndarray,
+        groups: np.ndarray,
+        held_out: np.ndarray,
+        verbose: bool,
+    ) -> ArrayCohort:
+        sizes = self.layout.classes, windows.capacity_for(len(x))
+        examples = tuple(
+            windows.examples_of(x[rows], labels[rows], groups[rows], *sizes) if rows.any() else None
+            for rows in (~held_out, held_out)
+        )
+        identity = repr([pair for pair in leaves(self.config) if pair[0] != "seeds"])
+        return ArrayCohort.on(
+            self.config,
+            self.config.seeds[0],
+            examples=examples,
+            own_layout=self.layout,
+            identity=identity,
+            verbose=verbose,
+        )
+
+
+@functools.lru_cache(8)
+def _programs(section: str, layout: Layout, plugins: Any) -> tuple[Callable[..., Any], ...]:
+    network = backbones.classifier(json.loads(section), layout)
+
+    @jax.jit
+    def decide(weights: Any, x: jax.Array) -> jax.Array:
+        return jax.nn.softmax(network.logits(weights, x, jax.numpy.ones(x.shape[:2], bool)))
+
+    return network.own, decide

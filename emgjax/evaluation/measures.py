@@ -1,0 +1,36 @@
+"""The tables of what methods measure besides the scores."""
+
+import io
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from emgjax.errors import InputError
+
+Row = dict[str, Any]
+
+_IDENTITY = ["subject", "session", "fold", "seed", "shots"]
+
+
+def read_csv(path: Path) -> list[Row]:
+    """No rows, if the file is not there. An empty cell is NaN."""
+    if not path.exists():
+        return []
+    try:
+        content, empty = (
+            io.BytesIO(path.read_bytes()),
+            {"keep_default_na": False, "na_values": [""]},
+        )
+        return pd.read_csv(content, float_precision="round_trip", **empty).to_dict("records")
+    except ValueError as error:
+        raise InputError(
+            f"{path} is damaged ({error!r}). `emgjax evaluate` writes it again."
+        ) from error
+
+
+def means(rows: Sequence[Row]) -> dict[str, dict[str, float]]:
+    """Of each column that holds a measurement, by variant."""
+    table = pd.DataFrame(rows).drop(columns=_IDENTITY, errors="ignore")
+    return table.groupby("variant", sort=False).mean(numeric_only=True).to_dict("index")

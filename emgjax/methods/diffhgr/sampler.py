@@ -1,0 +1,28 @@
+"""For `emgjax sample`: each window is made from a training window of its class."""
+
+import jax
+import numpy as np
+from ml_collections import ConfigDict
+
+from emgjax.data.examples import Layout
+from emgjax.hashing import shuffled
+from emgjax.methods.diffhgr.mixing import Synthesiser
+from emgjax.methods.method import Sampler, Starts
+from emgjax.methods.trained import Entry, Trained
+
+
+def standalone_sampler(config: ConfigDict, layout: Layout, recipe: str) -> Sampler:
+    return Sampler(Synthesiser(config, layout).windows, starts=_sources)
+
+
+def _sources(trained: Trained, entry: Entry) -> Starts:
+    """A class's real windows in shuffled passes, so that each serves before any does twice."""
+    real = trained.training_examples(entry)
+    by_class, counts = np.argsort(real.label, kind="stable"), np.bincount(real.label)
+
+    def sources(key: jax.Array, labels: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+        ranks = np.asarray(shuffled(jax.random.bits(key), numbers, counts[labels]))
+        rows = by_class[(np.cumsum(counts) - counts)[labels] + ranks]
+        return real.signal[real.start[rows, None] + np.arange(real.width)]
+
+    return sources

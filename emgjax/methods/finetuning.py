@@ -1,0 +1,55 @@
+"""A classifier that goes on learning from calibration trials, and the control for that."""
+
+from typing import Any
+
+from ml_collections import ConfigDict
+
+from emgjax.configs.overrides import changed
+from emgjax.errors import InputError
+from emgjax.methods.arm import Arm
+from emgjax.methods.classification import classification
+from emgjax.models import backbones
+from emgjax.training.cohort import Builder, Cohort, Fitted, Given, Parts
+
+
+def trained(
+    variant: str,
+    cohort: Cohort,
+    settings: ConfigDict,
+    calibration: ConfigDict,
+    stage: Builder = classification,
+    **given: Any,
+) -> list[Arm]:
+    """A classifier as trained, and after going on with each session's calibration trials."""
+    weights = cohort.fit(variant, stage, settings, **given)
+    config = ConfigDict({"classifier": settings, "calibration": calibration})
+    tuned = calibrated(variant, cohort.calibration(), config, settings.model, weights, {}, stage)
+    return [Arm(variant, settings.model, one) for one in (weights, tuned)]
+
+
+def calibrated(
+    variant: str,
+    cohort: Cohort,
+    config: ConfigDict,
+    model: Any,
+    start: Given,
+    parts: Parts,
+    stage: Builder = classification,
+) -> Fitted:
+    if "classifier" not in config or "calibration" not in config:
+        raise InputError(
+            f"{config.method} has no settings `classifier` and `calibration` to fine-tune by. "
+            "Give its Method a `calibrate` of its own."
+        )
+    settings = changed(config.classifier, **config.calibration, model=model)
+    if settings.learns == ("auto",):
+        settings.learns = getattr(backbones.BACKBONES.find(model["name"]), "CALIBRATED", ("all",))
+    return cohort.fit(f"{variant}_calibration", stage, settings, start=start)
+
+
+def calibration_only(
+    cohort: Cohort, settings: ConfigDict, calibration: ConfigDict, stage: Builder = classification
+) -> Arm:
+    """The control for calibration: the same updates on the same trials, from a random start."""
+    name, calibrating = "calibration_only", changed(settings, **{**calibration, "learns": ("all",)})
+    return Arm(name, settings.model, cohort.calibration().fit(name, stage, calibrating))

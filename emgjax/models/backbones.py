@@ -1,0 +1,66 @@
+"""The backbones by name.
+
+A backbone takes a `Layout` and its sizes as keywords, whose defaults become its section of the
+config. It has `embed(x, mask, mode)` and a linear `head`. `DROPOUT` is its default rate, and
+`CALIBRATED` names the layers that calibration trains, if not all.
+"""
+
+import functools
+from typing import Any
+
+from ml_collections import ConfigDict
+
+from emgjax.data.examples import Layout
+from emgjax.keywords import defaults_of
+from emgjax.models import (
+    cnn,
+    cnnam,
+    crossformer,
+    diffhgr,
+    filterbank,
+    gengnet,
+    linear,
+    log_power,
+    prototype_cnn,
+    rtcan,
+    stcnet,
+    tdct,
+    two_stream,
+    vit,
+)
+from emgjax.models.network import Classifier
+from emgjax.registry import Registry
+
+_BUILT_IN: dict[str, Any] = {
+    "cnn": cnn.Cnn,
+    "cnnam": cnnam.Cnnam,
+    "crossformer": crossformer.Crossformer,
+    "diffhgr": diffhgr.Diffhgr,
+    "filterbank": filterbank.Filterbank,
+    "gengnet": gengnet.Gengnet,
+    "linear": linear.Linear,
+    "log_power": log_power.LogPower,
+    "prototype_cnn": prototype_cnn.PrototypeCnn,
+    "rtcan": rtcan.Rtcan,
+    "stcnet": stcnet.Stcnet,
+    "tdct": tdct.Tdct,
+    "two_stream": two_stream.TwoStream,
+    "vit_mdhgr": vit.VitMdhgr,
+}
+BACKBONES = Registry("model", _BUILT_IN)
+
+
+def section(name: str, **sizes: Any) -> ConfigDict:
+    backbone = BACKBONES.find(name)
+    dropout = {"dropout": backbone.DROPOUT} if hasattr(backbone, "DROPOUT") else {}
+    return ConfigDict({"name": name, **defaults_of(backbone.__init__), **dropout, **sizes})
+
+
+def classifier(settings: ConfigDict | dict[str, Any], layout: Layout) -> Classifier:
+    """The backbone that a config's `model` section describes."""
+    sizes: dict[str, Any] = {
+        key: tuple(v) if isinstance(v, list) else v for key, v in settings.items()
+    }
+    backbone = BACKBONES.find(sizes.pop("name"))
+    dropout = sizes.pop("dropout", 0.0)
+    return Classifier(functools.partial(backbone, layout, **sizes), dropout)
