@@ -129,4 +129,4 @@ def _cause(error: Exception, path: Path | None = None) -> str:
     frames = traceback.extract_tb(error.__traceback__)
     lines = [f"line {frame.lineno}: " for frame in frames if frame.filename == str(path)]
     kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-    return f"{''.join(lines[-1:])}{kind}{error}"
+    return f"{''.join(lines[-1:])}{kind}{error}".removesuffix(".")

@@ -26,7 +26,7 @@ from emgjax.methods.arm import Arm, Synthesis
 from emgjax.methods.method import Findings, Measure, Method, Sampler
 from emgjax.methods.supervised import method_with_loss
 from emgjax.models import backbones
-from emgjax.models.network import Classifier
+from emgjax.models.network import ClassifierNetwork
 from emgjax.records.trial import NO_UNIT, Setup, Trial
 from emgjax.signal.preprocessing import Preprocessing
 from emgjax.tfds_builders import BUILDERS
@@ -220,8 +220,10 @@ def classification(settings: ConfigDict, layout: Layout) -> Stage:
     return by_gradient.classification(settings, layout)
 
 
-def network(model: ConfigDict, layout: Layout) -> Classifier:
+def network(model: ConfigDict, layout: Layout) -> ClassifierNetwork:
     """For a stage of your own: the backbone that a `model` section describes, as pure functions.
+
+    That is a `ClassifierNetwork`.
 
     Example:
         >>> def untrained(settings, layout):

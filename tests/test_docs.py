@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import emgjax
-from emgjax import cli
+from emgjax import cli, registry
 from helpers import write_recordings
 
 ROOT = Path(__file__).parent.parent
@@ -44,7 +44,10 @@ def check_without_running(words):
         values = cli.flags.FlagValues()
         cli._command(words[1]).define(values)
         given = dict(word[2:].split("=", 1) for word in words if word.startswith("--"))
-        assert set(given) <= set(values)
+        assert set(given) <= {*values, "plugin"}
+        if "plugin" in given:
+            registry.added.clear()  # the page's own copy
+            emgjax.plugins.load(ROOT / "examples" / given["plugin"])
         if "config" in given:
             emgjax.load_config(given["config"])
 

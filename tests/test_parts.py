@@ -60,7 +60,7 @@ def test_a_part_works_under_jit_vmap_and_grad(name):
         return jnp.mean(PARTS[name](x) ** 2)
 
     values, grads = jax.jit(jax.vmap(jax.value_and_grad(energy)))(x)
-    assert values[1] == pytest.approx(jax.jit(energy)(x[1]), rel=1e-3)
+    assert values[1] == pytest.approx(float(jax.jit(energy)(x[1])), rel=1e-3)
     assert np.isfinite(grads).all() and np.abs(grads).max() > 0
 
 

@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-import tensorflow_datasets as tfds
 
 from emgjax.errors import InputError
 from emgjax.fetching.source import RawFile
@@ -20,7 +19,7 @@ from emgjax.records.trial import Setup, Trial
 _SHARD_BYTES = 1 << 27
 
 
-class FromFunction(TrialBuilder):
+class FromFunction(TrialBuilder, skip_registration=True):
     READ: Callable[..., Iterable[Trial]]
     SETUP: Setup
 
@@ -64,8 +63,8 @@ def builder_of(
     members: dict[str, Any] = {"READ": read, "SETUP": setup, "OPTIONS": {"reader": f"r{reader}"}}
     members |= {"PATTERN": f"(?:{pattern})", "EXAMPLE": pattern, "name": name}
     members |= {"__doc__": first_line(read), "__module__": __name__}
-    with tfds.core.registered.skip_registering():  # TFDS refuses a name for the second time
-        return type(name, (FromFunction,), members)
+    # TFDS would refuse the name for a second time, or if one of its own data sets has it.
+    return type(name, (FromFunction,), members, skip_registration=True)
 
 
 def _flaw(trial: Any, setup: Setup) -> str | None:

@@ -7,7 +7,12 @@ from typing import Any
 
 import numpy as np
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_consistent_length, column_or_1d, validate_data
+from sklearn.utils.validation import (
+    check_array,
+    check_consistent_length,
+    column_or_1d,
+    validate_data,
+)
 
 from emgjax.errors import InputError
 
@@ -30,7 +35,9 @@ def as_value_errors() -> Iterator[None]:
 def windows(estimator: Any, X: Any, samples: int | None = None) -> np.ndarray:
     """From [window, channel, time] to [window, time, channel]. After `fit`, give `samples`."""
     x = validate_data(estimator, X, reset=samples is None, allow_nd=True, dtype=np.float32)
-    if x.ndim != 3 or not x.size:
+    if not x.size:  # scikit-learn only sees that in a table
+        check_array(x.reshape(len(x), 0))
+    if x.ndim != 3:
         raise ArrayError(
             f"X is {list(x.shape)}, but must be windows of [window, channel, time]. Give the "
             "signal itself, and not its features."

@@ -47,7 +47,7 @@ class NoiseSchedule:
 
     @functools.cached_property
     def alpha_bar(self) -> np.ndarray:
-        """`alpha_t^2 = prod(1 - beta[: t + 1])`, as `[timesteps]`."""
+        """`alpha_t^2`, the running product of `1 - beta`, as `[timesteps]`."""
         betas = look_up("noise schedule", self.name, _BETAS)(self.timesteps)
         return np.cumprod(1 - np.minimum(betas, 0.999))
 

@@ -18,7 +18,7 @@ from emgjax.errors import InputError, look_up
 from emgjax.keywords import call_with
 from emgjax.methods.optimizers import optimizer_of
 from emgjax.models import backbones
-from emgjax.models.network import Classifier, Weights
+from emgjax.models.network import ClassifierNetwork, Weights
 from emgjax.training.ragged import sum_by_length
 from emgjax.training.stage import Inputs, Metrics, Schedule, Stage
 
@@ -128,7 +128,7 @@ def _in_parts(inputs: Inputs, layout: Layout, weights: Weights) -> Summed | None
     return in_equal_parts if layout.samples else sum_by_length
 
 
-def _learning(network: Classifier, names: Sequence[str]) -> list[str]:
+def _learning(network: ClassifierNetwork, names: Sequence[str]) -> list[str]:
     layers = dict.fromkeys(["all", *(path.partition(".")[0] for path in network.sizes)])
     for name in names or [""]:
         look_up("layer to learn", name, layers)
@@ -154,7 +154,7 @@ def balanced_weights(counts: Array) -> Array:
 
 
 def gradient(
-    network: Classifier,
+    network: ClassifierNetwork,
     state: State,
     batch: Batch,
     key: Array,
@@ -196,7 +196,7 @@ def _own_losses(
     return losses
 
 
-def score(network: Classifier, weights: Weights, examples: Examples) -> tuple[Array, Array]:
+def score(network: ClassifierNetwork, weights: Weights, examples: Examples) -> tuple[Array, Array]:
     """Mean cross-entropy and accuracy."""
 
     def of(batch: Batch) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ from ml_collections import ConfigDict
 from emgjax.data.examples import Examples, Layout
 from emgjax.data.loader import Loader, Size
 from emgjax.models import backbones
-from emgjax.models.network import Classifier
+from emgjax.models.network import ClassifierNetwork
 from emgjax.records.trial import TrialInfo
 from emgjax.signal.scaling import Scaler
 from emgjax.training import storage
@@ -44,13 +44,13 @@ class Trained:
         """
         return self.manifest["models"]
 
-    def network(self, entry: Entry) -> Classifier:
+    def network(self, entry: Entry) -> ClassifierNetwork:
         """The network of one of the `models`."""
         return backbones.classifier(entry["model"], self.layout)
 
     def weights(self, entry: Entry) -> dict[str, Any]:
         """The result of its last stage."""
-        return self.result(entry["weights"])
+        return jax.device_put(self.result(entry["weights"]))
 
     def test_examples(self, entry: Entry) -> Examples:
         """The `Examples` that it is scored on, preprocessed and scaled."""

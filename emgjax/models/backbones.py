@@ -28,7 +28,7 @@ from emgjax.models import (
     two_stream,
     vit,
 )
-from emgjax.models.network import Classifier
+from emgjax.models.network import ClassifierNetwork
 from emgjax.registry import Registry
 
 _BUILT_IN: dict[str, Any] = {
@@ -56,11 +56,11 @@ def section(name: str, **sizes: Any) -> ConfigDict:
     return ConfigDict({"name": name, **defaults_of(backbone.__init__), **dropout, **sizes})
 
 
-def classifier(settings: ConfigDict | dict[str, Any], layout: Layout) -> Classifier:
+def classifier(settings: ConfigDict | dict[str, Any], layout: Layout) -> ClassifierNetwork:
     """The backbone that a config's `model` section describes."""
     sizes: dict[str, Any] = {
         key: tuple(v) if isinstance(v, list) else v for key, v in settings.items()
     }
     backbone = BACKBONES.find(sizes.pop("name"))
     dropout = sizes.pop("dropout", 0.0)
-    return Classifier(functools.partial(backbone, layout, **sizes), dropout)
+    return ClassifierNetwork(functools.partial(backbone, layout, **sizes), dropout)

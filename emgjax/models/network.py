@@ -74,7 +74,7 @@ class Network:
         return sum(self.sizes.values())
 
 
-class Classifier(Network):
+class ClassifierNetwork(Network):
     """A network whose module has `embed(x, mask, mode)` and a linear `head`."""
 
     def __init__(self, build: Callable[..., nnx.Module], dropout: Any) -> None:

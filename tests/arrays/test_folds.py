@@ -32,5 +32,5 @@ def test_whole_trials_come_as_a_list():
 
 
 def test_a_method_s_setting_is_refused():
-    with pytest.raises(emgjax.InputError, match="no setting 'lda.shrinkage'"):
+    with pytest.raises(emgjax.InputError, match=r"no setting 'lda\.shrinkage'"):
         emgjax.load_folds("simulated", settings={"lda.shrinkage": 0.1})

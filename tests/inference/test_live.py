@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import signal
 
@@ -151,3 +152,20 @@ def test_models_that_look_ahead_predict_but_do_not_stream(recording, tmp_path, c
 def test_the_opensignals_folder_trains_far_above_chance(recordings, tmp_path):
     (row, *_) = emgjax.train("lda:own", tmp_path, source=recordings("exports/opensignals"))
     assert row["balanced_accuracy"] > 0.5
+
+
+def test_predict_gives_every_probability_when_asked(workdir, tmp_path):
+    np.save(tmp_path / "emg.npy", helpers.emg_of(GESTURES[0], 9))
+    paths = workdir, tmp_path / "emg.npy", tmp_path / "out.csv"
+    plain = emgjax.predict(*paths)
+    assert list(vars(plain[0])) == ["time_s", "gesture", "confidence"]
+    for short, full in zip(plain, emgjax.predict(*paths, probabilities=True), strict=True):
+        assert isinstance(full, emgjax.Decision) and set(full.probabilities) == set(GESTURES)
+        assert sum(full.probabilities.values()) == pytest.approx(1, abs=1e-5)
+        assert full.probabilities[short.gesture] == short.confidence
+    emgjax.predict(*paths)  # either table replaces the other
+    flags = map("--{}={}".format, ("workdir", "input", "output"), paths)
+    main(["predict", *flags, "--probabilities"])
+    table = pd.read_csv(paths[2])
+    assert set(table.columns[3:]) == {f"p_{name}" for name in GESTURES}
+    np.testing.assert_allclose(table.iloc[:, 3:].max(axis=1), table.confidence)

@@ -17,7 +17,7 @@ from emgjax.hashing import mix
 from emgjax.methods.emg_adapt import prototypes
 from emgjax.models import backbones
 from emgjax.models.layers import BatchNorm, Mode
-from emgjax.models.network import Classifier, Weights, weights_of
+from emgjax.models.network import ClassifierNetwork, Weights, weights_of
 from emgjax.signal.scaling import standardiser
 
 
@@ -32,7 +32,7 @@ class Adapter:
         return min(self.config.meta.ways, self.layout.classes)
 
     @functools.cached_property
-    def network(self) -> Classifier:
+    def network(self) -> ClassifierNetwork:
         layout = dataclasses.replace(self.layout, classes=self.ways)
         return backbones.classifier(self.config.classifier.model, layout)
 

@@ -10,7 +10,7 @@ from ml_collections import ConfigDict
 from emgjax import fewshot
 from emgjax.data.episodes import Labelled
 from emgjax.models.layers import Mode
-from emgjax.models.network import Classifier, Weights, weights_of
+from emgjax.models.network import ClassifierNetwork, Weights, weights_of
 from emgjax.signal.scaling import standardiser
 
 
@@ -28,7 +28,7 @@ def centres_of(embeddings: Array, batch: Labelled, classes: int) -> Array:
 
 
 def training_loss(
-    network: Classifier,
+    network: ClassifierNetwork,
     settings: ConfigDict,
     weights: Weights,
     batch: Labelled,

@@ -17,7 +17,7 @@ from emgjax.methods.optimizers import optimizer_of
 from emgjax.methods.recommended import discriminant as closed
 from emgjax.methods.recommended.discriminant import Moments
 from emgjax.models import backbones
-from emgjax.models.network import Classifier, Weights
+from emgjax.models.network import ClassifierNetwork, Weights
 from emgjax.signal.scaling import standardiser
 from emgjax.training.stage import Inputs, Metrics, Stage
 
@@ -133,7 +133,7 @@ def _member_kernels(params: dict[str, Array], model: ConfigDict) -> Array:
 
 
 def _features(
-    network: Classifier, weights: Weights, config: ConfigDict, layout: Layout, inputs: Inputs
+    network: ClassifierNetwork, weights: Weights, config: ConfigDict, layout: Layout, inputs: Inputs
 ) -> Array:
     module = network.bind(weights)
 

@@ -35,7 +35,7 @@ def virtual_signals(trained: Trained, entry: Entry) -> Signals:
         raise InputError(
             f"{entry['variant']} makes no virtual IMU, so it takes no --input. {remedy}."
         )
-    network, weights = trained.network(entry), jax.device_put(trained.weights(entry))
+    network, weights = trained.network(entry), trained.weights(entry)
     last_frame = jax.jit(precision.full()(lambda x: network.bind(weights).motion(x)[:, -1]))
     scaler = trained.scaler(entry).imu
 

@@ -1,0 +1,15 @@
+"""The manual as a site. `make docs` builds it."""
+
+project = "emgjax"
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+html_theme = "furo"
+html_title = "emgjax"
+html_show_copyright = False
+
+myst_heading_anchors = 3
+default_role = "code"
+add_module_names = False
+autodoc_typehints = "none"  # the docstrings give shapes, which say more
+autodoc_member_order = "bysource"
+autodoc_preserve_defaults = True
+napoleon_use_ivar = True
