@@ -46,9 +46,10 @@ class Origin(NamedTuple):
     def remedy(self) -> str:
         if self.package:
             return f"Install the package {self.package}"
+        ways = "pass it with --plugin=FILE or, in Python, to emgjax.plugins.load"
         if self.file:
-            return f"It came from {self.file}. If you trust that file, pass it with --plugin=FILE"
-        return "Put the code that registers it in a file, and pass that with --plugin=FILE"
+            return f"It came from {self.file}. If you trust that file, {ways}"
+        return f"Put the code that registers it in a file, and {ways}"
 
 
 def discover() -> None:

@@ -1,4 +1,4 @@
-import os
+import importlib.util
 import runpy
 import subprocess
 import sys
@@ -58,13 +58,13 @@ def test_cross_validation(monkeypatch, capsys):
     assert scores.shape == (2, 3) and scores.min() > 0.7
 
 
-@pytest.mark.skipif("LIBEMG_PYTHON" not in os.environ, reason="needs LIBEMG_PYTHON, with emgjax")
+@pytest.mark.skipif(not importlib.util.find_spec("libemg"), reason="needs LibEMG")
 def test_the_estimator_is_the_model_of_libemg_s_pipeline(tmp_path):
     for number, gesture in enumerate(helpers.GESTURES):
         for repetition in range(3):
             emg = np.vstack([helpers.emg_of(gesture, 5 * repetition + n) - 500 for n in range(5)])
             np.savetxt(tmp_path / f"C_{number}_R_{repetition}_emg.csv", emg, delimiter=",")
-    command = [os.environ["LIBEMG_PYTHON"], EXAMPLES / "libemg_pipeline.py", tmp_path, "200"]
+    command = [sys.executable, EXAMPLES / "libemg_pipeline.py", tmp_path, "200"]
     done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert float(done.stdout.split()[-1]) > 0.95

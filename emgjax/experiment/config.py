@@ -37,7 +37,7 @@ def load_config(name: str, overrides: Mapping[str, Any] | None = None) -> Config
     if not parts or not (parts[2] or parts[1].endswith(".py")):
         raise InputError(
             f"{name!r} names no experiment. Write METHOD:TASK[:BUDGET], such as "
-            "rtcan:db1_trials:cpu. `emgjax list` shows the choices."
+            f"{DEFAULT_METHOD}:demo:cpu. `emgjax list` shows the choices."
         )
     method, task, budget = parts[1], parts[2], parts[3] or BUDGETS[0]
     if budget not in BUDGETS:
@@ -58,7 +58,7 @@ def defaults(method: str, task: str, budget: str) -> ConfigDict:
     if not isinstance(config, ConfigDict) or "method" not in config:
         raise InputError(
             f"The `config` of the method {method} gave {type(config).__name__}. It must return "
-            "what it got from emgjax.plugins.supervised_config."
+            "another method's settings, with its own changes."
         )
     config.unlock().method = method  # a plug-in's begins as another method's
     return config

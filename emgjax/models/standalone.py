@@ -29,10 +29,10 @@ class Backbone(nnx.Module):
         **sizes: The backbone's own settings, such as `width` and `dropout`.
 
     Example:
-        >>> model = models.Backbone("rtcan", samples=40, channels=8, classes=5, rngs=nnx.Rngs(0))
+        >>> model = models.Backbone("cnn", samples=40, channels=8, classes=5, rngs=nnx.Rngs(0))
         >>> x = jnp.ones((2, 40, 8))
         >>> model(x, key=key).shape, model.embed(x).shape
-        ((2, 5), (2, 128))
+        ((2, 5), (2, 64))
     """
 
     def __init__(

@@ -6,6 +6,7 @@ import functools
 import hashlib
 import itertools
 import json
+import re
 import threading
 from pathlib import Path
 from typing import Any
@@ -125,6 +126,10 @@ class Dataset:
         for description in self.path.glob("*.json"):
             self._fetch(description.name)
         try:
+            # TFDS would import any class that this file names, and a workdir may point here.
+            for name in re.findall(r'"([^"]*\.[^"]*)"', _unescaped(self._here / "features.json")):
+                if not name.startswith("tensorflow_datasets.core.features."):
+                    raise ValueError(f"features.json names {name}")
             return tfds.builder_from_directory(self._here)
         except Exception as error:
             raise self._damaged(error) from error
@@ -135,3 +140,7 @@ class Dataset:
             f"The prepared data set {self.path} is damaged ({error}). "
             f"Delete that folder{copy} and prepare it again from --source."
         )
+
+
+def _unescaped(path: Path) -> str:
+    return json.dumps(json.loads(path.read_text(encoding="utf-8")))

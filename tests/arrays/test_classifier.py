@@ -15,6 +15,7 @@ import emgjax
 import helpers
 from emgjax.arrays import windows
 from emgjax.signal.preprocessing import Preprocessing
+from emgjax.training.jobs import Job
 
 pytestmark = pytest.mark.xdist_group("arrays")
 
@@ -101,16 +102,25 @@ def test_a_saved_model_streams_exports_and_calibrates(fitted, tmp_path):
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize("method", ["rtcan", "emg_adapt", "diffhgr", "sasg_da"])
-def test_a_paper_s_method_fits_without_its_controls(method, tmp_path, capsys):
-    model = emgjax.Classifier(method, rate_hz=200, budget="smoke", verbose=True).fit(*data())
+def test_a_paper_s_method_fits_without_its_controls(tmp_path, capsys):
+    """Its calibration starts from what another stage has learned."""
+    model = emgjax.Classifier("emg_adapt", rate_hz=200, budget="smoke", verbose=True).fit(*data())
     stages = {line.split()[0] for line in capsys.readouterr().err.splitlines()}
-    assert method in stages
-    assert not stages & {"no_augmentation", "real_only", "cross_entropy", "specimens"}
-    before = model.predict_proba(data(1)[0])
-    if method in ("emg_adapt", "diffhgr"):  # whose calibration takes further stages' results
-        assert not np.allclose(model.calibrate(*data(1)).predict_proba(data(1)[0]), before)
-        assert_saves(model, tmp_path)
+    assert stages == {"emg_adapt", "reptile"} and model.score(*data(1)) > 0.9
+    assert model.calibrate(*data(1, turn=1)).score(*data(2, turn=1)) > 0.9
+    assert_saves(model, tmp_path)
+
+
+@pytest.mark.exhaustive
+def test_patience_stops_on_windows_that_are_held_out(monkeypatch):
+    settings = {"protocol.hold_out": True, "classifier.patience": 2, "classifier.epochs": 100}
+    epochs, record = [], Job.record
+    monkeypatch.setattr(
+        Job, "record", lambda job, point: epochs.append(point) or record(job, point)
+    )
+    noise = data()[0], data(1)[1]  # so that all it can learn is by heart
+    emgjax.Classifier("supervised", rate_hz=200, budget="smoke", settings=settings).fit(*noise)
+    assert len(epochs) == np.argmin([point["validation_loss"] for point in epochs]) + 3 < 20
 
 
 def test_lda_is_scikit_learn_s_on_our_features():

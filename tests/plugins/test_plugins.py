@@ -2,6 +2,7 @@ import json
 import os
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -112,7 +113,7 @@ def test_a_package_registers_through_its_entry_point(lab, tmp_path, capsys):
     )
     stream = ["stream", "--workdir=run", f"--input={lab}/pinch.npy"]
     done = subprocess.run(
-        [helpers.command()[0], "-c", script, *stream],
+        [sys.executable, "-c", script, *stream],
         env={**os.environ, "PYTHONPATH": str(site)},
         cwd=tmp_path,
         capture_output=True,
@@ -230,3 +231,14 @@ def test_mistakes_in_a_plug_in_say_how_to_mend_them():
     for message, mistake in mistakes.items():
         with pytest.raises(InputError, match=message):
             mistake()
+
+
+def test_nor_can_the_data_that_a_workdir_points_to_import_anything(tmp_path, monkeypatch):
+    path = emgjax.prepare("simulated", data_dir=tmp_path, options={"subjects": 1, "trial_ms": 300})
+    (tmp_path / "canary.py").write_text("")
+    monkeypatch.syspath_prepend(tmp_path)
+    features = json.loads((path / "features.json").read_text())
+    (path / "features.json").write_text(json.dumps(features | {"pythonClassName": "canary.Bird"}))
+    with pytest.raises(InputError, match="is damaged"):
+        Dataset(path).as_builder()
+    assert "canary" not in sys.modules
