@@ -12,6 +12,15 @@ _EPOCHS_AND_STEPS = {"paper": (50, 200), "cpu": (20, 150), "smoke": (2, 15)}
 
 
 def get_config(task: str, budget: str) -> ConfigDict:
+    config = without_options(task, budget)
+    config.synthetic = ""  # what `emgjax sample` wrote, to be mixed into training
+    config.with_lda = False
+    config.lda = sections.lda()
+    return config
+
+
+def without_options(task: str, budget: str) -> ConfigDict:
+    """What a plug-in's method starts from."""
     config = sections.base("supervised", task, budget)
     config.task.train_step_ms = 10.0
     epochs, steps = _EPOCHS_AND_STEPS[budget]
@@ -19,7 +28,4 @@ def get_config(task: str, budget: str) -> ConfigDict:
         augment=augmentations.section(["scaling"]), epochs=epochs, steps_per_epoch=steps
     )
     config.calibration = sections.calibration(budget, learning_rate=3e-3)
-    config.synthetic = ""  # what `emgjax sample` wrote, to be mixed into training
-    config.with_lda = False
-    config.lda = sections.lda()
     return config

@@ -11,5 +11,5 @@ default_role = "code"
 add_module_names = False
 autodoc_typehints = "none"  # the docstrings give shapes, which say more
 autodoc_member_order = "bysource"
-autodoc_preserve_defaults = True
+napoleon_attr_annotations = False
 napoleon_use_ivar = True

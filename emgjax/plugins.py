@@ -194,6 +194,8 @@ def add_dataset(
 def supervised_config(task: str, budget: str) -> ConfigDict:
     """The settings of the method `supervised`, for a plug-in's `Method` to change and to add to.
 
+    Beside those of the task, they are `classifier` and `calibration`.
+
     Example:
         >>> def get_config(task, budget):
         ...     config = plugins.supervised_config(task, budget)
@@ -202,7 +204,7 @@ def supervised_config(task: str, budget: str) -> ConfigDict:
         >>> get_config("demo", "cpu").classifier.margin
         0.5
     """
-    return supervised.get_config(task, budget)
+    return supervised.without_options(task, budget)
 
 
 def classification(settings: ConfigDict, layout: Layout) -> Stage:
@@ -216,6 +218,9 @@ def classification(settings: ConfigDict, layout: Layout) -> Stage:
         ...     own = cohort.fit("own", plugins.classification, config.classifier, start=shared)
         ...     return [plugins.Arm(config.method, config.classifier.model, own)]
         >>> plugins.add_method("my_pretrained", plugins.Method(train))
+        >>> model = emgjax.Classifier("my_pretrained", rate_hz=200, budget="smoke")
+        >>> model.fit(np.ones((4, 2, 8)), [0, 1, 0, 1]).predict_proba(np.ones((3, 2, 8))).shape
+        (3, 2)
     """
     return by_gradient.classification(settings, layout)
 
@@ -229,6 +234,13 @@ def network(model: ConfigDict, layout: Layout) -> ClassifierNetwork:
         >>> def untrained(settings, layout):
         ...     net = plugins.network(settings.model, layout)
         ...     return plugins.Stage(init=lambda inputs, key: net.init(key))
+        >>> def train(cohort, config):
+        ...     weights = cohort.fit("untrained", untrained, config.classifier)
+        ...     return [plugins.Arm(config.method, config.classifier.model, weights)]
+        >>> plugins.add_method("my_chance", plugins.Method(train))
+        >>> model = emgjax.Classifier("my_chance", rate_hz=200, budget="smoke")
+        >>> model.fit(np.ones((4, 2, 8)), [0, 1, 0, 1]).predict_proba(np.ones((3, 2, 8))).shape
+        (3, 2)
     """
     return backbones.classifier(model, layout)
 

@@ -43,10 +43,8 @@ def resolved(name):
 
 def signature(function):
     def plain(one):
-        default = getattr(one.default, "__name__", None) or one.default
-        return one.replace(
-            annotation=one.empty, default=one.empty if one.default is one.empty else default
-        )
+        default = ... if inspect.isfunction(one.default) else one.default
+        return one.replace(annotation=one.empty, default=default)
 
     parameters = inspect.signature(function).parameters.values()
     return str(inspect.Signature([plain(one) for one in parameters if one.name != "self"]))

@@ -19,7 +19,7 @@ from emgjax.records.trial import Setup, Trial
 _SHARD_BYTES = 1 << 27
 
 
-class FromFunction(TrialBuilder, skip_registration=True):
+class FromFunction(TrialBuilder, skip_registration=True):  # type: ignore[call-arg]
     READ: Callable[..., Iterable[Trial]]
     SETUP: Setup
 

@@ -1,7 +1,6 @@
 """Decisions for a whole recording at once."""
 
-import dataclasses
-import operator
+import csv
 from collections.abc import Callable
 from typing import Any
 
@@ -17,6 +16,8 @@ from emgjax.signal.resampling import resample
 from emgjax.signal.windows import window_starts
 
 _BATCH = 64
+_PROBABILITY = "p_"
+_HEADER_BYTES = 1 << 16
 
 
 def predict(
@@ -53,9 +54,9 @@ def predict(
         each = [dict(zip(model.gestures, row, strict=True)) for row in rows.tolist()]
         pairs = list(zip(table, each, strict=True))
         decisions = [DetailedDecision(**row, probabilities=own) for row, own in pairs]
-        table = [row | {f"p_{name}": p for name, p in own.items()} for row, own in pairs]
+        table = [row | {_PROBABILITY + name: p for name, p in own.items()} for row, own in pairs]
     if output is not None:
-        write_table(output, table, kind=len(dataclasses.fields(Decision)))
+        write_table(output, table)
     return decisions
 
 
@@ -86,17 +87,18 @@ def over_windows(
     return times, joined(parts)
 
 
-def write_table(output: PathLike, rows: list[dict[str, Any]], kind: int | None = None) -> None:
-    """Replaces an earlier table of the same kind, but nothing else, such as a recording.
-
-    That is one with the same header or, if `kind` is given, with as many of its first columns.
-    """
+def write_table(output: PathLike, rows: list[dict[str, Any]]) -> None:
+    """Replaces an earlier table of the same kind, but nothing else, such as a recording."""
     target, text = files.output(output), to_csv(rows)
-    header = text.partition("\n")[0].encode()
     if target.exists():
         with target.open("rb") as old:
-            earlier = old.read(len(header) + 1)
-        columns = (line.partition(b"\n")[0].split(b",")[:kind] for line in (earlier, header))
-        if earlier and operator.ne(*columns):
+            earlier = old.read(_HEADER_BYTES).decode(errors="replace")
+        if earlier and _kind(earlier) != _kind(text):
             raise InputError(f"{target} holds something else. Name another --output.")
     write_whole(target, text)
+
+
+def _kind(table: str) -> list[str]:
+    """Its columns, but for the probabilities."""
+    header = next(csv.reader(table.splitlines()[:1]), [])
+    return [name for name in header if not name.startswith(_PROBABILITY)]

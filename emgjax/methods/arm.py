@@ -26,10 +26,17 @@ class Synthesis(NamedTuple):
         recipe: A word for the method's `sampler`, if it has several ways to generate.
 
     Example:
+        >>> def rms(batch):
+        ...     return batch.x.std(1)
+        >>> def spread(settings, layout):
+        ...     return plugins.Stage(lambda inputs, key: {"rms": inputs.train.map(rms).mean()})
         >>> def train(cohort, config):
         ...     weights = cohort.fit("classifier", plugins.classification, config.classifier)
-        ...     made = plugins.Synthesis({"means": cohort.fit("means", class_means, config)})
+        ...     made = plugins.Synthesis({"spread": cohort.fit("spread", spread, config)})
         ...     return [plugins.Arm(config.method, config.classifier.model, weights, made)]
+        >>> plugins.add_method("my_noise", plugins.Method(train))
+        >>> [stage["stage"] for stage in emgjax.dry_run("my_noise:simulated:smoke")]
+        ['classifier', 'spread']
     """
 
     parts: Mapping[str, Fitted]
@@ -58,6 +65,9 @@ class Arm(NamedTuple):
         ...     )
         ...     return [plugins.Arm("mine", config.classifier.model, w) for w in (first, tuned)]
         >>> plugins.add_method("mine", plugins.Method(train))
+        >>> model = emgjax.Classifier("mine", rate_hz=200, budget="smoke")
+        >>> model.fit(np.ones((4, 2, 8)), [0, 1, 0, 1]).predict_proba(np.ones((3, 2, 8))).shape
+        (3, 2)
     """
 
     variant: str

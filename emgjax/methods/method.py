@@ -133,7 +133,7 @@ class Method:
     train: Callable[[Cohort, ConfigDict], list[Arm]]
     _: dataclasses.KW_ONLY
     summary: str = ""
-    config: Callable[[str, str], ConfigDict] = supervised.get_config
+    config: Callable[[str, str], ConfigDict] = supervised.without_options
     calibrate: Calibrate = finetuning.calibrated
     sampler: Callable[[ConfigDict, Layout, str], Sampler] | None = None
     signals: Callable[[Trained, Entry], Signals] | None = None

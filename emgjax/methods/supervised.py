@@ -70,7 +70,10 @@ def method_with_loss(loss: Callable[..., Array]) -> Method:
 
 
 METHOD = Method(
-    run, summary=first_line(supervised), calibrate=lda.for_linear_models(finetuning.calibrated)
+    run,
+    summary=first_line(supervised),
+    config=supervised.get_config,
+    calibrate=lda.for_linear_models(finetuning.calibrated),
 )
 RTCAN = Method(  # the paper is a backbone and a recipe
     run,

@@ -106,12 +106,18 @@ class Stage:
         conclude: `(state, inputs) -> result`, in place of `result`, where that takes the examples.
 
     Example:
-        >>> def class_means(settings, layout):
-        ...     def init(inputs, key):
-        ...         batch = inputs.train.take(jnp.arange(len(inputs.train.label)))
-        ...         members = batch.target * inputs.train.real[:, None]
-        ...         return {"x": jnp.einsum("nk,ntc->ktc", members / members.sum(0)[None], batch.x)}
-        ...     return plugins.Stage(init)
+        >>> def step(weight, inputs, step, key):
+        ...     loss, gradient = jax.value_and_grad(lambda w: (w - 3) ** 2)(weight)
+        ...     return weight - 0.5 * gradient, {"loss": loss}
+        >>> stage = plugins.Stage(
+        ...     init=lambda inputs, key: jnp.zeros(()),
+        ...     step=step,
+        ...     schedule=lambda count: plugins.Schedule(epochs=1, steps_per_epoch=count),
+        ...     result=lambda weight: {"weight": weight},
+        ... )
+        >>> weight, metrics = stage.step(stage.init(None, key), None, 0, key)
+        >>> float(weight), float(metrics["loss"])
+        (3.0, 9.0)
     """
 
     init: Callable[[Inputs, Array], Any]

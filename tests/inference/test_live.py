@@ -169,3 +169,6 @@ def test_predict_gives_every_probability_when_asked(workdir, tmp_path):
     table = pd.read_csv(paths[2])
     assert set(table.columns[3:]) == {f"p_{name}" for name in GESTURES}
     np.testing.assert_allclose(table.iloc[:, 3:].max(axis=1), table.confidence)
+    table.assign(notes="mine").to_csv(paths[2], index=False)
+    with pytest.raises(emgjax.InputError, match="holds something else"):
+        emgjax.predict(*paths, probabilities=True)

@@ -92,7 +92,7 @@ def extract_features(
         mask: `[batch, time]`, false on padding at the end.
 
     Returns:
-        `[batch, values]`: all channels of the first feature, then those of the next.
+        `[batch, values]`, with all channels of the first feature before those of the next.
 
     Example:
         >>> x = jnp.array([[[1.0], [-2.0], [3.0], [-2.0]]])
