@@ -48,7 +48,7 @@ def _dispatch(argv: list[str]) -> None:
     command, values = _command(argv[0]), flags.FlagValues()
     values.set_gnu_getopt()
     command.define(values)
-    text = "A .py file or a module with your own methods, models or data sets. May be repeated."
+    text = "A .py file or a module with your own methods, models or data sets"
     flags.DEFINE_multi_string("plugin", [], text, flag_values=values)
     if _HELP.intersection(argv[1:]):
         print(command.__doc__)
