@@ -7,6 +7,7 @@ import functools
 import hashlib
 import importlib
 import importlib.metadata
+import inspect
 import os
 import sys
 import traceback
@@ -99,7 +100,8 @@ def _load_installed() -> None:
     requested[:0] = filter(None, os.environ.get(VARIABLE, "").split(os.pathsep))
     for point in _entry_points():
         try:
-            point.load()
+            if inspect.isfunction(loaded := point.load()):
+                loaded()
         except Exception as error:
             console.say(
                 f"Note: the plug-in {point.module} cannot be imported ({_cause(error)}). "

@@ -101,11 +101,13 @@ def test_a_workdir_imports_nothing_and_says_what_to_pass(lab, tmp_path, capsys):
 @pytest.mark.slow
 def test_a_package_registers_through_its_entry_point(lab, tmp_path, capsys):
     site, workdir = tmp_path / "site", shutil.copytree(lab / "run", tmp_path / "run")
-    for name, module in {"emg-lab": "lab", "emg-broken": "no_such_module"}.items():
+    points = {"emg-lab": "lab", "emg-broken": "no_such_module", "emg-late": "late:register"}
+    for name, module in points.items():
         (about := site / f"{name.replace('-', '_')}-1.0.dist-info").mkdir(parents=True)
         (about / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {name}\nVersion: 1.0\n")
-        (about / "entry_points.txt").write_text(f"[emgjax.plugins]\n{module} = {module}\n")
+        (about / "entry_points.txt").write_text(f"[emgjax.plugins]\n{name} = {module}\n")
     shutil.copy(LAB, site)
+    (site / "late.py").write_text("import sys\ndef register(): sys.stderr.write('Registered.')")
     script = (
         "import emgjax, json, sys; from emgjax.cli import main;"
         "from emgjax.experiment.workdir import Workdir, description;"
@@ -122,7 +124,7 @@ def test_a_package_registers_through_its_entry_point(lab, tmp_path, capsys):
     assert done.returncode == 0, done.stderr
     *decisions, recorded = map(json.loads, done.stdout.splitlines())
     assert {decision["gesture"] for decision in decisions} == {"pinch"}
-    assert "uninstall the package emg-broken" in done.stderr
+    assert "uninstall the package emg-broken" in done.stderr and "Registered." in done.stderr
 
     config = json.loads((workdir / "config.json").read_text())
     (workdir / "config.json").write_text(json.dumps(config | {"plugins": recorded}))
