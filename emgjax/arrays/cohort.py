@@ -63,6 +63,10 @@ class ArrayCohort(Cohort):
     def layout(self) -> Layout:
         return self.own_layout
 
+    @property
+    def data_name(self) -> str:
+        return "X"
+
     def pooled(self) -> Cohort:
         return self
 

@@ -102,6 +102,11 @@ class Cohort:
         """The `Layout` of the examples."""
         return self.loader.layout
 
+    @property
+    def data_name(self) -> str:
+        """For messages."""
+        return self.loader.dataset.name
+
     def calibration(self, with_training_trials: bool = False) -> "Cohort":
         """A run for each session and number of shots, which trains on its calibration trials."""
         runs = [

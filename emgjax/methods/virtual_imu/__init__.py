@@ -70,8 +70,8 @@ def _check(cohort: Cohort, config: ConfigDict) -> None:
         look_up("arm", name, ARMS)
     if not cohort.layout.imu_channels:
         raise InputError(
-            "The virtual IMU learns from real IMU signals, and this data has none. Choose NinaPro "
-            "DB2, DB3, DB5 or DB7, or your own recordings with --imu_columns."
+            f"The virtual IMU learns from real IMU signals, and {cohort.data_name} has none. "
+            "Choose NinaPro DB2, DB3, DB5 or DB7, or your own recordings with --imu_columns."
         )
     if (name := config.classifier.model.name) != "two_stream":
         raise InputError(f"The virtual IMU has its own network. Train {name!r} with `supervised`.")

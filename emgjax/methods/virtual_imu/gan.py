@@ -86,25 +86,17 @@ def adversarial_training(paired: bool, config: ConfigDict, layout: Layout) -> St
 
         def generator_loss(fake: Array) -> Array:
             """The generator's term of Eq. 4, in its non-saturating form -log D(G(y))."""
-            fooling = jax.nn.softplus(
-                -discriminate(discriminator.weights["params"], fake)[1]
-            ).mean()
+            of_fake = discriminate(discriminator.weights["params"], fake)[1]
+            fooling = jax.nn.softplus(-of_fake).mean()
             return fooling + paired * settings.l1_weight * jnp.abs(fake - real).mean()
 
-        fake, pull_back, generator_stats = jax.vjp(
-            generate, generator.weights["params"], has_aux=True
-        )
-        (loss, stats), grads = jax.value_and_grad(discriminator_loss, has_aux=True)(
-            discriminator.weights["params"]
-        )
+        fake, pull_back, own_stats = jax.vjp(generate, generator.weights["params"], has_aux=True)
+        with_gradient = jax.value_and_grad(discriminator_loss, has_aux=True)
+        (loss, stats), grads = with_gradient(discriminator.weights["params"])
         discriminator = updated(discriminator, grads, stats)
-        generator = updated(
-            generator, pull_back(jax.grad(generator_loss)(fake))[0], generator_stats
-        )
-        return [generator, discriminator], {
-            "discriminator_loss": loss,
-            "error": jnp.abs(fake - real).mean(),
-        }
+        generator = updated(generator, pull_back(jax.grad(generator_loss)(fake))[0], own_stats)
+        metrics = {"discriminator_loss": loss, "error": jnp.abs(fake - real).mean()}
+        return [generator, discriminator], metrics
 
     def result(state: list[State]) -> Weights:
         return {
