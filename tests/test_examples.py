@@ -44,6 +44,7 @@ def test_a_new_loss_trains_for_every_subject(tmp_path):
     assert emgjax.Stream(tmp_path).push(np.ones((40, 8)))
 
 
+@pytest.mark.exhaustive
 def test_the_diffusion_parts_learn_each_channel_s_spread(monkeypatch, capsys):
     lines = printed("diffusion_in_flax.py", monkeypatch, capsys)
     real, made = (np.array(line.partition(":")[2].split(), float) for line in lines)

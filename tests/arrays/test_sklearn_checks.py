@@ -40,6 +40,7 @@ class Features(OnTables, emgjax.Features):
         return super().transform(as_windows(X))
 
 
+@pytest.mark.exhaustive
 @parametrize_with_checks([Classifier("lda", rate_hz=200), Features("mav,wl")])
 def test_the_checks_on_tables(estimator, check):
     check(estimator)
