@@ -29,7 +29,7 @@ def preprocessed(chain: Preprocessing, x: np.ndarray, rate_hz: float) -> np.ndar
 
 
 def capacity_for(count: int) -> int:
-    """At most a quarter more, so that the folds of a cross-validation tend to share a program."""
+    """Coarse, so that the folds of a cross-validation tend to share a program."""
     step = max(1 << max(count.bit_length() - 3, 0), 64)
     return count + -count % step
 

@@ -101,8 +101,8 @@ def summarise(rows: Sequence[Row], metric: str = "accuracy") -> list[Summary]:
 def to_csv(rows: Sequence[Row]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(rows[0])
-    writer.writerows([_cell(row.get(key, "")) for key in rows[0]] for row in rows)
+    writer.writerow(columns := list(dict.fromkeys(key for row in rows for key in row)))
+    writer.writerows([_cell(row.get(key, "")) for key in columns] for row in rows)
     return text.getvalue()
 
 

@@ -76,11 +76,11 @@ class Trained:
         return self.examples(entry, self.training_trials(entry), self.config.task.train_step_ms)
 
     def tested_trials(self, entry: Entry) -> list[TrialInfo]:
-        """A generator's are all of its fold's."""
+        """For a generator, or a model that only starts calibrations, all of its fold's."""
         names = dict.fromkeys(
             name
             for one in self.folds[entry["fold"]]["targets"]
-            if "targets" not in entry
+            if not entry.get("targets")
             or [one["subject"], one["session"], one["shots"]] in entry["targets"]
             for name in one["test"]
         )

@@ -36,3 +36,7 @@ def test_auc_matches_scikit_learn_and_skips_a_class_without_tests():
 def test_names_stay_text_in_a_spreadsheet():
     text = results.to_csv([{"a": "=1+1", "b": "x,y", "difference": -0.5, "p": float("nan")}])
     assert text == 'a,b,difference,p\n\'=1+1,"x,y",-0.5,\n'
+
+
+def test_a_column_that_only_later_rows_have_is_kept():
+    assert results.to_csv([{"a": 1}, {"b": 3, "a": 2}]) == "a,b\n1,\n2,3\n"

@@ -2,6 +2,7 @@ import csv
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import emgjax
@@ -130,3 +131,11 @@ def test_a_data_set_without_imu_is_refused_before_any_training(tmp_path):
     with pytest.raises(emgjax.InputError, match="simulated has none"):
         emgjax.train(config, tmp_path)
     assert not (tmp_path / "checkpoints").exists()
+
+
+@pytest.mark.exhaustive
+def test_the_motion_is_measured_where_only_calibrated_models_are_tested(tmp_path):
+    changes = {"arms": "virtual_imu_paired", "subjects": 1, "protocol.shots": (1,)}
+    emgjax.train(helpers.config("virtual_imu", changes), tmp_path)
+    (row,) = pd.read_csv(tmp_path / "motion.csv").itertuples()
+    assert np.isfinite([row.correlation, row.spread]).all() and row.spread > 0
