@@ -7,6 +7,7 @@ import dataclasses
 import os
 
 import jax
+import numpy as np
 
 # Where batches are split at all:
 LONG_WINDOW_SAMPLES = 256  # a classifier's batch of shorter windows is not worth splitting
@@ -65,6 +66,11 @@ def cores() -> int:
 def chunk_size(values: int) -> int:
     """For a pass over many examples that have that many values each."""
     return min(tuning().chunk_examples, _fitting(values))
+
+
+def batches(count: int, size: int) -> np.ndarray:
+    """Rows of `size` numbers below `count`, for one compiled shape. The last fills up the end."""
+    return np.minimum(np.arange(count + -count % size), count - 1).reshape(-1, size)
 
 
 def part_size(examples: int, values: int) -> int:

@@ -68,6 +68,11 @@ def local_copy(path: Path) -> Path:
     return cache_folder() / "gs" / str(path).removeprefix("gs://") if in_bucket(path) else path
 
 
+def is_taken(path: Path) -> bool:
+    """By a file, or by a folder that is not empty."""
+    return path.exists() and (not path.is_dir() or any(path.iterdir()))
+
+
 def make_folder(path: Path) -> None:
     if not in_bucket(path):
         path.mkdir(parents=True, exist_ok=True)

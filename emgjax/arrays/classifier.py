@@ -133,7 +133,7 @@ class Classifier(ClassifierMixin, BaseEstimator):
         """
         check_is_fitted(self)
         target, names = files.locate(workdir), list(map(str, self.classes_.tolist()))
-        if target.exists() and (not target.is_dir() or any(target.iterdir())):
+        if files.is_taken(target):
             raise ArrayError(f"{target} is taken, and stays as it is. Name a new folder.")
         if len(set(names)) < len(names):
             raise ArrayError(f"Two labels read alike as text, among {names}. Fit with others.")

@@ -25,6 +25,7 @@ from emgjax.records.trial import NO_UNIT
 from emgjax.signal.preprocessing import Preprocessing
 from emgjax.signal.scaling import Scaler, fit_scaler
 from emgjax.training import storage
+from emgjax.training.checkpoints import Checkpoints
 
 _BATCH = 64
 
@@ -95,7 +96,7 @@ class ArrayModel:
         own, decide = _programs(json.dumps(self.model), self.layout, plugged_in())
         most = backend.chunk_size(self.layout.samples * self.layout.channels)
         size, weights = min(_BATCH, most) if len(x) > 1 else 1, jax.device_put(own(self.weights))
-        batches = np.minimum(np.arange(len(x) + -len(x) % size), len(x) - 1).reshape(-1, size)
+        batches = backend.batches(len(x), size)
         return np.concatenate([decide(weights, self._prepared(x[n])) for n in batches])[: len(x)]
 
     def save(self, target: Path, gestures: list[str]) -> None:
@@ -103,18 +104,18 @@ class ArrayModel:
         with files.scratch(target) as here:
             folder = Workdir(here / "workdir")
 
-            def stored(stage: str, tree: dict[str, Any]) -> str:
-                storage.save(folder.path / (path := f"checkpoints/{stage}"), tree)
-                return path
+            scaler = f"checkpoints/scaler/{FOLD.name}"
+            storage.save(folder.path / scaler, self.scaler.arrays())
 
             def result(stage: str, tree: dict[str, Any]) -> str:
-                outcome = {"result": tree, "history": {}, "format": 1}
-                return stored(f"{stage}/{FOLD.name}/final", outcome)
+                checkpoints = Checkpoints(folder.path / "checkpoints" / stage / FOLD.name)
+                checkpoints.save_outcome(tree, history={})
+                return checkpoints.final.relative_to(folder.path).as_posix()
 
             entry = {
                 **{"variant": self.variant, "fold": FOLD.name, "subject": 1, "setting": {}},
                 **{"seed": self.config.seeds[0], "targets": [[1, 1, 0]], "model": self.model},
-                "scaler": stored(f"scaler/{FOLD.name}", self.scaler.arrays()),
+                "scaler": scaler,
                 "weights": result("classifier", self.weights),
                 "parts": {name: result(f"part_{name}", part) for name, part in self.parts.items()},
                 **{"takes_imu": False, "seconds": 0.0, "training_cost": None},

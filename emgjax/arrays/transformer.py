@@ -45,7 +45,7 @@ class Features(TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         x = validation.windows(self, X, self.samples_)
         size = backend.chunk_size(x[0].size) if len(x) > 1 else 1
-        batches = np.minimum(np.arange(len(x) + -len(x) % size), len(x) - 1).reshape(-1, size)
+        batches = backend.batches(len(x), size)
         return np.concatenate([_extracted(self.names_, x[rows]) for rows in batches])[: len(x)]
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from emgjax import precision
+from emgjax import backend, precision
 from emgjax.configs.overrides import leaves
 from emgjax.errors import InputError, look_up
 from emgjax.experiment.workdir import Workdir
@@ -94,8 +94,7 @@ class Drawer:
         """Window `numbers[i]` of class `labels[i]`, in the recordings' unit."""
         self._load(entry)
         starts, batches = self._starts and self._starts(key, labels, numbers), []
-        for first in range(0, len(labels), self._batch_size):
-            rows = np.minimum(first + np.arange(self._batch_size), len(labels) - 1)
+        for rows in backend.batches(len(labels), self._batch_size):
             each = jax.tree.map(operator.itemgetter(rows), (labels, numbers, starts))
             batches.append(np.asarray(self._windows(self._parts, key, *each)))
         return self._scaler.undo(np.concatenate(batches)[: len(labels)])

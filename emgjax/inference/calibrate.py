@@ -45,7 +45,7 @@ def calibrate(
         The path of the output.
     """
     target = files.locate(output)
-    if target.exists() and (not target.is_dir() or any(target.iterdir())):
+    if files.is_taken(target):
         raise InputError(f"{target} is taken, and stays as it is. Name a new --output.")
     if files.resolved(target).is_relative_to(files.resolved(Workdir(workdir).path)):
         raise InputError(f"{target} is inside the workdir. Name an --output outside it.")

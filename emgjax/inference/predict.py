@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from emgjax import files, precision
+from emgjax import backend, files, precision
 from emgjax.errors import InputError
 from emgjax.evaluation.results import to_csv
 from emgjax.experiment.workdir import write_whole
@@ -74,8 +74,7 @@ def over_windows(
             f"{path} lasts {1000 * len(emg) / model.rate_hz:.0f} ms, which is less than one window "
             f"of {model.config.task.window_ms:g} ms. Give a longer recording."
         )
-    size = min(_BATCH, len(starts))
-    batches = np.pad(starts, (0, -len(starts) % size), mode="edge").reshape(-1, size, 1)
+    batches = starts[backend.batches(len(starts), min(_BATCH, len(starts))), None]
     parts = [function(signal[rows + np.arange(width)]) for rows in batches]
 
     def joined(each: Any) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from emgjax import console, precision
+from emgjax import backend, console, precision
 from emgjax.data.examples import Layout, evenly
 from emgjax.methods.method import Findings, Measure, Row
 from emgjax.methods.trained import Entry, Trained
@@ -102,7 +102,7 @@ def _encoded(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The encoder's features and logits."""
     encode = _encoder(json.dumps(entry["encoder_model"]), layout)
-    batches = np.minimum(np.arange(len(x) + -len(x) % _BATCH), len(x) - 1).reshape(-1, _BATCH)
+    batches = backend.batches(len(x), _BATCH)
     features, logits = zip(*(encode(weights, x[rows]) for rows in batches), strict=True)
     return np.concatenate(features)[: len(x)], np.concatenate(logits)[: len(x)]
 
