@@ -9,6 +9,7 @@ from ml_collections import ConfigDict
 
 from emgjax.configs import supervised
 from emgjax.configs.overrides import leaves, unknown_setting
+from emgjax.configs.tasks import BY_SIGNAL, OPEN_FILTERS
 from emgjax.errors import InputError, unknown
 from emgjax.registry import origin_of
 from emgjax.signal import scaling
@@ -49,7 +50,8 @@ _UNSWEPT = ("method", "budget", "engine.", "protocol.", "task.name", "task.datas
 def check(config: ConfigDict) -> None:
     settings = dict(leaves(config))
     for key, value in settings.items():
-        if key != "sweep" and not _of_a_plugin(key, settings):
+        is_open = value == BY_SIGNAL and key.removeprefix("preprocess.") in OPEN_FILTERS
+        if key != "sweep" and not is_open and not _of_a_plugin(key, settings):
             _check_value(key, value)
     for key in ("seeds", "arms", "protocol.shots", "protocol.test_repetitions"):
         if settings.get(key) == () and not ("test" in key and config.protocol.across == "auto"):

@@ -25,6 +25,12 @@ def with_its_models(config: ConfigDict) -> ConfigDict:
 
 def _differences(config: ConfigDict) -> dict[str, Any]:
     own = _BY_METHOD.get(config.method, lambda *_: {})(config.task.name, config.budget)
+    if config.task.name == "own":  # a workdir of it keeps the filters that it was then given
+        own |= {
+            "preprocess.highpass_hz": 0.0,
+            "preprocess.notch_hz": 0.0,
+            "preprocess.notch_harmonics": 1,
+        }
     return {"task.drop_duplicates": False, "task.filter_with_neighbours": False, **own}
 
 

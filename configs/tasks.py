@@ -25,6 +25,13 @@ class Task:
     options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
 
 
+BY_SIGNAL = -1  # a filter's setting that the training trials decide
+OPEN_FILTERS: Mapping[str, Any] = {
+    "highpass_hz": float(BY_SIGNAL),
+    "notch_hz": float(BY_SIGNAL),
+    "notch_harmonics": BY_SIGNAL,
+}
+
 _SHOTS = (0, 1, 2)
 _DONOR_SHARES = {1: 0.5, 2: 0.0}
 _TEN_REPETITIONS = Protocol("trials", test_repetitions=(2, 5, 7), validation_repetitions=(4, 9))
@@ -199,7 +206,12 @@ _BUILT_IN = {
         }.items()
         for experiment, share in _DONOR_SHARES.items()
     },
-    "own": Task("Your own recordings, under a protocol that suits them", "own", Protocol("auto")),
+    "own": Task(
+        "Your own recordings, under a protocol and filters that suit them",
+        "own",
+        Protocol("auto"),
+        preprocess=Preprocessing(**OPEN_FILTERS),
+    ),
     "demo": Task(
         "The demo recordings, a new session",
         "demo",

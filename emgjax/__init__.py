@@ -25,6 +25,7 @@ _HOMES = {
     "load_folds": "emgjax.arrays.folds",
     "predict": "emgjax.inference.predict",
     "prepare": "emgjax.tfds_builders",
+    "record": "emgjax.live.record",
     "sample": "emgjax.experiment.sample",
     "train": "emgjax.experiment.train",
     "virtual_imu": "emgjax.inference.derived:derived_signals",

@@ -14,7 +14,7 @@ from ml_collections import ConfigDict
 
 from emgjax.augment.augmentations import AUGMENTATIONS, GIVEN
 from emgjax.configs import supervised
-from emgjax.configs.tasks import TASKS, Task
+from emgjax.configs.tasks import OPEN_FILTERS, TASKS, Task
 from emgjax.data.examples import Layout
 from emgjax.data.protocols import Protocol
 from emgjax.discovery import Origin, load
@@ -154,8 +154,8 @@ def add_dataset(
         unit: Of the EMG.
         rings: The channels of each ring of electrodes, counted from 0.
         imu_channels: Of the trials' `imu`.
-        protocol: The task's settings under `protocol`. By default the split, and a filter against
-            offsets, are chosen as for your own recordings.
+        protocol: The task's settings under `protocol`. Without them the split, the high-pass and
+            the notch are chosen as for your own recordings.
         preprocess: The task's settings under `preprocess`.
 
     Example:
@@ -175,9 +175,8 @@ def add_dataset(
     try:
         re.compile(pattern)
         split = _filled(Protocol, protocol) if protocol else Protocol("auto")
-        task = Task(
-            first_line(read), name, split, preprocess=_filled(Preprocessing, preprocess or {})
-        )
+        chain = _filled(Preprocessing, {**({} if protocol else OPEN_FILTERS), **(preprocess or {})})
+        task = Task(first_line(read), name, split, preprocess=chain)
         names = {int(number): str(text) for number, text in gestures.items()}
         if not (rate_hz > 0 and channels > 0):
             raise ValueError("rate_hz and channels must be above 0")

@@ -10,19 +10,28 @@ from typing import Any, ClassVar
 from emgjax import readers
 from emgjax.errors import InputError
 from emgjax.fetching.source import RawFile
-from emgjax.readers import formats
+from emgjax.readers import companions, formats
 from emgjax.readers.options import Options
 from emgjax.readers.survey import Entry, Survey
 from emgjax.readers.trials import NO_LABELS, Plan, plan_trials
-from emgjax.records.builder import Shard, TrialBuilder
+from emgjax.records.builder import Shard, TrialBuilder, fingerprint
 from emgjax.records.dataset import Dataset
 from emgjax.records.trial import Setup, Trial
 
 _SHARD_VALUES = 1 << 25
+_FIRST_OPTIONS = (
+    "rate_hz",
+    "emg_columns",
+    "imu_columns",
+    "label_column",
+    "pattern",
+    "encoding",
+    "decimal",
+)
 
 
 class Own(TrialBuilder):
-    """Your own recordings: text, MAT, NumPy, EDF, BDF or WFDB files, given with --source."""
+    """Your own recordings: in any format that `emgjax inspect` reads, given with --source."""
 
     PATTERN = ".+"
     EXAMPLE = "fist_1.csv"
@@ -39,7 +48,7 @@ class Own(TrialBuilder):
     def find(
         cls, source: Path, options: Mapping[str, Any]
     ) -> contextlib.AbstractContextManager[list[RawFile]]:
-        return formats.find(source)
+        return formats.find(source, Options.checked(options))
 
     def setup(self) -> Setup:
         # TFDS asks even if all is prepared, and finding out means reading every file.
@@ -60,6 +69,7 @@ class Own(TrialBuilder):
         survey, plan = self._surveyed
         for note in (*survey.notes, *plan.notes):
             self.note(note)
+        self.info.metadata["first_fingerprint"] = _first_fingerprint(self.files, self._options)
         groups: dict[int, list[Entry]] = {}
         values = 0
         # In the source's own order, since a compressed tar file is slow to read in any other.
@@ -90,3 +100,14 @@ class Own(TrialBuilder):
                 span = slice(start, start + info.samples)
                 motion = None if imu is None else imu[span]
                 yield Trial(*info[:4], emg[span], info.onset, motion)
+
+
+def first_fingerprint_of(source: Path, options: Mapping[str, Any]) -> str:
+    """What the first readers called this source. They knew fewer formats and options."""
+    with formats.find(source, checked := Options.checked(options), alone=True) as files:
+        return _first_fingerprint(files, checked)
+
+
+def _first_fingerprint(files: Sequence[RawFile], options: Options) -> str:
+    known = [f for f in files if not f.words["path"].lower().endswith(companions.LATER_ENDINGS)]
+    return fingerprint(known, {name: getattr(options, name) for name in _FIRST_OPTIONS})

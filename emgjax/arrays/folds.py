@@ -10,7 +10,8 @@ from emgjax import console
 from emgjax.configs import DEFAULT_METHOD, checks, overrides, sections
 from emgjax.data.loader import Loader
 from emgjax.data.protocols import Fold, Target
-from emgjax.experiment.plan import make_plan, suited_to
+from emgjax.experiment.plan import make_plan
+from emgjax.experiment.suiting import suited_to
 from emgjax.experiment.train import prepared
 from emgjax.files import PathLike
 from emgjax.records.trial import TrialInfo

@@ -4,6 +4,7 @@ Those files import the rest of the package only inside `run`, so that help comes
 """
 
 import importlib
+import io
 import sys
 from collections.abc import Sequence
 from types import ModuleType
@@ -18,6 +19,7 @@ _COMMANDS = {
     "demo": "demo",
     "list": "catalogue",  # a module named `list` would shadow the built-in here
     "inspect": "inspect",
+    "record": "record",
     "prepare": "prepare",
     "train": "train",
     "evaluate": "evaluate",
@@ -32,6 +34,8 @@ _HELP = {"-h", "--help", "-help", "help"}
 
 
 def main(argv: Sequence[str] | None = None) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors != "backslashreplace":
+        sys.stdout.reconfigure(errors="backslashreplace")  # a locale may lack the users' letters
     try:
         _dispatch(list(sys.argv[1:] if argv is None else argv))
     except (InputError, OSError, KeyboardInterrupt) as error:
@@ -57,7 +61,7 @@ def _dispatch(argv: list[str]) -> None:
             print(f"  --{name:<16}{values[name].help}{default}")
         return
     try:
-        arguments = values(argv, known_only=True)[1:]
+        arguments = values(getattr(command, "completed", list)(argv), known_only=True)[1:]
     except flags.Error as error:
         raise InputError(f"{error} See `emgjax {argv[0]} --help`.") from None
     accepts = getattr(command, "accepts", lambda argument: False)

@@ -1,10 +1,13 @@
 """Decide live, and print each decision as a line of JSON.
 
 Usage: emgjax stream --workdir=DIR --input=FILE    replays a recording
+       emgjax stream --workdir=DIR --serial=PORT   reads a sample a line from a serial port
+       emgjax stream --workdir=DIR --board=NAME    reads a board through BrainFlow
        emgjax stream --workdir=DIR --lsl=NAME      reads a Lab Streaming Layer stream
        emgjax stream --workdir=DIR                 reads a sample a line from standard input
 """
 
+import contextlib
 import json
 import os
 import sys
@@ -12,13 +15,14 @@ import sys
 from absl import flags
 
 import emgjax
-from emgjax.cli import choice, reading, shared
+from emgjax import console
+from emgjax.cli import choice, reading, shared, source
 from emgjax.errors import InputError
 
 
 def define(values: flags.FlagValues) -> None:
     shared.define(values, required=("workdir",), optional=("input",))
-    flags.DEFINE_string("lsl", None, "The name or the type of an LSL stream.", flag_values=values)
+    source.define(values)
     flags.DEFINE_integer(
         "votes", 1, "The latest windows that vote on each decision.", flag_values=values
     )
@@ -32,26 +36,30 @@ def define(values: flags.FlagValues) -> None:
 
 
 def run(values: flags.FlagValues, arguments: list[str]) -> None:
-    from emgjax.inference import sources
+    from emgjax.inference import following
+    from emgjax.live.sources import Source
 
-    if values.lsl and values.input:
-        raise InputError("--input and --lsl name two sources. Give one.")
-    options, from_file = reading.options(values), values.input not in (None, "-")
-    rate_hz = None if from_file else options.pop("rate_hz", None)
-    if options and not from_file:
-        raise InputError(f"--{next(iter(options))} only applies to a file. Leave it out.")
+    options, named = reading.options(values), source.options(values)
+    live, from_file = Source(**named), values.input not in (None, "-")
+    if named and values.input:
+        raise InputError(f"--input and --{next(iter(named))} name two sources. Give one.")
+    if not from_file and (unusable := options.keys() & reading.FOR_FILES):
+        raise InputError(f"--{min(unusable)} only applies to a file. Leave it out.")
     voting = {"votes": values.votes, "min_confidence": values.min_confidence}
-    stream = emgjax.Stream(values.workdir, rate_hz=rate_hz, **voting, **choice.options(values))
-    if values.lsl:
-        chunks = sources.lab_streaming_layer(stream, values.lsl)
-    elif from_file:
-        chunks = sources.replayed(stream, values.input, options, values.speed)
+    stream = emgjax.Stream(values.workdir, **voting, **choice.options(values))
+    if from_file:
+        chunks = following.replayed(stream, values.input, options, values.speed)
     else:
-        chunks = sources.lines(stream, sys.stdin)
+        chunks = following.live(stream, live, options)
+    has_decided = False
     try:
-        for chunk in chunks:
-            for decision in stream.push(chunk):
-                print(json.dumps(vars(decision)), flush=True)
+        with contextlib.closing(chunks):
+            for chunk in chunks:
+                for decision in stream.push(chunk):
+                    print(json.dumps(vars(decision)), flush=True)
+                    has_decided = True
+        if not has_decided:
+            console.say("Note: the signal ended before its first window, so nothing was decided.")
     except BrokenPipeError:  # whoever read the decisions has gone
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except KeyboardInterrupt:

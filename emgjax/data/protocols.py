@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import itertools
 import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
@@ -225,6 +226,12 @@ def _first_repetitions(trials: Sequence[TrialInfo], count: int) -> Trials:
     return chosen
 
 
+_LONGEST_LIST = 4  # of numbers in a row
+
+
 def _listed(numbers: Sequence[int], last: str = "and") -> str:
-    words = [str(number) for number in numbers]
+    words: list[str] = []
+    for _, pairs in itertools.groupby(enumerate(numbers), lambda pair: pair[1] - pair[0]):
+        run = [str(number) for _, number in pairs]
+        words += [f"{run[0]} to {run[-1]}"] if len(run) > _LONGEST_LIST else run
     return f"{', '.join(words[:-1])} {last} {words[-1]}" if len(words) > 1 else "".join(words)

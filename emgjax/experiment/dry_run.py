@@ -10,7 +10,8 @@ from emgjax.configs import checks
 from emgjax.evaluation.results import Row
 from emgjax.experiment import sweep
 from emgjax.experiment.config import load_config
-from emgjax.experiment.plan import make_plan, suited_to
+from emgjax.experiment.plan import make_plan
+from emgjax.experiment.suiting import suited_to
 from emgjax.experiment.train import prepared, with_placeholders
 from emgjax.files import PathLike
 from emgjax.methods import METHODS

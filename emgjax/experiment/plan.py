@@ -1,23 +1,18 @@
 """From a config and a data set's index to folds and classes, with every check that needs both."""
 
-import copy
 import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
 from ml_collections import ConfigDict
 
-from emgjax import console
 from emgjax.data import duplicates
-from emgjax.data.auto_protocol import choose_protocol
 from emgjax.data.loader import Loader, store_for
 from emgjax.data.protocols import Fold, Protocol
 from emgjax.errors import InputError
 from emgjax.records.dataset import Dataset
 from emgjax.records.trial import TrialInfo
 from emgjax.signal.preprocessing import Preprocessing
-
-_ENVELOPE_HZ, _OFFSET_HZ = 100.0, 10.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,33 +44,6 @@ class Plan:
             for fold in self.chosen
         }
         return {"classes": list(self.loader.gestures), "notes": self.notes, "folds": folds}
-
-
-def suited_to(dataset: Dataset, config: ConfigDict) -> ConfigDict:
-    """Settles what the task `own` leaves open: the protocol, and a filter against offsets."""
-    if config.protocol.across != "auto":
-        return config
-    config, task = copy.deepcopy(config), config.task
-    trials = [
-        trial
-        for trial in dataset.trials
-        if trial.gesture in (task.gestures or [trial.gesture])
-        and trial.session in (task.sessions or [trial.session])
-    ]
-    chosen, unset = (
-        dataclasses.asdict(choose_protocol(trials)),
-        dataclasses.asdict(Protocol("auto")),
-    )
-    for key in ("across", "test_repetitions", "validation_repetitions", "shots"):
-        if config.protocol[key] == unset[key]:
-            config.protocol[key] = chosen[key]
-    if config.protocol.hold_out and not config.protocol.validation_repetitions:
-        config.protocol.hold_out = False
-    # Up to that rate, a signal is more likely an envelope, whose level is all that it has.
-    if not config.preprocess.highpass_hz and dataset.setup.rate_hz > _ENVELOPE_HZ:
-        config.preprocess.highpass_hz = _OFFSET_HZ
-    console.say(f"Protocol: {Protocol(**config.protocol).describe()}")
-    return config
 
 
 def make_loader(config: ConfigDict, dataset: Dataset, classes: Sequence[int]) -> Loader:

@@ -7,17 +7,19 @@ from ml_collections import ConfigDict
 
 from emgjax import console, files
 from emgjax.configs import checks
+from emgjax.errors import InputError
 from emgjax.evaluation.results import Row
 from emgjax.experiment import provenance, sweep
 from emgjax.experiment.config import load_config
 from emgjax.experiment.evaluate import evaluate_locked
 from emgjax.experiment.manifest import manifest
-from emgjax.experiment.plan import Plan, make_plan, suited_to
+from emgjax.experiment.plan import Plan, make_plan
+from emgjax.experiment.suiting import suited_to, with_filters_of
 from emgjax.experiment.workdir import Workdir, exclusive
 from emgjax.files import PathLike
 from emgjax.methods import METHODS
 from emgjax.records.dataset import INDEX_FILE, Dataset
-from emgjax.tfds_builders import prepare_offline
+from emgjax.tfds_builders import own, prepare_offline
 from emgjax.training import hosts, runtime, storage
 from emgjax.training.cohort import Cohort
 from emgjax.training.runs import Swept
@@ -50,11 +52,16 @@ def train(
     METHODS.find(config.method)
     provenance.require_the_same_everywhere(config)
     folder = Workdir(workdir)
-    config = folder.with_its_defaults(config)
+    begun = next((one for one in (Workdir(folder.path / "tuning"), folder) if one.in_use), None)
+    config = folder.with_its_defaults(with_filters_of(config, begun.config) if begun else config)
     if config.protocol.across != "auto" and not config.choose:  # before the long preparing
         folder.require_compatible(config)
-    resuming = source is None and folder.in_use
-    dataset = folder.dataset(data_dir) if resuming else prepared(config, source, data_dir)
+    if source is None and folder.in_use:
+        dataset = folder.dataset(data_dir)
+    elif begun and _was_read_by_the_first_readers(begun, config, source):
+        dataset = _as_read_then(begun, config, source, data_dir)
+    else:
+        dataset = prepared(config, source, data_dir)
     config = suited_to(dataset, config)
     if config.choose:
         tuning = Workdir(folder.path / "tuning")
@@ -72,6 +79,30 @@ def prepared(config: ConfigDict, source: PathLike | None, data_dir: PathLike | N
     )
     path = files.locate(hosts.gather(str(prepare()) if hosts.is_first() else None)[0])
     return Dataset(path if files.is_whole(path, INDEX_FILE) else prepare())
+
+
+def _was_read_by_the_first_readers(
+    folder: Workdir, config: ConfigDict, source: PathLike | None
+) -> bool:
+    if config.task.dataset != "own":
+        return False
+    mine = (
+        source
+        and hosts.is_first()
+        and own.first_fingerprint_of(files.local(source), config.task.options)
+    )
+    return hosts.gather(mine)[0] == folder.read("config.json")["data"]["fingerprint"]
+
+
+def _as_read_then(
+    folder: Workdir, config: ConfigDict, source: PathLike | None, data_dir: PathLike | None
+) -> Dataset:
+    console.say(f"Note: {folder.path} keeps its files as the release that made it read them.")
+    try:
+        return folder.dataset(data_dir)
+    except InputError:
+        prepared(config, source, data_dir)
+        return folder.dataset(data_dir)
 
 
 def _in_turns(config: ConfigDict, folder: Workdir, dataset: Dataset) -> list[Row]:

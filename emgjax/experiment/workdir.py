@@ -11,14 +11,14 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
-from emgjax import console, files, locks
+from emgjax import console, files, locks, readers
 from emgjax.configs.overrides import leaves
 from emgjax.configs.sections import ENGINE
 from emgjax.configs.tasks import TASKS
 from emgjax.data.examples import Layout
 from emgjax.data.loader import Loader
 from emgjax.errors import InputError
-from emgjax.experiment import provenance
+from emgjax.experiment import provenance, rereading
 from emgjax.experiment.config import as_released, released_defaults
 from emgjax.experiment.plan import make_loader
 from emgjax.files import PathLike
@@ -94,6 +94,8 @@ class Workdir:
         if record["format"] < FORMAT and method in METHODS.built_in:
             like = task if task in TASKS else "simulated"
             _fill(stored, released_defaults(method, like, budget).to_dict())
+        if stored["task"]["dataset"] == "own":
+            stored["task"]["options"] = {**readers.OPTIONS, **stored["task"]["options"]}
         return ConfigDict(stored | {"engine": ENGINE | stored["engine"]})
 
     @functools.cached_property
@@ -139,10 +141,20 @@ class Workdir:
         for path in map(files.locate, (moved, recorded)):
             if files.is_whole(path, INDEX_FILE):
                 return Dataset(path)
+        if read_again := self._read_again(data_folder(data_dir)):
+            return read_again
         raise InputError(
             f"{self.path} was trained on {recorded}, which is gone. Say where it is with "
-            "--data_dir, or run `emgjax prepare` with the same source or subjects."
+            "--data_dir, or run `emgjax prepare` with the same source or subjects. If today's "
+            "release reads those otherwise, train in a new workdir."
         )
+
+    def _read_again(self, root: Path) -> Dataset | None:
+        data, one = self.read("config.json")["data"], next(iter(self.parts().values()), self)
+        if data["name"] != "own" or not (one.path / "split.json").exists():
+            return None
+        source = one.read("models.json")["source"] if (one.path / "models.json").exists() else {}
+        return rereading.stand_in(root, data["fingerprint"], one.read("split.json"), source)
 
     @property
     def layout(self) -> Layout:
@@ -194,12 +206,16 @@ class Workdir:
             for plugin in filter(provenance.has_changed, record.get("plugins", ())):
                 plugin["changed"] = True
                 console.say(f"Note: {provenance.warnings([plugin])[0]}")
+            data["fingerprint"] = record["data"]["fingerprint"]
             if record["synthetic"] != synthetic:
                 raise InputError(
                     f"{mixed_in} has changed since {self.path} was trained on it. "
                     "Use another workdir."
                 )
-            if record["data"]["fingerprint"] != dataset.fingerprint:
+            if record["data"]["fingerprint"] not in (
+                dataset.fingerprint,
+                dataset.first_fingerprint,
+            ):
                 raise InputError(
                     f"{self.path} was trained on other source files (fingerprint "
                     f"{record['data']['fingerprint']}, now {dataset.fingerprint}). "

@@ -1,6 +1,7 @@
 """A new workdir from an old one and a few labelled trials."""
 
 import dataclasses
+import re
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,11 @@ from emgjax.experiment.workdir import Workdir
 from emgjax.fetching.source import find_files
 from emgjax.inference.model import CHOICES, Model, PathLike
 from emgjax.methods import METHODS
-from emgjax.readers import words
+from emgjax.readers import formats, words
+from emgjax.readers.options import Options
+from emgjax.readers.recording import Recording
+from emgjax.readers.survey import Survey
+from emgjax.readers.trials import NO_LABELS, plan_trials
 from emgjax.records.dataset import REST, Dataset
 from emgjax.records.trial import TrialInfo
 from emgjax.tfds_builders import BUILDERS, prepare_offline
@@ -70,8 +75,18 @@ def _prepared(model: Model, source: Path, data_dir: Any, reading: dict[str, Any]
                 return Dataset(
                     prepare_offline(name, source=source, data_dir=data_dir, options=options)
                 )
-    options = {**(options if name == "own" else {}), **reading}
-    return Dataset(prepare_offline("own", source=source, data_dir=data_dir, options=options))
+    with formats.find(source, Options.checked({**model.memory.options, **reading})) as found:
+
+        def surveyed(own: Options) -> Recording:
+            survey = Survey(found, own)
+            if not plan_trials(survey):
+                raise InputError(f"{source}: {NO_LABELS}")
+            return survey.first
+
+        fitting, _ = model.memory.read(surveyed, reading, labelled=True)
+    for note in model.memory.dropped(fitting, ("emg_columns", "label_column", "pattern")):
+        console.say(f"Note: {note}")
+    return Dataset(prepare_offline("own", source=source, data_dir=data_dir, options=fitting.given))
 
 
 def _loader(model: Model, dataset: Dataset, source: PathLike) -> Loader:
@@ -89,7 +104,9 @@ def _loader(model: Model, dataset: Dataset, source: PathLike) -> Loader:
         found.setdefault("rest", REST)
     numbers = model.folder.read("split.json")["classes"]
     # A public data set's gestures may go by their numbers instead of their names.
-    spelled = model.gestures if model.config.task.dataset == "own" else map(str, numbers)
+    spelled = map(str, numbers)
+    if model.config.task.dataset == "own":  # the first readers took M1T2 for the gesture M1T
+        spelled = (re.sub(r"(?i)^[a-z]+0*(\d+)[a-z]+$", r"\1", name) for name in model.gestures)
     classes = [
         found.get(words.key(name), found.get(other, -1 - place))
         for place, (name, other) in enumerate(zip(model.gestures, spelled, strict=True))

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -14,7 +15,10 @@ from emgjax.errors import InputError
 from emgjax.experiment.workdir import Workdir
 from emgjax.files import PathLike
 from emgjax.models import backbones
-from emgjax.readers import read_recording
+from emgjax.readers import read_recording, words
+from emgjax.readers.recording import overrode_a_rate
+from emgjax.readers.remembered import Memory, require_count
+from emgjax.readers.roles import Expected
 from emgjax.signal.preprocessing import Preprocessing
 from emgjax.signal.windows import to_samples
 from emgjax.training import runtime
@@ -90,33 +94,51 @@ class Model:
 
     def channel_order(self, count: int, names: Sequence[str], origin: object) -> list[int]:
         """Where the model's channels are: in place, unless the same names come in another order."""
-        if count != self.source["channels"]:
-            raise InputError(
-                f"{origin} has {count} EMG channels, but the model takes "
-                f"{self.source['channels']}. Choose them with --emg_columns, or train on these."
-            )
+        require_count(count, self.source["channels"], origin)
         ours, theirs = (
             [n.casefold() for n in one] for one in (self.source["channel_names"], names)
         )
         if len(set(ours)) == count and set(ours) == set(theirs):
             return [theirs.index(name) for name in ours]
+        is_named = all(
+            x and not re.fullmatch(r"(column|channel) \d+", x[0]) for x in (ours, theirs)
+        )
+        if is_named and ours != theirs:
+            console.say(
+                f"Note: {origin} has the channels {words.listed(names, 4)}, which are taken in "
+                f"that order for the model's {words.listed(self.source['channel_names'], 4)}."
+            )
         return list(range(count))
 
-    def read(self, path: PathLike, options: Mapping[str, Any]) -> tuple[np.ndarray, float]:
-        """A file's EMG as the model takes it, and its rate. Columns are named as in training."""
-        trained = self.config.task.options if self.config.task.dataset == "own" else {}
-        columns = {key: trained[key] for key in ("emg_columns", "encoding", "decimal") if trained}
-        recording = read_recording(path, {**columns, **options})
-        notes = list(recording.notes)
+    def check_unit(self, unit: str, origin: object) -> None:
+        if len({unit, self.source["unit"]} & {"V", "mV", "uV", "µV"}) > 1:
+            console.say(f"Note: {origin} is in {unit}, the training data in {self.source['unit']}.")
+
+    @functools.cached_property
+    def memory(self) -> Memory:
+        """How the training's files were read."""
+        options = self.config.task.options if self.config.task.dataset == "own" else {}
+        expected = Expected(self.source["channels"], self.source["channel_names"])
+        overrode = bool(options) and overrode_a_rate(
+            self.folder.read("split.json").get("notes", ())
+        )
+        return Memory(dict(options), expected, self.rate_hz, overrode)
+
+    def read(self, path: PathLike, given: Mapping[str, Any]) -> tuple[np.ndarray, float]:
+        """A file's EMG as the model takes it, and its rate."""
+        expected = self.memory.expected
+        _, recording = self.memory.read(
+            lambda own: read_recording(path, own.given, expected), given
+        )
         order = self.channel_order(recording.emg.shape[1], recording.channels, path)
+        for note in recording.notes:
+            if not note.startswith("If "):  # labels are not needed here
+                console.say(f"Note: {note}")
+        if recording.cuts:
+            console.say(f"Note: the trials of {path} are joined, and some windows span two.")
         if not recording.rate_hz:
-            notes.append(f"{path} gives no rate, so it is taken for {self.rate_hz:g} Hz.")
-        if len({recording.unit, self.source["unit"]} & {"V", "mV", "uV", "µV"}) > 1:
-            notes.append(
-                f"{path} is in {recording.unit}, the training data in {self.source['unit']}."
-            )
-        for note in notes:
-            console.say(f"Note: {note}")
+            console.say(f"Note: {path} gives no rate, so it is taken for {self.rate_hz:g} Hz.")
+        self.check_unit(recording.unit, path)
         return recording.emg[:, order], self.usable_rate(recording.rate_hz, path)
 
 

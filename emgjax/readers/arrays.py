@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from emgjax.fetching.source import MAX_FILE_BYTES
-from emgjax.readers import words
+from emgjax.readers import trial_axis, words
 from emgjax.readers.options import Options
 from emgjax.readers.table import MAX_COLUMNS, Column, NoSignalError, Table, UnreadableError
 
@@ -21,19 +21,28 @@ _BYTES = {"double": 8, "single": 4, "int32": 4}
 Variables = Iterator[tuple[str, np.ndarray]]
 
 
-def read_numpy(content: bytes, options: Options) -> Table:
+def read(name: str, content: bytes, options: Options, labels: int = 0) -> Table:
+    """`labels` is how many of them a file beside it holds."""
+    return _table(variables_of(name, content), options, labels, name.lower().endswith(".mat"))
+
+
+def variables_of(name: str, content: bytes) -> dict[str, np.ndarray]:
+    return _from_mat(content) if name.lower().endswith(".mat") else _from_numpy(content)
+
+
+def _from_numpy(content: bytes) -> dict[str, np.ndarray]:
     if not content.startswith((b"\x93NUMPY", b"PK")):
         raise UnreadableError("it is not a NumPy file, and pickles are never loaded. Use np.save.")
     variables: dict[str, np.ndarray] = {}
     if content.startswith(b"PK"):
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            _check_size(sum(member.file_size for member in archive.infolist()))
+            check_size(sum(member.file_size for member in archive.infolist()))
             for name in archive.namelist():
                 with archive.open(name) as member:
                     variables.update(_flattened(name.removesuffix(".npy"), _array(member)))
     else:
         variables.update(_flattened("", _array(io.BytesIO(content))))
-    return _table(variables, options)
+    return variables
 
 
 def _array(stream: Any) -> np.ndarray:
@@ -48,25 +57,25 @@ def _array(stream: Any) -> np.ndarray:
         ) from error
 
 
-def read_mat(content: bytes, options: Options) -> Table:
+def _from_mat(content: bytes) -> dict[str, np.ndarray]:
     stream = io.BytesIO(content)
     if _HDF5 in (content[:4], content[512:516]):
         import h5py
 
         with h5py.File(stream) as file:
             datasets = dict(_datasets(file))
-            _check_size(sum(dataset.nbytes for dataset in datasets.values()))
-            return _table({name: _from_hdf5(data) for name, data in datasets.items()}, options)
+            check_size(sum(dataset.nbytes for dataset in datasets.values()))
+            return {name: _from_hdf5(data) for name, data in datasets.items()}
     import scipy.io
 
     announced = scipy.io.whosmat(stream)
-    _check_size(sum(math.prod(shape) * _BYTES.get(kind, 2) for _, shape, kind in announced))
+    check_size(sum(math.prod(shape) * _BYTES.get(kind, 2) for _, shape, kind in announced))
     loaded = scipy.io.loadmat(stream, simplify_cells=True)
     own = {name: value for name, value in loaded.items() if not name.startswith("__")}
-    return _table(dict(_flattened("", own)), options)
+    return dict(_flattened("", own))
 
 
-def _check_size(size: int) -> None:
+def check_size(size: int) -> None:
     if size > MAX_FILE_BYTES:
         raise UnreadableError(
             f"it unpacks to more than the limit of {MAX_FILE_BYTES >> 30} GiB. Split the recording."
@@ -125,8 +134,15 @@ def _role(variable: str) -> str:
     return words.role_of(variable.rpartition(".")[2])
 
 
-def _table(variables: Mapping[str, np.ndarray], options: Options) -> Table:
+def _table(
+    variables: Mapping[str, np.ndarray], options: Options, labels: int, from_matlab: bool
+) -> Table:
     table = Table([])
+    if any(name.lower() == "x" and array.ndim > 1 for name, array in variables.items()):
+        # As scikit-learn calls them.
+        variables = {
+            "label" if n.lower() == "y" and x.ndim == 1 else n: x for n, x in variables.items()
+        }
     numeric = {name: array for name, array in variables.items() if array.dtype.kind in "iufb"}
     rates = {float(v) for name, v in numeric.items() if not v.ndim and _role(name) == "rate"}
     if len(rates) == 1 and 0 < min(rates) < math.inf:
@@ -137,15 +153,23 @@ def _table(variables: Mapping[str, np.ndarray], options: Options) -> Table:
     asked = [name for name in signals if name.casefold() == options.emg_columns.casefold()]
     named = [name for name in signals if _role(name) == "emg"]
     main = max(asked or named or signals, key=lambda name: numeric[name].size)
-    shape = numeric[main].shape
-    if len(shape) > 2 or (len(shape) == 2 and min(shape) > MAX_COLUMNS):
+    shape, axes = numeric[main].shape, options.axis_names
+    if len(shape) > 3 or (len(shape) == 2 and min(shape) > MAX_COLUMNS):
         raise UnreadableError(
             f"{main or 'its array'} has the shape {shape}. Save a matrix of samples by channels "
             "for each trial, or name another variable with --emg_columns."
         )
-    samples = max(shape)
-    if shape[0] != samples:
+    if len(shape) == 2 == len(axes) and "trial" not in axes:
+        variables = {**variables, main: numeric[main].T if axes[0] == "channel" else numeric[main]}
+    elif len(shape) == 3 or (len(axes) == len(shape) == 2):
+        counts = [len(x) for name, x in variables.items() if x.ndim == 1 and _role(name) == "label"]
+        axes = axes or trial_axis.guessed(shape, [*counts, labels], from_matlab, table.notes)
+        variables, table.cuts = trial_axis.joined(variables, main, axes)
+    elif len(shape) == 2 and shape[0] < shape[1]:
         table.notes.append(f"The matrix is {shape[0]} x {shape[1]}, so its rows are the channels.")
+        variables = {**variables, main: numeric[main].T}
+    shape = variables[main].shape
+    samples = shape[0]
     for name, array in variables.items():
         if array.dtype.kind not in "iufbUS":
             continue
@@ -160,10 +184,16 @@ def _table(variables: Mapping[str, np.ndarray], options: Options) -> Table:
     return table
 
 
+def as_text(array: np.ndarray) -> np.ndarray:
+    """Equal cells share one string."""
+    distinct, codes = np.unique(array, return_inverse=True)
+    texts = [x.decode(errors="replace") if isinstance(x, bytes) else x for x in distinct.tolist()]
+    return np.array(texts, object)[codes.reshape(array.shape or 1)]
+
+
 def _columns(name: str, matrix: np.ndarray) -> Iterator[Column]:
     if matrix.dtype.kind in "US":
-        distinct, codes = np.unique(matrix, return_inverse=True)
-        matrix = distinct.astype(str).astype(object)[codes.reshape(matrix.shape)]
+        matrix = as_text(matrix)
     for index, values in enumerate(matrix.T, 1):
         title = f"{name} {index}" if name and matrix.shape[1] > 1 else name
         yield Column(title, values, role=_role(name), variable=name)

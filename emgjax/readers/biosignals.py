@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from emgjax.readers import words
+from emgjax.readers import events, words
 from emgjax.readers.options import Options
 from emgjax.readers.table import Column, NoSignalError, Table, UnreadableError
 
@@ -31,22 +31,27 @@ def read_edf(content: bytes, options: Options) -> Table:
             )
             for signal in edf.signals
         ]
+        for column, signal in zip(columns, edf.signals, strict=True):
+            if read is edfio.read_bdf and column.name.lower() == "status":
+                column.values = signal.digital & 0xFFFF
+                column.remark = "Its labels are the low 16 bits of Status, which hold the triggers."
     if not columns:
         raise NoSignalError("it holds no signal. Export it again.")
     complaints = dict.fromkeys(words.clean(str(warning.message)) for warning in caught)
     table = Table(columns, notes=[f"It may be cut short or damaged: {text}" for text in complaints])
     if not edf.is_continuous:
         table.notes.append("Gaps: its records are not continuous. They are joined.")
+    fastest = max(columns, key=lambda column: len(column.values))
     spans = [note for note in edf.annotations if note.duration]
-    if spans and edf.is_continuous:
-        fastest = max(columns, key=lambda column: len(column.values))
-        rate_hz, labels = fastest.rate_hz or 0, np.full(len(fastest.values), "", object)
-        for onset, duration, text in spans:
-            start, stop = (max(round(at * rate_hz), 0) for at in (onset, onset + (duration or 0)))
-            labels[start:stop] = text
-        columns.append(Column("annotations", labels, role="label", rate_hz=rate_hz))
-    elif edf.annotations:
-        table.notes.append("Annotations are labels only if they have durations and no gaps.")
+    found = [events.Event(at, lasts or 0, text) for at, lasts, text in spans or edf.annotations]
+    if found and not edf.is_continuous:
+        table.notes.append("Its annotations are no labels, because of its gaps.")
+    elif found and len(fastest.values):
+        times = np.arange(len(fastest.values)) / (fastest.rate_hz or 1)
+        if column := events.as_column("annotations", found, times):
+            # Without durations they are as often remarks, so they wait to be asked for.
+            column.role, column.rate_hz = "label" if spans else "other", fastest.rate_hz
+            columns.append(column)
     return table
 
 

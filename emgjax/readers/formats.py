@@ -1,86 +1,175 @@
 """Which reader a file goes to."""
 
 import contextlib
+import dataclasses
+import functools
+import posixpath
 from collections.abc import Callable, Iterator, Mapping
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any
 
 from emgjax.errors import InputError
 from emgjax.fetching.source import RawFile, is_archive, list_files
 from emgjax.files import PathLike, local
-from emgjax.readers import arrays, biosignals, text
+from emgjax.readers import (
+    arrays,
+    binary,
+    biosignals,
+    c3d,
+    companions,
+    preview,
+    spreadsheets,
+    text,
+    words,
+    xdf,
+)
+from emgjax.readers.companions import Folder, path_of
+from emgjax.readers.label_files import LabelFile, read_small_table
 from emgjax.readers.options import Options
 from emgjax.readers.recording import Recording, interpret
-from emgjax.readers.table import Table, UnreadableError
+from emgjax.readers.roles import Expected
+from emgjax.readers.table import RefusalError, Table, UnreadableError
 
 _READERS: dict[str, Callable[[bytes, Options], Table]] = {
-    **dict.fromkeys((".csv", ".tsv", ".txt", ".dat"), text.read),
-    **dict.fromkeys((".npy", ".npz"), arrays.read_numpy),
+    **dict.fromkeys((".csv", ".tsv", ".txt", ".dat", ".log", ".asc"), text.read),
+    **dict.fromkeys((".xlsx", ".xls", ".ods"), spreadsheets.read),
     **dict.fromkeys((".edf", ".bdf"), biosignals.read_edf),
-    ".mat": arrays.read_mat,
+    **dict.fromkeys((".bin", ".raw"), binary.read),
+    ".xdf": xdf.read,
+    ".c3d": c3d.read,
 }
-ENDINGS = (*_READERS, ".hea")
-MANIFEST = "manifest.csv"
+_ARRAYS = (".npy", ".npz", ".mat")
+ENDINGS = (*_READERS, *_ARRAYS, ".hea")
+_BIDS_ROLES = {"EMG": "emg", "ACCEL": "imu", "GYRO": "imu", "MAGN": "imu", "ORNT": "imu"}
 
 
-def read_recording(path: PathLike, options: Mapping[str, Any] | None = None) -> Recording:
+def read_recording(
+    path: PathLike, options: Mapping[str, Any] | None = None, expected: Expected | None = None
+) -> Recording:
     """Reads one file of any supported format. `options` are among `OPTIONS`."""
     checked, file = Options.checked(options or {}), local(path)
-    if file.is_dir() or is_archive(file.name) or file.name.lower() == MANIFEST:
+    if file.is_dir() or is_archive(file.name) or companions.is_manifest(file.name):
         raise InputError(f"{file} holds several recordings. Give one file.")
-    with find(file) as files:
-        return read(files[0], {path_of(each).lower(): each for each in files}, checked)
+    with find(file, checked) as files:
+        recording, refusal = read(files[0], Folder(files), checked, expected)
+    if refusal:
+        raise refusal
+    return recording
 
 
 @contextlib.contextmanager
-def find(source: Path) -> Iterator[list[RawFile]]:
-    """The files of a source that may be recordings, and its manifests."""
-    if source.name.lower() == MANIFEST and source.is_file():
+def find(source: Path, options: Options, alone: bool = False) -> Iterator[list[RawFile]]:
+    """The files of a source that may be recordings or describe them.
+
+    A single file comes first, and brings those beside it that hold its labels, unless `alone`.
+    """
+    if companions.is_manifest(source.name) and source.is_file():
         source = source.parent
     if source.suffix.lower() == ".dat" and source.with_suffix(".hea").is_file():
         source = source.with_suffix(".hea")
+    is_one = source.is_file() and not is_archive(source.name)
     with contextlib.ExitStack() as stack:
-        files = stack.enter_context(list_files(source, ENDINGS))
+        files = stack.enter_context(
+            list_files(source, ("",) if is_one and options.dtype else ENDINGS)
+        )
         if not files:
             raise InputError(
-                f"{source}: no recording in a known format ({', '.join(ENDINGS)}). Save "
-                "spreadsheets as CSV. Pickles are never loaded."
+                f"{source}: no recording in a known format ({', '.join(ENDINGS)}). Name text .txt, "
+                "and raw samples .bin. Pickles are never loaded."
             )
-        if source.suffix.lower() == ".hea" and source.is_file():
-            for name in biosignals.signal_files(files[0].read()):
-                if Path(name).name == name and (source.parent / name).is_file():
-                    files += stack.enter_context(list_files(source.parent / name, ("",)))
+        names = []
+        if is_one and source.suffix.lower() == ".hea":
+            names = [
+                name for name in biosignals.signal_files(files[0].read()) if Path(name).name == name
+            ]
+        if is_one and not alone:
+            with contextlib.suppress(OSError):  # a folder that may not be listed
+                siblings = sorted(path.name for path in source.parent.iterdir())
+                names += companions.beside(
+                    source.name, [name for name in siblings if name.lower().endswith(ENDINGS)]
+                )
+        for name in names:
+            if (source.parent / name).is_file():
+                files += stack.enter_context(list_files(source.parent / name, ("",)))
         yield files
 
 
-def path_of(file: RawFile) -> str:
-    return file.words["path"]
+def read(
+    file: RawFile, folder: Folder, options: Options, expected: Expected | None = None
+) -> tuple[Recording, RefusalError | None]:
+    """Also the refusal that its doubt would be."""
+    table, rows = None, {}
 
+    def refusal(error: UnreadableError) -> RefusalError:
+        shown = preview.of_table(table, rows) if table else preview.of_bytes(file, options)
+        return RefusalError(f"{file.name}: {error}", error.tries, shown)
 
-def read(file: RawFile, others: Mapping[str, RawFile], options: Options) -> Recording:
-    """`others` are the source's files, by their paths in lower case."""
     try:
-        return interpret(_table(file, others, options), options)
+        with _as_unreadable(path_of(file)):
+            labels = _labels(file, folder, options)
+            table = _table(file, folder, options, labels.count if labels else 0)
+        rows = preview.first_rows(table)
+        if labels and labels.wanted and options.label_column not in (c.name for c in table.columns):
+            options = dataclasses.replace(options, label_column="")
+        if table.form.startswith("binary"):  # whose channels are its columns, of any kind
+            options = dataclasses.replace(options, channels=0)
+        beside = None
+        if labels and not options.label_column:
+            options = dataclasses.replace(options, label_column="none")
+            beside = functools.partial(labels.column, table)
+        recording = interpret(table, options, expected, beside)
     except UnreadableError as error:
-        raise InputError(f"{file.name}: {error}") from error
+        raise refusal(error) from error
+    return recording, refusal(recording.doubt.error) if recording.doubt else None
 
 
-def _table(file: RawFile, others: Mapping[str, RawFile], options: Options) -> Table:
-    path = PurePosixPath(path_of(file).lower())
+def _labels(file: RawFile, folder: Folder, options: Options) -> LabelFile | None:
+    other = folder.labels_of(path_of(file))
+    if not other or options.label_column.lower() == "none":
+        return None
+    return LabelFile.read(posixpath.basename(path_of(other)), other.read(), options)
 
-    def beside(name: str) -> bytes | None:
-        other = others.get(str(path.parent / name.lower()))
-        return other.read() if other else None
 
+def _table(file: RawFile, folder: Folder, options: Options, labels: int) -> Table:
+    path, content = path_of(file), file.read()
+    ending = posixpath.splitext(path)[1].lower()
+    if ending == ".hea":
+        return biosignals.read_wfdb(content, functools.partial(folder.content_beside, path))
+    if ending in _ARRAYS:
+        return arrays.read(path, content, options, labels)
+    is_raw = options.dtype and (ending == ".dat" or ending not in _READERS)
+    table = binary.read(content, options) if is_raw else _READERS[ending](content, options)
+    if channels := folder.bids_table(path, "channels"):
+        _describe_channels(table, read_small_table(channels.read(), options.encoding))
+    return table
+
+
+def _describe_channels(table: Table, listed: Mapping[str, Any]) -> None:
+    """From BIDS's channels.tsv, in which any type counts as EMG if none is called so."""
+    rows = [dict(zip(listed, cells, strict=True)) for cells in zip(*listed.values(), strict=True)]
+    by_name = {words.clean(row.get("name", "")): row for row in rows}
+    has_emg, bad = any(row.get("type", "").upper() == "EMG" for row in rows), []
+    for column in table.columns:
+        if row := by_name.get(column.name):
+            column.role = _BIDS_ROLES.get(
+                row.get("type", "").upper(), "other" if has_emg else column.role
+            )
+            column.unit = column.unit or row.get("units", "").replace("n/a", "")
+            bad += [column.name] if row.get("status") == "bad" and column.role == "emg" else []
+    if bad:
+        table.notes.append(f"Kept, although channels.tsv calls it bad: {words.listed(bad)}.")
+
+
+@contextlib.contextmanager
+def _as_unreadable(path: str) -> Iterator[None]:
     try:
-        if path.suffix == ".hea":
-            return biosignals.read_wfdb(file.read(), beside)
-        return _READERS[path.suffix](file.read(), options)
+        yield
     except (UnreadableError, InputError):
         raise
     except MemoryError as error:
         raise UnreadableError("it does not fit in memory. Split the recording.") from error
     except Exception as error:  # each library raises whatever its parser trips over
         raise UnreadableError(
-            f"it is cut short, damaged or not a {path.suffix} file ({error}). Export it again."
+            f"it is cut short, damaged or not a {posixpath.splitext(path)[1].lower()} file "
+            f"({words.clean(str(error))[:200]}). Export it again."
         ) from error

@@ -6,8 +6,7 @@ import numpy as np
 
 from emgjax.console import spans
 from emgjax.fetching.source import RawFile
-
-_MOST_BROKEN = 0.05  # beyond that, a file is of another kind, or too full of gaps to be a signal
+from emgjax.readers.broken import MOST_BROKEN
 
 
 def integer_rows(file: RawFile, columns: int, digits: int) -> tuple[np.ndarray, str | None]:
@@ -20,7 +19,7 @@ def integer_rows(file: RawFile, columns: int, digits: int) -> tuple[np.ndarray, 
             rows.append(line)
         elif line.strip():
             broken.append(place)
-    if not rows or len(broken) > _MOST_BROKEN * len(rows):
+    if not rows or len(broken) > MOST_BROKEN * len(rows):
         raise file.refusal(
             f"only {len(rows)} of its {len(rows) + len(broken)} lines are {columns} whole numbers "
             "with commas between them"

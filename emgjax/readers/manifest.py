@@ -7,11 +7,11 @@ from collections.abc import Collection, Sequence
 from emgjax.errors import InputError
 from emgjax.fetching.source import RawFile
 from emgjax.readers import words
-from emgjax.readers.encoding import open_text
-from emgjax.readers.formats import path_of
-from emgjax.readers.layout import split
+from emgjax.readers.companions import path_of
 from emgjax.readers.naming import FIELDS, Fields
 from emgjax.readers.table import UnreadableError
+from emgjax.readers.text.cells import split
+from emgjax.readers.text.encoding import open_text
 
 _COLUMNS = ("file", *FIELDS, "rate_hz")
 

@@ -2,10 +2,16 @@
 
 import dataclasses
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from emgjax.errors import InputError, look_up
+from emgjax.readers.table import MAX_COLUMNS
+
+_AXES = ("trial", "time", "channel")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -17,6 +23,11 @@ class Options:
     pattern: str = ""
     encoding: str = ""
     decimal: str = ""
+    ignore_labels: str = ""
+    channels: int = 0
+    dtype: str = ""
+    axes: str = ""
+    sheet: str = ""
 
     @classmethod
     def checked(cls, given: Mapping[str, Any]) -> "Options":
@@ -33,7 +44,12 @@ class Options:
             rate_hz = math.nan
         if not 0 <= rate_hz < math.inf:
             raise InputError(f"--rate_hz={given['rate_hz']} is no rate. Write it like 1000.")
-        options = cls(rate_hz, **texts)
+        channels = texts.pop("channels", "") or "0"
+        if not re.fullmatch("[0-9]{1,4}", channels) or int(channels) > MAX_COLUMNS:
+            raise InputError(
+                f"--channels={channels} is no count up to {MAX_COLUMNS}. Write it like 8."
+            )
+        options = cls(rate_hz, channels=int(channels), **texts)
         if options.decimal not in ("", "point", "comma"):
             raise InputError(f"--decimal={options.decimal} is unknown. Choose point or comma.")
         try:
@@ -42,7 +58,31 @@ class Options:
             raise InputError(
                 f"--encoding={options.encoding} is unknown. Name one like cp1252 or shift_jis."
             ) from error
+        if options.dtype and not options.binary_type:
+            raise InputError(
+                f"--dtype={options.dtype} is unknown. Name one like int16, uint8 or float32, with "
+                "`be` at its end for big-endian."
+            )
+        axes = options.axis_names
+        if axes and (len(axes) not in (2, 3) or axes.count("time") != 1 or set(axes) - set(_AXES)):
+            raise InputError(
+                f"--axes={options.axes} is unknown. Name an array's axes in order, as in "
+                f"{','.join(_AXES)} or channel,time."
+            )
         return options
+
+    @property
+    def binary_type(self) -> np.dtype | None:
+        name = re.fullmatch(r"(u?int(?:8|16|32|64)|float(?:32|64))([bl]e)?", self.dtype.lower())
+        return np.dtype(name[1]).newbyteorder(">" if name[2] == "be" else "<") if name else None
+
+    @property
+    def axis_names(self) -> list[str]:
+        return [name.removesuffix("s") for name in re.findall(r"[^\s,]+", self.axes.lower())]
+
+    @property
+    def given(self) -> dict[str, Any]:
+        return {name: value for name, value in dataclasses.asdict(self).items() if value}
 
 
 OPTIONS: Mapping[str, Any] = dataclasses.asdict(Options())

@@ -2,78 +2,219 @@
 
 import dataclasses
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from emgjax.readers import checks, clock, roles, words
+from emgjax.readers import broken, checks, clock, labels, likeness, roles, words
+from emgjax.readers.doubts import Doubt, flag_for, names_of
 from emgjax.readers.options import Options
+from emgjax.readers.roles import Expected, Roles
 from emgjax.readers.table import Column, Table, UnreadableError
 from emgjax.records.trial import NO_UNIT
 
 RATE_TOLERANCE = 0.02  # clocks of one device, measured over a few seconds, differ by less
+_GROUPS = ("subject", "session", "repetition")
+
+# From the rate, the time column and the number of rows, the labels of a file beside this one.
+LabelsBeside = Callable[[float | None, Column | None, int], Column | None]
+
+
+class Rate(NamedTuple):
+    hz: float | None  # None if neither the file nor an option gives it
+    origin: str
+    own_hz: float | None  # what the file says
+    exact: bool  # not measured on a clock that jitters
+
+
+@dataclasses.dataclass(frozen=True)
+class Recipe:
+    """How rows become samples, which a live stream goes on doing."""
+
+    columns: tuple[int, ...]  # of the EMG, from 0
+    gains: tuple[float, ...]  # that bring them to one unit
+    channels: int  # fewer than the columns if a row holds several samples
+    by_sample: bool
+
+    def samples(self, rows: np.ndarray) -> np.ndarray:
+        """From the EMG's columns, which it may change."""
+        if set(self.gains) != {1}:
+            rows *= np.array([self.gains], rows.dtype)
+        if not self.by_sample:
+            rows = rows.reshape(len(rows), self.channels, -1).swapaxes(1, 2)
+        return rows.reshape(-1, self.channels)
 
 
 @dataclasses.dataclass(frozen=True)
 class Recording:
     emg: np.ndarray  # [time, channel], float32 and finite
-    rate_hz: float | None  # None if neither the file nor an option gives it
+    rate: Rate
     channels: tuple[str, ...]
     unit: str
     imu: np.ndarray | None  # on the EMG's time grid
     imu_channels: tuple[str, ...]
     labels: np.ndarray | None  # a str for each sample, empty where it has no label
     groups: Mapping[str, np.ndarray]  # the same for subject, session and repetition columns
+    cuts: tuple[int, ...]  # the samples at which a trial begins, whatever came before
     notes: tuple[str, ...]
+    form: str
+    columns: tuple[tuple[str, str], ...]  # each one's name, and what it is read as
+    recipe: Recipe
+    doubt: Doubt | None
+    has_misfits: bool  # a flag has named a clock or a counter as EMG
+
+    @property
+    def rate_hz(self) -> float | None:
+        return self.rate.hz
 
 
-def interpret(table: Table, options: Options) -> Recording:
-    notes, columns = table.notes, table.columns
+def interpret(
+    table: Table,
+    options: Options,
+    expected: Expected | None = None,
+    beside: LabelsBeside | None = None,
+) -> Recording:
+    columns = table.columns
     samples = max((len(column.values) for column in columns), default=0)
     if samples < 2:
         raise UnreadableError("it has fewer than two samples. Export it again, or remove it.")
-    if len(columns) > max(samples, 32) and not options.emg_columns and not columns[-1].name:
+    is_confirmed = options.emg_columns or options.channels or expected
+    if len(columns) > max(samples, 32) and not is_confirmed and not columns[-1].name:
         raise UnreadableError(
-            f"it has {len(columns)} columns but only {samples} rows. Save one row per sample, or "
-            f"confirm it with --emg_columns=1-{len(columns)}."
+            f"it has {len(columns)} columns but only {samples} rows. Save one row per sample. If "
+            f"each column is an electrode, confirm it with --emg_columns=1-{len(columns)}."
         )
-    found = roles.assign(table, options)
-    first = found["emg"][0]
-    for column in (*found["emg"], *found["imu"], *found["time"][:1], *found["counter"][:1]):
-        if column.flaw or column.is_text:
-            raise UnreadableError(column.flaw or f"{column.name} holds text. Choose other columns.")
-    for column in found["emg"]:
-        if (column.rate_hz, len(column.values)) != (first.rate_hz, len(first.values)):
-            raise UnreadableError(
-                f"{first.name} and {column.name} differ in rate or length. "
-                "Choose channels of one rate with --emg_columns."
-            )
-    rate_hz = _rate(table, found, options)
-    names, imu_names = (tuple(column.name for column in found[role]) for role in ("emg", "imu"))
-    emg = _stacked(found["emg"], first)
-    unit = _to_one_unit(emg, found["emg"])
+    with np.errstate(all="ignore"):  # what does not fit a number is reported as missing
+        found, doubt = roles.assign(table, options, expected)
+        try:
+            return _recording(table, found, doubt, options, beside)
+        except UnreadableError as error:
+            raise (doubt.error if doubt else error) from None
+
+
+def _recording(
+    table: Table, found: Roles, doubt: Doubt | None, options: Options, beside: LabelsBeside | None
+) -> Recording:
+    notes, others = table.notes, (*found["imu"], *found["time"][:1], *found["counter"][:1])
+    for column in (*found["emg"], *others):
+        if column.is_text:
+            raise UnreadableError(f"{column.name} holds text. Choose other columns.")
+    broken.drop_flawed(table, found["emg"], others)
+    _to_one_grid(found["emg"], notes)
+    first, recipe = found["emg"][0], _recipe(found["emg"], options, notes)
+    packed = len(recipe.columns) // recipe.channels
+    rate = _rate(table, found, options, packed)
+    names = tuple(column.name for column in found["emg"])
+    names = names if packed == 1 else tuple(f"channel {n + 1}" for n in range(recipe.channels))
+    emg = recipe.samples(_stacked(found["emg"], first))
     checks.check_present(emg, names)
     checks.fill_missing(emg, names, notes)
     checks.check_channels(emg, names, notes)
+    misfits = [
+        c
+        for c in found["emg"]
+        if c.role in ("time", "counter") and clock.is_time(c.values) | clock.is_counter(c.values)
+    ]
+    if misfits:
+        notes.append(f"Read as EMG, although it counts or keeps time: {names_of(misfits)}.")
+    imu_names = tuple(column.name for column in found["imu"])
     imu = _stacked(found["imu"], first) if imu_names else None
     if imu is not None:
         checks.fill_missing(imu, imu_names, notes)
-    texts = {
-        role: _as_names(found[role][0], first)
-        for role in ("label", "subject", "session", "repetition")
-        if found[role]
+    if beside and (
+        column := beside(
+            rate.hz and rate.hz / packed, next(iter(found["time"]), None), len(first.values)
+        )
+    ):
+        column.rate_hz = first.rate_hz
+        table.columns.append(column)
+        found["label"] = [column]
+    texts, cuts = _texts(found, rate.hz and rate.hz / packed, notes)
+
+    def each(values: np.ndarray) -> np.ndarray:
+        return values if packed == 1 else np.repeat(values, packed, axis=0)
+
+    used = {
+        column: role
+        for role in ("emg", "imu", "time", "counter", "label", *_GROUPS)
+        for column in found[role]
     }
-    for role in [role for role, values in texts.items() if (values == "").all()]:
-        notes.append(f"The column {found[role][0].name} is empty.")
-        del texts[role]
-    labels = texts.pop("label", None)
-    return Recording(emg, rate_hz, names, unit, imu, imu_names, labels, texts, tuple(notes))
+    units = {column.unit for column in found["emg"]}
+    return Recording(
+        emg=emg,
+        rate=rate,
+        channels=names,
+        unit=(first.unit if len(units) == 1 or units <= set(words.VOLTS) else "") or NO_UNIT,
+        imu=None if imu is None else each(imu),
+        imu_channels=imu_names,
+        labels=each(texts.pop("label")) if "label" in texts else None,
+        groups={role: each(values) for role, values in texts.items()},
+        cuts=tuple(sorted({packed * row for row in (*table.cuts, *cuts) if row})),
+        notes=tuple(notes),
+        form=table.form,
+        columns=tuple((column.name, used.get(column, "unused")) for column in table.columns),
+        recipe=recipe,
+        doubt=doubt,
+        has_misfits=bool(misfits),
+    )
 
 
-def _rate(table: Table, found: Mapping[str, list[Column]], options: Options) -> float | None:
+def _to_one_grid(emg: Sequence[Column], notes: list[str]) -> None:
+    """Sensors of one system may run at different rates, and end a little apart."""
+    if len({(column.rate_hz, len(column.values)) for column in emg}) == 1:
+        return
+    fastest = max(emg, key=lambda column: column.rate_hz or 0)
+    rate_hz, seconds = fastest.rate_hz or 1, len(fastest.values) / (fastest.rate_hz or 1)
+    for column in emg:
+        own_hz = column.rate_hz or 1
+        is_alike = own_hz == rate_hz or (column.role == "emg" and rate_hz < 5 * own_hz)
+        if not is_alike or abs(len(column.values) / own_hz / seconds - 1) > 0.05:
+            same = [
+                one
+                for one in emg
+                if (one.rate_hz, len(one.values)) == (fastest.rate_hz, len(fastest.values))
+            ]
+            raise UnreadableError(
+                f"{fastest.name} and {column.name} differ in rate or length. "
+                "Choose channels of one rate with --emg_columns.",
+                {"emg_columns": flag_for(same)},
+            )
+    if slower := [column for column in emg if column.rate_hz != fastest.rate_hz]:
+        from scipy.signal import resample_poly
+
+        notes.append(f"Resampled to the {rate_hz:g} Hz of the others: {names_of(slower)}.")
+        for column in slower:
+            ratio = Fraction(rate_hz / (column.rate_hz or 1)).limit_denominator(2000)
+            values = column.values.astype(float)[:, None]
+            checks.fill_missing(values, [column.name], notes)
+            column.values = resample_poly(values[:, 0], *ratio.as_integer_ratio(), padtype="mean")
+    length = min(len(column.values) for column in emg)
+    for column in emg:
+        column.values, column.rate_hz = column.values[:length], fastest.rate_hz
+
+
+def _recipe(emg: Sequence[Column], options: Options, notes: list[str]) -> Recipe:
+    channels, by_sample = options.channels or len(emg), True
+    if len(emg) % channels:
+        raise UnreadableError(
+            f"its {len(emg)} EMG columns are no multiple of --channels={channels}. Correct that, "
+            "or name the EMG with --emg_columns.",
+            {"channels": None},
+        )
+    if channels < len(emg):
+        by_sample = channels == 1 or likeness.is_by_sample(emg, channels)
+        order = "one sample after another" if by_sample else "one channel after another"
+        notes.append(f"Each row is read as {len(emg) // channels} samples, with {order}.")
+    volts = [words.VOLTS.get(column.unit, 0) for column in emg]
+    gains = [size / volts[0] if all(volts) else 1.0 for size in volts]
+    return Recipe(tuple(column.number - 1 for column in emg), tuple(gains), channels, by_sample)
+
+
+def _rate(table: Table, found: Roles, options: Options, packed: int) -> Rate:
     first, notes = found["emg"][0], table.notes
-    stated, measured = first.rate_hz or table.rate_hz, None
+    stated, pace = first.rate_hz or table.rate_hz, clock.Pace(None)
     counters, times = (
         [column for column in found[role] if len(column.values) == len(first.values)]
         for role in ("counter", "time")
@@ -82,16 +223,25 @@ def _rate(table: Table, found: Mapping[str, list[Column]], options: Options) -> 
         clock.check_counter(column, notes)
     for column in times:
         remarks: list[str] = []
-        measured = clock.read_time(column, remarks)
+        pace = clock.read_time(column, remarks, packed)
         # A guess at the unit of time is of no interest once the rate is known.
         notes += [r for r in remarks if r.startswith("Gaps") or not (stated or options.rate_hz)]
-        if measured:
+        if pace.rate_hz:
             break
-    rate_hz = options.rate_hz or stated or measured
-    for origin, other in (("header", stated), ("time column", measured)):
+    sources = {"--rate_hz": options.rate_hz, "its header": stated, "its time column": pace.rate_hz}
+    origin = next((name for name, value in sources.items() if value), "")
+    rate_hz = sources.get(origin)
+    for name, other in sources.items():
         if rate_hz and other and abs(other / rate_hz - 1) > RATE_TOLERANCE:
-            notes.append(f"It is read at {rate_hz:g} Hz, although its {origin} gives {other:g} Hz.")
-    return rate_hz
+            notes.append(f"It is read at {rate_hz:g} Hz, although {name} gives {other:g} Hz.")
+    return Rate(
+        rate_hz, origin, stated or pace.rate_hz, bool(options.rate_hz or stated or pace.steady)
+    )
+
+
+def overrode_a_rate(notes: Iterable[str]) -> bool:
+    """Whether these notes are of files that gave another rate than they were read at."""
+    return any(re.search(r"It is read at \S+ Hz, although its", note) for note in notes)
 
 
 def _positions(column: Column, grid: Column) -> np.ndarray | None:
@@ -104,37 +254,27 @@ def _positions(column: Column, grid: Column) -> np.ndarray | None:
 def _stacked(columns: Sequence[Column], grid: Column) -> np.ndarray:
     # Each channel in one piece, since every check goes along one.
     signal = np.empty((len(grid.values), len(columns)), np.float32, order="F")
-    with np.errstate(over="ignore"):  # what does not fit is then reported as missing
-        for index, column in enumerate(columns):
-            at, values = _positions(column, grid), column.values
-            signal[:, index] = (
-                values if at is None else np.interp(at, np.arange(len(values)), values)
-            )
+    for index, column in enumerate(columns):
+        at, values = _positions(column, grid), column.values
+        signal[:, index] = values if at is None else np.interp(at, np.arange(len(values)), values)
     return signal
 
 
-def _to_one_unit(emg: np.ndarray, columns: Sequence[Column]) -> str:
-    units = [column.unit for column in columns]
-    if len(set(units)) == 1:
-        return units[0] or NO_UNIT
-    if not set(units) <= set(words.VOLTS):
-        return NO_UNIT
-    emg *= np.array([[words.VOLTS[unit] / words.VOLTS[units[0]] for unit in units]], np.float32)
-    return units[0]
-
-
-def _as_names(column: Column, grid: Column) -> np.ndarray:
-    values = column.values
-    if (at := _positions(column, grid)) is not None:
-        values = values[np.minimum(at.astype(int), len(values) - 1)]
-    codes, distinct = pd.factorize(values if column.is_text else values.astype(float))
-    # Programs that keep labels among their signals write 3 as 3.0.
-    names = [re.sub(r"^(-?\d+)[.,]0+$|^(?:nan|NaN)$", r"\1", words.clean(str(x))) for x in distinct]
-    names = [_whole(name) for name in names]
-    return np.array([*names, ""], object)[codes]
-
-
-def _whole(name: str) -> str:
-    """np.savetxt writes 3 as 3.000000000000000000e+00."""
-    is_float = re.fullmatch(r"-?\d\.\d+e\+0\d", name)
-    return str(int(float(name))) if is_float and float(name).is_integer() else name
+def _texts(
+    found: Roles, rate_hz: float | None, notes: list[str]
+) -> tuple[dict[str, np.ndarray], list[int]]:
+    """The labels and groups of each row, and the rows at which a label begins anew."""
+    texts, cuts = {}, list[int]()
+    for role in ("label", *_GROUPS):
+        for column in found[role][:1]:
+            values = column.values
+            if (at := _positions(column, found["emg"][0])) is not None:
+                values = values[np.minimum(at.astype(int), len(values) - 1)]
+            if ((names := labels.as_names(values)) == "").all():
+                notes.append(f"The column {column.name} is empty.")
+                continue
+            if role == "label":
+                notes += [column.remark] if column.remark else []
+                names, cuts = labels.mended(column, names, rate_hz, notes)
+            texts[role] = names
+    return texts, cuts

@@ -4,10 +4,12 @@ import collections
 import fnmatch
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from emgjax.readers import clock, words
+from emgjax.readers import clock, doubts, likeness, words
+from emgjax.readers.doubts import Doubt, names_of
 from emgjax.readers.options import Options
 from emgjax.readers.table import Column, Table, UnreadableError
 
@@ -15,57 +17,80 @@ _FLAGS = {"emg": "emg_columns", "imu": "imu_columns", "label": "label_column"}
 _ORDERLY = ("time", "counter", "subject", "session", "repetition")
 _FEWEST_TO_JUDGE = 50
 
+Roles = dict[str, list[Column]]
 
-def assign(table: Table, options: Options) -> dict[str, list[Column]]:
+
+class Expected(NamedTuple):
+    """The channels that a model takes, which settle what a file leaves open."""
+
+    count: int
+    names: Sequence[str] = ()
+
+
+def assign(
+    table: Table, options: Options, expected: Expected | None = None
+) -> tuple[Roles, Doubt | None]:
     """The columns of each role. Those without a name get their number as one."""
-    columns, unnamed = table.columns, set()
+    columns = table.columns
     for number, column in enumerate(columns, 1):
-        named = words.role_of(column.name)
-        # A channel's own name says more than that of its matrix, but less than a device's header.
-        column.role = (named if column.variable else "") or column.role or named
-        column.unit = words.unit_named(column.unit) or words.unit_in(column.name)
-        if not column.name or (column.variable and column.name.startswith(column.variable + " ")):
-            unnamed.add(id(column))
-        column.name = column.name or f"column {number}"
-        in_matrix = column.role == "emg" and column.variable and id(column) in unnamed
-        if (in_matrix or not column.role) and not column.is_text:
-            is_blank = not column.role and id(column) in unnamed
-            column.role = _role_by_values(column, is_blank) or column.role
-    roles = collections.defaultdict(list)
+        _describe(column, number)
+    roles: Roles = collections.defaultdict(list)
     for role, flag in _FLAGS.items():
         if getattr(options, flag):
             roles[role] = _selected(columns, flag, getattr(options, flag))
-    taken = collections.Counter(id(column) for chosen in roles.values() for column in chosen)
-    if twice := [column.name for column in columns if taken[id(column)] > 1]:
+    if expected and not options.emg_columns and (named := _named_as(columns, expected.names)):
+        roles["emg"] = named
+    taken = collections.Counter(column for chosen in roles.values() for column in chosen)
+    if twice := [column.name for column in columns if taken[column] > 1]:
         raise UnreadableError(f"the flags name {words.listed(twice)} twice. Name each column once.")
-    settled = set(roles)
+    settled, doubt = set(roles), None
     for column in columns:
-        if id(column) not in taken and column.role not in settled:
+        if column not in taken and column.role not in settled:
             is_signal = column.role in ("", "emg", "imu", "time", "counter")
             roles["text" if column.is_text and is_signal else column.role].append(column)
     if "emg" not in settled:
-        _find_emg(roles, unnamed, table.notes)
+        doubt = _find_emg(roles, options, expected, table.notes)
     if "label" not in settled:
         _find_label(roles, table.notes)
     if len(roles["label"]) > 1:
         raise UnreadableError(
-            f"{_names(roles['label'])} may each hold the labels. Name one with --label_column."
+            f"{names_of(roles['label'])} may each hold the labels. Name one with --label_column.",
+            *({"label_column": column.name} for column in roles["label"][:3]),
         )
     if not roles["emg"]:
-        raise UnreadableError(f"none of {_names(columns)} looks like EMG. Give --emg_columns.")
-    return roles
+        raise UnreadableError(
+            f"none of {names_of(columns)} looks like EMG. Give --emg_columns.",
+            {"emg_columns": "FIRST-LAST"},
+        )
+    for role, kind in {"time": "the time", "counter": "a counter"}.items():
+        if guessed := [column for column in roles[role] if column.unnamed and not column.unit]:
+            table.notes.append(f"By its values, {names_of(guessed)} is {kind}.")
+    return roles, doubt
 
 
-def _names(columns: Sequence[Column]) -> str:
-    return words.listed((column.name for column in columns), 12)
+def _describe(column: Column, number: int) -> None:
+    named = words.role_of(column.name)
+    # A channel's own name says more than that of its matrix, but less than a device's header.
+    column.role = (named if column.variable else "") or column.role or named
+    column.unit = words.unit_named(column.unit) or words.unit_in(column.name)
+    in_matrix = bool(column.variable) and column.name.startswith(column.variable + " ")
+    column.number, column.unnamed = number, in_matrix or not column.name
+    column.name = column.name or f"column {number}"
+    if (not column.role or (column.role == "emg" and in_matrix)) and not column.is_text:
+        is_blank = not column.role and column.unnamed and not column.flaw
+        if is_blank and np.isnan(column.values).all():
+            column.role = "other"
+        elif clock.is_counter(column.values):
+            column.role = "counter"
+        elif clock.is_time(column.values):
+            column.role = "time"
 
 
-def _role_by_values(column: Column, unnamed: bool) -> str:
-    if unnamed and not column.flaw and np.isnan(column.values).all():
-        return "other"
-    if clock.is_counter(column.values):
-        return "counter"
-    return "time" if clock.is_time(column.values) else ""
+def _named_as(columns: Sequence[Column], names: Sequence[str]) -> list[Column]:
+    """In the file's order, if each of the names is that of one column."""
+    wanted = sorted(name.casefold() for name in names)
+    found = [c for c in columns if not c.unnamed and c.name.casefold() in wanted]
+    return found if sorted(column.name.casefold() for column in found) == wanted else []
 
 
 def _selected(columns: Sequence[Column], flag: str, text: str) -> list[Column]:
@@ -84,52 +109,83 @@ def _selected(columns: Sequence[Column], flag: str, text: str) -> list[Column]:
             found = [c for c in columns if fnmatch.fnmatchcase(c.name.casefold(), wanted)]
         if not found:
             raise UnreadableError(
-                f"--{flag} names {item!r}, which it does not have. Choose from {_names(columns)}, "
-                f"or by number from 1 to {len(columns)}."
+                f"--{flag} names {item!r}, which it does not have. Choose from "
+                f"{names_of(columns)}, or by number from 1 to {len(columns)}.",
+                {flag: None},
             )
         chosen += found
     return chosen
 
 
-def _find_emg(roles: dict[str, list[Column]], unnamed: set[int], notes: list[str]) -> None:
+def _find_emg(
+    roles: Roles, options: Options, expected: Expected | None, notes: list[str]
+) -> Doubt | None:
+    families = {_family(column) for column in roles[""]} - {"", "column"}
     for column in roles["text"]:
-        if column.role == "emg" or _family(column) in {_family(c) for c in roles[""]} - {
-            "",
-            "column",
-        }:
+        if column.role == "emg" or _family(column) in families:
             example = next((cell for cell in column.values if cell), "")
             raise UnreadableError(
                 f"{column.name} holds text such as {example[:40]!r}. Save plain numbers, or leave "
                 "it out with --emg_columns."
             )
-    unknown = roles[""]
+    if expected:
+        _reclaim_ramps(roles, expected.count)
+    unknown, doubt = roles[""], None
     if roles["emg"]:
-        if unknown := [column for column in unknown if np.ptp(column.values.astype(float)) != 0]:
-            notes.append(f"Not read as EMG: {_names(unknown)}. --emg_columns changes that.")
-        return
-    if len({c.variable for c in unknown}) > 1 and any(id(c) in unnamed for c in unknown):
-        variables = words.listed(dict.fromkeys(column.variable for column in unknown))
-        raise UnreadableError(f"{variables} may each be the EMG. Name one with --emg_columns.")
+        left = [c for c in unknown if np.ptp(c.values.astype(float)) != 0]
+    else:
+        has_volts = any(column.unit in words.VOLTS for column in unknown)
+        left = [c for c in unknown if has_volts and c.unit not in (*words.VOLTS, "")]
+        roles["emg"] = [column for column in unknown if column not in left]
+        doubt = _doubt(roles, options, notes)
+        if doubt and expected:
+            doubt = doubts.settled(doubt, roles, expected.count, notes)
+    roles[""] = [column for column in unknown if column not in roles["emg"]]
+    if left:
+        notes.append(f"Not read as EMG: {names_of(left)}. --emg_columns changes that.")
+    return doubt
+
+
+def _reclaim_ramps(roles: Roles, count: int) -> None:
+    """An envelope may rise throughout a short signal, and so pass for the time."""
+    ramps = [
+        column
+        for column in roles["time"]
+        if not column.unit
+        and words.role_of(column.name) != "time"
+        and not clock.is_exact(column.values)
+    ]
+    kind = "emg" if roles["emg"] else ""
+    if len(roles[kind]) + len(ramps) == count:
+        roles["time"] = [column for column in roles["time"] if column not in ramps]
+        roles[kind] = sorted(roles[kind] + ramps, key=lambda column: column.number)
+        for column in ramps:
+            column.role = kind
+
+
+def _doubt(roles: Roles, options: Options, notes: list[str]) -> Doubt | None:
+    """About columns that nothing names as EMG."""
+    unknown = roles["emg"]
+    unnamed = [column for column in unknown if column.unnamed]
+    if len(variables := dict.fromkeys(column.variable for column in unknown)) > 1 and unnamed:
+        raise UnreadableError(
+            f"{words.listed(variables)} may each be the EMG. Name one with --emg_columns.",
+            *({"emg_columns": name} for name in list(variables)[:3]),
+        )
+    # A name like T or day may be a channel's, or a word of a title that passed for a header.
+    if wandering := [c for role in _ORDERLY for c in roles[role] if _wanders(c)]:
+        raise doubts.unclear(dict.fromkeys(wandering, ""), unknown, options).error
     families = collections.Counter(map(_family, unknown))
     numbered = [c for c in unknown if _family(c) and families[_family(c)] > 1]
-    odd = []
-    if numbered:
-        odd = [c for c in unknown if not _family(c) and c.unit not in words.VOLTS]
-    if any(column.unit in words.VOLTS for column in unknown):
-        odd += [column for column in unknown if column.unit not in (*words.VOLTS, "")]
-    if not numbered or any(id(column) in unnamed for column in unknown):
-        odd = odd or _unlike_emg(unknown)
-    # A name like T or day may be a channel's, or a word of a title that passed for a header.
-    odd += [c for role in _ORDERLY for c in roles[role] if _wanders(c)]
-    if odd:
-        raise UnreadableError(
-            f"it is unclear whether {_names(odd)} is EMG like the other columns. Name the EMG with "
-            "--emg_columns, as in --emg_columns=1-8, and others with --label_column or "
-            "--imu_columns."
-        )
-    if numbered and len(families) > 1:
-        notes.append(f"All of {_names(unknown)} are read as EMG. --emg_columns changes that.")
-    roles["emg"] = unknown
+    odd = {c: "" for c in unknown if numbered and not _family(c) and c.unit not in words.VOLTS}
+    if options.channels == len(unknown):
+        return None
+    if not odd and (unnamed or not numbered):
+        odd = likeness.unlike_emg(unknown)
+    doubt = doubts.about(odd, unknown, options)
+    if not doubt and numbered and len(families) > 1:
+        notes.append(f"All of {names_of(unknown)} are read as EMG. --emg_columns changes that.")
+    return doubt
 
 
 def _wanders(column: Column) -> bool:
@@ -144,29 +200,24 @@ def _family(column: Column) -> str:
     return (match[1].strip(" _-").lower() or "#") if match else ""
 
 
-def _unlike_emg(columns: Sequence[Column]) -> list[Column]:
-    """Labels and motion change far more slowly than the EMG beside them."""
-    roughness, changes = {}, {}
-    for index, column in enumerate(columns):
-        values = column.values[np.isfinite(column.values)].astype(float)
-        if len(values) >= _FEWEST_TO_JUDGE and np.ptp(values):
-            steps = np.diff(values)
-            roughness[index], changes[index] = steps.var() / values.var(), np.mean(steps != 0)
-    return [
-        columns[index]
-        for index in roughness
-        if roughness[index] < max(roughness.values()) / 100 > 0.002
-        or changes[index] < max(changes.values()) / 15
-    ]
-
-
-def _find_label(roles: dict[str, list[Column]], notes: list[str]) -> None:
+def _find_label(roles: Roles, notes: list[str]) -> None:
     # NinaPro's `restimulus` is its `stimulus`, corrected.
-    for role, corrected in (("label", "restimulus"), ("repetition", "rerepetition")):
-        roles[role] = [c for c in roles[role] if c.name.lower() == corrected] or roles[role]
+    for role in ("label", "repetition"):
+        names = {column.name.lower() for column in roles[role]}
+        corrected = [
+            c for c in roles[role] if c.name[:2].lower() == "re" and c.name[2:].lower() in names
+        ]
+        if corrected and role == "label":
+            notes.append(
+                f"The labels are those of {names_of(corrected)}, taken for the corrected ones. "
+                "--label_column changes that."
+            )
+        roles[role] = corrected or roles[role]
     if roles["label"]:
         return
-    # Text that changes from row to row is a clock or a comment.
-    runs = [c for c in roles["text"] if np.mean(c.values[1:] != c.values[:-1]) < 0.2]
-    if runs:
-        notes.append(f"If {_names(runs)} holds the labels, give --label_column.")
+    spare = (*roles["text"], *roles[""], *roles["other"])
+    if possible := [c for c in spare if c.remark or likeness.looks_like_labels(c)]:
+        flag = doubts.flag_for(possible[:1])
+        notes.append(
+            f"If {names_of(possible)} holds the labels, say so as in --label_column={flag}."
+        )

@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import shlex
 from typing import Any
 
 import numpy as np
@@ -9,35 +10,81 @@ import numpy as np
 from emgjax.data.auto_protocol import choose_protocol
 from emgjax.errors import InputError
 from emgjax.files import PathLike, local
-from emgjax.readers import formats
+from emgjax.readers import character, drawing, formats
 from emgjax.readers.options import Options
+from emgjax.readers.recording import Recording
 from emgjax.readers.survey import Survey
+from emgjax.readers.table import Flags, RefusalError
 from emgjax.readers.trials import NO_LABELS, Plan, plan_trials
 from emgjax.records.gaps import missing_gestures
 
 
-def inspect(path: PathLike, **options: Any) -> dict[str, Any]:
-    """Reads your recordings as training would, and says what it found. Nothing is written.
+def inspect(path: PathLike, *, plot: PathLike | None = None, **options: Any) -> dict[str, Any]:
+    """Reads your recordings as training would, and says what it found.
 
     Args:
         path: A file, a folder or an archive.
+        plot: A PNG, SVG or PDF file, in which the signal of a few files is drawn with its labels.
         **options: The flags of `emgjax inspect`: `rate_hz`, `emg_columns`, `imu_columns`,
-            `label_column`, `pattern`, `encoding` and `decimal`.
+            `label_column`, `ignore_labels`, `pattern`, `encoding`, `decimal`, `channels`, `dtype`,
+            `axes` and `sheet`.
 
     Returns:
         Plain values that JSON can hold. `rate_hz` (None if unknown), `channels` (their number),
         `channel_names`, `imu_channel_names`, `unit`, `samples` and `seconds` describe all files
         together. `rms` has each channel's root mean square, and `std` the same without its mean.
         `labels` gives each gesture's number of trials, `subjects` and `sessions` their names by
-        number, and `protocol` the split that training would choose, or None. `notes` are
-        sentences on what was repaired or looks wrong, and `files` has an entry for each file.
+        number, and `protocol` the split that training would choose, or None. Of the first file,
+        `format` says how it was parsed, `rate_from` what gave its rate, and `columns` the `name`
+        and `role` of each. `signal` has whether it is an `envelope`, its `hum_hz` and a
+        `description`, or is None without a rate. `notes` are sentences on what was guessed, was
+        repaired or looks wrong, and `files` has an entry for each file.
 
     Raises:
-        InputError: If a file cannot be read, or is ambiguous without an option.
+        InputError: If a file cannot be read, or is ambiguous without an option. The message shows
+            its first rows, and a command to try.
     """
-    with formats.find(local(path)) as files:
-        survey = Survey(files, Options.checked(options))
-    plan, entries = plan_trials(survey), survey.entries
+    checked, measured = Options.checked(options), {}
+    target = plot and drawing.checked_target(plot)
+
+    def watch(name: str, recording: Recording) -> None:
+        if recording.rate_hz:
+            measured[name] = character.measure(recording.emg, recording.rate_hz)
+
+    try:
+        with formats.find(local(path), checked) as files:
+            survey = Survey(files, checked, watch=watch)
+            plan = plan_trials(survey)
+            summary = _summary(survey, plan)
+            measures = [measured[e.path].of(e.order) for e in survey.entries if e.path in measured]
+            found = character.judge(measures, survey.rate_hz) if survey.rate_hz else None
+            if target:
+                drawing.draw(survey, plan, bool(found and found.envelope), target)
+    except RefusalError as error:
+        raise InputError(_with_help(error, path, checked)) from error
+    if not found:
+        return summary | {"signal": None}
+    described = {"envelope": found.envelope, "hum_hz": found.hum_hz or None}
+    return summary | {"signal": described | {"description": found.describe(survey.first.channels)}}
+
+
+def _with_help(error: RefusalError, path: PathLike, options: Options) -> str:
+    def command(flags: Flags) -> str:
+        given = {name: value for name, value in {**options.given, **flags}.items() if value}
+        typed = (
+            f"--{name}={shlex.quote(f'{x:g}' if isinstance(x, float) else str(x))}"
+            for name, x in given.items()
+        )
+        return " ".join(["  emgjax inspect", shlex.quote(str(path)), *typed, "--plot"])
+
+    tries = "\n".join(
+        ["Try:" if len(error.tries) == 1 else "Try one of:", *map(command, error.tries)]
+    )
+    return "\n\n".join(filter(None, [str(error), error.preview, error.tries and tries]))
+
+
+def _summary(survey: Survey, plan: Plan | None) -> dict[str, Any]:
+    entries = survey.entries
     lengths = [entry.samples for entry in entries]
     means = np.array([entry.mean[entry.order] for entry in entries])
     variances = np.array([entry.variance[entry.order] for entry in entries])
@@ -53,6 +100,9 @@ def inspect(path: PathLike, **options: Any) -> dict[str, Any]:
         "seconds": sum(lengths) / survey.rate_hz if survey.rate_hz else None,
         "rms": np.sqrt(variance + mean**2).tolist(),
         "std": np.sqrt(variance).tolist(),
+        "format": survey.first.form,
+        "rate_from": survey.first.rate.origin or None,
+        "columns": [{"name": name, "role": role} for name, role in survey.first.columns],
         "labels": {},
         "subjects": {},
         "sessions": {},

@@ -2,14 +2,15 @@
 
 import collections
 import dataclasses
+import itertools
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from natsort import natsorted
 
 from emgjax.errors import InputError
-from emgjax.readers import words
+from emgjax.readers import order, words
 from emgjax.readers.naming import Fields
 from emgjax.readers.survey import Entry, Survey
 from emgjax.records.dataset import REST
@@ -17,6 +18,7 @@ from emgjax.records.trial import TrialInfo
 
 _LEAD_IN_MS = 1000
 _WINDOW_MS = 200  # that of most tasks
+_NO_GESTURES = {"unmarked", "unlabeled", "unlabelled", "unknown", "undefined", "transition", "-1"}
 NO_LABELS = (
     "There are no labels. Name the files like fist_1.csv, add a manifest.csv, or give "
     "--label_column or --pattern."
@@ -57,6 +59,7 @@ def plan_trials(survey: Survey) -> Plan | None:
         return None
     _check_complete(entries, pieces)
     notes: list[str] = []
+    pieces = _with_shared_counted(_without_ignored(pieces, survey.ignored, notes))
     names = {
         field: _numbered(field, (piece.fields.get(field, "1") for piece in pieces), notes)
         for field in ("subject", "session", "gesture")
@@ -86,24 +89,74 @@ def plan_trials(survey: Survey) -> Plan | None:
             short.append(
                 f"{fields['gesture']} in {entry.path} ({1000 * (stop - start) / rate_hz:.0f} ms)"
             )
+    sessions = {(cut.info.subject, cut.info.session) for own in cuts.values() for cut in own}
+    if order.has_train_and_test(names["session"].values()) and len(dict(sessions)) == len(sessions):
+        notes.append(
+            "No subject is in both the training and the test folder, so that split is not used."
+        )
     if short:
         notes.append(f"Too short for a window of {_WINDOW_MS} ms: {words.listed(short, 5)}.")
     return Plan(cuts, names, notes)
 
 
 def _pieces(entry: Entry) -> Iterator[_Piece]:
+    cuts = entry.outline.cuts
+    # A file of several trials counts them itself.
+    named = {k: text for k, text in entry.fields.items() if not cuts or k != "repetition"}
     if entry.runs is None:
-        if "gesture" in entry.fields:
-            yield _Piece(entry, 0, 0, entry.samples, entry.fields)
+        for start, stop in itertools.pairwise([0, *cuts, entry.samples]):
+            if "gesture" in named:
+                yield _Piece(entry, start, start, stop, named)
         return
-    earliest, previous = 0, None
+    earliest, previous, fresh = 0, None, set(cuts)
     for start, stop, own in entry.runs:
-        if (visit := (own.get("subject"), own.get("session"))) != previous:
+        if (visit := (own.get("subject"), own.get("session"))) != previous or start in fresh:
             earliest, previous = start, visit
         if "gesture" in own:
             # A repetition column only parts runs: it often gives every rest the same number.
             columns = {name: text for name, text in own.items() if name != "repetition"}
-            yield _Piece(entry, earliest, start, stop, entry.fields | columns)
+            yield _Piece(entry, earliest, start, stop, named | columns)
+
+
+def _without_ignored(
+    pieces: list[_Piece], ignored: Collection[str], notes: list[str]
+) -> list[_Piece]:
+    present = {words.key(piece.fields["gesture"]): piece.fields["gesture"] for piece in pieces}
+    unwanted = {words.key(name) for name in ignored}
+    if absent := [name for name in ignored if words.key(name) not in present]:
+        notes.append(
+            f"--ignore_labels names {words.listed(absent)}, which is not among the labels."
+        )
+    if left := [name for key, name in present.items() if key in unwanted]:
+        notes.append(f"Left out by --ignore_labels: {words.listed(left)}.")
+    for name in (name for key, name in present.items() if key in _NO_GESTURES - unwanted):
+        notes.append(f"{name} counts as a gesture. If it is none, give --ignore_labels={name}.")
+    if not (kept := [p for p in pieces if words.key(p.fields["gesture"]) not in unwanted]):
+        raise InputError("--ignore_labels leaves no label. Name fewer.")
+    return kept
+
+
+def _with_shared_counted(pieces: list[_Piece]) -> list[_Piece]:
+    """The rest in fist_1 and that in open_1 are two repetitions."""
+
+    def series(piece: _Piece) -> tuple[str, ...]:
+        return tuple(
+            words.key(piece.fields.get(name, "1")) for name in ("subject", "session", "gesture")
+        )
+
+    files = collections.defaultdict(set)
+    for piece in pieces:
+        if piece.entry.runs is not None and "repetition" in piece.fields:
+            files[series(piece), int(piece.fields["repetition"])].add(
+                piece.entry.fields.get("gesture")
+            )
+    shared = {one for (one, _), named in files.items() if len(named) > 1}
+    return [
+        piece._replace(fields={k: text for k, text in piece.fields.items() if k != "repetition"})
+        if series(piece) in shared
+        else piece
+        for piece in pieces
+    ]
 
 
 def _check_complete(entries: Sequence[Entry], pieces: Sequence[_Piece]) -> None:
@@ -113,8 +166,9 @@ def _check_complete(entries: Sequence[Entry], pieces: Sequence[_Piece]) -> None:
                 "it has no gesture, unlike others", "Give it one, or remove it."
             )
     for field in ("subject", "session", "repetition"):
-        lacking = [piece for piece in pieces if field not in piece.fields]
-        if 0 < len(lacking) < len(pieces):
+        named = [p for p in pieces if field != "repetition" or not p.entry.outline.cuts]
+        lacking = [piece for piece in named if field not in piece.fields]
+        if 0 < len(lacking) < len(named):
             raise lacking[0].entry.file.refusal(
                 f"it has no {field}, unlike other trials",
                 "Give it one in its name or in manifest.csv, or leave it out with --pattern.",
@@ -134,11 +188,12 @@ def _numbered(field: str, texts: Iterable[str], notes: list[str]) -> dict[int, s
         similar[re.sub(r"[\s_.]|(?<=.)-(?=.)", "", words.key(name))].append(name)
     if apart := [" and ".join(same) for same in similar.values() if same[1:]]:
         notes.append(f"These {field}s look alike, but are kept apart: {words.listed(apart)}.")
-    if all(name.isdecimal() and len(name) < 10 for name in names):
+    in_time = order.of_sessions(names, notes) if field == "session" else names
+    if in_time == names and all(name.isdecimal() and len(name) < 10 for name in names):
         return {int(name): name for name in names}
     if field != "gesture":
-        pairs = [f"{number} is {name}" for number, name in enumerate(names, 1)]
+        pairs = [f"{number} is {name}" for number, name in enumerate(in_time, 1)]
         notes.append(f"The {field}s are numbered: {', '.join(pairs)}.")
-        return dict(enumerate(names, 1))
+        return dict(enumerate(in_time, 1))
     rest = {REST: spellings["rest"][0]} if "rest" in spellings else {}
     return rest | dict(enumerate((name for name in names if name not in rest.values()), 1))

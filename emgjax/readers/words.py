@@ -1,5 +1,7 @@
 """What the names of columns and variables say, and how a user's names are compared and listed."""
 
+import contextlib
+import functools
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -13,10 +15,13 @@ _UNITS = {
     **dict.fromkeys(("usec", "micros", "microseconds"), "us"),
     **dict.fromkeys(("volt", "volts"), "V"),
 }
+_OTHER_UNIT = re.compile(
+    r"[(\[](N\.?m?m?|[cm]?m|m?[gG]|kg|(?:deg|rad|\u00b0)(?:/s)?|m/s\S*|m?Gauss|[u\u00b5]T|On|bpm)[)\]]$"
+)
 _JOINERS = "\u200c\u200d"  # unseen, but part of the spelling in Persian and in emoji
 # These must be the whole name, apart from a word like "id".
 _WHOLE = {
-    "label": "labels?|gestures?|class(es)?|(re)?stimulus|movement|target|activity|pose",
+    "label": "(re)?labels?|gestures?|class(es)?|(re)?stimulus|movement|target|activity|pose",
     "subject": "subject|subj|participant|user|person",
     "session": "session|day",
     "repetition": "(re)?repetition|rep|trial",
@@ -40,6 +45,8 @@ _PART = {
 
 def clean(name: str) -> str:
     """Without what cannot be seen, which would tell equal names apart or steer a terminal."""
+    with contextlib.suppress(UnicodeError):  # a path or a flag, under a locale that is not UTF-8
+        name = name.encode(errors="surrogateescape").decode()
     spaced = " ".join(unicodedata.normalize("NFC", name).split())
     return "".join(
         letter for letter in spaced if letter.isprintable() or letter in _JOINERS
@@ -52,12 +59,14 @@ def key(name: str) -> str:
     return (name.lstrip("0") or "0") if name.isdecimal() else name.casefold()
 
 
-def _words(name: str) -> list[str]:
-    return re.findall(r"[^\W\d_]+", re.sub("(?<=[a-z])(?=[A-Z][a-z])", " ", name).lower())
+def spelled(name: str) -> str:
+    """Its words in lower case, without digits and signs: "EMG_rawData2" is "emg raw data"."""
+    return " ".join(re.findall(r"[^\W\d_]+", re.sub("(?<=[a-z])(?=[A-Z][a-z])", " ", name).lower()))
 
 
+@functools.lru_cache(4096)
 def role_of(name: str) -> str:
-    words = " ".join(_words(name))
+    words = spelled(name)
     bare = re.sub("(?<=.) ?(id|name|number|num|nr|no)$", "", words)
     numbered = re.search(r"\d", name) and words != "unnamed"  # T1 and Sample2 are channels
     for role, pattern in _WHOLE.items():
@@ -75,6 +84,8 @@ def unit_named(text: str) -> str:
 
 def unit_in(name: str) -> str:
     """As in "EMG 1 (mV)" and "time_ms"."""
+    if other := _OTHER_UNIT.search(name):
+        return other[1]
     last = re.search(r"([^\W\d_]+)[)\]]?$", name)
     unit = unit_named(last[1]) if last else ""
     return unit if unit in VOLTS or unit in SECONDS else ""

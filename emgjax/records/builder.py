@@ -52,6 +52,11 @@ def _digest(content: object) -> str:
     return hashlib.sha256(repr(content).encode()).hexdigest()[:16]
 
 
+def fingerprint(files: Sequence[RawFile], options: Mapping[str, Any]) -> str:
+    content = sorted((file.key, file.checksum) for file in files), sorted(options.items())
+    return f"f{_digest(content)}"
+
+
 class TrialBuilder(tfds.core.dataset_builder.ShardBasedBuilder):
     """Writes ArrayRecord shards, one shard's trials in memory at a time.
 
@@ -87,8 +92,7 @@ class TrialBuilder(tfds.core.dataset_builder.ShardBasedBuilder):
     ) -> None:
         self.files, self.options = files, {**self.OPTIONS, **options}
         self._notes: list[str] = []
-        content = sorted((file.key, file.checksum) for file in files), sorted(self.options.items())
-        self._fingerprint = f"f{_digest(content)}"
+        self._fingerprint = fingerprint(files, self.options)
         super().__init__(data_dir=data_dir, file_format="array_record")
 
     @classmethod

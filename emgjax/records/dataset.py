@@ -42,8 +42,9 @@ class Dataset:
             self.setup = Setup.from_json(stored["setup"])
             self.notes: list[str] = stored["notes"]
             self.trials = sorted(TrialInfo(*row) for row in stored["trials"])
-            # The first release stored neither of these.
+            # The first release stored none of these.
             self._digests: list[str] | None = stored.get("digests")
+            self.first_fingerprint: str | None = stored.get("first_fingerprint")  # only of `own`
             self._uninterrupted = stored.get("uninterrupted", self.name.startswith("ninapro"))
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise self._damaged(error) from error

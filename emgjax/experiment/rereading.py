@@ -1,0 +1,43 @@
+"""A workdir of your own recordings that the first readers prepared.
+
+Today's readers mend misreadings, so the same files get another fingerprint. The workdir keeps the
+data that it was trained on. If that is gone, today's reading stands in as long as it agrees.
+"""
+
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from emgjax.records.dataset import INDEX_FILE, Dataset
+
+
+def stand_in(
+    root: Path, fingerprint: str, split: Mapping[str, Any], source: Mapping[str, Any]
+) -> Dataset | None:
+    """`split` and `source` are what the workdir says of its trials and its signal."""
+    for index in sorted(root.glob(f"own/*/[0-9]*/{INDEX_FILE}")):
+        dataset = Dataset(index.parent)
+        if dataset.first_fingerprint == fingerprint and _agrees(dataset, split, source):
+            return dataset
+    return None
+
+
+def _agrees(dataset: Dataset, split: Mapping[str, Any], source: Mapping[str, Any]) -> bool:
+    def numbering(notes: Iterable[str]) -> set[str]:
+        return {note for note in notes if re.match(r"The \w+ are numbered", note)}
+
+    trials = {
+        trial
+        for fold in split["folds"].values()
+        for part in (fold["train"], *(target["test"] for target in fold["targets"]))
+        for trial in part
+    }
+    same_signal = all(
+        getattr(dataset.setup, key) == source[key]
+        for key in source.keys() & {"rate_hz", "channels"}
+    )
+    is_same = (
+        numbering(dataset.notes) == numbering(split["notes"]) and trials <= dataset.by_id.keys()
+    )
+    return same_signal and is_same and set(split["classes"]) <= dataset.setup.gestures.keys()

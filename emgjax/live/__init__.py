@@ -1,0 +1,1 @@
+"""Samples as they arrive: from a pipe, a serial port, Lab Streaming Layer or BrainFlow. No JAX."""

@@ -1,0 +1,205 @@
+"""A sample a line, through the parser that reads files. Broken lines are counted and left out."""
+
+import codecs
+import dataclasses
+import itertools
+import re
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
+
+import numpy as np
+
+from emgjax import console
+from emgjax.errors import InputError
+from emgjax.live.feed import Feed, Reading, say_notes
+from emgjax.readers import broken, words
+from emgjax.readers.options import Options
+from emgjax.readers.recording import RATE_TOLERANCE, Recording
+from emgjax.readers.remembered import require_count
+from emgjax.readers.table import Table
+from emgjax.readers.text import LONGEST_LINE, cells, encoding
+from emgjax.readers.text.parser import Parser
+
+_MOST_HEAD_LINES, _MOST_HEAD_TRIES = 2000, 5
+_LONGEST_SERIAL_LINE = 4096  # at the wrong baud rate, a line end may never come
+_SILENT_LINES = 200  # broken ones in a row, after which it says so again
+
+
+def batches(pieces: Iterable[bytes], given: str, is_port: bool = False) -> Iterator[list[str]]:
+    """The whole lines among the bytes, as soon as each has arrived."""
+    decoder, rest, after_return = None, "", False
+    longest = _LONGEST_SERIAL_LINE if is_port else LONGEST_LINE
+    for piece in filter(None, pieces):
+        name = "" if decoder else encoding.evident(piece, given) or "utf-8"
+        decoder = decoder or codecs.getincrementaldecoder(name)("replace")
+        text = decoder.decode(piece)
+        text, after_return = text.removeprefix("\n" * after_return), text.endswith("\r")
+        *lines, rest = re.split("\r\n|\r|\n", rest + text)
+        if len(rest) > longest:
+            lines, rest = [*lines, cells.MARK + rest[:80]], ""
+        if lines:
+            yield lines
+    if rest and not is_port:  # which closes wherever the cable is pulled
+        yield [rest]
+
+
+def feed(origin: str, arriving: Iterator[list[str]], reading: Reading, remedy: str = "") -> Feed:
+    """Waits for the first lines, which show the layout."""
+    head, later, options, recording = _start(origin, arriving, reading, remedy)
+    say_notes(origin, recording)
+    rate = recording.rate
+    rate_hz = rate.hz if rate.exact else None
+    if reading.memory and rate.origin == "its time column":
+        usual_hz = reading.memory.rate_hz
+        is_near = rate.hz and abs(rate.hz / usual_hz - 1) < (RATE_TOLERANCE if rate.exact else 0.2)
+        if not is_near and not rate.exact:
+            console.say(
+                f"Note: {origin} is taken for {usual_hz:g} Hz, although its uneven clock gives "
+                f"about {rate.hz:.0f} Hz at first. If that is right, give --rate_hz."
+            )
+        rate_hz = None if is_near else rate_hz
+    reader = _Reader(origin, head, options, recording)
+    chunks = reader.chunks(itertools.chain([head[reader.skipped :], later], arriving))
+    return Feed(origin, recording.channels, recording.unit, rate_hz, chunks)
+
+
+def _head_table(head: Sequence[str], options: Options) -> tuple[Parser, Table]:
+    parser = Parser(head, options, [])
+    return parser, parser.table([parser.rows(head[parser.start - 1 :], parser.start)], live=True)
+
+
+def _may_be_a_sample(line: str) -> bool:
+    has_number = re.search(r"(?<![^\W_])\d", line) and not cells.COMMENT.match(line)
+    return bool(has_number or cells.GARBLED.search(line))
+
+
+def _start(
+    origin: str, arriving: Iterator[list[str]], reading: Reading, remedy: str
+) -> tuple[list[str], list[str], Options, Recording]:
+    """The head, the lines that came with it, and how they are read.
+
+    The head is as long however the lines are batched. If it makes no sense, a longer one is tried.
+    """
+    head: list[str] = []
+    waiting: list[str] = []
+    samples, is_over = 0, False
+    for wanted in (reading.first_lines * 2**n for n in range(_MOST_HEAD_TRIES)):
+        while samples < wanted and not is_over:
+            if waiting := waiting or next(arriving, [])[::-1]:
+                head.append(waiting.pop())
+                samples += _may_be_a_sample(head[-1])
+                is_over = len(head) >= _MOST_HEAD_LINES
+            else:
+                is_over = True
+        try:
+            options, recording = reading.settle(origin, lambda own: _head_table(head, own)[1])
+            if reading.memory:
+                require_count(len(recording.channels), reading.memory.expected.count, origin)
+            return head, waiting[::-1], options, recording
+        except InputError as error:
+            refusal = error
+            if is_over:
+                break
+    filled = [
+        (n, words.clean(line)[:60]) for n, line in enumerate(head, 1) if not cells.is_blank(line)
+    ]
+    if not filled:
+        raise InputError(
+            f"{origin} ended before its first sample. Send a sample a line. {remedy}".strip()
+        )
+    number, line = filled[len(filled) // 2]
+    raise InputError(f"{refusal} Line {number} is {line!r}. {remedy}".strip())
+
+
+@dataclasses.dataclass
+class _Tally:
+    origin: str
+    good: int = 0
+    bad: int = 0
+    in_a_row: int = 0
+
+    def count(self, good: int, faults: Mapping[int, str]) -> None:
+        before, self.in_a_row = self.in_a_row, 0 if good else self.in_a_row + len(faults)
+        if faults and (not self.bad or before < _SILENT_LINES <= self.in_a_row):
+            first = min(faults)
+            run = f" So were the last {self.in_a_row} lines." * (self.in_a_row >= _SILENT_LINES)
+            console.say(f"Note: {self.origin}: line {first} {faults[first]}, and is left out.{run}")
+        self.good, self.bad = self.good + good, self.bad + len(faults)
+
+    def close(self) -> None:
+        if self.bad:
+            console.say(
+                f"Note: {self.origin}: {self.bad} of {self.good + self.bad} lines were broken, "
+                "and are left out."
+            )
+
+
+class _Reader:
+    def __init__(
+        self, origin: str, head: Sequence[str], options: Options, recording: Recording
+    ) -> None:
+        self._parser, table = _head_table(head, options)
+        assert table.lines
+        self._known, self._recipe = table.lines.broken, recording.recipe
+        self._names = [name.casefold() for name in self._parser.layout.header.names if name]
+        self._columns, self._tally = list(self._recipe.columns), _Tally(origin)
+        self._others = [
+            n for n, (_, role) in enumerate(recording.columns) if role in ("time", "counter", "imu")
+        ]
+        self._sizes = [size for size in self._parser.layout.sizes if size > max(self._columns)]
+        self.skipped = self._parser.start - 1
+        if len({table.columns[n].rate_hz for n in self._columns}) > 1:
+            raise InputError(f"{origin} has EMG at several rates. Choose one with --emg_columns.")
+
+    def chunks(self, arriving: Iterable[list[str]]) -> Generator[np.ndarray, None, None]:
+        number = self._parser.start
+        try:
+            for batch in arriving:
+                for is_header, lines in itertools.groupby(batch, self._is_header):
+                    some = list(lines)
+                    if is_header:
+                        self._follow(some[-1])
+                    elif len(samples := self._samples(some, number)):
+                        yield samples
+                    number += len(some)
+        finally:
+            self._tally.close()
+
+    def _is_header(self, line: str) -> bool:
+        """A device that restarts sends it again, and a second file may have another order."""
+        if not self._names or self._names[0] not in line.casefold():
+            return False
+        return sorted(filter(None, self._cells(line))) == sorted(self._names)
+
+    def _cells(self, line: str) -> list[str]:
+        return [words.clean(cell).casefold() for cell in self._parser.cells(line.lstrip("#%/"))]
+
+    def _follow(self, header: str) -> None:
+        if len(set(self._names)) == len(self._names):
+            old, new = self._parser.layout.header.names, self._cells(header)
+            self._columns = [
+                new.index(old[n].casefold()) if old[n] else n for n in self._recipe.columns
+            ]
+
+    def _samples(self, lines: Sequence[str], first: int) -> np.ndarray:
+        table = self._parser.rows(lines, first)
+        assert table.lines
+        numbers, sizes, faults = table.lines.numbers, table.lines.sizes, table.lines.broken
+        emg = [table.columns[n] for n in self._columns]
+        if any(column.is_text for column in emg):
+            raise InputError(f"{self._tally.origin} has changed its columns. Start again.")
+        rows = np.stack([column.values for column in emg], 1)
+        with np.errstate(over="ignore"):
+            faults |= dict.fromkeys(
+                numbers[~np.isfinite(rows.astype(np.float32)).all(1)].tolist(), "lacks a value"
+            )
+        for column in (*emg, *(table.columns[n] for n in self._others)):
+            faults |= dict.fromkeys(column.strays, column.flaw)
+        for number, size in zip(numbers.tolist(), sizes.tolist(), strict=True):
+            if number in self._known:
+                faults[number] = self._known[number]
+            elif size not in self._sizes:
+                faults[number] = broken.too_short(size, self._parser.width)
+        if faults:
+            rows = rows[~np.isin(numbers, list(faults))]
+        self._tally.count(len(rows), faults)
+        return self._recipe.samples(rows)

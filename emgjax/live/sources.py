@@ -1,0 +1,100 @@
+"""Opens the live source that the flags name."""
+
+import contextlib
+import dataclasses
+import functools
+import sys
+import time
+from collections.abc import Iterator
+
+from emgjax import console
+from emgjax.errors import InputError
+from emgjax.live import boards, lines, lsl
+from emgjax.live.feed import POLL_SECONDS, SILENT_SECONDS, Feed, Reading, missing_extra
+
+BAUD = 115_200
+
+
+@dataclasses.dataclass(frozen=True)
+class Source:
+    """Standard input, if nothing is named."""
+
+    serial: str | None = None
+    baud: int | None = None
+    lsl: str | None = None
+    board: str | None = None
+    board_options: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.lsl and (other := "serial" if self.serial else "board" if self.board else ""):
+            raise InputError(f"--lsl and --{other} name two sources. Give one.")
+        if self.baud and (self.board or not self.serial):
+            raise InputError("--baud is only for lines of text from --serial. Leave it out.")
+        if self.board_options and not self.board:
+            raise InputError("--board_options is only for --board. Leave it out.")
+
+    @property
+    def is_device(self) -> bool:
+        return bool(self.serial or self.lsl or self.board)
+
+    @contextlib.contextmanager
+    def open(self, reading: Reading) -> Iterator[Feed]:
+        if self.board:
+            opened = boards.opened(self.board, self.serial, self.board_options or "", reading)
+        elif self.lsl:
+            opened = lsl.opened(self.lsl, reading)
+        elif self.serial:
+            opened = _serial_port(self.serial, self.baud or BAUD, reading)
+        else:
+            opened = contextlib.nullcontext(_standard_input(reading))
+        with opened as feed, contextlib.closing(feed.chunks):
+            yield feed
+
+
+def _standard_input(reading: Reading) -> Feed:
+    if hasattr(sys.stdin, "buffer"):
+        pieces = iter(functools.partial(sys.stdin.buffer.read1, 1 << 16), b"")  # type: ignore[attr-defined]
+        encoding = reading.given.get("encoding", "")
+    else:  # a program has put text of its own there
+        pieces, encoding = (line.encode() for line in sys.stdin), "utf-8"
+    return lines.feed("standard input", lines.batches(pieces, encoding), reading)
+
+
+@contextlib.contextmanager
+def _serial_port(name: str, baud: int, reading: Reading) -> Iterator[Feed]:
+    try:
+        import serial
+        from serial.tools import list_ports
+    except ImportError as error:
+        raise missing_extra("serial", "serial", error) from error
+    try:
+        port = serial.Serial(name, baud, timeout=POLL_SECONDS)
+    except (OSError, ValueError, OverflowError) as error:
+        others = ", ".join(one.device for one in list_ports.comports()) or "none"
+        raise InputError(
+            f"The port {name} cannot be opened ({error}). Check the cable and your permissions, "
+            f"and close any serial monitor. Ports found: {others}."
+        ) from error
+
+    def pieces() -> Iterator[bytes]:
+        heard, has_spoken = time.monotonic(), False
+        while True:
+            try:
+                piece = port.read(max(port.in_waiting, 1))
+            except OSError:
+                console.say(f"Note: the port {name} has closed.")
+                return
+            if piece:
+                heard, has_spoken = time.monotonic(), True
+                yield piece
+            elif time.monotonic() - heard > SILENT_SECONDS:
+                silent = f"The port {name} has sent nothing for {SILENT_SECONDS:g} s."
+                if not has_spoken:
+                    raise InputError(f"{silent} Check that the device prints a sample a line.")
+                console.say(f"Note: {silent}")
+                heard = time.monotonic()
+
+    with port:
+        arriving = lines.batches(pieces(), reading.given.get("encoding") or "utf-8", is_port=True)
+        remedy = f"If that looks garbled, the device's --baud is not {baud}."
+        yield lines.feed(name, arriving, reading, remedy)

@@ -1,0 +1,203 @@
+"""Tells by their values whether columns without a name can all be electrodes."""
+
+import collections
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from emgjax.readers.table import Column
+
+FEWEST_TO_JUDGE = 30
+_MOST_TO_JUDGE = 20_000
+_OTHER_SCALE = 100  # electrodes of one device differ by less, even with poor contact
+_FEWEST_PACKED = 16  # columns
+_GRAVITIES = (1.0, 9.81)
+
+
+class _Traits(NamedTuple):
+    mean: float
+    spread: float
+    lowest: float
+    levels: int
+    whole: bool
+    roughness: float  # 2 for white noise, and near 0 for what changes slowly
+    changes: float  # the share of samples that differ from the one before
+    held: bool  # each value lasts two samples or more
+    counts: bool
+
+
+def _traits(values: np.ndarray) -> _Traits:
+    x = values[np.isfinite(values)].astype(float)
+    steps = np.diff(x[:_MOST_TO_JUDGE])
+    moved = steps[steps != 0]
+    usual = np.median(moved) if len(moved) else 0
+    some = x[:: len(x) // _MOST_TO_JUDGE + 1]
+    return _Traits(
+        mean=x.mean(),
+        spread=x.std(),
+        lowest=x.min(),
+        levels=len(np.unique(some)),
+        whole=not (some % 1).any(),
+        roughness=np.diff(x).var() / x.var(),
+        changes=np.mean(np.diff(x) != 0),
+        held=not ((steps[1:] != 0) & (steps[:-1] != 0)).any(),
+        counts=len(moved) >= FEWEST_TO_JUDGE and np.mean(np.isclose(moved, usual)) > 0.74,
+    )
+
+
+def looks_like_labels(column: Column) -> bool:
+    """A few whole numbers or names, each for a long stretch."""
+    values = column.values
+    if column.is_text:
+        return bool(np.mean(values[1:] != values[:-1]) < 0.2)
+    x = values[np.isfinite(values)]
+    is_few = 2 * len(x) > len(values) and not (x % 1).any() and np.ptp(x.astype(float)) < 1000
+    return bool(is_few and 0 < np.mean(x[1:] != x[:-1]) < 0.1)
+
+
+def unlike_emg(columns: Sequence[Column]) -> dict[Column, str]:
+    """The columns that cannot be what the others are, and what they look like.
+
+    Named ones are only suspected if they change far more slowly.
+    """
+    if len(columns) < 2 or len(columns[0].values) < FEWEST_TO_JUDGE:
+        return {}
+    odd, flat, traits = {}, [], {}
+    for column in columns:
+        present = column.values[np.isfinite(column.values)]
+        if column.unnamed and 0 < 2 * len(present) < len(column.values):
+            odd[column] = "mostly empty"
+        elif len(present) and np.ptp(present.astype(float)):
+            traits[column] = _traits(present)
+        else:
+            flat.append(column)
+    if not traits:
+        return odd
+    for column, own in traits.items():
+        if reason := _alone(own, list(traits.values()), column.unnamed):
+            odd[column] = "like labels" if looks_like_labels(column) else reason
+    alive = [columns.index(column) for column in traits if column not in odd] or [0]
+    for column in flat:
+        # Between two electrodes, it is one that is off.
+        if column.unnamed and not min(alive) < columns.index(column) < max(alive):
+            odd[column] = "constant"
+    rest = {column: own for column, own in traits.items() if column.unnamed and column not in odd}
+    return odd | dict.fromkeys(_accelerometer(rest), "like an accelerometer")
+
+
+def _alone(own: _Traits, every: Sequence[_Traits], unnamed: bool) -> str:
+    roughest, busiest = max(x.roughness for x in every), max(x.changes for x in every)
+    if own.roughness < roughest / 100 > 0.002:
+        return "far smoother than others"
+    # A quiet channel of a coarse envelope seldom changes either, but is no whole number.
+    if own.changes < busiest / 15 and (own.whole or busiest > 0.5):
+        return "seldom changing"
+    if not unnamed:
+        return ""
+    if own.counts:
+        return "counting"
+    if own.held and busiest > 0.8:
+        return "sampled more slowly"
+    is_signed = any(x.lowest < 0 and x.levels > 3 * own.levels for x in every)
+    is_few = (
+        own.levels <= (32 if is_signed else 3) and own.levels < max(x.levels for x in every) / 3
+    )
+    if own.whole and own.lowest >= 0 and is_few and (is_signed or own.roughness > 0.2):
+        return "a code of few values"
+    return ""
+
+
+def _is_centred(own: _Traits) -> bool:
+    return own.lowest < 0 and abs(own.mean) < 0.5 * own.spread
+
+
+def _accelerometer(traits: dict[Column, _Traits]) -> Sequence[Column]:
+    """Three in a row that add up to gravity, beside EMG around zero."""
+    columns, errors = list(traits), {}
+    for first in range(len(columns) - 2):
+        axes = tuple(columns[first : first + 3])
+        mean = np.linalg.norm([traits[axis].mean for axis in axes])
+        if any(abs(mean / gravity - 1) < 0.15 for gravity in _GRAVITIES):
+            length = np.linalg.norm([axis.values for axis in axes], axis=0)
+            errors[axes] = np.nanstd(length) / mean
+    best = min(errors, key=errors.__getitem__, default=())
+    others = [own for column, own in traits.items() if column not in best]
+    return best if best and errors[best] < 0.15 and others and all(map(_is_centred, others)) else ()
+
+
+def kinds(columns: Sequence[Column]) -> list[list[Column]]:
+    """Groups that differ in scale, in offset or in being whole. The likeliest EMG comes first."""
+    live = [
+        c
+        for c in columns
+        if np.nanmax(c.values, initial=-np.inf) > np.nanmin(c.values, initial=np.inf)
+    ]
+    if len(live) < 2 or len(live[0].values) < FEWEST_TO_JUDGE:
+        return [list(columns)]
+    traits = {column: _traits(column.values) for column in live}
+    # Of the steps, since an electrode may drift and an envelope may rest.
+    scales = {column: own.spread * own.roughness**0.5 for column, own in traits.items()}
+    ordered = sorted(scales.values())
+    edges = [high for low, high in itertools.pairwise(ordered) if high > _OTHER_SCALE * low]
+    around_zero = sum(map(_is_centred, traits.values())) >= max(len(live) / 3, 1)
+    groups = collections.defaultdict(list)
+    for column, own in traits.items():
+        is_offset = around_zero and abs(own.mean) > 8 * own.spread
+        groups[np.searchsorted(edges, scales[column], "right"), own.whole, is_offset].append(column)
+    if len(groups) == 1:
+        return [list(columns)]
+
+    def rank(group: list[Column]) -> tuple[bool, bool, int, float]:
+        own = [traits[column] for column in group]
+        is_rough = np.median([x.roughness for x in own]) > 0.2
+        return bool(is_rough), all(map(_is_centred, own)), len(group), scales[group[0]]
+
+    return sorted(groups.values(), key=rank, reverse=True)
+
+
+def _signatures(columns: Sequence[Column]) -> tuple[np.ndarray, float]:
+    """Each column's scale and offset, and how far chance moves those."""
+    x = np.stack([column.values[:_MOST_TO_JUDGE] for column in columns]).astype(float)
+    x = x[:, np.isfinite(x).all(0)]
+    if x.shape[1] < FEWEST_TO_JUDGE:
+        return np.zeros((len(x), 2)), 1.0
+    spread = x.std(1) + 1e-12 * np.abs(x).max() + 1e-300
+    return np.stack([np.log(spread), x.mean(1) / np.median(spread)], 1), x.shape[1] ** -0.5
+
+
+def _by_channel(x: np.ndarray, channels: int, by_sample: bool) -> np.ndarray:
+    """As [channel, sample, ...]."""
+    if by_sample:
+        return x.reshape(-1, channels, *x.shape[1:]).swapaxes(0, 1)
+    return x.reshape(channels, -1, *x.shape[1:])
+
+
+def _scatter(signatures: np.ndarray, channels: int, by_sample: bool) -> float:
+    return float(_by_channel(signatures, channels, by_sample).var(1, ddof=1).mean(0).max() ** 0.5)
+
+
+def packed_channels(columns: Sequence[Column]) -> int:
+    """If a row holds several samples, the same few electrodes recur. 0 if none do."""
+    count = len(columns)
+    if count < _FEWEST_PACKED:
+        return 0
+    signatures, chance = _signatures(columns)
+    allowed = 2 * chance + 0.01
+    for channels, by_sample in itertools.product(range(2, count // 2 + 1), (True, False)):
+        if count % channels or _scatter(signatures, channels, by_sample) > allowed:
+            continue
+        means = np.sort(_by_channel(signatures, channels, by_sample).mean(1), axis=0)
+        levels = 1 + (np.diff(means, axis=0) > allowed).sum(0).max()
+        # Half of the electrodes may just be louder than the others.
+        needed = 2 if by_sample and count >= 8 * channels else 3
+        if levels >= needed and np.ptp(means, axis=0).max() > 3 * allowed:
+            return channels
+    return 0
+
+
+def is_by_sample(columns: Sequence[Column], channels: int) -> bool:
+    """Whether a packed row goes sample by sample, as it does unless the values show otherwise."""
+    signatures, _ = _signatures(columns)
+    return _scatter(signatures, channels, False) >= _scatter(signatures, channels, True) / 2

@@ -1,0 +1,231 @@
+"""Finds a text table's separator, decimal mark and first sample from its first lines."""
+
+import collections
+import dataclasses
+import itertools
+import re
+import statistics
+from collections.abc import Callable, Mapping, Sequence
+
+from emgjax.readers import words
+from emgjax.readers.broken import MOST_BROKEN
+from emgjax.readers.table import MAX_COLUMNS, NoSignalError, UnreadableError
+from emgjax.readers.text import cells
+from emgjax.readers.text.cells import COMMENT, GARBLED, MISSING, NUMBER, split
+from emgjax.readers.text.header import Header, counts_columns, find_header
+
+_SAMPLE_ROWS = 200
+
+Rows = Sequence[Sequence[str]]
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    separator: str  # a space stands for any run of blanks
+    decimal: str
+    start: int  # the number of lines above the first sample
+    header: Header
+    numeric: list[bool]
+    clocks: list[bool]  # the columns of text like 12:00:01.5
+    sizes: frozenset[int]  # the numbers of cells that a row may have
+
+
+def find_layout(
+    lines: Sequence[str], decimal: str, notes: list[str], named: Header | None = None
+) -> Layout:
+    """`named` is the header where every line carries its names."""
+    filled = {n: line.rstrip("\n") for n, line in enumerate(lines) if not cells.is_blank(line)}
+    garbled = {n for n, line in filled.items() if GARBLED.search(line)}
+    filled = {n: line for n, line in filled.items() if n not in garbled}
+    # A header may be long, but the last lines with digits are samples.
+    digits = [line for line in filled.values() if re.search(r"\d", line)]
+    digits = [line for line in digits if not COMMENT.match(line)]
+    sample = digits[len(digits) // 2 :][-_SAMPLE_ROWS:]
+    separator = "\t" if named else _separator(sample, list(filled.values()), decimal)
+    rows = [split(line, separator) for line in sample]
+    usual = len(named.names) if named else statistics.mode(map(len, rows)) if rows else 0
+    if usual > MAX_COLUMNS:
+        raise UnreadableError(
+            f"it has {usual:,} columns, and the limit is {MAX_COLUMNS:,}. Save one row per sample."
+        )
+    width = usual if named else _longer_width(rows, usual)
+    rows = [row for row in rows if len(row) in (usual, width)]
+    used = max((n for row in rows for n, cell in enumerate(row[:usual], 1) if cell), default=0)
+    sizes = frozenset({*range(used, usual + 1), width})
+    columns = [[row[c] for row in rows if row[c:]] for c in range(width)]
+    numeric = [_mostly(column, NUMBER.fullmatch) for column in columns]
+    solid = [
+        is_number and 2 * sum(map(bool, x)) > len(rows)
+        for is_number, x in zip(numeric, columns, strict=True)
+    ]
+    start = _first_sample(filled, separator, numeric[:usual], solid, sizes)
+    above = [line for n, line in filled.items() if n < start]
+    header = named or find_header(above, separator, width, rows)
+    first = split(filled[start], separator)
+    if not any(header.names) and len(first) == width and counts_columns(first, rows):
+        notes.append(f"Line {start + 1} only numbers the columns, so it is read as a header.")
+        names = ["" if cell.isdecimal() else cell for cell in first]
+        header, start = dataclasses.replace(header, names=names), start + 1
+    else:
+        while start - 1 in garbled:
+            start -= 1
+    early = itertools.islice((line for n, line in filled.items() if n >= start), _SAMPLE_ROWS)
+    rows = [row for line in early if len(row := split(line, separator)) in sizes] + rows
+    signal = [c for c in range(width) if numeric[c] and words.role_of(header.names[c]) != "label"]
+    numbers = [[row[c] for row in rows if row[c:] and NUMBER.fullmatch(row[c])] for c in signal]
+    if separator == "," and not any(header.names) and _are_torn(list(itertools.chain(*numbers))):
+        raise UnreadableError(
+            "commas seem to be both its separator and its decimal mark. Save it with semicolons."
+        )
+    mark = {"point": ".", "comma": ","}.get(decimal) or _decimal_mark(numbers, separator, notes)
+    clocks = [
+        not is_number and _mostly(column, cells.TIME.search)
+        for is_number, column in zip(numeric, columns, strict=True)
+    ]
+    return Layout(separator, mark, start, header, numeric, clocks, sizes)
+
+
+def _separator(sample: Sequence[str], lines: Sequence[str], decimal: str) -> str:
+    bare = [re.sub('"[^"]*"', "q", line).strip(" ") for line in sample]
+
+    def mostly(pattern: str) -> bool:
+        return 2 * sum(bool(re.search(pattern, line)) for line in bare) > len(bare)
+
+    for separator in ";|\t":
+        if mostly(re.escape(separator)) and not (separator == "\t" and mostly(",\t")):
+            return separator
+    if not mostly(","):
+        return " " if mostly(r"\S +\S") and not mostly(r"^q$") else ";"
+    with_comma = r"[-+]?\d+,\d+(?:[eE][-+]?\d+)?"
+    if mostly(rf"^(?=.* )(?:(?:{with_comma}|[^\s,]+)(?: +|$))+$"):
+        return " "
+    # "0,25" is one number or two. A header, or a zero that no integer starts with, tells which.
+    pairs = [line for line in bare if re.fullmatch(rf"{with_comma}|[-+]?\d+", line)]
+    if len(pairs) >= (1 - 2 * MOST_BROKEN) * len(bare):
+        above = itertools.takewhile(lambda line: not re.fullmatch(r"[-+\d,eE ]+", line), lines)
+        torn = _are_torn([cell for line in pairs for cell in line.split(",")])
+        if decimal == "comma" or (torn and not any("," in line for line in list(above)[-1:])):
+            return ";"
+    return ","
+
+
+def _are_torn(numbers: Sequence[str]) -> bool:
+    """Whether these integers are the halves of numbers like -0,05."""
+    whole = all(re.fullmatch(r"-?\d+", cell) for cell in numbers)
+    padded = len({len(cell) for cell in numbers}) == 1
+    zeros = sum(bool(re.fullmatch(r"0\d+", cell)) for cell in numbers)
+    # A line that lost its start may begin with a zero too.
+    return whole and not padded and zeros > min(len(numbers) / 100, 3)
+
+
+def _longer_width(rows: Rows, usual: int) -> int:
+    """Some loggers add cells to every tenth row. Two lines glued together are longer too."""
+    longer = collections.Counter(len(row) for row in rows if any(row[usual:]))
+    for width, count in longer.most_common(1):
+        places = [n for n, row in enumerate(rows) if len(row) == width and n]
+        counted = all(
+            rows[n][0].isdecimal()
+            and len(rows[n][0]) < 20
+            and rows[n - 1][0] == str(int(rows[n][0]) - 1)
+            for n in places
+        )
+        is_common = count >= max(MOST_BROKEN * len(rows), 3) or (counted and count > 1)
+        is_glued = width in (2 * usual - 1, 2 * usual)
+        if is_common and count >= 0.8 * longer.total() and not is_glued and width <= MAX_COLUMNS:
+            return width
+    return usual
+
+
+def _mostly(column: Sequence[str], holds: Callable[[str], object]) -> bool:
+    present = [cell for cell in column if cell.lower() not in MISSING]
+    return 2 * sum(bool(holds(cell)) for cell in present) >= len(present)
+
+
+def _first_sample(
+    filled: Mapping[int, str],
+    separator: str,
+    numeric: Sequence[bool],
+    solid: Sequence[bool],
+    sizes: frozenset[int],
+) -> int:
+    """The first sound line, or the first of the damaged ones right above it."""
+    damaged: int | None = None
+    fallback: int | None = None
+    for n, line in filled.items():
+        row = split(line, separator)
+        if is_sample := _is_sample(row, numeric):
+            if len(row) in sizes and all(map(cells.is_value, itertools.compress(row, solid))):
+                return n if damaged is None else damaged
+            fallback = n if fallback is None else fallback
+        is_fragment = len(row) < min(sizes) and NUMBER.fullmatch(next(filter(None, row), ""))
+        if is_sample or is_fragment or all(map(cells.is_value, row)):
+            damaged = n if damaged is None else damaged
+        else:
+            damaged = None
+    if fallback is None:
+        raise NoSignalError(
+            "it holds no table of numbers. Save one row per sample and one column per channel."
+        )
+    return fallback
+
+
+def _is_sample(row: Sequence[str], numeric: Sequence[bool]) -> bool:
+    """Lenient, so that a flaw in the first row is reported and not taken for a header."""
+    present = [cell for cell, number in zip(row, numeric, strict=False) if number and cell]
+    numbers = [cell for cell in present if cells.is_value(cell)]
+    if (
+        not set(numbers) - {"-", "n/a", "none"}
+        or COMMENT.match(row[0])
+        or 2 * len(row) <= len(numeric)
+    ):
+        return False
+    is_setting = words.role_of(row[0]) == "rate" or (numeric[0] and present[0] not in numbers)
+    if is_setting and len(present) <= 2:
+        return False
+    return 2 * len(numbers) >= len(present) and (len(present) > 1 or sum(numeric) < 4)
+
+
+def _decimal_mark(columns: Rows, separator: str, notes: list[str]) -> str:
+    numbers = list(itertools.chain(*columns))
+    few = len(numbers) // 100  # that may be garbled
+    both = [max(",.", key=cell.rfind) for cell in numbers if "," in cell and "." in cell]
+    if len(both) > few:
+        return statistics.mode(both)
+    for mark, other in (",.", ".,"):
+        marked = [cell for cell in numbers if mark in cell and other not in cell]
+        if not marked or len(marked) < sum(other in cell for cell in numbers):
+            continue
+        if any(
+            re.fullmatch(rf"-?\d{{1,3}}(?:\{mark}\d{{3}}){{2,}}", cell) for cell in marked
+        ) and all(
+            re.fullmatch(rf"-?\d{{1,3}}(?:\{mark}\d{{3}})+", cell) and not re.match(r"-?0", cell)
+            for cell in marked
+        ):
+            return other
+        grouped = all(re.fullmatch(r"-?[1-9]\d{0,2}[.,]\d{3}", cell) for cell in marked)
+        # Volts with three decimals look the same, but never beside a 987 in their column.
+        beside_hundreds = any(
+            mark in "".join(column)
+            and sum(bool(re.fullmatch(r"-?\d{3}", x)) for x in column) > len(column) // 50
+            for column in columns
+        )
+        if grouped and (mark == "," or separator == ";" or beside_hundreds):
+            raise _ambiguous(marked[0], mark)
+        if grouped and separator != ",":
+            notes.append(
+                "Its points are read as decimal. If they mark thousands, give --decimal=comma."
+            )
+        return mark
+    return "."
+
+
+def _ambiguous(cell: str, mark: str) -> UnreadableError:
+    fraction, whole = ("comma", "point") if mark == "," else ("point", "comma")
+    two = " If it is two values, save the file with one kind of separator." * (mark == ",")
+    return UnreadableError(
+        f"{cell} may have a decimal mark or a thousands separator. With --decimal={fraction} it "
+        f"is {cell.replace(',', '.')}, and with --decimal={whole} it is "
+        f"{cell.replace(mark, '')}.{two}",
+        {"decimal": fraction},
+        {"decimal": whole},
+    )
