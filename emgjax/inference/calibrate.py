@@ -104,9 +104,9 @@ def _loader(model: Model, dataset: Dataset, source: PathLike) -> Loader:
         found.setdefault("rest", REST)
     numbers = model.folder.read("split.json")["classes"]
     # A public data set's gestures may go by their numbers instead of their names.
-    spelled = map(str, numbers)
+    spelled = [str(number) for number in numbers]
     if model.config.task.dataset == "own":  # the first readers took M1T2 for the gesture M1T
-        spelled = (re.sub(r"(?i)^[a-z]+0*(\d+)[a-z]+$", r"\1", name) for name in model.gestures)
+        spelled = [re.sub(r"(?i)^[a-z]+0*(\d+)[a-z]+$", r"\1", name) for name in model.gestures]
     classes = [
         found.get(words.key(name), found.get(other, -1 - place))
         for place, (name, other) in enumerate(zip(model.gestures, spelled, strict=True))

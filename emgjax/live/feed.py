@@ -76,7 +76,7 @@ def of_device(
             for chunk in chunks:
                 rows = np.asarray(chunk, float)[:, recording.recipe.columns]
                 whole = np.isfinite(rows).all(1)
-                lost += np.count_nonzero(~whole)
+                lost += int(np.count_nonzero(~whole))
                 yield recording.recipe.samples(rows[whole])
         finally:
             if lost:

@@ -131,7 +131,7 @@ class _Tap:
         console.say(
             f"Measuring the rate for {_MEASURED_SECONDS:g} s, since --rate_hz is not given."
         )
-        times, counts = [], []
+        times, counts = list[float](), list[int]()
         while not times or times[-1] - times[0] < _MEASURED_SECONDS:
             chunk = next(self._feed.chunks, None)
             if chunk is None or sum(counts) > _FASTEST_HZ * _MEASURED_SECONDS:

@@ -39,6 +39,7 @@ class Source:
 
     @contextlib.contextmanager
     def open(self, reading: Reading) -> Iterator[Feed]:
+        opened: contextlib.AbstractContextManager[Feed]
         if self.board:
             opened = boards.opened(self.board, self.serial, self.board_options or "", reading)
         elif self.lsl:
@@ -53,7 +54,7 @@ class Source:
 
 def _standard_input(reading: Reading) -> Feed:
     if hasattr(sys.stdin, "buffer"):
-        pieces = iter(functools.partial(sys.stdin.buffer.read1, 1 << 16), b"")  # type: ignore[attr-defined]
+        pieces = iter(functools.partial(sys.stdin.buffer.read1, 1 << 16), b"")  # type: ignore[union-attr]
         encoding = reading.given.get("encoding", "")
     else:  # a program has put text of its own there
         pieces, encoding = (line.encode() for line in sys.stdin), "utf-8"

@@ -31,9 +31,9 @@ def read_edf(content: bytes, options: Options) -> Table:
             )
             for signal in edf.signals
         ]
-        for column, signal in zip(columns, edf.signals, strict=True):
+        for index, column in enumerate(columns):
             if read is edfio.read_bdf and column.name.lower() == "status":
-                column.values = signal.digital & 0xFFFF
+                column.values = edf.signals[index].digital & 0xFFFF
                 column.remark = "Its labels are the low 16 bits of Status, which hold the triggers."
     if not columns:
         raise NoSignalError("it holds no signal. Export it again.")
@@ -48,10 +48,10 @@ def read_edf(content: bytes, options: Options) -> Table:
         table.notes.append("Its annotations are no labels, because of its gaps.")
     elif found and len(fastest.values):
         times = np.arange(len(fastest.values)) / (fastest.rate_hz or 1)
-        if column := events.as_column("annotations", found, times):
+        if marks := events.as_column("annotations", found, times):
             # Without durations they are as often remarks, so they wait to be asked for.
-            column.role, column.rate_hz = "label" if spans else "other", fastest.rate_hz
-            columns.append(column)
+            marks.role, marks.rate_hz = "label" if spans else "other", fastest.rate_hz
+            columns.append(marks)
     return table
 
 

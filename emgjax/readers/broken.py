@@ -30,8 +30,8 @@ def drop_irregular(table: Table, sizes: Collection[int], ends_well: bool) -> Non
         if not lines.live and (in_a_row or len(rows) > max(MOST_BROKEN * len(lines.sizes), _FEW)):
             regular.add(size)
     short = np.flatnonzero(~np.isin(lines.sizes, list(regular)))
-    _drop(table, {row: too_short(lines.sizes[row], max(sizes)) for row in short})
-    faults = {}
+    _drop(table, {row: too_short(lines.sizes[row], max(sizes)) for row in short.tolist()})
+    faults: dict[int, str] = {}
     numeric = [column for column in table.columns if not column.is_text]
     for column in numeric:
         faults |= _wild(column)
@@ -63,7 +63,7 @@ def drop_flawed(table: Table, emg: Sequence[Column], others: Sequence[Column]) -
         faults |= dict.fromkeys(rows, f"has no number in {column.name}")
         faults |= {row: column.flaw for row in rows[:1] if lines.numbers[row] == column.strays[0]}
     final = max(emg, key=lambda column: column.number)
-    for row in np.flatnonzero(lines.sizes[: len(final.values)] < final.number):
+    for row in np.flatnonzero(lines.sizes[: len(final.values)] < final.number).tolist():
         faults[row] = too_short(lines.sizes[row], lines.sizes.max())
     _drop(table, faults)
     _report(lines, table.notes)
@@ -117,7 +117,7 @@ def _wild(column: Column) -> dict[int, str]:
     padded = np.r_[0, distance, 0]
     return {
         row: f"has {values[row]:.0f}, which is over {_WILD} times as far out as the others"
-        for row in np.flatnonzero(distance > _WILD * usual)
+        for row in np.flatnonzero(distance > _WILD * usual).tolist()
         if max(padded[row], padded[row + 2]) < 3 * usual
     }
 

@@ -16,6 +16,7 @@ HIGHPASS_HZ = 10.0
 _SLOWEST_RAW_HZ = 60.0
 _BLOCK_SECONDS, _MOST_BLOCKS, _FEWEST_SAMPLES = 0.5, 40, 12
 _FAST_HZ, _SLOW_HZ = (20.0, 250.0), (4.0, 12.0)
+_LOUD_HUM = 300
 _MAINS_HZ, _HARMONICS = (50.0, 60.0), np.arange(1, 9)
 
 
@@ -51,7 +52,7 @@ class Character:
         text = f"It is taken for {kind}. {hum}"
         if self.dissenting:
             which = words.listed(names[n] if names else f"channel {n + 1}" for n in self.dissenting)
-            text += f" But {which} looks like {'raw EMG' if self.envelope else 'an envelope'}."
+            text += f" But these look like {'raw EMG' if self.envelope else 'envelopes'}: {which}."
         return text
 
 
@@ -84,7 +85,9 @@ def _spectra(emg: np.ndarray, rate_hz: float, seconds: float) -> tuple[np.ndarra
     starts = np.linspace(0, len(emg) - size, count).astype(int)
     blocks = emg[starts[:, None] + np.arange(size)].astype(float)
     level, taper = blocks.mean(1), np.hanning(size + 2)[1:-1, None]
-    power = np.abs(np.fft.rfft((blocks - level[:, None]) * taper, axis=1)) ** 2 / np.sum(taper**2)
+    ramp = np.linspace(-1, 1, size)[:, None]  # a drift would leak into the lowest frequencies
+    trend = level[:, None] + ramp * (blocks * ramp).sum(1, keepdims=True) / np.sum(ramp**2)
+    power = np.abs(np.fft.rfft((blocks - trend) * taper, axis=1)) ** 2 / np.sum(taper**2)
     return np.fft.rfftfreq(size, 1 / rate_hz), power, level
 
 
@@ -94,13 +97,14 @@ def judge(measures: Sequence[Measures], rate_hz: float) -> Character:
     if not any(len(one.level) for one in measures):
         return Character(envelope=False)
     level, fast, slope, hum = map(np.concatenate, zip(*measures, strict=True))
-    votes = np.array([_vote(*channel) for channel in zip(level.T, fast.T, slope.T, strict=True)])
+    hums = np.median(hum[:, :, 0], 0).max(0) > _LOUD_HUM
+    votes = np.array([_vote(*one) for one in zip(level.T, fast.T, slope.T, hums, strict=True)])
     envelope = bool(votes.sum() > 0)
     dissenting = np.flatnonzero(votes == (-1 if envelope else 1))
     return Character(envelope, *_hum(hum), tuple(dissenting.tolist()))
 
 
-def _vote(level: np.ndarray, fast: np.ndarray, slope: np.ndarray) -> int:
+def _vote(level: np.ndarray, fast: np.ndarray, slope: np.ndarray, hums: bool) -> int:
     """1 for an envelope, -1 for raw EMG, and 0 if nothing happens on this channel."""
     low, high = np.percentile(level, [2, 98])
     quiet, loud = np.percentile(fast, [10, 90])
@@ -121,13 +125,14 @@ def _vote(level: np.ndarray, fast: np.ndarray, slope: np.ndarray) -> int:
         return 1
     if loud > 2.5 * quiet and len(level) >= 6:
         return -1
-    return int(high - low > max(2 * loud, 0.1 * high) and low >= -0.1 * high)
+    # Only the level moves. With a hum that no smoothing has touched, that is an electrode's drift.
+    return int(not hums and high - low > max(2 * loud, 0.1 * high) and low >= -0.1 * high)
 
 
 def _hum(ratios: np.ndarray) -> tuple[float, int]:
     """The mains frequency, and its highest multiple that stands out on some channel."""
-    typical = np.median(ratios, 0).max(-1)
-    stands_out = typical > 6 + 100 / len(ratios) ** 2
+    typical = np.percentile(ratios, 75, axis=0, method="lower").max(-1)  # as in the quieter blocks
+    stands_out = typical > 12 + 100 / len(ratios) ** 2
     mains = int(typical[:, :3].max(1).argmax())
     # The sixth multiple of 50 Hz is also the fifth of 60 Hz, so the low ones decide.
     if not stands_out[mains, :3].any():

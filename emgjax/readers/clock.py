@@ -28,6 +28,8 @@ def _breaks(steps: np.ndarray) -> np.ndarray:
     if not (steps > 0).any():
         return np.ones(len(steps), bool)
     usual, long = np.percentile(steps[steps > 0], [50, 95])
+    if long > 2 * usual:  # a busy computer stalls, and then catches up
+        return ~(np.abs(steps) <= max(5 * long, 50 * usual))
     return ~((steps >= 0) & (steps <= (1.6 * usual if _is_steady(steps) else 5 * long)))
 
 
@@ -115,6 +117,8 @@ def is_counter(values: np.ndarray) -> bool:
 def is_time(values: np.ndarray) -> bool:
     steps = _steps(values)
     rises = np.count_nonzero(steps > 0)
+    if rises and steps.max() == 1 and steps.min() < -1:  # a counter of packets, which starts over
+        return False
     return bool(rises >= max(8, len(steps) / 50) and np.count_nonzero(steps < 0) <= rises / 100)
 
 

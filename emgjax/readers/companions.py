@@ -184,7 +184,7 @@ def _paired(candidates: Sequence[str], paths: Sequence[str]) -> dict[str, str]:
     skeletons, free = collections.defaultdict(list), set(candidates)
     for path in paths:
         skeletons[_skeleton(path, _LABELS | _SIGNALS)].append(path)
-    found = {}
+    found: dict[str, str] = {}
     for alike in skeletons.values():
         said = {path: set(_tokens(path)) for path in alike}
         common = set.intersection(*said.values())

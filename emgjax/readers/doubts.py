@@ -103,7 +103,7 @@ def _packed(
         f"channels recur in columns {span}. If so, give the number of electrodes, as in "
         f"--channels={channels}. If each column is an electrode, give --emg_columns={span}."
     )
-    tries = [chosen | labels for labels in _label_flags(odd, options)]
+    tries = [{**chosen, **labels} for labels in _label_flags(odd, options)]
     names = frozenset((PACKED, *(column.name for column in odd)))
     return Doubt(names, UnreadableError(message, *tries))
 

@@ -30,7 +30,7 @@ def as_column(name: str, events: Iterable[Event], times: np.ndarray) -> Column |
     """`times` are those of the samples, on the events' clock. None if no event names a gesture."""
     times = np.maximum.accumulate(np.nan_to_num(times, nan=-np.inf))
     slack = 0.5 * (times[-1] - times[np.isfinite(times)][0]) / max(len(times) - 1, 1)
-    spans, ends = [], set()
+    spans, ends = [], set[str]()
     for onset, duration, written in sorted(events, key=lambda event: event.onset):
         text = words.clean(written)
         if not duration and (edge := _EDGE.fullmatch(text)):

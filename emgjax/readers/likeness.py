@@ -23,6 +23,7 @@ class _Traits(NamedTuple):
     levels: int
     whole: bool
     roughness: float  # 2 for white noise, and near 0 for what changes slowly
+    jitter: float  # the size of the fastest part
     changes: float  # the share of samples that differ from the one before
     held: bool  # each value lasts two samples or more
     counts: bool
@@ -34,16 +35,19 @@ def _traits(values: np.ndarray) -> _Traits:
     moved = steps[steps != 0]
     usual = np.median(moved) if len(moved) else 0
     some = x[:: len(x) // _MOST_TO_JUDGE + 1]
+    every = steps if len(x) <= _MOST_TO_JUDGE else np.diff(x)
     return _Traits(
         mean=x.mean(),
         spread=x.std(),
         lowest=x.min(),
         levels=len(np.unique(some)),
         whole=not (some % 1).any(),
-        roughness=np.diff(x).var() / x.var(),
-        changes=np.mean(np.diff(x) != 0),
+        roughness=every.var() / x.var(),
+        jitter=np.diff(every).std() if len(every) > 1 else 0.0,
+        changes=np.mean(every != 0),
         held=not ((steps[1:] != 0) & (steps[:-1] != 0)).any(),
-        counts=len(moved) >= FEWEST_TO_JUDGE and np.mean(np.isclose(moved, usual)) > 0.74,
+        counts=len(moved) >= FEWEST_TO_JUDGE
+        and np.mean(np.abs(moved - usual) < 1e-5 * abs(usual)) > 0.74,
     )
 
 
@@ -88,17 +92,24 @@ def unlike_emg(columns: Sequence[Column]) -> dict[Column, str]:
 
 
 def _alone(own: _Traits, every: Sequence[_Traits], unnamed: bool) -> str:
-    roughest, busiest = max(x.roughness for x in every), max(x.changes for x in every)
-    if own.roughness < roughest / 100 > 0.002:
+    lively = [x for x in every if x.changes > 0.3 and x.levels > 8] or [own]
+    roughest, busiest = max(x.roughness for x in lively), max(x.changes for x in every)
+    # An electrode that drifts keeps the noise of the others, and an envelope may rest.
+    jitter = np.median([x.jitter for x in lively if x.roughness > roughest / 100])
+    is_envelope = all(x.lowest >= 0 for x in every) and roughest < 1
+    if (
+        own.roughness < roughest / 100 > 0.002
+        and not is_envelope
+        and not 0.1 < own.jitter / jitter < 10
+    ):
         return "far smoother than others"
-    # A quiet channel of a coarse envelope seldom changes either, but is no whole number.
-    if own.changes < busiest / 15 and (own.whole or busiest > 0.5):
+    if own.changes < busiest / 15 and (own.whole or not is_envelope):
         return "seldom changing"
     if not unnamed:
         return ""
     if own.counts:
         return "counting"
-    if own.held and busiest > 0.8:
+    if own.held and busiest > 0.8 and own.changes > 0.05:
         return "sampled more slowly"
     is_signed = any(x.lowest < 0 and x.levels > 3 * own.levels for x in every)
     is_few = (
@@ -129,13 +140,9 @@ def _accelerometer(traits: dict[Column, _Traits]) -> Sequence[Column]:
 
 def kinds(columns: Sequence[Column]) -> list[list[Column]]:
     """Groups that differ in scale, in offset or in being whole. The likeliest EMG comes first."""
-    live = [
-        c
-        for c in columns
-        if np.nanmax(c.values, initial=-np.inf) > np.nanmin(c.values, initial=np.inf)
-    ]
-    if len(live) < 2 or len(live[0].values) < FEWEST_TO_JUDGE:
+    if len(columns) < 2 or len(columns[0].values) < FEWEST_TO_JUDGE:
         return [list(columns)]
+    live = [column for column in columns if np.mean(np.abs(np.diff(column.values)) > 0) > 0.1]
     traits = {column: _traits(column.values) for column in live}
     # Of the steps, since an electrode may drift and an envelope may rest.
     scales = {column: own.spread * own.roughness**0.5 for column, own in traits.items()}
@@ -146,7 +153,7 @@ def kinds(columns: Sequence[Column]) -> list[list[Column]]:
     for column, own in traits.items():
         is_offset = around_zero and abs(own.mean) > 8 * own.spread
         groups[np.searchsorted(edges, scales[column], "right"), own.whole, is_offset].append(column)
-    if len(groups) == 1:
+    if len(groups) < 2:
         return [list(columns)]
 
     def rank(group: list[Column]) -> tuple[bool, bool, int, float]:
@@ -154,7 +161,9 @@ def kinds(columns: Sequence[Column]) -> list[list[Column]]:
         is_rough = np.median([x.roughness for x in own]) > 0.2
         return bool(is_rough), all(map(_is_centred, own)), len(group), scales[group[0]]
 
-    return sorted(groups.values(), key=rank, reverse=True)
+    first, *others = sorted(groups.values(), key=rank, reverse=True)
+    span = columns[columns.index(first[0]) : columns.index(first[-1]) + 1]
+    return [[column for column in span if column in first or column not in traits], *others]
 
 
 def _signatures(columns: Sequence[Column]) -> tuple[np.ndarray, float]:

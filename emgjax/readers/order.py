@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from natsort import natsort_key, natsorted
+from natsort import natsort_key
 
 from emgjax.readers import words
 
@@ -75,10 +75,7 @@ def of_sessions(names: Sequence[str], notes: list[str]) -> list[str]:
         return list(names)
     # Sessions lie days apart more often than months.
     form = min(readings, key=lambda one: max(readings[one].values()) - min(readings[one].values()))
-    orders = {
-        one: natsorted(names, key=lambda name, own=own: (own[name].toordinal(), name))
-        for one, own in readings.items()
-    }
+    orders = {one: sorted(names, key=own.__getitem__) for one, own in readings.items()}
     if any(other != orders[form] for other in orders.values()):
         notes.append(
             f"The dates of the sessions are read {form}. If that is wrong, write them like "

@@ -123,15 +123,11 @@ def _recording(
     imu = _stacked(found["imu"], first) if imu_names else None
     if imu is not None:
         checks.fill_missing(imu, imu_names, notes)
-    if beside and (
-        column := beside(
-            rate.hz and rate.hz / packed, next(iter(found["time"]), None), len(first.values)
-        )
-    ):
-        column.rate_hz = first.rate_hz
-        table.columns.append(column)
-        found["label"] = [column]
-    texts, cuts = _texts(found, rate.hz and rate.hz / packed, notes)
+    row_hz = rate.hz and rate.hz / packed
+    if beside and (marks := beside(row_hz, next(iter(found["time"]), None), len(first.values))):
+        marks.rate_hz, found["label"] = first.rate_hz, [marks]
+        table.columns.append(marks)
+    texts, cuts = _texts(found, row_hz, notes)
 
     def each(values: np.ndarray) -> np.ndarray:
         return values if packed == 1 else np.repeat(values, packed, axis=0)

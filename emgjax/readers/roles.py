@@ -1,10 +1,10 @@
 """Tells EMG from time, counters, IMU and labels: by flags, then by names, then by values."""
 
 import collections
+import dataclasses
 import fnmatch
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,8 @@ _FEWEST_TO_JUDGE = 50
 Roles = dict[str, list[Column]]
 
 
-class Expected(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Expected:
     """The channels that a model takes, which settle what a file leaves open."""
 
     count: int

@@ -45,7 +45,7 @@ def inspect(path: PathLike, *, plot: PathLike | None = None, **options: Any) -> 
             its first rows, and a command to try.
     """
     checked, measured = Options.checked(options), {}
-    target = plot and drawing.checked_target(plot)
+    target = drawing.checked_target(plot) if plot else None
 
     def watch(name: str, recording: Recording) -> None:
         if recording.rate_hz:
@@ -80,7 +80,7 @@ def _with_help(error: RefusalError, path: PathLike, options: Options) -> str:
     tries = "\n".join(
         ["Try:" if len(error.tries) == 1 else "Try one of:", *map(command, error.tries)]
     )
-    return "\n\n".join(filter(None, [str(error), error.preview, error.tries and tries]))
+    return "\n\n".join(filter(None, [str(error), error.preview, tries * bool(error.tries)]))
 
 
 def _summary(survey: Survey, plan: Plan | None) -> dict[str, Any]:

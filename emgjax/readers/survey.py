@@ -212,7 +212,7 @@ class Survey:
             for e in self.entries
             if e.runs and "gesture" in e.fields and not e.options.label_column
         ]
-        inside = collections.defaultdict(set)
+        inside: dict[str, set[str]] = collections.defaultdict(set)
         is_mixed = is_other = False
         for entry in both:
             own = {words.key(run.fields.get("gesture", "")) for run in entry.runs or ()}
@@ -242,8 +242,8 @@ class Survey:
         for entry in self.entries:
             for note in entry.outline.notes:
                 remarks[note].append(entry.path)
-        # What holds for many files comes first, since the list may be cut.
-        for note in sorted(remarks, key=lambda note: len(remarks[note]) < 2)[:_MOST_NOTES]:
+        # Guesses come before what is said of single channels, since the list may be cut.
+        for note in sorted(remarks, key=lambda n: n.startswith(("Flat", "Railed")))[:_MOST_NOTES]:
             several = self._folder.recordings[1:]
             self.notes.append(f"{words.listed(remarks[note], 3)}: {note}" if several else note)
         if len(remarks) > _MOST_NOTES:

@@ -77,7 +77,7 @@ def read(content: bytes, options: Options) -> Table:
     import pyxdf
 
     with _complaints() as complaints:
-        loaded, _ = pyxdf.load_xdf(io.BytesIO(content))
+        loaded, _ = pyxdf.load_xdf(io.BytesIO(_whole_chunks(content)))
     streams = [_Stream.of(one) for one in loaded if len(one["time_stamps"])]
     main = _chosen([stream for stream in streams if stream.is_signal], options)
     table = Table(list(main.columns()), main.rate_hz or None, form=f"the stream {main.name}")
@@ -103,6 +103,17 @@ def read(content: bytes, options: Options) -> Table:
         else:
             table.notes.append(f"The stream {stream.name} is not read. --emg_columns may name it.")
     return table
+
+
+def _whole_chunks(content: bytes) -> bytes:
+    """A crash leaves half of one. Each begins with its length, in 1, 4 or 8 bytes."""
+    start = len(b"XDF:")
+    while start < len(content) and (size := content[start]) in (1, 4, 8):
+        stop = start + 1 + size + int.from_bytes(content[start + 1 : start + 1 + size], "little")
+        if stop > len(content):
+            return content[:start]
+        start = stop
+    return content
 
 
 def _chosen(signals: Sequence[_Stream], options: Options) -> _Stream:

@@ -107,3 +107,8 @@ def test_fewer_training_repetitions_leave_the_others_spare_and_the_test_alone(ac
 def test_a_scored_repetition_cannot_be_trained_on(repetition, tune):
     with pytest.raises(InputError, match=f"Repetition {repetition} is scored"):
         protocol("trials", train_repetitions=(1, repetition), tune=tune).folds(GRID)
+
+
+def test_a_long_list_of_repetitions_is_described_as_a_span():
+    text = Protocol("sessions", (1, *range(3, 31)), shots=(0, 1, 2)).describe()
+    assert "repetitions 1 and 3 to 30 of" in text and "0, 1 or 2" in text

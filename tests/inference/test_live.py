@@ -101,10 +101,44 @@ def test_a_file_and_standard_input_stream_as_json_lines(
     assert_same_decisions(printed(capsys), predicted)
     european = recording[0].read_text().replace(",", ";").replace(".", ",")
     monkeypatch.setattr(sys, "stdin", io.StringIO(european + "1;2\n"))
-    with pytest.raises(SystemExit):
-        main(["stream", f"--workdir={workdir}"])
+    main(["stream", f"--workdir={workdir}"])
     output = capsys.readouterr()
-    assert len(output.out.splitlines()) == len(predicted) and "Line 602" in output.err
+    assert len(output.out.splitlines()) == len(predicted) and "line 602 has 2 of" in output.err
+
+
+@pytest.mark.parametrize(
+    ("header", "form"),
+    [
+        ("emg3,emg1,emg2\n", "{2},{0},{1}"),
+        ("n,EMG2,battery,EMG3,EMG1\n", "{n},{1},99,{2},{0}"),
+        ("", "({0}, {1}, {2})"),
+        ("", "emg2:{1},emg1:{0},emg3:{2}"),
+        ("", "{n} {0} {1} {2} 0"),
+    ],
+)
+def test_standard_input_is_read_like_a_file(
+    workdir, recording, predicted, capsys, monkeypatch, header, form
+):
+    lines = [form.format(*sample, n=n) for n, sample in enumerate(recording[1])]
+    lines[300:300] = [lines[299][:9], "\x00\x00"]
+    content = header + "\r\n".join([lines[0][-4:], *lines, ""])
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(content.encode())))
+    main(["stream", f"--workdir={workdir}"])
+    out, err = capsys.readouterr()
+    assert_same_decisions([emgjax.Decision(**json.loads(x)) for x in out.splitlines()], predicted)
+    assert "3 of 603 lines were broken" in err
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [("", "before its first sample"), ("hello\n" * 9, "'hello'"), ("1,2\n3,1\n" * 999, "takes 3")],
+    ids=["empty", "words", "narrow"],
+)
+def test_a_stream_without_a_good_line_fails(workdir, capsys, monkeypatch, content, cause):
+    monkeypatch.setattr(sys, "stdin", io.StringIO(content))
+    with pytest.raises(SystemExit, match="2"):
+        main(["stream", f"--workdir={workdir}"])
+    assert cause in capsys.readouterr().err
 
 
 def test_lab_streaming_layer_on_loopback(workdir, recording, predicted, tmp_path, monkeypatch):
@@ -115,10 +149,11 @@ def test_lab_streaming_layer_on_loopback(workdir, recording, predicted, tmp_path
         "ListenAddress = 127.0.0.1\nTTLOverride = 0\n[lab]\nKnownPeers = {127.0.0.1}\n"
     )
     monkeypatch.setenv("LSLAPICFG", str(tmp_path / "lsl.cfg"))
-    np.save(tmp_path / "emg.npy", recording[1])
+    np.save(tmp_path / "emg.npy", recording[1][:, ::-1])
     sender = (
         "import numpy, pylsl, sys\n"
-        "outlet = pylsl.StreamOutlet(pylsl.StreamInfo('band', 'EMG', 3, 200, 'double64', 'x'))\n"
+        "info = pylsl.StreamInfo('band', 'EMG', 3, 200, 'double64', 'x')\n"
+        "info.set_channel_labels(['emg3', 'emg2', 'emg1']); outlet = pylsl.StreamOutlet(info)\n"
         "print(flush=True); outlet.wait_for_consumers(60)\n"
         "outlet.push_chunk(numpy.load(sys.argv[1]).tolist()); input()"
     )

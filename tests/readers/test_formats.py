@@ -1,14 +1,18 @@
 import pickle
+import struct
 import subprocess
 import sys
 
 import edfio
+import ezc3d
 import h5py
 import numpy as np
+import openpyxl
 import pytest
 import scipy.io
 import wfdb
 
+import emgjax
 from emgjax import InputError
 from emgjax.readers import read_recording
 
@@ -130,9 +134,183 @@ def test_a_file_that_is_cut_short(tmp_path, name):
         read_recording(path)
 
 
+def test_bdf_status_holds_the_labels_in_its_low_bits(tmp_path):
+    status = np.repeat([1, 2], 100) + (1 << 20) + (np.arange(200) < 30) * (1 << 16)
+    whole = {"physical_range": (-(1 << 23), (1 << 23) - 1)}
+    signals = [
+        edfio.BdfSignal(EMG[:, 0], 100, label="EXG1"),
+        edfio.BdfSignal(status.astype(float), 100, label="Status", **whole),
+    ]
+    edfio.Bdf(signals).write(tmp_path / "a.bdf")
+    assert "--label_column=Status" in read_recording(tmp_path / "a.bdf").notes[0]
+    assert emgjax.inspect(tmp_path / "a.bdf", label_column="Status")["labels"] == {"1": 1, "2": 1}
+
+
+def test_corrected_labels_win(tmp_path):
+    scipy.io.savemat(tmp_path / "a.mat", VARIABLES | {"relabel": LABELS + 1})
+    recording = read_recording(tmp_path / "a.mat")
+    assert set(recording.labels) == {"1", "3"} and "relabel" in recording.notes[0]
+
+
+TRIALS = np.random.default_rng(1).normal(size=(6, 50, 3)).astype(np.float32)
+
+
+@pytest.mark.parametrize(
+    ("name", "order", "options"),
+    [
+        ("a.npz", (0, 1, 2), {}),
+        ("a.npz", (0, 2, 1), {}),
+        ("a.mat", (1, 2, 0), {}),
+        ("a.mat", (2, 1, 0), {}),
+        ("a.npz", (1, 0, 2), {"axes": "time,trial,channel"}),
+    ],
+)
+def test_three_axes(tmp_path, name, order, options):
+    save = SAVERS["v5.mat" if name == "a.mat" else "plain.npz"]
+    save(tmp_path / name, {"X": TRIALS.transpose(order), "y": np.array([4, 4, 4, 7, 7, 7])})
+    np.testing.assert_array_equal(
+        read_recording(tmp_path / name, options).emg, TRIALS.reshape(-1, 3)
+    )
+    summary = emgjax.inspect(tmp_path / name, **options)
+    assert summary["labels"] == {"4": 3, "7": 3}
+    assert options or "6 trials" in summary["notes"][0]
+
+
+def test_three_axes_without_labels(tmp_path):
+    for name, scale in (("fist", 1), ("open", 2)):
+        np.save(tmp_path / name, scale * TRIALS)
+    assert emgjax.inspect(tmp_path)["labels"] == {"fist": 6, "open": 6}
+    np.save(tmp_path / "fist", TRIALS.swapaxes(0, 1))
+    with pytest.raises(InputError, match="--axes="):
+        read_recording(tmp_path / "fist.npy")
+    np.save(tmp_path / "fist", np.stack([EMG[n : n + 50] for n in range(0, 100, 10)]))
+    with pytest.raises(InputError, match="trials overlap"):
+        read_recording(tmp_path / "fist.npy")
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "code"),
+    [("a.dat", "int16", "<i2"), ("a.bin", "float32be", ">f4"), ("a.emg", "uint8", "u1")],
+)
+def test_raw_binary(tmp_path, name, kind, code):
+    counts = (EMG * 20 + 100 * (kind == "uint8")).astype(code)
+    counts.tofile(path := tmp_path / name)
+    with pytest.raises(InputError, match=r"binary.*--dtype|\.bin"):
+        read_recording(path)
+    np.testing.assert_array_equal(read_recording(path, {"dtype": kind, "channels": 3}).emg, counts)
+    with pytest.raises(InputError, match="no multiple"):
+        read_recording(path, {"dtype": kind, "channels": 7})
+
+
+def test_the_wrong_byte_order_is_noted(tmp_path):
+    (EMG * 200).astype(">i2").tofile(tmp_path / "a.bin")
+    assert (
+        "byte order"
+        in read_recording(tmp_path / "a.bin", {"dtype": "int16", "channels": 3}).notes[0]
+    )
+
+
+def test_a_workbook(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Recorded on the left arm"])
+    for title, scale in (("first", 1), ("second", 2)):
+        sheet = book.create_sheet(title)
+        sheet.append(["time", "EMG 1", "EMG 2", "EMG 3", "gesture"])
+        for n, sample in enumerate(scale * EMG):
+            sheet.append([n / 100, *sample, "wrist up" if LABELS[n] else None])
+        book.save(tmp_path / f"{title}.xlsx")
+    with pytest.raises(InputError, match=r"first, second .*--sheet"):
+        read_recording(tmp_path / "second.xlsx")
+    for name, options, scale in (("first", {}, 1), ("second", {"sheet": "Second"}, 2)):
+        recording = read_recording(tmp_path / f"{name}.xlsx", options)
+        np.testing.assert_allclose(recording.emg, scale * EMG, rtol=1e-6)
+        assert (recording.rate_hz, recording.labels.tolist()) == (
+            100,
+            [""] * 100 + ["wrist up"] * 100,
+        )
+
+
+@pytest.mark.parametrize("points", [0, 1])
+def test_c3d_as_another_library_writes_it(tmp_path, points):
+    file = ezc3d.c3d()
+    for group, values in {
+        "POINT": {"RATE": [10], "LABELS": ["wrist"] * points},
+        "ANALOG": {
+            "RATE": [100],
+            "LABELS": ["Flexor", "Extensor", "Fz1"],
+            "UNITS": ["V", "V", "N"],
+        },
+    }.items():
+        for key, value in values.items():
+            file["parameters"][group][key]["value"] = value
+    file["data"]["points"], file["data"]["analogs"] = np.ones((4, points, 20)), EMG.T[None].copy()
+    file.add_event([0, 0.5], label="fist")
+    file.add_event([0, 1.5], label="open")
+    file.write(str(tmp_path / "a.c3d"))
+    recording = read_recording(tmp_path / "a.c3d")
+    np.testing.assert_allclose(recording.emg, EMG[:, :2], rtol=1e-6)
+    assert (recording.rate_hz, recording.unit, recording.channels) == (
+        100,
+        "V",
+        ("Flexor", "Extensor"),
+    )
+    assert recording.labels.tolist() == [""] * 50 + ["fist"] * 100 + ["open"] * 50
+
+
+def xdf_of(*streams):
+    """Each stream is its name, type, rate, stamps and values."""
+
+    def counted(number):
+        return struct.pack("<BI", 4, number)
+
+    def chunk(tag, body):
+        return counted(len(body) + 2) + struct.pack("<H", tag) + body
+
+    content = b"XDF:" + chunk(1, b"<info><version>1.0</version></info>")
+    for number, (name, kind, rate_hz, stamps, values) in enumerate(streams, 1):
+        is_text, own = isinstance(values[0], str), struct.pack("<I", number)
+        facts = {"name": name, "type": kind, "nominal_srate": rate_hz}
+        facts |= {
+            "channel_count": 1 if is_text else len(values[0]),
+            "channel_format": "string" if is_text else "double64",
+        }
+        info = "".join(f"<{key}>{value}</{key}>" for key, value in facts.items())
+        samples = (
+            struct.pack("<Bd", 8, stamp)
+            + (counted(len(x)) + x.encode() if is_text else x.tobytes())
+            for stamp, x in zip(stamps, values, strict=True)
+        )
+        content += chunk(2, own + f"<info>{info}</info>".encode())
+        content += chunk(3, own + counted(len(stamps)) + b"".join(samples))
+        content += chunk(4, own + struct.pack("<dd", stamps[0], 0)) + chunk(6, own + b"<info/>")
+    return content
+
+
+def test_xdf_with_markers_and_other_streams(tmp_path):
+    stamps, path = 5000 + np.arange(200) / 100, tmp_path / "a.xdf"
+    texts = ["experiment_start", "fist_start", "fist_end", "open", "open"]
+    cues = ("cues", "Markers", 0, 5000 + np.array([0, 0.2, 0.6, 1, 1.5]), texts)
+    band, motion = (
+        ("band", "EMG", 100, stamps, EMG),
+        ("imu", "Accelerometer", 25, stamps[::4], ACC[::4]),
+    )
+    path.write_bytes(xdf_of(cues, motion, band))
+    recording = read_recording(path)
+    np.testing.assert_allclose(recording.emg, EMG, rtol=1e-6)
+    np.testing.assert_allclose(recording.imu[:196], ACC[:196], atol=1e-2)
+    assert recording.labels.tolist() == [""] * 20 + ["fist"] * 40 + [""] * 40 + ["open"] * 100
+    summary = emgjax.inspect(path)
+    assert (summary["rate_hz"], summary["labels"]) == (100, {"fist": 1, "open": 2})
+    path.write_bytes(xdf_of(band, ("other", "EMG", 100, stamps, 2 * EMG))[:-20])
+    with pytest.raises(InputError, match=r"band, other .*--emg_columns"):
+        read_recording(path)
+    recording = read_recording(path, {"emg_columns": "other"})
+    np.testing.assert_allclose(recording.emg, 2 * EMG, rtol=1e-6)
+    assert "cut short" in recording.notes[0]
+
+
 @pytest.mark.slow
 def test_reading_loads_neither_jax_nor_tfds():
-    code = (
-        "import sys, emgjax; emgjax.inspect; print({'jax', 'tensorflow_datasets'} & {*sys.modules})"
-    )
+    code = "import sys, emgjax; emgjax.inspect, emgjax.record\n"
+    code += "print({'jax', 'tensorflow_datasets'} & {*sys.modules})"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

@@ -1,12 +1,18 @@
+import itertools
 import json
+import os
+import re
 import shutil
+import subprocess
 import tarfile
 import zipfile
 
 import numpy as np
 import pytest
+from matplotlib import image
 
 import emgjax
+import helpers
 from emgjax import InputError, cli
 from emgjax.fetching import source
 
@@ -104,6 +110,92 @@ def test_names(tmp_path, form, pattern, subjects):
     if pattern:
         with pytest.raises(InputError, match=r"unclear .*--pattern"):
             emgjax.inspect(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("form", "gestures", "sessions"),
+    [
+        ("M{g}T{r}", ["1", "2"], 1),
+        ("sub1/day{d}/D{d}M{g}T{r}", ["1", "2"], 2),
+        ("S1G{g}R{r}_emg", ["1", "2"], 1),
+        ("C_{g}_R_{r}", ["C_1", "C_2"], 1),
+        ("trial_{d}/R_{r}_C_{g}", ["C_1", "C_2"], 2),
+        ("10452-{d}/{g}_{r}", ["1", "2"], 2),
+        ("{n}_{r}/emg", ["fist", "open"], 1),
+    ],
+)
+def test_names_of_letters_and_numbers(tmp_path, form, gestures, sessions):
+    fields = itertools.product((1, 2), repeat=3)
+    names = {form.format(g=g, r=r, d=d, n=("fist", "open")[g - 1]) for g, r, d in fields}
+    write(tmp_path, [f"{name}.npy" for name in names])
+    summary = emgjax.inspect(tmp_path)
+    assert summary["labels"] == dict.fromkeys(gestures, 2 * sessions)
+    assert len(summary["sessions"]) == sessions
+
+
+@pytest.mark.parametrize(
+    "sessions",
+    [
+        ("train", "test"),
+        ("Training", "Validation", "Testing"),
+        ("30.01.2025", "02.02.2025"),
+        ("12-31-2024", "01-02-2025"),
+        ("31122024", "01012025"),
+        ("28 Feb 2025", "3 Apr 2025"),
+        ("Wednesday", "Friday"),
+    ],
+)
+def test_sessions_are_in_the_order_of_time(tmp_path, sessions):
+    write(tmp_path, [f"{one}/{gesture}_1.npy" for one in sessions for gesture in ("fist", "open")])
+    for pattern in ("", "{session}/{gesture}_{repetition}"):
+        assert tuple(emgjax.inspect(tmp_path, pattern=pattern)["sessions"].values()) == sessions
+
+
+def test_the_pattern_that_is_advised_fits(tmp_path):
+    fields = itertools.product((1, 2), ("train", "test"), range(2), range(3))
+    write(tmp_path, ["all/Participant{}/{}/EMG/3dc_gesture_{}_{}.npy".format(*x) for x in fields])
+    with pytest.raises(InputError) as refusal:
+        emgjax.inspect(tmp_path)
+    pattern = re.search("inspect .* --pattern='(.*)'", str(refusal.value))[1]
+    summary = emgjax.inspect(tmp_path, pattern=pattern)
+    assert (summary["labels"], len(summary["subjects"])) == ({"0": 8, "1": 8, "2": 8}, 2)
+    assert summary["sessions"] == {"1": "train", "2": "test"}
+
+
+def test_companion_files_are_left_out_and_named(tmp_path):
+    write(tmp_path, ["fist_1.npy", "open_1.npy", "fist_1_imu.npy"])
+    others = {
+        "subjects.csv": "id,age,mass\n1,30,70\n2,31,80\n",
+        "notes_2025.txt": "It slipped.",
+        "plan 2.xlsx": "PK",
+    }
+    for name, content in others.items():
+        (tmp_path / name).write_text(content)
+    summary = emgjax.inspect(tmp_path)
+    assert [file["path"] for file in summary["files"]] == ["fist_1.npy", "open_1.npy"]
+    assert all(name in str(summary["notes"]) for name in (*others, "fist_1_imu"))
+    (tmp_path / "open_2.csv").write_text("It slipped.")
+    with pytest.raises(InputError, match=r"(?s)open_2\.csv: it holds no table.*1  It slipped"):
+        emgjax.inspect(tmp_path)
+
+
+def test_the_plot_shades_each_label(tmp_path, monkeypatch):
+    write(tmp_path / "in", ["$a^$_1.npy", "_b_1.npy"])
+    monkeypatch.chdir(tmp_path)
+    cli.main(["inspect", "--plot", "in"])
+    pixels = image.imread("inspect.png")[..., :3].reshape(-1, 3)
+    colours, counts = np.unique(pixels[np.ptp(pixels, axis=1) > 0.1], axis=0, return_counts=True)
+    assert len(colours[counts > 0.05 * len(pixels)]) == 2
+    with pytest.raises(InputError, match="no picture"):
+        emgjax.inspect("in", plot="in/_b_1.npy")
+
+
+@pytest.mark.slow
+def test_a_locale_without_the_user_s_letters(tmp_path):
+    write(tmp_path, ["Öffnen_1.npy", "fist_1.npy"])
+    plain = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    printed = subprocess.check_output(helpers.command("inspect", tmp_path), env=os.environ | plain)
+    assert rb"\xd6ffnen (1 trial)" in printed
 
 
 def test_the_command(tmp_path, capsys):

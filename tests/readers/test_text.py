@@ -1,11 +1,10 @@
 import io
-import json
 
 import numpy as np
 import pytest
 
 from emgjax import InputError
-from emgjax.readers import read_recording, text
+from emgjax.readers import text
 
 EMG = np.random.default_rng(0).normal(size=(120, 3)).round(4)
 LABELS = ["rest"] * 60 + ["Öffnen"] * 60
@@ -16,16 +15,6 @@ ROWS = [
 HEADER = "time,ch1,ch2,ch3,acc_x,label"
 CLEAN = "\n".join([HEADER, *ROWS]) + "\n"
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        path = tmp_path / "take.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_recording(path, options)
-
-    return read
 
 
 def table(*columns, header="", **options):
@@ -72,25 +61,25 @@ def test_every_way_of_saving_gives_the_same(read, way):
 
 
 REFUSED = {
-    "line 12 has 'oops' in column ch2": with_row(10, "0.050,1,oops,1,0,rest"),
-    "line 2 has '#DIV/0!' in column time": with_row(0, "#DIV/0!,1,1,1,0,rest"),
-    "line 12 has more than": with_row(10, ROWS[10] + ",1"),
-    "line 13 has more than": with_row(11, ROWS[11] + ",1,2,3"),
-    "line 122 has 'ch1'": CLEAN + CLEAN,
+    "line 2 has 'oops' in column ch2.* 20 of its 120 lines": "\n".join(
+        [HEADER, *["0,1,oops,1,0,rest"] * 20, *ROWS[20:]]
+    ),
+    "one decimal mark": "\n".join(
+        [HEADER.replace(",", ";"), *["0;1,5;1;1;0;a"] * 9, *(r.replace(",", ";") for r in ROWS)]
+    ),
     "header names 6 columns": CLEAN.replace(".", ","),
     "separator and its decimal mark": table(EMG, fmt="%.4f", delimiter=",").replace(".", ","),
     "--encoding": CLEAN.replace("Öffnen", "кулак").encode("cp1251"),
-    "UTF-8 in part": CLEAN.encode().replace(b"rest", b"r\xe9st", 1),
+    "UTF-8 in part": CLEAN.encode().replace(b"rest", b"r\xe9st"),
     "--decimal": "a\tb\n" + "2,033\t1,987\n2,101\t1,875\n" * 9,
     "may have a decimal mark": "a\tb\n" + "2.033\t987\n950\t1.875\n" * 9,
     "no table of numbers": HEADER,
-    "zero bytes": bytes(range(256)),
+    "binary.*--dtype": bytes(range(256)),
     "one row per sample": table(EMG.T),
     "--label_column": CLEAN.replace("acc_x", "gesture"),
     "whether load is EMG.*--emg_columns": CLEAN.replace("acc_x", "load"),
     "whether column 4 is EMG": table(EMG, np.arange(120) // 40),
     "whether day is EMG": "Forearm last day\n" + table(EMG),
-    "not a time": "time,a,b\n" + "12:00:00.1,1,2\n12:00:00.2,2,1\n" * 9 + "Total,27,27\n",
 }
 
 
@@ -119,6 +108,8 @@ def test_flags_settle_what_is_ambiguous(read):
         ("Time (ms)", np.arange(120), 1000),
         ("timestamp", 1.7e12 + np.arange(120) * 4, 250),
         ("timestamp", 1.7e9 + np.arange(120) // 4 * 0.02, 200),  # stamped in packets
+        ("timestamp", 1.7e9 + np.arange(120) // 30 * 0.12 + np.arange(120) % 30 * 5e-5, 250),
+        ("time_ms", np.arange(120) // 8 * 40 + np.arange(120) % 8 * 0.7, 200),
         ("t_us", np.arange(120) * 500, 2000),
         ("time", np.arange(120), None),  # it may be a counter
         ("sample", np.arange(120) % 64, None),
@@ -153,52 +144,55 @@ def test_faults_are_reported(read):
     assert "gives 200 Hz" in read(CLEAN, rate_hz=1000).notes[0]
 
 
-def test_chunks_join_and_count_lines(read, monkeypatch):
-    monkeypatch.setattr(text, "_CHUNK_CELLS", 6 * 25)
-    np.testing.assert_array_equal(read(CLEAN).emg, EMG.astype(np.float32))
-    with pytest.raises(InputError, match="line 102 has 'x'"):
-        read(with_row(100, "0.5,1,x,1,0,rest"))
-    with pytest.raises(InputError, match="line 102 has more"):
-        read(with_row(100, ROWS[100] + ",1,2,3"))
-
-
-def test_delsys_motion_is_put_on_the_grid_of_the_emg(read):
-    lines = [
-        "Label: A: EMG 1 Sampling frequency: 1.0e+003 Number of points: 120 Unit: V",
-        'X[s],"A: EMG 1",X[s],"A: ACC.X 1"',
-        *(
-            f"{n / 1000},{EMG[n, 0]}," + (f"{n / 100},{n * n}" if n < 13 else ",")
-            for n in range(120)
-        ),
-    ]
-    recording = read("\n".join(lines))
-    assert (recording.rate_hz, recording.unit, recording.emg.shape) == (1000, "V", (120, 1))
-    np.testing.assert_allclose(recording.imu[::10, 0], np.arange(12) ** 2, atol=1e-4)
-
-
-def test_opensignals_says_which_sensor_is_emg(read):
-    names = ["A1", "A2", "A3"]
-    device = {"sensor": ["ECG", "EMGBITREV", "ACC"], "label": names, "column": ["nSeq", *names]}
-    header = json.dumps({"device": device | {"sampling rate": 100}})
-    body = table(np.arange(120) % 16, EMG, delimiter="\t", newline="\t\n")
-    recording = read(f"# OpenSignals Text File Format\n# {header}\n# EndOfHeader\n{body}")
-    assert (recording.rate_hz, recording.channels, recording.notes) == (100, ("A2",), ())
-    np.testing.assert_allclose(recording.imu, EMG[:, 2:], rtol=1e-6)
+def test_a_pause_between_trials_is_no_packet(read):
+    times = np.arange(600) / 100 + np.arange(600) // 100 * 3
+    recording = read(table(times, np.tile(EMG, (5, 1)), header="time a b c"))
+    assert recording.rate_hz == 100 and "jumps in 5 place" in recording.notes[0]
 
 
 @pytest.mark.parametrize(
-    ("name", "skipped", "separator", "columns", "rate_hz", "imu"),
+    ("line", "cause"),
     [
-        ("delsys/truncated_trigno_sample.csv", 18, ",", (1, 15), 1259.259, 12),
-        ("openbci/OpenBCI_GUI-v6-first-8s.txt", 5, ",", range(1, 9), 250, 3),
-        ("opensignals/0_1.txt", 3, None, (2, 3), 1000, 1),
+        ("0.050,1,oops,1,0,rest", "has 'oops' in column ch2"),
+        ("#DIV/0!,1,1,1,0,rest", "has '#DIV/0!' in column time"),
+        (ROWS[9] + ROWS[10], "has more than the 6 cells"),
+        (ROWS[9][9:], "has 5 of the 6 cells"),
+        (HEADER, "has 'ch3'"),
+        ("0.050,1,\0\xff1,1,0,rest", "is garbled"),
     ],
 )
-def test_real_exports(recordings, name, skipped, separator, columns, rate_hz, imu):
-    path = recordings("exports") / name
-    recording = read_recording(path)
-    emg = np.loadtxt(
-        path, skiprows=skipped, delimiter=separator, usecols=columns, encoding="latin-1"
+@pytest.mark.parametrize("place", [0, 110])
+def test_a_broken_line_is_left_out_and_named(read, monkeypatch, line, cause, place):
+    monkeypatch.setattr(text, "_CHUNK_CELLS", 6 * 101)  # so that one chunk takes the short cut
+    if line == HEADER:
+        place = 110
+    content = "\n".join([HEADER, *ROWS[:place], line, *ROWS[place:], ""])
+    recording = read(content.encode().replace("\xff".encode(), b"\xff"))
+    np.testing.assert_array_equal(recording.emg, EMG.astype(np.float32))
+    assert recording.labels.tolist() == LABELS
+    assert f"1 broken line is left out: line {place + 2} {cause}" in recording.notes[0]
+
+
+def test_counts_that_lost_digits_or_a_line_end(read):
+    counts = np.random.default_rng(0).integers(400, 600, 200)
+    lines = ["12", *map(str, counts[:50]), "471521", *map(str, counts[50:]), "4"]
+    recording = read("\n".join(lines))
+    assert recording.emg[:, 0].tolist() == counts.tolist()
+    assert "(lines 1, 52, 203)" in recording.notes[0]
+
+
+def test_text_in_an_unused_column_breaks_no_line(read):
+    content = "\n".join(
+        ["ch1,ch2,battery", *(f"{a},{b},{'low' if a > 1 else 3}" for a, b, _ in EMG)]
     )
-    np.testing.assert_allclose(recording.emg, emg, rtol=1e-6)
-    assert (recording.rate_hz, recording.imu.shape) == (rate_hz, (len(emg), imu))
+    np.testing.assert_array_equal(read(content).emg, EMG[:, :2].astype(np.float32))
+
+
+def test_the_advice_on_a_comma_says_what_each_flag_makes_of_it(read):
+    with pytest.raises(InputError, match=r"471\.417.* 471417.*two values"):
+        read("5 471,417\n10 521,545\n" * 9)
+    counts = np.random.default_rng(0).integers(400, 600, (100, 2))
+    content = "".join(f"12:00:00.{5 * n:03} {a},{b}\n" for n, (a, b) in enumerate(counts))
+    for options in ({}, {"decimal": "point"}):
+        recording = read(content, **options)
+        assert (recording.emg.tolist(), recording.rate_hz) == (counts.tolist(), 200)

@@ -187,3 +187,31 @@ def test_a_chosen_sweep_keeps_its_split_and_refuses_other_settings(release, tmp_
     config = emgjax.load_config("lda:db1_crossuser", {"protocol.shots": 0})
     rows = emgjax.train(config, tmp_path / "new", data_dir=tmp_path / "data")
     assert [row["subject"] for row in rows] == [3]
+
+
+@pytest.mark.exhaustive
+def test_own_recordings_keep_their_reading_and_their_filters(release, tmp_path):
+    """The release gave this envelope a high-pass, and knew fewer options."""
+    source, run, data = tmp_path / "raw", tmp_path / "run", tmp_path / "data"
+    source.mkdir()
+    for number, name in enumerate(("fist_1", "open_1", "fist_2", "open_2")):
+        np.save(source / name, np.random.default_rng(number).normal(1 + number % 2, 0.01, (300, 2)))
+    (source / "plan.xlsx").write_text("unknown to it")
+    command = {"config": "lda:own", "flags": {"task.options.rate_hz": 200.0}, "source": source}
+    release(tmp_path, **command, killed_in=None)
+    tables = {"results.csv": table(run / "results.csv")}
+    repeat(command, run)
+    assert_same_tables(run, tables)
+    assert len(emgjax.predict(run, source / "fist_1.npy")) == 33
+    emgjax.calibrate(run, source, tmp_path / "calibrated", data_dir=tmp_path / "other")
+    shutil.rmtree(data)
+    repeat(command, run)
+    repeat(command, run)
+    emgjax.evaluate(run, data_dir=data)
+    assert_same_tables(run, tables)
+    repeat(command, tmp_path / "new")
+    assert (
+        table(tmp_path / "new/results.csv")[0]["accuracy"]
+        == 1
+        > tables["results.csv"][0]["accuracy"]
+    )

@@ -10,6 +10,7 @@ NUMBER = re.compile(r"[-+\u2212(]?(?=[.,]?\d)[\d.,'\u2019\u00a0\u202f]+(?:[eE][-
 COMMENT = re.compile(r"%|//|#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's #DIV/0!
 TIME = re.compile(r"(?:(?<!\d)(\d{1,4}):)?(?<!\d)(\d{1,4}):(\d\d(?:[.,]\d+)?)")
 GARBLED = re.compile(r"[\x00-\x08\x0e-\x19\x1b\x7f]")
+DIGIT = re.compile(r"\d")
 MARK = "\x7f"  # makes a line garbled
 _BLANKS = ' \t\r\n,;|"\x1a'
 _GROUPING = {mark: f"[{other} '\u2019\u00a0\u202f]" for mark, other in (".,", ",.")}

@@ -213,8 +213,10 @@ def _vicon(table: Table, rows: Sequence[Sequence[str]]) -> None:
 
 
 def _filled_forward(cells: Sequence[str], count: int) -> list[str]:
-    padded = [*cells, *[""] * count][:count]
-    return list(itertools.accumulate(padded, lambda before, cell: cell or before))
+    filled = [""]
+    for cell in [*cells, *[""] * count][:count]:
+        filled.append(cell or filled[-1])
+    return filled[1:]
 
 
 def _put_groups_first(columns: Sequence[Column], groups: Sequence[str]) -> None:

@@ -38,7 +38,7 @@ def find_layout(
     garbled = {n for n, line in filled.items() if GARBLED.search(line)}
     filled = {n: line for n, line in filled.items() if n not in garbled}
     # A header may be long, but the last lines with digits are samples.
-    digits = [line for line in filled.values() if re.search(r"\d", line)]
+    digits = [line for line in filled.values() if cells.DIGIT.search(line)]
     digits = [line for line in digits if not COMMENT.match(line)]
     sample = digits[len(digits) // 2 :][-_SAMPLE_ROWS:]
     separator = "\t" if named else _separator(sample, list(filled.values()), decimal)
@@ -111,9 +111,8 @@ def _separator(sample: Sequence[str], lines: Sequence[str], decimal: str) -> str
 
 def _are_torn(numbers: Sequence[str]) -> bool:
     """Whether these integers are the halves of numbers like -0,05."""
-    whole = all(re.fullmatch(r"-?\d+", cell) for cell in numbers)
-    padded = len({len(cell) for cell in numbers}) == 1
-    zeros = sum(bool(re.fullmatch(r"0\d+", cell)) for cell in numbers)
+    zeros = len(re.findall(r" 0\d", joined := " " + " ".join(numbers)))
+    whole, padded = not re.search(r"[^-\d ]", joined), len(set(map(len, numbers))) == 1
     # A line that lost its start may begin with a zero too.
     return whole and not padded and zeros > min(len(numbers) / 100, 3)
 
@@ -187,36 +186,34 @@ def _is_sample(row: Sequence[str], numeric: Sequence[bool]) -> bool:
 
 def _decimal_mark(columns: Rows, separator: str, notes: list[str]) -> str:
     numbers = list(itertools.chain(*columns))
-    few = len(numbers) // 100  # that may be garbled
     both = [max(",.", key=cell.rfind) for cell in numbers if "," in cell and "." in cell]
-    if len(both) > few:
+    if len(both) > len(numbers) // 100:  # so few may be garbled
         return statistics.mode(both)
     for mark, other in (",.", ".,"):
         marked = [cell for cell in numbers if mark in cell and other not in cell]
         if not marked or len(marked) < sum(other in cell for cell in numbers):
             continue
-        if any(
-            re.fullmatch(rf"-?\d{{1,3}}(?:\{mark}\d{{3}}){{2,}}", cell) for cell in marked
-        ) and all(
-            re.fullmatch(rf"-?\d{{1,3}}(?:\{mark}\d{{3}})+", cell) and not re.match(r"-?0", cell)
-            for cell in marked
-        ):
+        if not all(re.fullmatch(r"-?[1-9]\d{0,2}(?:[.,]\d{3})+", cell) for cell in marked):
+            return mark
+        if any(cell.count(mark) > 1 for cell in marked):
             return other
-        grouped = all(re.fullmatch(r"-?[1-9]\d{0,2}[.,]\d{3}", cell) for cell in marked)
-        # Volts with three decimals look the same, but never beside a 987 in their column.
-        beside_hundreds = any(
-            mark in "".join(column)
-            and sum(bool(re.fullmatch(r"-?\d{3}", x)) for x in column) > len(column) // 50
-            for column in columns
-        )
-        if grouped and (mark == "," or separator == ";" or beside_hundreds):
+        if (
+            mark == ","
+            or separator == ";"
+            or any(_has_hundreds(x) for x in columns if mark in "".join(x))
+        ):
             raise _ambiguous(marked[0], mark)
-        if grouped and separator != ",":
+        if separator != ",":
             notes.append(
                 "Its points are read as decimal. If they mark thousands, give --decimal=comma."
             )
         return mark
     return "."
+
+
+def _has_hundreds(column: Sequence[str]) -> bool:
+    """Volts with three decimals look like thousands, but are never beside a 987."""
+    return sum(bool(re.fullmatch(r"-?\d{3}", cell)) for cell in column) > len(column) // 50
 
 
 def _ambiguous(cell: str, mark: str) -> UnreadableError:

@@ -69,7 +69,7 @@ class Wrapping:
 
 
 def _may_be_a_sample(line: str) -> bool:
-    return bool(re.search(r"\d", line)) and not COMMENT.match(line)
+    return bool(cells.DIGIT.search(line)) and not COMMENT.match(line)
 
 
 def _mostly(sample: Sequence[str], holds: Callable[[str], object]) -> bool:
