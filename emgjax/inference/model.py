@@ -98,11 +98,11 @@ class Model:
         ours, theirs = (
             [n.casefold() for n in one] for one in (self.source["channel_names"], names)
         )
-        if len(set(ours)) == count and set(ours) == set(theirs):
-            return [theirs.index(name) for name in ours]
         is_named = all(
             x and not re.fullmatch(r"(column|channel) \d+", x[0]) for x in (ours, theirs)
         )
+        if is_named and len(set(ours)) == count and set(ours) == set(theirs):
+            return [theirs.index(name) for name in ours]
         if is_named and ours != theirs:
             console.say(
                 f"Note: {origin} has the channels {words.listed(names, 4)}, which are taken in "

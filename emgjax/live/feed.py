@@ -34,6 +34,11 @@ class Reading:
     memory: Memory | None = None
     first_lines: int = 100  # that show a text's layout, and so wait for each other
 
+    @property
+    def encoding(self) -> str:
+        remembered = self.memory.options if self.memory else {}
+        return Options.checked(self.given).encoding or remembered.get("encoding", "")
+
     def settle(
         self, origin: str, table_for: Callable[[Options], Table]
     ) -> tuple[Options, Recording]:

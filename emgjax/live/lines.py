@@ -3,7 +3,9 @@
 import codecs
 import dataclasses
 import itertools
+import math
 import re
+import time
 from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
@@ -42,9 +44,15 @@ def batches(pieces: Iterable[bytes], given: str, is_port: bool = False) -> Itera
         yield [rest]
 
 
-def feed(origin: str, arriving: Iterator[list[str]], reading: Reading, remedy: str = "") -> Feed:
-    """Waits for the first lines, which show the layout."""
-    head, later, options, recording = _start(origin, arriving, reading, remedy)
+def feed(
+    origin: str,
+    arriving: Iterator[list[str]],
+    reading: Reading,
+    remedy: str = "",
+    seconds: float = math.inf,
+) -> Feed:
+    """Waits for the first lines, which show the layout, but only `seconds` from the very first."""
+    head, later, options, recording = _start(origin, arriving, reading, remedy, seconds)
     say_notes(origin, recording)
     rate = recording.rate
     rate_hz = rate.hz if rate.exact else None
@@ -73,7 +81,7 @@ def _may_be_a_sample(line: str) -> bool:
 
 
 def _start(
-    origin: str, arriving: Iterator[list[str]], reading: Reading, remedy: str
+    origin: str, arriving: Iterator[list[str]], reading: Reading, remedy: str, seconds: float
 ) -> tuple[list[str], list[str], Options, Recording]:
     """The head, the lines that came with it, and how they are read.
 
@@ -81,13 +89,14 @@ def _start(
     """
     head: list[str] = []
     waiting: list[str] = []
-    samples, is_over = 0, False
+    samples, is_over, deadline = 0, False, math.inf
     for wanted in (reading.first_lines * 2**n for n in range(_MOST_HEAD_TRIES)):
         while samples < wanted and not is_over:
             if waiting := waiting or next(arriving, [])[::-1]:
                 head.append(waiting.pop())
                 samples += _may_be_a_sample(head[-1])
-                is_over = len(head) >= _MOST_HEAD_LINES
+                deadline = min(deadline, time.monotonic() + seconds)
+                is_over = len(head) >= _MOST_HEAD_LINES or time.monotonic() > deadline
             else:
                 is_over = True
         try:

@@ -55,7 +55,7 @@ class Source:
 def _standard_input(reading: Reading) -> Feed:
     if hasattr(sys.stdin, "buffer"):
         pieces = iter(functools.partial(sys.stdin.buffer.read1, 1 << 16), b"")  # type: ignore[union-attr]
-        encoding = reading.given.get("encoding", "")
+        encoding = reading.encoding
     else:  # a program has put text of its own there
         pieces, encoding = (line.encode() for line in sys.stdin), "utf-8"
     return lines.feed("standard input", lines.batches(pieces, encoding), reading)
@@ -96,6 +96,6 @@ def _serial_port(name: str, baud: int, reading: Reading) -> Iterator[Feed]:
                 heard = time.monotonic()
 
     with port:
-        arriving = lines.batches(pieces(), reading.given.get("encoding") or "utf-8", is_port=True)
+        arriving = lines.batches(pieces(), reading.encoding or "utf-8", is_port=True)
         remedy = f"If that looks garbled, the device's --baud is not {baud}."
-        yield lines.feed(name, arriving, reading, remedy)
+        yield lines.feed(name, arriving, reading, remedy, SILENT_SECONDS)

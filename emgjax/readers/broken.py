@@ -70,11 +70,11 @@ def drop_flawed(table: Table, emg: Sequence[Column], others: Sequence[Column]) -
 
 
 def _report(lines: Lines, notes: list[str]) -> None:
-    if not lines.broken or lines.live:
+    if not lines.broken or (lines.live and len(lines.numbers) > 1):
         return
     count, kept, first = len(lines.broken), len(lines.numbers), min(lines.broken)
     cause = f"line {first} {lines.broken[first]}"
-    if count > max(MOST_BROKEN * (count + kept), _FEW) or count >= kept:
+    if count > max(MOST_BROKEN * (count + kept), _FEW) or count >= kept or kept < 2:
         remedy = "Correct or remove those lines, or leave their column out with --emg_columns."
         if re.match(r"has '-?[0-9]+[.,][0-9.,]+'", lines.broken[first]):
             remedy = "Use one decimal mark throughout, and name it with --decimal=comma or point."
@@ -124,7 +124,7 @@ def _wild(column: Column) -> dict[int, str]:
 
 def _is_cut(values: np.ndarray) -> bool:
     """Whether the first has lost digits: it is far below all that follow."""
-    if not _are_counts(later := values[1:]):
+    if not _are_counts(later := values[1:101]):
         return False
-    low, high = np.nanpercentile(later[:100], [2, 98])
+    low, high = np.nanpercentile(later, [2, 98])
     return bool(0 <= values[0] < low - (high - low) and len(f"{values[0]:.0f}") < len(f"{low:.0f}"))

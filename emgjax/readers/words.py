@@ -66,7 +66,7 @@ def spelled(name: str) -> str:
 
 @functools.lru_cache(4096)
 def role_of(name: str) -> str:
-    words = spelled(name)
+    words = spelled(name[:200])
     bare = re.sub("(?<=.) ?(id|name|number|num|nr|no)$", "", words)
     numbered = re.search(r"\d", name) and words != "unnamed"  # T1 and Sample2 are channels
     for role, pattern in _WHOLE.items():
@@ -86,7 +86,7 @@ def unit_in(name: str) -> str:
     """As in "EMG 1 (mV)" and "time_ms"."""
     if other := _OTHER_UNIT.search(name):
         return other[1]
-    last = re.search(r"([^\W\d_]+)[)\]]?$", name)
+    last = re.search(r"([^\W\d_]+)[)\]]?$", name[-40:])
     unit = unit_named(last[1]) if last else ""
     return unit if unit in VOLTS or unit in SECONDS else ""
 

@@ -55,7 +55,8 @@ def test_a_port_that_is_missing_or_silent(port, tmp_path, monkeypatch):
     os.close(port[0])
 
 
-def test_the_wrong_baud_rate_is_named(port):
+def test_the_wrong_baud_rate_is_named(port, monkeypatch):
+    monkeypatch.setattr(sources, "SILENT_SECONDS", 1.0)
     done = threading.Event()
 
     def babble():

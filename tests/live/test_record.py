@@ -52,7 +52,7 @@ def test_ctrl_c_loses_nothing_and_the_same_command_goes_on(tmp_path, monkeypatch
     assert before.items() <= {path: path.read_bytes() for path in tmp_path.iterdir()}.items()
     assert emgjax.inspect(tmp_path)["labels"] == {"fist": 2, "open": 2}
     monkeypatch.setattr(sys, "stdin", typed(EMG))
-    with pytest.raises(InputError, match="at 100 Hz, but the source .* 250 Hz"):
+    with pytest.raises(InputError, match=r"at 100 Hz, but the source .* 250 Hz"):
         emgjax.record(tmp_path, "pinch", **PLAN | {"rate_hz": 250})
 
 
@@ -95,6 +95,7 @@ def test_brainflow_s_synthetic_board(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_tutorial_on_a_simulated_serial_device(tmp_path, monkeypatch):
     page = (ROOT / "docs/devices.md").read_text()
     device, *steps, stream = map(shlex.split, re.findall(r"```console\n(.*)", page))

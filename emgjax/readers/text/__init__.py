@@ -4,8 +4,6 @@ import itertools
 from collections.abc import Iterator
 from typing import IO
 
-import numpy as np
-
 from emgjax.readers.options import Options
 from emgjax.readers.table import Table, UnreadableError
 from emgjax.readers.text import devices
@@ -38,8 +36,7 @@ def read(content: bytes, options: Options) -> Table:
             yield parser.rows(chunk, number)
 
     parts = list(pieces())
-    with np.errstate(all="ignore"):
-        return parser.table(parts, ends_well=last.endswith("\n"))
+    return parser.table(parts, ends_well=last.endswith("\n"))
 
 
 def _head(stream: IO[str], first: int, stop: int | None) -> list[str]:

@@ -119,7 +119,7 @@ def _delsys(table: Table, text: str) -> None:
     stated = {words.clean(name).casefold(): rest for name, *rest in _DELSYS.findall(text)}
     times: Column | None = None
     for column in table.columns:
-        if column.name.lower() == "x[s]":
+        if column.name.lower() == "x[s]" and not column.is_text:
             times, column.role, column.unit = column, "time", "s"
             if not np.isfinite(column.values).any():
                 continue

@@ -98,7 +98,8 @@ class Parser:
                     column.strays = ()
             columns.append(column)
         table = Table(columns, notes=self._notes, form=self._form(), lines=lines)
-        broken.drop_irregular(table, layout.sizes, ends_well)
+        with np.errstate(all="ignore"):  # a cell may hold any number
+            broken.drop_irregular(table, layout.sizes, ends_well)
         while (
             columns
             and not columns[-1].name
@@ -106,7 +107,8 @@ class Parser:
             and pd.isna(columns[-1].values).all()
         ):
             columns.pop()  # a separator at the end of each line
-        devices.apply_preamble(table, header.preamble, layout.separator)
+        with np.errstate(all="ignore"):
+            devices.apply_preamble(table, header.preamble, layout.separator)
         return table
 
     def _form(self) -> str:
