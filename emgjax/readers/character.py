@@ -125,8 +125,9 @@ def _vote(level: np.ndarray, fast: np.ndarray, slope: np.ndarray, hums: bool) ->
         return 1
     if loud > 2.5 * quiet and len(level) >= 6:
         return -1
-    # Only the level moves. With a hum that no smoothing has touched, that is an electrode's drift.
-    return int(not hums and high - low > max(2 * loud, 0.1 * high) and low >= -0.1 * high)
+    # Only the level moves. A loud hum hints at a bare electrode, which drifts, but not that far.
+    depth = 0.5 if hums else 0.1
+    return int(high - low > max(2 * loud, depth * high) and low >= -0.1 * high)
 
 
 def _hum(ratios: np.ndarray) -> tuple[float, int]:

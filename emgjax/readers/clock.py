@@ -33,7 +33,7 @@ def _breaks(steps: np.ndarray) -> np.ndarray:
     return ~((steps >= 0) & (steps <= (1.6 * usual if _is_steady(steps) else 5 * long)))
 
 
-def _stamped(times: np.ndarray) -> np.ndarray:
+def _stamped(times: np.ndarray, unit: str = "") -> np.ndarray:
     """The samples whose stamps tell the time: all, or the first of each packet.
 
     A computer stamps samples as they arrive, so those of one packet are hardly apart.
@@ -47,7 +47,12 @@ def _stamped(times: np.ndarray) -> np.ndarray:
         return every
     size, wait = np.median(np.diff(heads)), np.median(steps[heads - 1])
     share = wait / (wait + (size - 1) * within)  # of the time. Pauses between trials take less.
-    is_packed = share >= 0.2 if size <= _USUAL_PACKET else share >= 0.95 and size <= _LARGEST_PACKET
+    # A date since 1970 shows its unit by its size.
+    second = (
+        1 / SECONDS[unit] if unit else 1000.0 ** max(np.log10(abs(times[heads[0]]) + 1) // 3 - 3, 0)
+    )
+    is_brief = size <= _USUAL_PACKET or wait / share <= second
+    is_packed = share >= 0.2 if is_brief else share >= 0.95 and size <= _LARGEST_PACKET
     # Two gaps in a steady clock are close together only by chance.
     throughout = size * (len(heads) + 2) >= len(times) / 2
     return heads if not within or (is_packed and throughout) else every
@@ -71,7 +76,8 @@ def measured_rate(times: np.ndarray) -> float | None:
 def read_time(column: Column, notes: list[str], packed: int = 1) -> Pace:
     """`packed` are the samples in each row."""
     times = column.values.astype(float, copy=False)
-    stamped = _stamped(times)
+    unit = column.unit if column.unit in SECONDS else ""
+    stamped = _stamped(times, unit)
     rate, gaps = _rate(times, stamped)
     if rate is None:
         return Pace(None)
@@ -80,7 +86,6 @@ def read_time(column: Column, notes: list[str], packed: int = 1) -> Pace:
             f"Gaps: the time in {column.name} jumps in {len(gaps)} place(s), first after sample "
             f"{gaps[0]}. The samples on both sides are joined."
         )
-    unit = column.unit if column.unit in SECONDS else ""
     if not unit:
         if rate == 1 and np.nanmin(times) < 1e11:  # larger ones are milliseconds since 1970
             notes.append(f"{column.name} rises by 1, which may be milliseconds or a count.")

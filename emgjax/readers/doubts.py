@@ -1,6 +1,7 @@
 """What to ask where columns are not all alike, with flags that are safe to follow."""
 
 import dataclasses
+import re
 from collections.abc import Mapping, Sequence
 
 from emgjax.console import spans
@@ -42,9 +43,11 @@ def about(odd: Mapping[Column, str], columns: Sequence[Column], options: Options
     """`odd` are those of the `columns` that are unlike EMG, with the reason."""
     rest = [column for column in columns if column not in odd]
     groups = [rest]
-    if all(column.unnamed for column in rest):
-        if not options.channels and (channels := likeness.packed_channels(rest)):
-            return _packed(odd, rest, channels, options)
+    is_unnamed = all(column.unnamed for column in rest)
+    may_be_packed = is_unnamed or all(re.search(r"\d\D+\d", column.name) for column in rest)
+    if may_be_packed and not options.channels and (channels := likeness.packed_channels(rest)):
+        return _packed(odd, rest, channels, options)
+    if is_unnamed:
         groups = likeness.kinds(rest)
     if not odd and not groups[1:]:
         return None
@@ -79,6 +82,8 @@ def unclear(
         f"the other columns{why}. Name the EMG, as in {example}, and others with "
         "--label_column or --imu_columns."
     )
+    if len(emg) >= likeness.WIDE and not options.channels:
+        message += " If a row holds several samples, also give the number of --channels."
     return Doubt(frozenset(column.name for column in odd), UnreadableError(message, *tries))
 
 

@@ -12,7 +12,7 @@ from emgjax.readers.table import Column
 FEWEST_TO_JUDGE = 30
 _MOST_TO_JUDGE = 20_000
 _OTHER_SCALE = 100  # electrodes of one device differ by less, even with poor contact
-_FEWEST_PACKED = 16  # columns
+_FEWEST_PACKED, WIDE = 9, 16  # columns
 _GRAVITIES = (1.0, 9.81)
 
 
@@ -57,7 +57,7 @@ def looks_like_labels(column: Column) -> bool:
     if column.is_text:
         return bool(np.mean(values[1:] != values[:-1]) < 0.2)
     x = values[np.isfinite(values)]
-    is_few = 2 * len(x) > len(values) and not (x % 1).any() and np.ptp(x.astype(float)) < 1000
+    is_few = 2 * len(x) > len(values) and not (x % 1).any() and x.min() < 100 and x.max() < 1000
     return bool(is_few and 0 < np.mean(x[1:] != x[:-1]) < 0.1)
 
 
@@ -95,7 +95,7 @@ def _alone(own: _Traits, every: Sequence[_Traits], unnamed: bool) -> str:
     lively = [x for x in every if x.changes > 0.3 and x.levels > 8] or [own]
     roughest, busiest = max(x.roughness for x in lively), max(x.changes for x in every)
     # An electrode that drifts keeps the noise of the others, and an envelope may rest.
-    jitter = np.median([x.jitter for x in lively if x.roughness > roughest / 100])
+    jitter = np.median([x.jitter for x in lively if not x.roughness < roughest / 100])
     is_envelope = all(x.lowest >= 0 for x in every) and roughest < 1
     if (
         own.roughness < roughest / 100 > 0.002
@@ -142,16 +142,18 @@ def kinds(columns: Sequence[Column]) -> list[list[Column]]:
     """Groups that differ in scale, in offset or in being whole. The likeliest EMG comes first."""
     if len(columns) < 2 or len(columns[0].values) < FEWEST_TO_JUDGE:
         return [list(columns)]
-    live = [column for column in columns if np.mean(np.abs(np.diff(column.values)) > 0) > 0.1]
+    steps = {column: np.diff(column.values.astype(float)) for column in columns}
+    live = [column for column, x in steps.items() if np.mean(np.isfinite(x) & (x != 0)) > 0.1]
     traits = {column: _traits(column.values) for column in live}
     # Of the steps, since an electrode may drift and an envelope may rest.
     scales = {column: own.spread * own.roughness**0.5 for column, own in traits.items()}
     ordered = sorted(scales.values())
     edges = [high for low, high in itertools.pairwise(ordered) if high > _OTHER_SCALE * low]
     around_zero = sum(map(_is_centred, traits.values())) >= max(len(live) / 3, 1)
+    has_offsets = around_zero and any(abs(own.mean) > 8 * own.spread for own in traits.values())
     groups = collections.defaultdict(list)
     for column, own in traits.items():
-        is_offset = around_zero and abs(own.mean) > 8 * own.spread
+        is_offset = has_offsets and abs(own.mean) > 3 * own.spread
         groups[np.searchsorted(edges, scales[column], "right"), own.whole, is_offset].append(column)
     if len(groups) < 2:
         return [list(columns)]
@@ -195,6 +197,8 @@ def packed_channels(columns: Sequence[Column]) -> int:
     signatures, chance = _signatures(columns)
     allowed = 2 * chance + 0.01
     for channels, by_sample in itertools.product(range(2, count // 2 + 1), (True, False)):
+        if count < WIDE and (count < 3 * channels or not by_sample):
+            continue  # so few neighbours or pairs are alike by chance
         if count % channels or _scatter(signatures, channels, by_sample) > allowed:
             continue
         means = np.sort(_by_channel(signatures, channels, by_sample).mean(1), axis=0)

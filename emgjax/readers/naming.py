@@ -124,7 +124,8 @@ def suggested(paths: Sequence[str], gestures: bool) -> list[dict[str, str]]:
         # Of two numbers, gestures tend to be the more.
         fields.setdefault("repetition", min(numbers[::-1][:2], key=lambda n: len(places[n])))
     if gestures and (free := [n for n in free if n not in fields.values()]):
-        fields["gesture"] = free[-1]
+        spelled = [n for n in free if n > last_folder and n not in numbers]
+        fields["gesture"] = (spelled or free)[-1]
     for field in ("subject", "session"):
         if free := [n for n in free if n not in fields.values()]:
             fields.setdefault(field, free[0])
@@ -138,6 +139,9 @@ def _without_tags(part: str, fields: Fields, is_split: bool, is_folder: bool) ->
     if is_folder and order.is_a_day(part):
         fields["session"] = part
         return ""
+    part, date = order.without_date(part)
+    if date:
+        fields.setdefault("session", date)
     for word in re.findall(r"(?<![^\W_])(?:[a-z]+\d+){2,}(?![^\W_])", part, re.IGNORECASE):
         pairs = re.findall(r"([a-z]+)(\d+)", word.lower())
         named = {_LETTERS.get(letters): number for letters, number in pairs}

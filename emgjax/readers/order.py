@@ -58,6 +58,16 @@ def is_a_day(name: str) -> bool:
     return is_date or name.lower() in _WEEKDAYS.split()
 
 
+def without_date(name: str) -> tuple[str, str]:
+    """The rest of a name like fist_2025-03-31_14-05-00, and its date."""
+    for form in ("year first", "day first", "month first"):
+        time = r"(?:[-_ T]\d\d[-_.:h]?\d\d(?:[-_.:m]?\d\d)?)?"
+        found = re.search(rf"[-_ ]?(?<!\d)(?P<date>{_DATES[form]}){time}(?!\d)", name)
+        if found and is_a_day(found["date"]):
+            return name[: found.start()] + name[found.end() :], found["date"]
+    return name, ""
+
+
 def of_sessions(names: Sequence[str], notes: list[str]) -> list[str]:
     """`names` are in natural order."""
     if len({stage(name) for name in names}) > 1:

@@ -43,7 +43,9 @@ class Recipe:
         if set(self.gains) != {1}:
             rows *= np.array([self.gains], rows.dtype)
         if not self.by_sample:
-            rows = rows.reshape(len(rows), self.channels, -1).swapaxes(1, 2)
+            rows = rows.reshape(-1, self.channels, len(self.columns) // self.channels).swapaxes(
+                1, 2
+            )
         return rows.reshape(-1, self.channels)
 
 

@@ -27,6 +27,7 @@ _WHOLE = {
     "repetition": "(re)?repetition|rep|trial",
     "time": "t|ts|x s|t [mun]?s|ms|secs?|seconds|millis|milliseconds|micros",
     "counter": "n|i|id|row|samples?|(sub )?frame|packet|count|n ?seq|seq|sequence|unnamed",
+    "other": "min|max|threshold|(lower|upper)( limit)?|checksum|crc",
     "imu": "[agmq] ?[xyzw]",
     "rate": "fs|sr|s ?freq|s ?rate|(sampl(e|ing) ?)?(rate|freq|frequency)( hz)?|fs hz",
 }

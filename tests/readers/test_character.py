@@ -59,6 +59,13 @@ def test_hum_is_found_with_its_harmonics(rate_hz, mains_hz, harmonics):
     assert (found.envelope, found.hum_hz, found.harmonics) == (False, mains_hz, harmonics)
 
 
+def test_an_envelope_may_hum():
+    _, gains, random = trials(1000)
+    hum = 15 * np.sin(2 * np.pi * 50 * np.arange(2000) / 1000)[:, None]
+    found = judged(500 * gains + hum + random.normal(0, 2, (6, 2000, 2)), 1000)
+    assert (found.envelope, found.hum_hz) == (True, 50)
+
+
 def test_a_channel_of_the_other_kind_is_named():
     x = trials(500)[0]
     found = judged(np.concatenate([x, smoothed(x, 500)[..., :1]], axis=2), 500)

@@ -121,6 +121,7 @@ def test_names(tmp_path, form, pattern, subjects):
         ("C_{g}_R_{r}", ["C_1", "C_2"], 1),
         ("trial_{d}/R_{r}_C_{g}", ["C_1", "C_2"], 2),
         ("10452-{d}/{g}_{r}", ["1", "2"], 2),
+        ("{n}_2025-03-0{d}_14-0{r}-00", ["fist", "open"], 2),
         ("{n}_{r}/emg", ["fist", "open"], 1),
     ],
 )

@@ -1,4 +1,5 @@
 import io
+import re
 
 import numpy as np
 import pytest
@@ -46,6 +47,12 @@ SAVED = {
     "commented header": "# " + CLEAN,
     "row numbers of R": "\n".join([HEADER, *(f"{n},{row}" for n, row in enumerate(ROWS, 1))]),
     "typographic minus": CLEAN.replace("-", "\u2212"),
+    "a list in a cell": "\n".join(
+        [
+            "time,ch,acc_x,label",
+            *(re.sub(r",(.*,.*,.*)(,.*,.*)", r',"[\1]"\2', row) for row in ROWS),
+        ]
+    ),
     "last line cut short": CLEAN + "0.600,0.1",
 }
 
@@ -109,6 +116,7 @@ def test_flags_settle_what_is_ambiguous(read):
         ("timestamp", 1.7e12 + np.arange(120) * 4, 250),
         ("timestamp", 1.7e9 + np.arange(120) // 4 * 0.02, 200),  # stamped in packets
         ("timestamp", 1.7e9 + np.arange(120) // 30 * 0.12 + np.arange(120) % 30 * 5e-5, 250),
+        ("timestamp", 1.7e12 + np.arange(120) // 10 * 20 + np.arange(120) % 10, 500),
         ("time_ms", np.arange(120) // 8 * 40 + np.arange(120) % 8 * 0.7, 200),
         ("t_us", np.arange(120) * 500, 2000),
         ("time", np.arange(120), None),  # it may be a counter

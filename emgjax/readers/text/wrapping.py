@@ -139,7 +139,15 @@ def _brackets(sample: Sequence[str]) -> Step | None:
         return None
     usual = statistics.mode(tuple(_BRACKET.findall(line)) for line in sample)
 
+    typical = next(line for line in sample if tuple(_BRACKET.findall(line)) == usual)
+    parts = [_SEPARATORS.sub(" ", part).split() for part in _BRACKET.split(typical)]
+
     def bare(line: str) -> str:
+        if len(parts) == 3 and _other(line) == line and not devices.stated_rate([line]):
+            names, at = re.split(r"\s*[,;\t]\s*", line.replace('"', "")), len(parts[0])
+            if len(names) == at + 1 + len(parts[2]) > 1:  # one name for all that is in brackets
+                names[at : at + 1] = [f"{names[at]}{n}" for n in range(1, len(parts[1]) + 1)]
+                return "\t".join(names)
         if tuple(_BRACKET.findall(line)) != usual and (other := _other(line)) != line:
             return other
         return line if devices.stated_rate([line]) else _SEPARATORS.sub("\t", line).strip()
