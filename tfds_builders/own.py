@@ -11,8 +11,9 @@ from emgjax import readers
 from emgjax.errors import InputError
 from emgjax.fetching.source import RawFile
 from emgjax.readers import companions, formats
+from emgjax.readers.entries import Entry
 from emgjax.readers.options import Options
-from emgjax.readers.survey import Entry, Survey
+from emgjax.readers.survey import Survey
 from emgjax.readers.trials import NO_LABELS, Plan, plan_trials
 from emgjax.records.builder import Shard, TrialBuilder, fingerprint
 from emgjax.records.dataset import Dataset

@@ -16,7 +16,7 @@ from emgjax.experiment.workdir import Workdir
 from emgjax.files import PathLike
 from emgjax.models import backbones
 from emgjax.readers import read_recording, words
-from emgjax.readers.recording import overrode_a_rate
+from emgjax.readers.rate import overrode_a_rate
 from emgjax.readers.remembered import Memory, require_count
 from emgjax.readers.roles import Expected
 from emgjax.signal.preprocessing import Preprocessing

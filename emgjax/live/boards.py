@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from emgjax import console
 from emgjax.errors import InputError, look_up
-from emgjax.live.feed import SILENT_SECONDS, Feed, Reading, missing_extra, of_device
+from emgjax.live.feed import Feed, Reading, Silence, missing_extra, of_device
 from emgjax.readers.table import Column
 
 _POLL_SECONDS = 0.004
@@ -42,17 +41,11 @@ def opened(name: str, port: str | None, options: str, reading: Reading) -> Itera
     rows = about.get("emg_channels") or about.get("eeg_channels") or []
 
     def chunks() -> Iterator[np.ndarray]:
-        heard, has_spoken = time.monotonic(), False
+        silence = Silence(origin, "Check its battery and its range.")
         while True:
-            if (data := board.get_board_data()).size:
-                heard, has_spoken = time.monotonic(), True
+            silence.watch(bool((data := board.get_board_data()).size))
+            if data.size:
                 yield data[rows].T
-            elif time.monotonic() - heard > SILENT_SECONDS:
-                silent = f"{origin} has sent nothing for {SILENT_SECONDS:g} s."
-                if not has_spoken:
-                    raise InputError(f"{silent} Check its battery and its range.")
-                console.say(f"Note: {silent}")
-                heard = time.monotonic()
             time.sleep(_POLL_SECONDS)
 
     try:

@@ -1,6 +1,7 @@
 """What every live source gives."""
 
 import dataclasses
+import time
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -88,6 +89,24 @@ def of_device(
                 console.say(f"Note: {origin} had {lost} samples with NaN, which were left out.")
 
     return Feed(origin, recording.channels, recording.unit, recording.rate_hz, samples())
+
+
+class Silence:
+    """A device that never speaks is an error, unless `is_patient`. One that stops may come back."""
+
+    def __init__(self, origin: str, remedy: str, is_patient: bool = False) -> None:
+        self._origin, self._remedy = origin, remedy
+        self._since, self._has_spoken = time.monotonic(), is_patient
+
+    def watch(self, has_sent: bool) -> None:
+        if has_sent:
+            self._since, self._has_spoken = time.monotonic(), True
+        elif time.monotonic() - self._since > SILENT_SECONDS:
+            silent = f"{self._origin} has sent nothing for {SILENT_SECONDS:g} s. {self._remedy}"
+            if not self._has_spoken:
+                raise InputError(silent)
+            console.say(f"Note: {silent}")
+            self._since = time.monotonic()
 
 
 def say_notes(origin: str, recording: Recording) -> None:

@@ -15,7 +15,8 @@ from emgjax.errors import InputError
 from emgjax.live.feed import Feed, Reading, say_notes
 from emgjax.readers import broken, words
 from emgjax.readers.options import Options
-from emgjax.readers.recording import RATE_TOLERANCE, Recording
+from emgjax.readers.rate import RATE_TOLERANCE
+from emgjax.readers.recording import Recording
 from emgjax.readers.remembered import require_count
 from emgjax.readers.table import Table
 from emgjax.readers.text import LONGEST_LINE, cells, encoding

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from emgjax.errors import InputError
-from emgjax.live.feed import POLL_SECONDS, Feed, Reading, missing_extra, of_device
+from emgjax.live.feed import POLL_SECONDS, Feed, Reading, Silence, missing_extra, of_device
 from emgjax.readers import words
 from emgjax.readers.table import Column
 
@@ -35,9 +35,11 @@ def opened(name: str, reading: Reading) -> Iterator[Feed]:
         raise InputError(f"{origin} does not answer. Start it, and try again.") from error
 
     def chunks() -> Iterator[np.ndarray]:
+        silence = Silence(origin, "Check the program that offers it.", is_patient=True)
         with contextlib.suppress(pylsl.util.LostError):
             while True:
                 first, _ = inlet.pull_sample(timeout=POLL_SECONDS)
+                silence.watch(first is not None)
                 if first is not None:
                     yield np.array([first, *inlet.pull_chunk()[0]])
 

@@ -4,13 +4,12 @@ import contextlib
 import dataclasses
 import functools
 import sys
-import time
 from collections.abc import Iterator
 
 from emgjax import console
 from emgjax.errors import InputError
 from emgjax.live import boards, lines, lsl
-from emgjax.live.feed import POLL_SECONDS, SILENT_SECONDS, Feed, Reading, missing_extra
+from emgjax.live.feed import POLL_SECONDS, SILENT_SECONDS, Feed, Reading, Silence, missing_extra
 
 BAUD = 115_200
 
@@ -78,22 +77,15 @@ def _serial_port(name: str, baud: int, reading: Reading) -> Iterator[Feed]:
         ) from error
 
     def pieces() -> Iterator[bytes]:
-        heard, has_spoken = time.monotonic(), False
+        silence = Silence(f"The port {name}", "Check that the device prints a sample a line.")
         while True:
             try:
                 piece = port.read(max(port.in_waiting, 1))
             except OSError:
                 console.say(f"Note: the port {name} has closed.")
                 return
-            if piece:
-                heard, has_spoken = time.monotonic(), True
-                yield piece
-            elif time.monotonic() - heard > SILENT_SECONDS:
-                silent = f"The port {name} has sent nothing for {SILENT_SECONDS:g} s."
-                if not has_spoken:
-                    raise InputError(f"{silent} Check that the device prints a sample a line.")
-                console.say(f"Note: {silent}")
-                heard = time.monotonic()
+            silence.watch(bool(piece))
+            yield piece
 
     with port:
         arriving = lines.batches(pieces(), reading.encoding or "utf-8", is_port=True)

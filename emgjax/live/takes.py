@@ -11,7 +11,7 @@ import numpy as np
 
 from emgjax.errors import InputError
 from emgjax.readers import naming, read_recording, words
-from emgjax.readers.recording import RATE_TOLERANCE
+from emgjax.readers.rate import RATE_TOLERANCE
 from emgjax.readers.roles import Expected
 
 UNFINISHED = ".part"  # no reader takes a file that ends so

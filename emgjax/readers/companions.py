@@ -67,6 +67,7 @@ class Folder:
         kept_or_wanted = {*kept, *wanted}
         self.recordings = [file for file in files if path_of(file) in kept_or_wanted]
         self._numbered = 2 * sum(map(_has_number, kept)) > len(kept)
+        self._described = 2 * sum(map(_describes, kept)) > len(kept) + 1  # then it is their name
         self._usual = collections.Counter(map(_ending, kept)).most_common(1)
 
     def _sorted_out(self, paths: list[str]) -> list[str]:
@@ -138,7 +139,7 @@ class Folder:
     def may_be_a_note(self, path: str) -> bool:
         """Whether it is left out, rather than refused, if it is no recording like the others."""
         is_rare = _ending(path) in LATER_ENDINGS and _ending(path) != self._usual[0][0]
-        describes = set(words.spelled(posixpath.basename(_stem(path))).split()) & _DESCRIPTIONS
+        describes = _describes(path) and not self._described
         # A number in its name makes it a trial that went wrong.
         return bool(
             self.recordings[1:]
@@ -160,6 +161,10 @@ def _stem(path: str) -> str:
 
 def _ending(path: str) -> str:
     return posixpath.splitext(path)[1].lower()
+
+
+def _describes(path: str) -> bool:
+    return bool(set(words.spelled(posixpath.basename(_stem(path))).split()) & _DESCRIPTIONS)
 
 
 def _has_number(path: str) -> bool:

@@ -9,7 +9,8 @@ import numpy as np
 
 from emgjax import files
 from emgjax.errors import InputError
-from emgjax.readers.survey import Entry, Survey
+from emgjax.readers.entries import Entry
+from emgjax.readers.survey import Survey
 from emgjax.readers.trials import Plan
 
 ENDINGS = (".png", ".svg", ".pdf")

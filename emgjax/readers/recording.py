@@ -1,32 +1,22 @@
 """One file's signals, once it is known what its columns mean."""
 
 import dataclasses
-import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from fractions import Fraction
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from emgjax.readers import broken, checks, clock, labels, likeness, roles, words
-from emgjax.readers.doubts import Doubt, flag_for, names_of
+from emgjax.readers import broken, checks, clock, labels, likeness, resampling, roles, words
+from emgjax.readers.doubts import Doubt, names_of
 from emgjax.readers.options import Options
+from emgjax.readers.rate import Rate, find_rate
 from emgjax.readers.roles import Expected, Roles
 from emgjax.readers.table import Column, Table, UnreadableError
 from emgjax.records.trial import NO_UNIT
 
-RATE_TOLERANCE = 0.02  # clocks of one device, measured over a few seconds, differ by less
 _GROUPS = ("subject", "session", "repetition")
 
 # From the rate, the time column and the number of rows, the labels of a file beside this one.
 LabelsBeside = Callable[[float | None, Column | None, int], Column | None]
-
-
-class Rate(NamedTuple):
-    hz: float | None  # None if neither the file nor an option gives it
-    origin: str
-    own_hz: float | None  # what the file says
-    exact: bool  # not measured on a clock that jitters
 
 
 @dataclasses.dataclass(frozen=True)
@@ -104,13 +94,13 @@ def _recording(
         if column.is_text:
             raise UnreadableError(f"{column.name} holds text. Choose other columns.")
     broken.drop_flawed(table, found["emg"], others)
-    _to_one_grid(found["emg"], notes)
+    resampling.to_one_grid(found["emg"], notes)
     first, recipe = found["emg"][0], _recipe(found["emg"], options, notes)
     packed = len(recipe.columns) // recipe.channels
-    rate = _rate(table, found, options, packed)
+    rate = find_rate(table, found, options, packed)
     names = tuple(column.name for column in found["emg"])
     names = names if packed == 1 else tuple(f"channel {n + 1}" for n in range(recipe.channels))
-    emg = recipe.samples(_stacked(found["emg"], first))
+    emg = recipe.samples(resampling.stacked(found["emg"], first))
     checks.check_present(emg, names)
     checks.fill_missing(emg, names, notes)
     checks.check_channels(emg, names, notes)
@@ -122,7 +112,7 @@ def _recording(
     if misfits:
         notes.append(f"Read as EMG, although it counts or keeps time: {names_of(misfits)}.")
     imu_names = tuple(column.name for column in found["imu"])
-    imu = _stacked(found["imu"], first) if imu_names else None
+    imu = resampling.stacked(found["imu"], first) if imu_names else None
     if imu is not None:
         checks.fill_missing(imu, imu_names, notes)
     row_hz = rate.hz and rate.hz / packed
@@ -159,40 +149,6 @@ def _recording(
     )
 
 
-def _to_one_grid(emg: Sequence[Column], notes: list[str]) -> None:
-    """Sensors of one system may run at different rates, and end a little apart."""
-    if len({(column.rate_hz, len(column.values)) for column in emg}) == 1:
-        return
-    fastest = max(emg, key=lambda column: column.rate_hz or 0)
-    rate_hz, seconds = fastest.rate_hz or 1, len(fastest.values) / (fastest.rate_hz or 1)
-    for column in emg:
-        own_hz = column.rate_hz or 1
-        is_alike = own_hz == rate_hz or (column.role == "emg" and rate_hz < 5 * own_hz)
-        if not is_alike or abs(len(column.values) / own_hz / seconds - 1) > 0.05:
-            same = [
-                one
-                for one in emg
-                if (one.rate_hz, len(one.values)) == (fastest.rate_hz, len(fastest.values))
-            ]
-            raise UnreadableError(
-                f"{fastest.name} and {column.name} differ in rate or length. "
-                "Choose channels of one rate with --emg_columns.",
-                {"emg_columns": flag_for(same)},
-            )
-    if slower := [column for column in emg if column.rate_hz != fastest.rate_hz]:
-        from scipy.signal import resample_poly
-
-        notes.append(f"Resampled to the {rate_hz:g} Hz of the others: {names_of(slower)}.")
-        for column in slower:
-            ratio = Fraction(rate_hz / (column.rate_hz or 1)).limit_denominator(2000)
-            values = column.values.astype(float)[:, None]
-            checks.fill_missing(values, [column.name], notes)
-            column.values = resample_poly(values[:, 0], *ratio.as_integer_ratio(), padtype="mean")
-    length = min(len(column.values) for column in emg)
-    for column in emg:
-        column.values, column.rate_hz = column.values[:length], fastest.rate_hz
-
-
 def _recipe(emg: Sequence[Column], options: Options, notes: list[str]) -> Recipe:
     channels, by_sample = options.channels or len(emg), True
     if len(emg) % channels:
@@ -210,54 +166,6 @@ def _recipe(emg: Sequence[Column], options: Options, notes: list[str]) -> Recipe
     return Recipe(tuple(column.number - 1 for column in emg), tuple(gains), channels, by_sample)
 
 
-def _rate(table: Table, found: Roles, options: Options, packed: int) -> Rate:
-    first, notes = found["emg"][0], table.notes
-    stated, pace = first.rate_hz or table.rate_hz, clock.Pace(None)
-    counters, times = (
-        [column for column in found[role] if len(column.values) == len(first.values)]
-        for role in ("counter", "time")
-    )
-    for column in counters[:1]:
-        clock.check_counter(column, notes)
-    for column in times:
-        remarks: list[str] = []
-        pace = clock.read_time(column, remarks, packed)
-        # A guess at the unit of time is of no interest once the rate is known.
-        notes += [r for r in remarks if r.startswith("Gaps") or not (stated or options.rate_hz)]
-        if pace.rate_hz:
-            break
-    sources = {"--rate_hz": options.rate_hz, "its header": stated, "its time column": pace.rate_hz}
-    origin = next((name for name, value in sources.items() if value), "")
-    rate_hz = sources.get(origin)
-    for name, other in sources.items():
-        if rate_hz and other and abs(other / rate_hz - 1) > RATE_TOLERANCE:
-            notes.append(f"It is read at {rate_hz:g} Hz, although {name} gives {other:g} Hz.")
-    return Rate(
-        rate_hz, origin, stated or pace.rate_hz, bool(options.rate_hz or stated or pace.steady)
-    )
-
-
-def overrode_a_rate(notes: Iterable[str]) -> bool:
-    """Whether these notes are of files that gave another rate than they were read at."""
-    return any(re.search(r"It is read at \S+ Hz, although its", note) for note in notes)
-
-
-def _positions(column: Column, grid: Column) -> np.ndarray | None:
-    """Where the samples of `grid` lie among those of a column with another rate or length."""
-    if (column.rate_hz, len(column.values)) == (grid.rate_hz, len(grid.values)):
-        return None
-    return np.arange(len(grid.values)) * ((column.rate_hz or 1) / (grid.rate_hz or 1))
-
-
-def _stacked(columns: Sequence[Column], grid: Column) -> np.ndarray:
-    # Each channel in one piece, since every check goes along one.
-    signal = np.empty((len(grid.values), len(columns)), np.float32, order="F")
-    for index, column in enumerate(columns):
-        at, values = _positions(column, grid), column.values
-        signal[:, index] = values if at is None else np.interp(at, np.arange(len(values)), values)
-    return signal
-
-
 def _texts(
     found: Roles, rate_hz: float | None, notes: list[str]
 ) -> tuple[dict[str, np.ndarray], list[int]]:
@@ -266,7 +174,7 @@ def _texts(
     for role in ("label", *_GROUPS):
         for column in found[role][:1]:
             values = column.values
-            if (at := _positions(column, found["emg"][0])) is not None:
+            if (at := resampling.positions(column, found["emg"][0])) is not None:
                 values = values[np.minimum(at.astype(int), len(values) - 1)]
             if ((names := labels.as_names(values)) == "").all():
                 notes.append(f"The column {column.name} is empty.")

@@ -5,8 +5,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 from emgjax.errors import InputError
+from emgjax.readers import words
 from emgjax.readers.options import Options
-from emgjax.readers.recording import RATE_TOLERANCE, Recording
+from emgjax.readers.rate import RATE_TOLERANCE
+from emgjax.readers.recording import Recording
 from emgjax.readers.roles import Expected
 
 # A live signal has no labels, and what `record` writes needs no flag.
@@ -48,13 +50,18 @@ class Memory:
                 break
         if not found:
             raise errors[0]
-        _, options, recording = max(found, key=lambda attempt: attempt[0])
+        (_, _, has_names), options, recording = max(found, key=lambda attempt: attempt[0])
         own_hz = recording.rate.own_hz
         is_remembered = options.rate_hz and not given.get("rate_hz") and not self.overrode_rate
         if is_remembered and own_hz and abs(own_hz / options.rate_hz - 1) > 2 * RATE_TOLERANCE:
             recording = read(options := dataclasses.replace(options, rate_hz=0.0))
-        notes = (*recording.notes, *self.dropped(options, ["emg_columns"]))
-        return options, dataclasses.replace(recording, notes=notes)
+        notes = [*recording.notes, *self.dropped(options, ["emg_columns"])]
+        if options.emg_columns and not given.get("emg_columns") and not has_names:
+            notes.append(
+                f"The training's --emg_columns={options.emg_columns} chooses "
+                f"{words.listed(recording.channels)}. If those are others, give your own."
+            )
+        return options, dataclasses.replace(recording, notes=tuple(notes))
 
     def dropped(self, used: Options, names: Iterable[str]) -> list[str]:
         return [

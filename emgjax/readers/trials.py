@@ -11,8 +11,9 @@ from natsort import natsorted
 
 from emgjax.errors import InputError
 from emgjax.readers import order, words
+from emgjax.readers.entries import Entry
 from emgjax.readers.naming import Fields
-from emgjax.readers.survey import Entry, Survey
+from emgjax.readers.survey import Survey
 from emgjax.records.dataset import REST
 from emgjax.records.trial import TrialInfo
 

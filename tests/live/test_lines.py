@@ -45,7 +45,7 @@ def port():
 
 
 def test_a_port_that_is_missing_or_silent(port, tmp_path, monkeypatch):
-    monkeypatch.setattr(sources, "SILENT_SECONDS", 0.1)
+    monkeypatch.setattr("emgjax.live.feed.SILENT_SECONDS", 0.1)
     for name, cause in {
         str(tmp_path / "none"): "cannot be opened",
         port[1]: "sent nothing",
@@ -76,3 +76,10 @@ def test_the_wrong_baud_rate_is_named(port, monkeypatch):
         done.set()
         device.join()
         os.close(port[0])
+
+
+def test_a_header_after_a_few_old_samples():
+    feed = lines.feed(
+        "the port", lines.batches([f"7\n3,4\n1,9\nb,a\n{TEXT}".encode()], ""), Reading({})
+    )
+    assert (feed.channels, len(np.concatenate(list(feed.chunks)))) == (("b", "a"), 202)

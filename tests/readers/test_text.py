@@ -43,6 +43,7 @@ SAVED = {
     "empty rows": CLEAN.replace(ROWS[5], f"\n,,,,,\n{ROWS[5]}") + "\n\n",
     "units": CLEAN.replace(HEADER, HEADER + "\ns,mV,mV,mV,g,-"),
     "units with dashes": CLEAN.replace(HEADER, HEADER + "\ns,-,-,-,-,-"),
+    "only dashes as units": CLEAN.replace(HEADER, HEADER + "\n-,-,-,-,-,-"),
     "trailing separators": "\n".join([HEADER, *(row + "," for row in ROWS)]),
     "commented header": "# " + CLEAN,
     "row numbers of R": "\n".join([HEADER, *(f"{n},{row}" for n, row in enumerate(ROWS, 1))]),

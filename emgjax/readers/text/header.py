@@ -3,12 +3,12 @@
 import dataclasses
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from emgjax.readers import words
 from emgjax.readers.table import UnreadableError
 from emgjax.readers.text import devices
-from emgjax.readers.text.cells import COMMENT, NUMBER, split
+from emgjax.readers.text.cells import COMMENT, NUMBER, is_value, split
 
 _QUANTITY = re.compile(r"(\d+(?:[.,]\d+)?(?:[eE][-+]?\d\d?)?) ?(Hz|s|ms)")
 # What a microcontroller says when it starts.
@@ -81,6 +81,19 @@ def find_header(
             )
         break
     return Header(padded([]), units, rates_hz, above)
+
+
+def late_names(lines: Iterable[str], separator: str, width: int) -> list[str]:
+    """A device that restarts when its port opens sends a few old samples before its header."""
+    for line in lines:
+        names = [words.clean(cell) for cell in split(line, separator)]
+        are_words = all(
+            re.fullmatch(r"[^\W\d][\w ()]*", name) and not is_value(name) for name in names
+        )
+        is_sentence = _GREETING.search(line) or (separator == " " and _like_names(names) != names)
+        if are_words and len(set(names)) == len(names) == width > 1 and not is_sentence:
+            return names
+    return [""] * width
 
 
 def _are_numbered(rows: Sequence[Sequence[str]]) -> bool:

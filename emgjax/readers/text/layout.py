@@ -12,7 +12,7 @@ from emgjax.readers.broken import MOST_BROKEN
 from emgjax.readers.table import MAX_COLUMNS, NoSignalError, UnreadableError
 from emgjax.readers.text import cells
 from emgjax.readers.text.cells import COMMENT, GARBLED, MISSING, NUMBER, split
-from emgjax.readers.text.header import Header, counts_columns, find_header
+from emgjax.readers.text.header import Header, counts_columns, find_header, late_names
 
 _SAMPLE_ROWS = 200
 
@@ -69,6 +69,11 @@ def find_layout(
     else:
         while start - 1 in garbled:
             start -= 1
+    if not any(header.names):
+        later = itertools.islice(
+            (line for n, line in filled.items() if n > start), _SAMPLE_ROWS // 4
+        )
+        header = dataclasses.replace(header, names=late_names(later, separator, width))
     early = itertools.islice((line for n, line in filled.items() if n >= start), _SAMPLE_ROWS)
     rows = [row for line in early if len(row := split(line, separator)) in sizes] + rows
     signal = [c for c in range(width) if numeric[c] and words.role_of(header.names[c]) != "label"]
@@ -157,7 +162,8 @@ def _first_sample(
                 return n if damaged is None else damaged
             fallback = n if fallback is None else fallback
         is_fragment = len(row) < min(sizes) and NUMBER.fullmatch(next(filter(None, row), ""))
-        if is_sample or is_fragment or all(map(cells.is_value, row)):
+        is_numbers = all(map(cells.is_value, row)) and any(map(NUMBER.fullmatch, row))
+        if is_sample or is_fragment or is_numbers:
             damaged = n if damaged is None else damaged
         else:
             damaged = None
