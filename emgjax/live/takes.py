@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import io
 import itertools
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -10,7 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from emgjax.errors import InputError
+from emgjax.fetching.source import RawFile
 from emgjax.readers import naming, read_recording, words
+from emgjax.readers.companions import Folder, path_of
 from emgjax.readers.rate import RATE_TOLERANCE
 from emgjax.readers.roles import Expected
 
@@ -22,15 +25,20 @@ Write = Callable[[np.ndarray, bool], None]
 def check_names(gestures: Sequence[str]) -> None:
     if not gestures or len({words.key(name) for name in gestures}) < len(gestures):
         raise InputError("Name each gesture once, as in --gestures=rest,fist,open.")
-    for name in gestures:
+    paths = [f"{name}_1.csv" for name in gestures]
+    folder = Folder([RawFile(path, {}, {"path": path}, io.BytesIO) for path in paths])
+    for name, path in zip(gestures, paths, strict=True):
         is_plain = re.fullmatch(r"[^\W_][\w +-]{0,60}", name) and name.lower() != "nan"
-        if not is_plain or naming.guess([f"{name}_1.csv"], False)[f"{name}_1.csv"].keys() - {
-            "repetition"
-        }:
+        if not is_plain or path not in map(path_of, folder.recordings) or _says_more(path, paths):
             raise InputError(
                 f"The gesture {name!r} cannot name a file. Use letters, digits, spaces, - and _, "
-                "and nothing like s1 or day2, which stand for a subject and a session."
+                "and nothing like s1, day2 or test, which a path has for other things."
             )
+
+
+def _says_more(path: str, paths: Sequence[str]) -> bool:
+    plain = [other for other in paths if "/" not in other]
+    return bool(naming.guess(plain, gestures=False)[path].keys() - {"repetition"})
 
 
 def column_names(channels: Sequence[str]) -> list[str]:

@@ -203,7 +203,11 @@ def _paired(candidates: Sequence[str], paths: Sequence[str]) -> dict[str, str]:
             ".mat",
         ):
             found |= {path: labels[0] for path in alike if path != labels[0]}
-    # Among gestures, x and y are letters of a sign language.
-    if len(found) + len(set(found.values())) < len([path for path in paths if _has_number(path)]):
-        found = {path: own for path, own in found.items() if set(_tokens(own)) & (_LABELS - {"y"})}
-    return found
+    # Among gestures, x_1 and y_1 are letters of a sign language.
+    is_all = len(found) + len(set(found.values())) >= sum(map(_has_number, paths))
+    return {
+        path: own
+        for path, own in found.items()
+        if set(_tokens(own)) & (_LABELS - {"y"})
+        or (is_all and ("X" in path or not _has_number(path)))
+    }

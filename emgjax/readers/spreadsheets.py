@@ -28,8 +28,10 @@ def read(content: bytes, options: Options) -> Table:
         writer = csv.writer(typed, delimiter="\t", lineterminator="\n")
         for number, row in enumerate(sheet.iter_rows()):
             has_numbers |= number > 0 and any(isinstance(cell, float) and cell % 1 for cell in row)
-            writer.writerow(map(_as_text, row))
-    decimal = "point" if has_numbers else options.decimal
+            writer.writerow(
+                _as_text(cell, "," if options.decimal == "comma" else ".") for cell in row
+            )
+    decimal = options.decimal or ("point" if has_numbers else "")
     table = text.read(
         typed.getvalue().encode(), dataclasses.replace(options, encoding="utf-8", decimal=decimal)
     )
@@ -64,7 +66,7 @@ def _holds_samples(sheet: Any) -> bool:
     return sum(any(isinstance(cell, int | float) for cell in row) for row in rows) >= _FEWEST_ROWS
 
 
-def _as_text(cell: Any) -> str:
-    if isinstance(cell, float) and cell.is_integer():
-        return str(int(cell))
+def _as_text(cell: Any, decimal: str) -> str:
+    if isinstance(cell, float):
+        return str(int(cell)) if cell.is_integer() else str(cell).replace(".", decimal)
     return " ".join(cell.splitlines()) if isinstance(cell, str) else str(cell)

@@ -63,6 +63,7 @@ def test_ctrl_c_loses_nothing_and_the_same_command_goes_on(tmp_path, monkeypatch
         ("../fist", PLAN, "cannot name a file"),
         ("=fist", PLAN, "cannot name a file"),
         ("s1,s2", PLAN, "cannot name a file"),
+        ("fist,train,test", PLAN, "cannot name a file"),
         ("fist", {}, "Give --rate_hz"),
         ("fist", PLAN | {"repetitions": 99}, "ended before the last trial"),
         ("fist", {"lsl": "EMG", "serial": "port"}, "two sources"),

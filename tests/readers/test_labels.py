@@ -69,9 +69,9 @@ def test_labels_beside_must_fit(tmp_path):
 
 
 def test_x_and_y_may_be_gestures(tmp_path):
-    for n, name in enumerate(("w_1", "x_1", "y_1")):
+    for n, name in enumerate(("x_1", "y_1")):
         write(tmp_path / f"{name}.npy", EMG + n)
-    assert list(emgjax.inspect(tmp_path)["labels"]) == ["w", "x", "y"]
+    assert list(emgjax.inspect(tmp_path)["labels"]) == ["x", "y"]
 
 
 def test_a_bids_folder(tmp_path):

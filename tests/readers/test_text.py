@@ -190,6 +190,14 @@ def test_counts_that_lost_digits_or_a_line_end(read):
     assert "(lines 1, 52, 203)" in recording.notes[0]
 
 
+@pytest.mark.parametrize("rows", [9, 150])
+def test_the_short_cut_for_sound_lines_reads_like_the_long_way(read, rows):
+    content = "a1;a2;cue\n" + "2.033;1,5; Wed 10:00:00\n1.987;-2;class:fist\n" * rows
+    assert read(content, decimal="comma").emg[:2].tolist() == [[2033, 1.5], [1987, -2]]
+    quarters = "".join(f"{n};{n * 7 % 50},{(25, 5, 75)[n % 3]}\n" for n in range(rows))
+    assert read(quarters).emg[:3, 0].tolist() == [0.25, 7.5, 14.75]
+
+
 def test_text_in_an_unused_column_breaks_no_line(read):
     content = "\n".join(
         ["ch1,ch2,battery", *(f"{a},{b},{'low' if a > 1 else 3}" for a, b, _ in EMG)]

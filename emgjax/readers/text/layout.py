@@ -84,7 +84,7 @@ def find_layout(
         )
     mark = {"point": ".", "comma": ","}.get(decimal) or _decimal_mark(numbers, separator, notes)
     clocks = [
-        not is_number and _mostly(column, cells.TIME.search)
+        not is_number and _mostly(column, cells.TIME.search, 0.9)
         for is_number, column in zip(numeric, columns, strict=True)
     ]
     return Layout(separator, mark, start, header, numeric, clocks, sizes)
@@ -140,9 +140,9 @@ def _longer_width(rows: Rows, usual: int) -> int:
     return usual
 
 
-def _mostly(column: Sequence[str], holds: Callable[[str], object]) -> bool:
+def _mostly(column: Sequence[str], holds: Callable[[str], object], share: float = 0.5) -> bool:
     present = [cell for cell in column if cell.lower() not in MISSING]
-    return 2 * sum(bool(holds(cell)) for cell in present) >= len(present)
+    return sum(bool(holds(cell)) for cell in present) >= share * len(present)
 
 
 def _first_sample(

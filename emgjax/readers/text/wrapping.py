@@ -13,7 +13,7 @@ from emgjax.readers.text import cells, devices
 from emgjax.readers.text.cells import COMMENT, MARK
 
 _STAMP = re.compile(r"\s*\[?(?:\d{4}-\d\d-\d\d[ T])?(\d\d?:\d\d:\d\d(?:[.,]\d+)?)(?:\]| ?-?>)\s*")
-_TAG = re.compile(r"[^\W\d][\w ]{0,30}[:=]\s*")
+_TAG = re.compile(r"[^\W\d][\w ]{0,30}[:=](?!\d\d:)\s*")  # but not "Mon 2 May 10:00:00"
 _BYTES = re.compile(r"b'(.*?)(?:\\[rn])*'")
 _VALUE = re.compile(r"""[:=]\s*("[^"]*"|'[^']*'|[^\s,;|}]+)""")
 _SEPARATORS = re.compile(r"""[\[\](){}<>"'\s,;]+""")
@@ -106,7 +106,11 @@ def _pairs(sample: Sequence[str]) -> Step | None:
     shapes = [(tuple(names), tail) for names, _, tail in map(_named_values, sample)]
     names, tail = usual = statistics.mode(shapes)
     is_named = names and all(re.match(r"[^\W\d]", name) for name in names)
-    if not is_named or re.search(r"\d", tail) or 2 * shapes.count(usual) <= len(shapes):
+    # In a row of a table that ends in "class:fist", other cells come before the name.
+    leads = (_VALUE.split(line)[0].strip(" \"'{>") for line in sample)
+    if not is_named or 2 * sum(lead == names[0] for lead in leads) <= len(sample):
+        return None
+    if re.search(r"\d", tail) or 2 * shapes.count(usual) <= len(shapes):
         return None
 
     def bare(line: str) -> str:
@@ -124,7 +128,7 @@ def _tag(sample: Sequence[str]) -> Step | None:
     """As in "EMG: 1,2,3"."""
     tags = [tag[0].rstrip() if (tag := _TAG.match(line)) else "" for line in sample]
     usual = statistics.mode(tags)
-    if not usual or 2 * tags.count(usual) <= len(tags) or re.search(r"[ ]\d+:$", usual):
+    if not usual or 2 * tags.count(usual) <= len(tags):
         return None
 
     def bare(line: str) -> str:
@@ -162,7 +166,7 @@ def _mixed(sample: Sequence[str]) -> Step | None:
         return None
     later = [value for values in found for value in values[1:]]
     evident = 2 * sum(len(values) > 2 or values[1][0] == "-" for values in found) > len(found) / 2
-    varied = len({values[0] for values in found}) >= 10 and statistics.median(map(len, later)) > 1
+    varied = min(len({values[0] for values in found}), len(set(later))) > 16
     # One fraction or group of thousands in ten begins with a zero.
     if any(re.fullmatch(r"0\d+", value) for value in later):
         return None
