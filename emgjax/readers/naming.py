@@ -76,6 +76,10 @@ def guess(paths: Sequence[str], gestures: bool) -> dict[str, Fields]:
         elif outer:
             fields.setdefault("repetition", outer)
         found[path], folders[path] = fields, [folder for folder in above if folder]
+    if not all("session" in fields for fields in found.values()):
+        for fields in found.values():  # a date in a few names only is a remark
+            if order.is_a_day(fields.get("session", "")):
+                del fields["session"]
     _settle_people_and_days(found, folders)
     if not gestures:
         for fields in found.values():

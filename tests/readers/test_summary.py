@@ -152,6 +152,11 @@ def test_sessions_are_in_the_order_of_time(tmp_path, sessions):
         assert tuple(emgjax.inspect(tmp_path, pattern=pattern)["sessions"].values()) == sessions
 
 
+def test_a_date_in_one_name_makes_no_session(tmp_path):
+    write(tmp_path, ["fist_1.npy", "open_1_2025-03-01.npy"])
+    assert emgjax.inspect(tmp_path)["labels"] == {"fist": 1, "open": 1}
+
+
 def test_the_pattern_that_is_advised_fits(tmp_path):
     fields = itertools.product((1, 2), ("train", "test"), range(2), range(3))
     write(tmp_path, ["all/Participant{}/{}/EMG/3dc_gesture_{}_{}.npy".format(*x) for x in fields])
