@@ -53,6 +53,13 @@ def load_config(name: str, overrides: Mapping[str, Any] | None = None) -> Config
     return config.lock()
 
 
+def copied(config: ConfigDict) -> ConfigDict:
+    """Unlike a deep copy alone, it still knows the command behind it."""
+    new = copy.deepcopy(config)
+    vars(new)[_ASKED] = vars(config).get(_ASKED)
+    return new
+
+
 def defaults(method: str, task: str, budget: str) -> ConfigDict:
     config = METHODS.find(method).config(task, budget)
     if not isinstance(config, ConfigDict) or "method" not in config:

@@ -10,6 +10,7 @@ from emgjax import console
 from emgjax.configs.tasks import BY_SIGNAL, OPEN_FILTERS
 from emgjax.data.auto_protocol import choose_protocol
 from emgjax.data.protocols import Protocol
+from emgjax.experiment.config import copied
 from emgjax.readers import character
 from emgjax.records.dataset import Dataset
 from emgjax.records.trial import TrialInfo
@@ -37,7 +38,7 @@ def suited_to(dataset: Dataset, config: ConfigDict) -> ConfigDict:
 
 def with_filters_of(config: ConfigDict, earlier: ConfigDict) -> ConfigDict:
     """A workdir keeps the filters that were chosen for it, whatever would be chosen today."""
-    config = copy.deepcopy(config)
+    config = copied(config)
     for key in OPEN_FILTERS:
         if config.preprocess[key] == BY_SIGNAL:
             config.preprocess[key] = earlier.preprocess[key]

@@ -94,6 +94,11 @@ def _recording(
         if column.is_text:
             raise UnreadableError(f"{column.name} holds text. Choose other columns.")
     broken.drop_flawed(table, found["emg"], others)
+    for column in (*found["emg"], *found["imu"]):
+        if len(column.values) < 2:
+            raise UnreadableError(
+                f"{column.name} has fewer than two samples. Choose other columns."
+            )
     resampling.to_one_grid(found["emg"], notes)
     first, recipe = found["emg"][0], _recipe(found["emg"], options, notes)
     packed = len(recipe.columns) // recipe.channels

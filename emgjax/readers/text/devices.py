@@ -135,7 +135,7 @@ def _delsys(table: Table, text: str) -> None:
             # With one time column for all, the export has resampled the slower signals.
             if abs(rate_hz - (column.rate_hz or rate_hz)) < 0.01 * rate_hz:
                 column.rate_hz = rate_hz
-            elif words.role_of(column.name) == "emg":
+            elif column.rate_hz and words.role_of(column.name) == "emg":
                 table.notes.append(
                     f"{column.name} is read at the {column.rate_hz:g} Hz of its time column, "
                     f"although its header gives {rate_hz:g} Hz."
