@@ -10,7 +10,7 @@ import numpy as np
 from emgjax.readers.table import Column
 
 FEWEST_TO_JUDGE = 30
-_MOST_TO_JUDGE = 20_000
+_MOST_TO_JUDGE, _STRETCH = 20_000, 1000
 _OTHER_SCALE = 100  # electrodes of one device differ by less, even with poor contact
 _FEWEST_PACKED, WIDE = 9, 16  # columns
 _GRAVITIES = (1.0, 9.81)
@@ -29,23 +29,29 @@ class _Traits(NamedTuple):
     counts: bool
 
 
+def _some(values: np.ndarray) -> np.ndarray:
+    """Stretches from all over a long column."""
+    if len(values) > _MOST_TO_JUDGE:
+        starts = np.linspace(0, len(values) - _STRETCH, _MOST_TO_JUDGE // _STRETCH).astype(int)
+        values = values[(starts[:, None] + np.arange(_STRETCH)).ravel()]
+    return values.astype(float)
+
+
 def _traits(values: np.ndarray) -> _Traits:
-    x = values[np.isfinite(values)].astype(float)
-    steps = np.diff(x[:_MOST_TO_JUDGE])
+    x = values[np.isfinite(values)]
+    steps = np.diff(x)
     moved = steps[steps != 0]
     usual = np.median(moved) if len(moved) else 0
-    some = x[:: len(x) // _MOST_TO_JUDGE + 1]
-    every = steps if len(x) <= _MOST_TO_JUDGE else np.diff(x)
     return _Traits(
         mean=x.mean(),
         spread=x.std(),
         lowest=x.min(),
-        levels=len(np.unique(some)),
-        whole=not (some % 1).any(),
-        roughness=every.var() / x.var(),
-        jitter=np.diff(every).std() if len(every) > 1 else 0.0,
-        changes=np.mean(every != 0),
-        held=not ((steps[1:] != 0) & (steps[:-1] != 0)).any(),
+        levels=len(np.unique(x)),
+        whole=not (x % 1).any(),
+        roughness=steps.var() / x.var(),
+        jitter=np.diff(steps).std() if len(steps) > 1 else 0.0,
+        changes=np.mean(steps != 0),
+        held=np.count_nonzero((steps[1:] != 0) & (steps[:-1] != 0)) <= len(x) // _STRETCH * 2,
         counts=len(moved) >= FEWEST_TO_JUDGE
         and np.mean(np.abs(moved - usual) < 1e-5 * abs(usual)) > 0.74,
     )
@@ -70,10 +76,11 @@ def unlike_emg(columns: Sequence[Column]) -> dict[Column, str]:
         return {}
     odd, flat, traits = {}, [], {}
     for column in columns:
-        present = column.values[np.isfinite(column.values)]
-        if column.unnamed and 0 < 2 * len(present) < len(column.values):
+        some = _some(column.values)
+        present = some[np.isfinite(some)]
+        if column.unnamed and 0 < 2 * len(present) < len(some):
             odd[column] = "mostly empty"
-        elif len(present) and np.ptp(present.astype(float)):
+        elif len(present) and np.ptp(present):
             traits[column] = _traits(present)
         else:
             flat.append(column)
@@ -131,7 +138,7 @@ def _accelerometer(traits: dict[Column, _Traits]) -> Sequence[Column]:
         axes = tuple(columns[first : first + 3])
         mean = np.linalg.norm([traits[axis].mean for axis in axes])
         if any(abs(mean / gravity - 1) < 0.15 for gravity in _GRAVITIES):
-            length = np.linalg.norm([axis.values for axis in axes], axis=0)
+            length = np.linalg.norm([_some(axis.values) for axis in axes], axis=0)
             errors[axes] = np.nanstd(length) / mean
     best = min(errors, key=errors.__getitem__, default=())
     others = [own for column, own in traits.items() if column not in best]
@@ -142,9 +149,9 @@ def kinds(columns: Sequence[Column]) -> list[list[Column]]:
     """Groups that differ in scale, in offset or in being whole. The likeliest EMG comes first."""
     if len(columns) < 2 or len(columns[0].values) < FEWEST_TO_JUDGE:
         return [list(columns)]
-    steps = {column: np.diff(column.values.astype(float)) for column in columns}
+    steps = {column: np.diff(_some(column.values)) for column in columns}
     live = [column for column, x in steps.items() if np.mean(np.isfinite(x) & (x != 0)) > 0.1]
-    traits = {column: _traits(column.values) for column in live}
+    traits = {column: _traits(_some(column.values)) for column in live}
     # Of the steps, since an electrode may drift and an envelope may rest.
     scales = {column: own.spread * own.roughness**0.5 for column, own in traits.items()}
     ordered = sorted(scales.values())
@@ -170,7 +177,7 @@ def kinds(columns: Sequence[Column]) -> list[list[Column]]:
 
 def _signatures(columns: Sequence[Column]) -> tuple[np.ndarray, float]:
     """Each column's scale and offset, and how far chance moves those."""
-    x = np.stack([column.values[:_MOST_TO_JUDGE] for column in columns]).astype(float)
+    x = np.stack([_some(column.values) for column in columns])
     x = x[:, np.isfinite(x).all(0)]
     if x.shape[1] < FEWEST_TO_JUDGE:
         return np.zeros((len(x), 2)), 1.0

@@ -11,7 +11,7 @@ from emgjax.readers.text.encoding import open_text
 from emgjax.readers.text.parser import Parser
 
 _HEAD_LINES, _HEAD_LETTERS, LONGEST_LINE = 2000, 1 << 21, 1 << 20
-_CHUNK_CELLS = 1 << 19
+_CHUNK_CELLS = 1 << 18
 
 
 def read(content: bytes, options: Options) -> Table:

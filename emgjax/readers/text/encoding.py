@@ -113,6 +113,8 @@ def _unmarked(content: bytes, notes: list[str]) -> str:
 
 
 def _decodes(content: bytes, encoding: str) -> bool:
+    if encoding == "utf-8" and content.isascii():
+        return True
     decoder = codecs.getincrementaldecoder(encoding)()
     try:
         for start in range(0, len(content), _BLOCK):

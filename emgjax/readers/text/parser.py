@@ -143,7 +143,7 @@ class Parser:
             with warnings.catch_warnings():
                 warnings.simplefilter("error")  # it would drop cells
                 frame = pd.read_csv(
-                    io.StringIO(text),
+                    io.BytesIO(text.encode()),
                     sep=r"\s+" if separator == " " else separator,
                     decimal=self.layout.decimal,
                     header=None,
@@ -173,7 +173,9 @@ class Parser:
                 GARBLED.search(cell) or (not index and COMMENT.match(cell)) for cell in distinct
             ):
                 return None
-            values.append(np.array([*(cell.strip() for cell in distinct), ""], object)[codes])
+            values.append(
+                np.array([*(cell.strip() or None for cell in distinct), None], object)[codes]
+            )
         return values, Lines(
             first + np.arange(len(lines)), np.full(len(lines), width, np.int16), {}
         )
@@ -192,6 +194,9 @@ class Parser:
                 sizes.append(min(len(row), width))
                 rows.append(row[:width] + [""] * (width - len(row)))
         values = list(np.array(rows, object).reshape(len(rows), width).T)
+        shared: dict[str, str | None] = {"": None}  # so that equal cells are one string
+        for index in (n for n, kind in enumerate(self._kinds) if kind == "text"):
+            values[index] = np.array([shared.setdefault(x, x) for x in values[index]], object)
         return values, Lines(np.array(numbers, int), np.array(sizes, np.int16), faults)
 
     def _is_comment(self, line: str) -> bool:
@@ -203,10 +208,7 @@ class Parser:
         kind, decimal = self._kinds[index], self.layout.decimal
         if kind == "time":
             return _converted(column, cells.seconds, origin, "time")
-        if kind == "text":
-            shared: dict[str, str | None] = {"": None}  # so that equal cells are one string
-            column.values = np.array([shared.setdefault(cell, cell) for cell in values], object)
-        elif column.is_text:
+        if kind == "number" and column.is_text:
             return _converted(column, lambda cell: cells.number(cell, decimal), origin)
         return column
 
@@ -214,7 +216,7 @@ class Parser:
 def _converted(
     column: Column, convert: Callable[[str], float | None], origin: Lines, kind: str = "number"
 ) -> Column:
-    typed, numbers = column.values, list(map(convert, column.values))
+    typed, numbers = column.values, [convert(cell or "") for cell in column.values]
     if strays := [row for row, number in enumerate(numbers) if number is None]:
         column.strays = origin.numbers[strays].tolist()
         column.flaw = (
