@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import re
 import shlex
 from typing import Any
 
@@ -17,6 +18,11 @@ from emgjax.readers.survey import Survey
 from emgjax.readers.table import Flags, RefusalError
 from emgjax.readers.trials import NO_LABELS, Plan, plan_trials
 from emgjax.records.gaps import missing_gestures
+
+_BLANKS = {
+    **{"emg_columns": "FIRST-LAST", "label_column": "NAME", "pattern": "PATTERN", "rate_hz": "HZ"},
+    **{"encoding": "NAME", "decimal": "MARK", "channels": "N", "dtype": "TYPE", "axes": "AXES"},
+}
 
 
 def inspect(path: PathLike, *, plot: PathLike | None = None, **options: Any) -> dict[str, Any]:
@@ -60,7 +66,7 @@ def inspect(path: PathLike, *, plot: PathLike | None = None, **options: Any) -> 
             found = character.judge(measures, survey.rate_hz) if survey.rate_hz else None
             if target:
                 drawing.draw(survey, plan, bool(found and found.envelope), target)
-    except RefusalError as error:
+    except InputError as error:
         raise InputError(_with_help(error, path, checked)) from error
     if not found:
         return summary | {"signal": None}
@@ -68,7 +74,7 @@ def inspect(path: PathLike, *, plot: PathLike | None = None, **options: Any) -> 
     return summary | {"signal": described | {"description": found.describe(survey.first.channels)}}
 
 
-def _with_help(error: RefusalError, path: PathLike, options: Options) -> str:
+def _with_help(error: InputError, path: PathLike, options: Options) -> str:
     def command(flags: Flags) -> str:
         given = {name: value for name, value in {**options.given, **flags}.items() if value}
         typed = (
@@ -77,10 +83,13 @@ def _with_help(error: RefusalError, path: PathLike, options: Options) -> str:
         )
         return " ".join(["  emgjax inspect", shlex.quote(str(path)), *typed, "--plot"])
 
-    tries = "\n".join(
-        ["Try:" if len(error.tries) == 1 else "Try one of:", *map(command, error.tries)]
-    )
-    return "\n\n".join(filter(None, [str(error), error.preview, tries * bool(error.tries)]))
+    tries, preview = (error.tries, error.preview) if isinstance(error, RefusalError) else ((), "")
+    # Where no value is known to fit, the flags that the remedy names get a blank to fill in.
+    named = dict.fromkeys(re.findall(r"--(\w+)", str(error)))
+    tries = tries or [{name: _BLANKS[name]} for name in named if name in _BLANKS]
+    title = "Try:" if len(tries) == 1 else "Try one of:"
+    commands = "\n".join([title, *map(command, tries)]) if tries else ""
+    return "\n\n".join(filter(None, [str(error), preview, commands]))
 
 
 def _summary(survey: Survey, plan: Plan | None) -> dict[str, Any]:

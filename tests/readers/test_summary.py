@@ -185,6 +185,12 @@ def test_companion_files_are_left_out_and_named(tmp_path):
         emgjax.inspect(tmp_path)
 
 
+def test_a_refusal_offers_the_flags_that_its_remedy_names(tmp_path):
+    (tmp_path / "a b.csv").write_text("emg1,emg2\n" + "1,on\n2,off\n" * 9)
+    with pytest.raises(InputError, match=r"b\.csv' --rate_hz=200 --emg_columns=FIRST-LAST --plot$"):
+        emgjax.inspect(tmp_path / "a b.csv", rate_hz=200)
+
+
 def test_the_plot_shades_each_label(tmp_path, monkeypatch):
     write(tmp_path / "in", ["$a^$_1.npy", "_b_1.npy"])
     monkeypatch.chdir(tmp_path)
