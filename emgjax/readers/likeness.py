@@ -51,7 +51,7 @@ def _traits(values: np.ndarray) -> _Traits:
         roughness=steps.var() / x.var(),
         jitter=np.diff(steps).std() if len(steps) > 1 else 0.0,
         changes=np.mean(steps != 0),
-        held=np.count_nonzero((steps[1:] != 0) & (steps[:-1] != 0)) <= len(x) // _STRETCH * 2,
+        held=int(np.sum((steps[1:] != 0) & (steps[:-1] != 0))) <= len(x) // _STRETCH * 2,
         counts=len(moved) >= FEWEST_TO_JUDGE
         and np.mean(np.abs(moved - usual) < 1e-5 * abs(usual)) > 0.74,
     )
