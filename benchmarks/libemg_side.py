@@ -3,9 +3,12 @@
 import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
+from libemg.emg_predictor import EMGClassifier
 from libemg.feature_extractor import FeatureExtractor
+from libemg.utils import get_windows
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
 
@@ -37,6 +40,33 @@ def decision(channels: str, samples: str) -> list[float]:
     model = LinearDiscriminantAnalysis().fit(of(windows), np.arange(len(windows)) % 8)
     times = [timed(lambda one=one: model.predict_proba(of(one[None]))) for one in windows]  # type: ignore[misc]
     return np.percentile(times, (50, 99)).tolist()
+
+
+def commands(folder: str, width: str, step: str, group: str, *voting: str) -> list[float]:
+    """For each file of benchmarks/commands.py, LDA's probabilities on the windows of each stream.
+
+    With votes and a threshold, its decisions after rejection and voting.
+    """
+
+    def of(signal: np.ndarray) -> np.ndarray:
+        windows = get_windows(signal.astype(float), int(width), int(step))
+        with np.errstate(all="ignore"):  # an envelope at rest is constant
+            found = FeatureExtractor().extract_feature_group(group, windows, array=True)
+        return np.nan_to_num(found, posinf=0, neginf=0)
+
+    for path in list(Path(folder).glob("*.npz")):
+        signals, model = np.load(path), EMGClassifier("LDA")
+        train = {name: of(signals[name]) for name in signals.files if name.startswith("train")}
+        labels = [np.full(len(x), int(name.split("_")[2])) for name, x in train.items()]
+        x, y = np.concatenate(list(train.values())), np.concatenate(labels)
+        model.fit({"training_features": x, "training_labels": y})
+        streams = (of(signals[name]) for name in signals.files if name.startswith("stream"))
+        if voting:
+            model.add_majority_vote(int(voting[0]))
+            model.add_rejection(float(voting[1]))
+        results = [model.run(x)[0] if voting else model.model.predict_proba(x) for x in streams]
+        np.savez(path.with_name(f"{path.stem}-out.npz"), *results)
+    return [0.0]
 
 
 if __name__ == "__main__":

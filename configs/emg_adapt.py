@@ -25,7 +25,8 @@ PUBLISHED = {
 def get_config(task: str, budget: str) -> ConfigDict:
     config = sections.base("emg_adapt", task, budget)
     config.task.train_step_ms = 10.0
-    config.preprocess.update(rectify=True, envelope_hz=1.0, zero_phase=True, scaling="none")
+    config.preprocess.update(rectify=True, envelope_hz=1.0, scaling="none")
+    config.preprocess.zero_phase = "continuous" not in config
     if config.task.dataset in ("ninapro_db2", "ninapro_db3", "ninapro_db4"):
         config.preprocess.resample_hz = 100.0
     config.arms = ("prototypes", "reptile")

@@ -32,6 +32,8 @@ def get_config(task: str, budget: str) -> ConfigDict:
         "discriminant_weight": 0.1,
     }
     config.calibration = {"shrinkage": 0.2, "old_trials": 0.5, "ridge": 0.5}
+    if "continuous" in config:  # mixtures of rest and a gesture would blur its onset
+        config.training.mixing = 0.0
     config.with_lda = task in ("demo", "own")
     config.lda = sections.lda()
     if budget == "smoke":

@@ -59,6 +59,7 @@ def base(method: str, task_name: str, budget: str) -> ConfigDict:
             },
             "protocol": dataclasses.asdict(task.protocol),
             "preprocess": dataclasses.asdict(task.preprocess),
+            **({"continuous": dataclasses.asdict(task.continuous)} if task.continuous else {}),
             "engine": ENGINE,
         }
     )

@@ -10,6 +10,15 @@ from emgjax.signal.preprocessing import Preprocessing
 
 
 @dataclasses.dataclass(frozen=True)
+class Continuous:
+    """For a task that is scored on uninterrupted recordings."""
+
+    late_ms: float = 0.0  # how far from its label the arm may move, where labels are cues
+    margin_ms: float = 500.0  # at each end of a rest, in which no command counts as false
+    fit_decoder: bool = True  # which trains the method once more, without some trials
+
+
+@dataclasses.dataclass(frozen=True)
 class Task:
     summary: str
     dataset: str
@@ -23,8 +32,10 @@ class Task:
     rest: bool = False  # makes the rest before each movement a class
     preprocess: Preprocessing = dataclasses.field(default_factory=Preprocessing)
     options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    continuous: Continuous | None = None
 
 
+OWN_DATA = ("own", "own_continuous")  # the data sets that are read from users' files
 BY_SIGNAL = -1  # a filter's setting that the training trials decide
 OPEN_FILTERS: Mapping[str, Any] = {
     "highpass_hz": float(BY_SIGNAL),
@@ -122,6 +133,23 @@ _BUILT_IN = {
         for number, incomplete in {2: (), 3: (1, 3, 6, 7, 10), 5: (), 7: (21, 22)}.items()
         for experiment, share in _DONOR_SHARES.items()
     },
+    **{
+        f"db{number}_continuous": Task(
+            f"NinaPro DB{number}, commands over uninterrupted recordings",
+            f"ninapro_db{number}",
+            _new_repetitions(number),
+            rest=True,
+            continuous=Continuous(),
+        )
+        for number in (1, 5)
+    },
+    "myo_continuous": Task(
+        "Myo readings, commands over the uninterrupted recordings of each session",
+        "myo_readings",
+        Protocol("trials", (4, 5, 6, 7), validation_repetitions=(3,)),
+        rest=True,
+        continuous=Continuous(late_ms=1000.0, margin_ms=1000.0),
+    ),
     "kanoga_crossday": Task(
         "Kanoga, each later day after training on the first",
         "kanoga",
@@ -211,6 +239,14 @@ _BUILT_IN = {
         "own",
         Protocol("auto"),
         preprocess=Preprocessing(**OPEN_FILTERS),
+    ),
+    "own_continuous": Task(
+        "Your own uninterrupted recordings, scored as commands",
+        "own_continuous",
+        Protocol("auto"),
+        rest=True,
+        preprocess=Preprocessing(**OPEN_FILTERS),
+        continuous=Continuous(late_ms=1000.0),
     ),
     "demo": Task(
         "The demo recordings, a new session",

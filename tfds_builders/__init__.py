@@ -30,6 +30,7 @@ from emgjax.tfds_builders import (
     myo_readings,
     ninapro,
     own,
+    own_continuous,
     simulated,
     threedc,
 )
@@ -53,6 +54,7 @@ _BUILT_IN: dict[str, type[TrialBuilder]] = {
     "demo": demo.Demo,
     "simulated": simulated.Simulated,
     "own": own.Own,
+    "own_continuous": own_continuous.OwnContinuous,
 }
 BUILDERS = Registry("data set", _BUILT_IN)
 

@@ -42,8 +42,12 @@ class Own(TrialBuilder):
     def __init__(
         self, files: Sequence[RawFile], options: Mapping[str, Any], data_dir: Path
     ) -> None:
-        self._options, self._root = Options.checked(options), data_dir
-        super().__init__(files, dataclasses.asdict(self._options), data_dir)
+        further = {
+            k: options[k] for k in options.keys() & self.OPTIONS.keys() - readers.OPTIONS.keys()
+        }
+        reading = {name: value for name, value in options.items() if name not in further}
+        self._options, self._root = Options.checked(reading), data_dir
+        super().__init__(files, dataclasses.asdict(self._options) | further, data_dir)
 
     @classmethod
     def find(
@@ -82,6 +86,9 @@ class Own(TrialBuilder):
 
     @functools.cached_property
     def _surveyed(self) -> tuple[Survey, Plan]:
+        return self._survey()
+
+    def _survey(self) -> tuple[Survey, Plan]:
         survey = Survey(self.files, self._options)
         first, plan = survey.entries[0].file, plan_trials(survey)
         if plan is None:

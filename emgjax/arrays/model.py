@@ -15,8 +15,11 @@ from emgjax import backend, files
 from emgjax.arrays import windows
 from emgjax.arrays.cohort import FOLD, ArrayCohort, known, plugged_in
 from emgjax.configs.overrides import leaves
+from emgjax.control.framing import Grid
+from emgjax.control.profile import Profile, Sample
 from emgjax.data.examples import Layout
 from emgjax.errors import InputError
+from emgjax.experiment import profiles
 from emgjax.experiment.workdir import Workdir, description
 from emgjax.methods import METHODS
 from emgjax.models import backbones
@@ -28,6 +31,7 @@ from emgjax.training import storage
 from emgjax.training.checkpoints import Checkpoints
 
 _BATCH = 64
+_PROFILED = 200  # windows of each class
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,6 +49,7 @@ class ArrayModel:
     model: dict[str, Any] = dataclasses.field(default_factory=dict)
     weights: dict[str, Any] = dataclasses.field(default_factory=dict)
     parts: dict[str, Any] = dataclasses.field(default_factory=dict)
+    profile: Profile | None = None
 
     @classmethod
     def fit(
@@ -78,6 +83,7 @@ class ArrayModel:
             model=arm.model.to_dict(),
             weights=arm.weights.load(run),
             parts={name: part.load(run) for name, part in arm.parts.items()},
+            profile=blank._profile(x, labels),
         )
 
     def calibrated(
@@ -89,7 +95,8 @@ class ArrayModel:
         fitted = calibrate(
             self.variant, cohort, self.config, self.model, known(self.weights), parts
         )
-        return dataclasses.replace(self, weights=fitted.load(cohort.runs[0]))
+        weights = fitted.load(cohort.runs[0])
+        return dataclasses.replace(self, weights=weights, profile=self._profile(x, labels))
 
     def probabilities(self, x: np.ndarray) -> np.ndarray:
         """Two programs serve any number of windows: one for a batch, and one for live use."""
@@ -129,10 +136,22 @@ class ArrayModel:
                 **{"models": [entry], "learners": [], "generators": [], "diverged": []},
             }
             classes = list(range(1, len(gestures) + 1))
+            if self.profile:
+                self.profile.save(profiles.path_of(folder, entry))
             folder.write("config.json", description(self.config) | {"data": data, "arrays": True})
             folder.write("split.json", {"classes": classes, "notes": [], "folds": {}})
             folder.write("models.json", manifest)
             files.publish(folder.path, target, "models.json")
+
+    def _profile(self, x: np.ndarray, labels: np.ndarray) -> Profile:
+        grid = Grid(Preprocessing(**self.config.preprocess), self.rate_hz, self.layout.samples, 1)
+        each = (np.flatnonzero(labels == label) for label in np.unique(labels))
+        some = (rows[:: max(len(rows) // _PROFILED, 1)] for rows in each)
+        samples = (
+            Sample.of(x[n], windows.preprocessed(grid.chain, x[n], self.rate_hz), labels[n], grid)
+            for n in some
+        )
+        return Profile.of(samples, grid, self.layout.classes)
 
     def _prepared(self, x: np.ndarray) -> np.ndarray:
         chain = Preprocessing(**self.config.preprocess)

@@ -31,7 +31,7 @@ def run(values: flags.FlagValues, arguments: list[str]) -> None:
     from emgjax.records.dataset import Dataset
 
     own = reading.options(values)
-    if own and values.dataset != "own":
+    if own and values.dataset not in ("own", "own_continuous"):
         raise InputError(f"--{next(iter(own))} is only for --dataset=own. Leave it out.")
     path = emgjax.prepare(
         values.dataset,

@@ -16,7 +16,7 @@ from absl import flags
 
 import emgjax
 from emgjax import console
-from emgjax.cli import choice, reading, shared, source
+from emgjax.cli import choice, decoding, reading, shared, source
 from emgjax.errors import InputError
 
 
@@ -29,14 +29,18 @@ def define(values: flags.FlagValues) -> None:
     flags.DEFINE_float(
         "min_confidence", 0.0, "A window below this votes for no gesture.", flag_values=values
     )
-    text = "A file's pace, where 1 is real time. Default: as fast as possible."
-    flags.DEFINE_float("speed", 0.0, text, lower_bound=0.0, flag_values=values)
+    text = "A file's pace, where 1 is real time. Default: as fast as possible, or 1 with --show."
+    flags.DEFINE_float("speed", None, text, lower_bound=0.0, flag_values=values)
+    text = "Draw the channels' levels and the decision on standard error."
+    flags.DEFINE_bool("show", False, text, flag_values=values)
+    decoding.define(values)
     choice.define(values)
     reading.define(values)
 
 
 def run(values: flags.FlagValues, arguments: list[str]) -> None:
     from emgjax.inference import following
+    from emgjax.inference.view import View
     from emgjax.live.sources import Source
 
     options, named = reading.options(values), source.options(values)
@@ -46,18 +50,26 @@ def run(values: flags.FlagValues, arguments: list[str]) -> None:
     if not from_file and (unusable := options.keys() & reading.FOR_FILES):
         raise InputError(f"--{min(unusable)} only applies to a file. Leave it out.")
     voting = {"votes": values.votes, "min_confidence": values.min_confidence}
-    stream = emgjax.Stream(values.workdir, **voting, **choice.options(values))
+    stream = emgjax.Stream(
+        values.workdir, **voting, **decoding.options(values), **choice.options(values)
+    )
     if from_file:
-        chunks = following.replayed(stream, values.input, options, values.speed)
+        speed = float(values.show) if values.speed is None else values.speed
+        chunks = following.replayed(stream, values.input, options, speed)
     else:
         chunks = following.live(stream, live, options)
-    has_decided = False
+    view = View(stream._model.channel_names, sys.stderr) if values.show else None
+    # On one screen, the lines would tear the drawing.
+    prints, has_decided = not (view and sys.stdout.isatty() and sys.stderr.isatty()), False
     try:
-        with contextlib.closing(chunks):
+        with contextlib.closing(chunks), view or contextlib.nullcontext():
             for chunk in chunks:
-                for decision in stream.push(chunk):
+                decisions = following.decisions(stream, chunk)
+                has_decided |= bool(decisions)
+                for decision in decisions if prints else ():
                     print(json.dumps(vars(decision)), flush=True)
-                    has_decided = True
+                if view:
+                    view.update(chunk, decisions)
         if not has_decided:
             console.say("Note: the signal ended before its first window, so nothing was decided.")
     except BrokenPipeError:  # whoever read the decisions has gone

@@ -1,4 +1,4 @@
-"""Preprocesses trials, each once, and fits their scalers. Sizes come from the index alone."""
+"""Preprocesses trials, each once, and fits their scalers. Sizes need no signal."""
 
 import concurrent.futures
 import dataclasses
@@ -10,6 +10,7 @@ import numpy as np
 
 from emgjax import backend
 from emgjax.data.examples import Examples, Layout, Trials
+from emgjax.data.onsets import aligned
 from emgjax.data.protocols import Fold
 from emgjax.data.signals import Signal
 from emgjax.data.store import Store
@@ -47,8 +48,11 @@ class Loader:
     window_ms: float  # 0 for whole trials
     with_imu: bool = False  # appends the real IMU to the examples
     with_neighbours: bool = False  # filters a trial together with what was recorded around it
+    continuous: bool = False  # windows that end in a trial may begin before it
+    late_ms: float = 0.0  # how far the labels of trials that are learned from may be off
     store: Store = dataclasses.field(default_factory=lambda: store_for(HOST_MEMORY_GB))
     _moments: dict[Movement, Moments] = dataclasses.field(default_factory=dict)
+    _aligned: dict[TrialInfo, TrialInfo] = dataclasses.field(default_factory=dict)
     _scalers: dict[str, Scaler] = dataclasses.field(default_factory=dict)
     _imu_scalers: dict[tuple[TrialInfo, ...], Scaler] = dataclasses.field(default_factory=dict)
 
@@ -72,6 +76,14 @@ class Loader:
         channels = views * setup.channels
         return Layout(samples, channels, classes, rate_hz, rings, views, setup.imu_channels)
 
+    def learned(self, trials: Iterable[TrialInfo]) -> tuple[TrialInfo, ...]:
+        """The trials as training takes them: with their edges where the arm moved."""
+        if not self.late_ms:
+            return tuple(trials)
+        for trial in set(trials := tuple(trials)) - self._aligned.keys():
+            self._aligned[trial] = aligned(self.dataset, trial, self.late_ms)
+        return tuple(self._aligned[trial] for trial in trials)
+
     @property
     def columns(self) -> int:
         return self.layout.channels + self.with_imu * self.layout.imu_channels
@@ -92,7 +104,7 @@ class Loader:
         return [(n if n in readable else record) if ok else None for n, ok in joined.items()]
 
     def emg(self, movement: Movement, rows: slice = slice(None)) -> np.ndarray:
-        """The preprocessed signal from the onset on, before scaling."""
+        """The preprocessed signal from the onset or its `reach` on, before scaling."""
         return self.store.rows(movement, lambda: self._preprocessed(movement), rows)
 
     def preprocess(self, movements: Iterable[Movement]) -> None:
@@ -111,6 +123,9 @@ class Loader:
             return dataset.emg(dataset.by_record[record])
 
         lead = whole(movement.before)
+        if movement.before is not None and self.continuous:  # which may be too short to reach into
+            needed = to_samples(self.window_ms, rate_hz) + 2 * period
+            lead = np.pad(lead, ((max(needed - len(lead), 0), 0), (0, 0)), "symmetric")
         lead = lead[len(lead) % period :]  # so that resampling keeps the trial's own grid
         own = whole(trial.record) if self.with_neighbours else dataset.emg(trial)
         signal = chain.apply(np.concatenate([lead, own, whole(movement.after)]), rate_hz)
@@ -122,17 +137,27 @@ class Loader:
     def _imu(self, trial: TrialInfo, rows: slice = slice(None)) -> np.ndarray:
         def smoothed() -> np.ndarray:
             imu = self.preprocessing.apply_to_imu(self.dataset.imu(trial), self.setup.rate_hz)
-            return imu[-self.length(trial) :]
+            early = max(self.length(trial) - len(imu), 0)  # before its record
+            return np.pad(imu, ((early, 0), (0, 0)), "edge")[-self.length(trial) :]
 
         return self.store.rows(("imu", trial), smoothed, rows)
 
     def length(self, trial: TrialInfo) -> int:
         rate_hz = self.dataset.setup.rate_hz
         end = self.preprocessing.output_length(trial.samples, rate_hz)
-        return max(end - self.preprocessing.output_length(trial.onset, rate_hz), 1)
+        onset = self.preprocessing.output_length(trial.onset, rate_hz)
+        return max(end - onset + self.reach(trial), 1)
+
+    def reach(self, trial: TrialInfo) -> int:
+        """How many samples before its onset the trial's signal begins."""
+        if not self.continuous:
+            return 0
+        before = self.preprocessing.output_length(trial.onset, self.dataset.setup.rate_hz)
+        most = self.layout.samples - 1
+        return most if self.dataset.follows(trial.record) else min(most, before)
 
     def starts(self, trial: TrialInfo, step_ms: float) -> np.ndarray:
-        """Where the trial's examples start, in samples from its onset."""
+        """Where the trial's examples start, in samples from the start of its signal."""
         layout, length = self.layout, self.length(trial)
         return window_starts(length, layout.samples or length, to_samples(step_ms, layout.rate_hz))
 

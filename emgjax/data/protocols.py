@@ -43,6 +43,12 @@ class Fold:
             self, targets=tuple(target for target in self.targets if target.subject in subjects)
         )
 
+    def learning(self, change: Callable[[Trials], Trials]) -> "Fold":
+        """With a change to all trials but those that are tested."""
+        targets = (dataclasses.replace(t, calibration=change(t.calibration)) for t in self.targets)
+        train, validation, spare = map(change, (self.train, self.validation, self.spare))
+        return Fold(self.name, train, validation, tuple(targets), spare)
+
 
 @dataclasses.dataclass(frozen=True)
 class Protocol:

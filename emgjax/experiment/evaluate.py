@@ -13,7 +13,8 @@ from emgjax.errors import InputError
 from emgjax.evaluation import pages, results
 from emgjax.evaluation.measures import means, read_csv
 from emgjax.evaluation.results import Row
-from emgjax.experiment import sweep
+from emgjax.experiment import profiles, sweep
+from emgjax.experiment.commands import write_commands
 from emgjax.experiment.predictions import predictions
 from emgjax.experiment.report import write_report
 from emgjax.experiment.workdir import Workdir, exclusive, write_whole
@@ -23,7 +24,7 @@ from emgjax.training import hosts, runtime
 
 
 def evaluate(workdir: PathLike, *, data_dir: PathLike | None = None) -> list[Row]:
-    """Rewrites a workdir's predictions, `results.csv` and `report.html` from its checkpoints.
+    """Rewrites a workdir's predictions, scores and `report.html` from its checkpoints.
 
     Args:
         workdir: A folder in which `train` has finished.
@@ -69,6 +70,8 @@ def evaluate_locked(folder: Workdir, loader: Loader, engine: ConfigDict) -> list
         dict.fromkeys(entry["variant"] for entry in folder.read("models.json")["models"])
     )
     rows = results.in_order(sorted(rows, key=lambda row: variants.index(row["variant"])))
+    profiles.write_profiles(folder, loader)
+    streamed = write_commands(folder, loader, variants) if loader.continuous else None
     if not hosts.is_first():
         return rows
     confusions.clear()
@@ -80,7 +83,7 @@ def evaluate_locked(folder: Workdir, loader: Loader, engine: ConfigDict) -> list
         _written(folder, one, found[one.name] if one.collective else one.compute(trained))
         for one in measures
     ]
-    write_report(folder, loader, rows, confusions, list(filter(None, sections)))
+    write_report(folder, loader, rows, confusions, list(filter(None, sections)), streamed)
     return rows
 
 

@@ -16,7 +16,7 @@ _SOURCE = ("rate_hz", "channels", "channel_names", "unit")
 
 
 def manifest(folder: Workdir, loader: Loader, arms: Sequence[Arm]) -> dict[str, Any]:
-    models = [model for arm in arms if not arm.adaptation for model in _models(folder, arm)]
+    models = classifiers(folder, arms)
     diverged = [
         f"{path.parent.parent.name} of {path.parent.name}"
         for path in storage.find(folder.path / "checkpoints", "*/*/diverged")
@@ -40,6 +40,10 @@ def manifest(folder: Workdir, loader: Loader, arms: Sequence[Arm]) -> dict[str, 
         "learners": [entry for arm in arms if arm.adaptation for entry in _learners(folder, arm)],
         "generators": [generator for arm in arms for generator in _generators(folder, arm)],
     }
+
+
+def classifiers(folder: Workdir, arms: Sequence[Arm]) -> list[dict[str, Any]]:
+    return [model for arm in arms if not arm.adaptation for model in _models(folder, arm)]
 
 
 def _models(folder: Workdir, arm: Arm) -> Iterator[dict[str, Any]]:

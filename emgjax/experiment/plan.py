@@ -6,11 +6,14 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
+from emgjax.configs.tasks import OWN_DATA
+from emgjax.control import rest
 from emgjax.data import duplicates
+from emgjax.data.continuous import Continuous
 from emgjax.data.loader import Loader, store_for
 from emgjax.data.protocols import Fold, Protocol
 from emgjax.errors import InputError
-from emgjax.records.dataset import Dataset
+from emgjax.records.dataset import REST, Dataset
 from emgjax.records.trial import TrialInfo
 from emgjax.signal.preprocessing import Preprocessing
 
@@ -64,10 +67,28 @@ def task_loader(
 ) -> Loader:
     task, store = config.task, store_for(config.engine.host_memory_gb)
     together = task.rest and task.filter_with_neighbours
-    return Loader(dataset, chain, classes, task.window_ms, with_neighbours=together, store=store)
+    loader = Loader(dataset, chain, classes, task.window_ms, with_neighbours=together, store=store)
+    if "continuous" not in config:
+        return loader
+    joined: dict[str, Any] = {"with_neighbours": True, "continuous": True}
+    dataset, late_ms = _as_the_task_sees(config, dataset), config.continuous.late_ms
+    return dataclasses.replace(loader, dataset=dataset, late_ms=late_ms, **joined)
+
+
+def _as_the_task_sees(config: ConfigDict, dataset: Dataset) -> Dataset:
+    is_seen = "continuous" not in config or isinstance(dataset, Continuous)
+    return dataset if is_seen else Continuous(dataset)
 
 
 def make_plan(config: ConfigDict, dataset: Dataset) -> Plan:
+    dataset = _as_the_task_sees(config, dataset)
+    if "continuous" in config and (
+        not config.task.window_ms or Preprocessing(**config.preprocess).looks_ahead
+    ):
+        raise InputError(
+            f"{config.task.name} is scored as a stream, which takes windows and causal filters. "
+            "Set --config.task.window_ms=200 and --config.preprocess.zero_phase=false."
+        )
     protocol, notes = Protocol(**config.protocol), list(dataset.notes)
     trials = _usable_trials(config, dataset, notes)
     folds = protocol.folds(trials)
@@ -104,7 +125,14 @@ def make_plan(config: ConfigDict, dataset: Dataset) -> Plan:
         if protocol.hold_out and not fold.validation:
             raise InputError(f"{fold.name} has no validation trial. {needs}")
         notes += _shortfalls(fold, protocol, set(classes))
-    return Plan(make_loader(config, dataset, classes), folds, chosen, list(dict.fromkeys(notes)))
+    loader = make_loader(config, dataset, classes)
+    if (
+        config.task.dataset in OWN_DATA
+        and rest.among([loader.setup.gestures[c] for c in classes]) is None
+    ):
+        notes += [rest.NO_REST] * (not config.task.rest or REST not in classes)
+    folds, chosen = ([fold.learning(loader.learned) for fold in some] for some in (folds, chosen))
+    return Plan(loader, folds, chosen, list(dict.fromkeys(notes)))
 
 
 def _without_duplicates(
@@ -145,10 +173,10 @@ def _usable_trials(config: ConfigDict, dataset: Dataset, notes: list[str]) -> li
     trials = [trial for trial in trials if trial.subject not in config.task.without_subjects]
     if config.task.rest:
         # Before a trial of the user's own may lie another gesture.
-        if not dataset.rests or dataset.name == "own":
+        if (not dataset.rests and "continuous" not in config) or dataset.name == "own":
             raise InputError(f"{dataset.name} has no rest to add. Set --config.task.rest=false.")
         records = {trial.record for trial in trials}
-        trials += [rest for rest in dataset.rests if rest.record in records]
+        trials += [one for one in dataset.rests if one.record in records]
     loader = make_loader(config, dataset, ())
     window = loader.layout.samples
     short = [trial for trial in trials if loader.length(trial) < window]

@@ -27,7 +27,7 @@ from emgjax.training.strategies import Strategy
 from emgjax.training.transfers import tree_bytes
 
 
-class _Test(NamedTuple):
+class Test(NamedTuple):
     key: Row  # of its row in the results
     entry: dict[str, Any]
     trials: tuple[TrialInfo, ...]
@@ -50,34 +50,43 @@ def predictions(
     progress.close()
 
 
+def tests_of(folder: Workdir, loader: Loader) -> list[Test]:
+    """This process's share. A row's folds lie together, and so do models that share test trials."""
+    trials = _test_trials(folder, loader)
+    tests = [
+        Test(
+            {"subject": subject, "session": session}
+            | {"seed": entry["seed"], "variant": entry["variant"], "shots": shots},
+            entry,
+            trials[entry["fold"], subject, session, shots],
+        )
+        for entry in folder.read("models.json")["models"]
+        for subject, session, shots in entry["targets"]
+    ]
+    own = set(hosts.share(sorted({_session(test) for test in tests})))
+    tests.sort(key=lambda test: (*test.key.values(), test.entry["fold"]))
+    return [test for test in tests if _session(test) in own]
+
+
+def _test_trials(folder: Workdir, loader: Loader) -> dict[Any, tuple[TrialInfo, ...]]:
+    by_id = loader.dataset.by_id
+    return {
+        (name, t["subject"], t["session"], t["shots"]): tuple(by_id[i] for i in t["test"])
+        for name, fold in folder.read("split.json")["folds"].items()
+        for t in fold["targets"]
+    }
+
+
 class _Tester:
     def __init__(self, folder: Workdir, loader: Loader, engine: ConfigDict) -> None:
-        config, by_id = folder.config, loader.dataset.by_id
+        config = folder.config
         self._folder, self._loader, self._engine = folder, loader, engine
         self._step_ms, self._testing = config.task.step_ms, not config.protocol.tune
         self._scaler = functools.cache(folder.scaler)
-        trials = {
-            (name, t["subject"], t["session"], t["shots"]): tuple(by_id[i] for i in t["test"])
-            for name, fold in folder.read("split.json")["folds"].items()
-            for t in fold["targets"]
-        }
-        self._size = loader.size(trials.values(), self._step_ms)
-        tests = [
-            _Test(
-                {"subject": subject, "session": session}
-                | {"seed": entry["seed"], "variant": entry["variant"], "shots": shots},
-                entry,
-                trials[entry["fold"], subject, session, shots],
-            )
-            for entry in folder.read("models.json")["models"]
-            for subject, session, shots in entry["targets"]
-        ]
-        own = set(hosts.share(sorted({_session(test) for test in tests})))
-        # A row's folds lie together, and so do the models that share test trials.
-        tests.sort(key=lambda test: (*test.key.values(), test.entry["fold"]))
-        self.tests = [test for test in tests if _session(test) in own]
+        self._size = loader.size(_test_trials(folder, loader).values(), self._step_ms)
+        self.tests = tests_of(folder, loader)
 
-    def predict(self, tests: Sequence[_Test]) -> Iterator[Predictions]:
+    def predict(self, tests: Sequence[Test]) -> Iterator[Predictions]:
         """For tests of one network."""
         entry = tests[0].entry
         loader = dataclasses.replace(self._loader, with_imu=entry["takes_imu"])
@@ -88,7 +97,7 @@ class _Tester:
             logits = examples.map(lambda batch: network.logits(weights, batch.x, batch.mask))
             return jax.nn.softmax(logits)
 
-        def request(test: _Test) -> Request:
+        def request(test: Test) -> Request:
             def scalers() -> list[Any]:
                 return [self._scaler(test.entry["scaler"])] * len(test.trials)
 
@@ -116,14 +125,15 @@ class _Tester:
                 for wave in threads.map(of_wave, range(len(waves))[first:][: strategy.threads]):
                     yield from wave
 
-    def _labelled(self, test: _Test, probabilities: np.ndarray) -> Predictions:
+    def _labelled(self, test: Test, probabilities: np.ndarray) -> Predictions:
         loader, trials = self._loader, test.trials
         starts = [loader.starts(trial, self._step_ms) for trial in trials]
         counts = [len(one) for one in starts]
         probabilities = probabilities[: sum(counts)]
+        reach = np.repeat([loader.reach(trial) for trial in trials], counts)
         return Predictions(
             trial=np.repeat([trial.id for trial in trials], counts),
-            start_ms=np.concatenate(starts) * 1000 / loader.layout.rate_hz,
+            start_ms=(np.concatenate(starts) - reach) * 1000 / loader.layout.rate_hz,
             gesture=np.repeat([trial.gesture for trial in trials], counts),
             predicted=np.asarray(loader.gestures)[probabilities.argmax(1)],
             confidence=probabilities.max(1),
@@ -131,5 +141,5 @@ class _Tester:
         )
 
 
-def _session(test: _Test) -> tuple[int, int]:
+def _session(test: Test) -> tuple[int, int]:
     return test.key["subject"], test.key["session"]

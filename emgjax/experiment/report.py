@@ -13,7 +13,7 @@ from emgjax.configs import sections
 from emgjax.configs.overrides import leaves
 from emgjax.data.loader import Loader
 from emgjax.data.protocols import Protocol
-from emgjax.evaluation import measures, pages, plots, results
+from emgjax.evaluation import commands, measures, pages, plots, results
 from emgjax.evaluation.results import Row
 from emgjax.experiment import provenance
 from emgjax.experiment.workdir import Workdir, write_whole
@@ -33,6 +33,7 @@ def write_report(
     rows: Sequence[Row],
     confusions: Confusions,
     measured: Sequence[tuple[str, str]],
+    streamed: str | None,
 ) -> None:
     config, record = folder.config, folder.read("config.json")
     manifest, summary = folder.read("models.json"), results.summarise(rows)
@@ -57,6 +58,7 @@ def write_report(
             if variant == main
         },
         sections=measured,
+        commands=streamed,
         curves={stage: plots.curves(runs) for stage, runs in _histories(folder).items()},
         settings=dict(leaves(config)),
         versions=record["versions"],
@@ -91,8 +93,14 @@ def warnings(folder: Workdir, swept: bool = False) -> list[str]:
 
 
 def further_tables(folder: Workdir) -> list[str]:
-    """What the method prints after the scores."""
-    return [] if folder.parts() else [m.table(rows) for m, rows in _tables(folder) if m.table]
+    """What the task and the method print after the scores."""
+    if folder.parts():
+        return []
+    streamed = (
+        measures.read_csv(folder.path / commands.FILE) if "continuous" in folder.config else []
+    )
+    own = [m.table(rows) for m, rows in _tables(folder) if m.table]
+    return [commands.table(streamed), *own] if streamed else own
 
 
 def _tables(folder: Workdir) -> list[tuple[Measure, list[Row]]]:
@@ -108,6 +116,16 @@ def describe_protocol(config: ConfigDict, loader: Loader) -> list[str]:
             f"An example is a window of {task.window_ms:g} ms. Test windows start every "
             f"{task.step_ms:g} ms from a trial's first sample, never cross its end, and each "
             "counts once, without voting."
+        )
+    if loader.continuous:
+        examples = (
+            f"An example is a window of {task.window_ms:g} ms, every {task.step_ms:g} ms. It has "
+            "the label of its last sample, so onsets, releases and rest count like the holds."
+        )
+    if loader.late_ms:
+        examples += (
+            f" For training, each label's edges move by up to {loader.late_ms:g} ms to where the "
+            "signal changes. Test labels stay as they are."
         )
     causality = "Every filter is causal."
     if chain.looks_ahead:

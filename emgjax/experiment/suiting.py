@@ -12,7 +12,7 @@ from emgjax.data.auto_protocol import choose_protocol
 from emgjax.data.protocols import Protocol
 from emgjax.experiment.config import copied
 from emgjax.readers import character
-from emgjax.records.dataset import Dataset
+from emgjax.records.dataset import REST, Dataset
 from emgjax.records.trial import TrialInfo
 
 _MOST_TRIALS = 200  # that the signal is judged on
@@ -30,7 +30,11 @@ def suited_to(dataset: Dataset, config: ConfigDict) -> ConfigDict:
         and trial.session in (task.sessions or [trial.session])
     ]
     if config.protocol.across == "auto":
-        _settle_protocol(config, trials)
+        # Rest is then learned from before each movement, in that movement's repetition.
+        rests = [t._replace(gesture=REST) for t in trials if t.onset and task.rest]
+        _settle_protocol(
+            config, [t for t in trials if t.gesture != REST] + rests if rests else trials
+        )
     if is_open:
         _settle_filters(config, dataset, _untested(Protocol(**config.protocol), trials), is_open)
     return config

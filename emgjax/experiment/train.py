@@ -9,7 +9,7 @@ from emgjax import console, files
 from emgjax.configs import checks
 from emgjax.errors import InputError
 from emgjax.evaluation.results import Row
-from emgjax.experiment import provenance, sweep
+from emgjax.experiment import decoders, provenance, sweep
 from emgjax.experiment.config import load_config
 from emgjax.experiment.evaluate import evaluate_locked
 from emgjax.experiment.manifest import manifest
@@ -133,6 +133,9 @@ def _train(config: ConfigDict, folder: Workdir, dataset: Dataset) -> list[Row]:
         )
         arms = method.train(cohort, with_placeholders(config))
         _save_scalers(folder, plan)
+        decoders.fit(
+            folder, plan, config, arms, lambda some: method.train(some, with_placeholders(config))
+        )
         folder.write("models.json", manifest(folder, plan.loader, arms))
         hosts.gather()
         return evaluate_locked(folder, plan.loader, config.engine)

@@ -14,7 +14,7 @@ from ml_collections import ConfigDict
 from emgjax import console, files, locks, readers
 from emgjax.configs.overrides import leaves
 from emgjax.configs.sections import ENGINE
-from emgjax.configs.tasks import TASKS
+from emgjax.configs.tasks import OWN_DATA, TASKS
 from emgjax.data.examples import Layout
 from emgjax.data.loader import Loader
 from emgjax.errors import InputError
@@ -36,6 +36,7 @@ _PACKAGES = ("emgjax", "jax", "flax", "optax", "orbax-checkpoint", "numpy", "sci
 _OUTPUTS = (
     *("split.json", "models.json", "report.html", "results.csv"),
     *("checkpoints", "curves", "predictions", "parts", "parts.json"),
+    *("live", "holdout", "commands.csv"),
 )
 
 
@@ -94,7 +95,7 @@ class Workdir:
         if record["format"] < FORMAT and method in METHODS.built_in:
             like = task if task in TASKS else "simulated"
             _fill(stored, released_defaults(method, like, budget).to_dict())
-        if stored["task"]["dataset"] == "own":
+        if stored["task"]["dataset"] in OWN_DATA:
             stored["task"]["options"] = {**readers.OPTIONS, **stored["task"]["options"]}
         return ConfigDict(stored | {"engine": ENGINE | stored["engine"]})
 

@@ -6,9 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from emgjax import console, files
+from emgjax.configs.tasks import OWN_DATA
 from emgjax.data.loader import Loader
 from emgjax.data.protocols import Fold, Target
 from emgjax.errors import InputError
+from emgjax.experiment import decoders, profiles
 from emgjax.experiment.plan import task_loader
 from emgjax.experiment.workdir import Workdir
 from emgjax.fetching.source import find_files
@@ -68,7 +70,7 @@ def calibrate(
 
 def _prepared(model: Model, source: Path, data_dir: Any, reading: dict[str, Any]) -> Dataset:
     name, options = model.config.task.dataset, dict(model.config.task.options)
-    pattern = "" if name == "own" else BUILDERS.find(name).pattern(options)
+    pattern = "" if name in OWN_DATA else BUILDERS.find(name).pattern(options)
     if pattern and not reading:
         with find_files(source, pattern) as found:
             if found:
@@ -86,7 +88,10 @@ def _prepared(model: Model, source: Path, data_dir: Any, reading: dict[str, Any]
         fitting, _ = model.memory.read(surveyed, reading, labelled=True)
     for note in model.memory.dropped(fitting, ("emg_columns", "label_column", "pattern")):
         console.say(f"Note: {note}")
-    return Dataset(prepare_offline("own", source=source, data_dir=data_dir, options=fitting.given))
+    name, given = "own", fitting.given
+    if "continuous" in model.config:
+        name, given = "own_continuous", given | {"rest": options.get("rest", "")}
+    return Dataset(prepare_offline(name, source=source, data_dir=data_dir, options=given))
 
 
 def _loader(model: Model, dataset: Dataset, source: PathLike) -> Loader:
@@ -105,12 +110,14 @@ def _loader(model: Model, dataset: Dataset, source: PathLike) -> Loader:
     numbers = model.folder.read("split.json")["classes"]
     # A public data set's gestures may go by their numbers instead of their names.
     spelled = [str(number) for number in numbers]
-    if model.config.task.dataset == "own":  # the first readers took M1T2 for the gesture M1T
+    if model.config.task.dataset in OWN_DATA:  # the first readers took M1T2 for the gesture M1T
         spelled = [re.sub(r"(?i)^[a-z]+0*(\d+)[a-z]+$", r"\1", name) for name in model.gestures]
     classes = [
         found.get(words.key(name), found.get(other, -1 - place))
         for place, (name, other) in enumerate(zip(model.gestures, spelled, strict=True))
     ]
+    if "continuous" in model.config and REST in numbers:  # by whatever name, or without a label
+        classes[numbers.index(REST)] = REST
     loader = task_loader(model.config, dataset, chain, classes)
     loader.use(model.layout, {model.entry["fold"]: model.scaler})
     return loader
@@ -160,7 +167,7 @@ def _fit(model: Model, loader: Loader, trials: list[TrialInfo], new: Workdir) ->
     config.engine.mesh = "auto"  # the stored one is that of the machine that trained
     shots = min(sum(trial.gesture == one for trial in trials) for one in loader.gestures)
     who, session = model.chosen["subject"], model.chosen["session"] + 1
-    fold = Fold(entry["fold"], (), (), (Target(who, session, shots, tuple(trials), ()),))
+    fold = Fold(entry["fold"], (), (), (Target(who, session, shots, loader.learned(trials), ()),))
     cohort = Cohort.of([fold], config, folds=[fold], loader=loader, workdir=new.path).calibration()
     parts = {name: _Stored(old, path) for name, path in entry["parts"].items()}
     start, (run,) = _Stored(old, entry["weights"]), cohort.runs
@@ -176,6 +183,9 @@ def _fit(model: Model, loader: Loader, trials: list[TrialInfo], new: Workdir) ->
         "targets": [[who, session, shots]],
         "seconds": fitted.seconds(run),
     }
+    if profile := profiles.Profiler(config, loader).profile(trials):
+        profile.save(profiles.path_of(new, entry | calibrated))
+    decoders.hand_on(old, new, entry)
     used = {"data": loader.dataset.fingerprint, "trials": [trial.id for trial in trials]}
     new.write("config.json", {**old.read("config.json"), "calibration": used})
     new.write("split.json", {**old.read("split.json"), "folds": {}})

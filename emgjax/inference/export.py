@@ -10,8 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from emgjax import files, precision
+from emgjax.control import guard
 from emgjax.errors import InputError, unknown
 from emgjax.inference import programs
+from emgjax.inference.deciders import Decoding
 from emgjax.inference.model import CHOICES, Model, PathLike
 
 FORMAT = 1
@@ -19,7 +21,14 @@ _WHOLE_SECONDS = 4.0
 
 
 def export(
-    workdir: PathLike, output: PathLike, *, samples: int | None = None, **choice: Any
+    workdir: PathLike,
+    output: PathLike,
+    *,
+    samples: int | None = None,
+    decoder: str | None = None,
+    caution: float | None = None,
+    rest: str | None = None,
+    **choice: Any,
 ) -> Path:
     """Writes ONNX if the name ends in `.onnx`, or else StableHLO for `jax.export.deserialize`.
 
@@ -31,6 +40,9 @@ def export(
         workdir: A finished experiment, or a calibrated one.
         output: A new file.
         samples: Asks for the second form, on recordings of this length. By default about 4 s.
+        decoder: `"steady"` adds `command`, `strength` and `fault` before `about` to the first form.
+        caution: Of the steady decoder, by default 1. More is slower, and errs less.
+        rest: The gesture that the steady decoder takes for rest, if its name does not say so.
         **choice: Which model: `variant`, `subject`, `seed`, `session`, `shots`.
 
     Returns:
@@ -41,10 +53,15 @@ def export(
     target = files.output(output)
     if target.exists():
         raise InputError(f"{target} exists, and stays as it is. Name a new --output.")
+    decoding = Decoding(decoder, caution, rest)
+    if decoding.is_steady and samples is not None:
+        raise InputError("--decoder=steady takes one chunk after another. Leave out --samples.")
     model = Model(workdir, choice)
+    if decoding.is_steady:
+        model.require_causal()
     with precision.full():
         if model.causal and samples is None:
-            program = programs.live(model)
+            program = programs.live(model, decoding)
         else:
             usual = min(round(_WHOLE_SECONDS * model.rate_hz), 4096)
             program = programs.whole(model, usual if samples is None else samples)
@@ -73,6 +90,8 @@ def _about(model: Model, program: programs.Program) -> str:
     described = {"format": FORMAT, "gestures": model.gestures, **model.source, "window_s": window_s}
     if "state" in program.inputs:
         described["warm_up_chunks"] = math.ceil(window_s / chunk_s - 1e-9) - 1
+    if "fault" in program.outputs:
+        described["faults"] = guard.FAULTS
     return json.dumps(described)
 
 

@@ -8,14 +8,15 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from emgjax import console
+from emgjax.configs.tasks import OWN_DATA
+from emgjax.control.framing import Grid
 from emgjax.errors import InputError
 from emgjax.experiment.workdir import Workdir
 from emgjax.files import PathLike
 from emgjax.models import backbones
-from emgjax.readers import read_recording, words
+from emgjax.readers import OPTIONS, Recording, read_recording, words
 from emgjax.readers.rate import overrode_a_rate
 from emgjax.readers.remembered import Memory, require_count
 from emgjax.readers.roles import Expected
@@ -55,6 +56,15 @@ class Model:
     def step(self) -> int:
         """Between decisions, in preprocessed samples."""
         return to_samples(self.config.task.step_ms, self.layout.rate_hz)
+
+    @property
+    def channel_names(self) -> list[str]:
+        numbered = [f"channel {n + 1}" for n in range(self.source["channels"])]
+        return self.source["channel_names"] or numbered
+
+    @property
+    def grid(self) -> Grid:
+        return Grid(self.chain, self.rate_hz, self.layout.samples, self.step)
 
     def probabilities(self, windows: jax.Array) -> jax.Array:
         """Of scaled windows."""
@@ -117,15 +127,16 @@ class Model:
     @functools.cached_property
     def memory(self) -> Memory:
         """How the training's files were read."""
-        options = self.config.task.options if self.config.task.dataset == "own" else {}
+        stored = self.config.task.options if self.config.task.dataset in OWN_DATA else {}
+        options = {name: value for name, value in stored.items() if name in OPTIONS}
         expected = Expected(self.source["channels"], self.source["channel_names"])
         overrode = bool(options) and overrode_a_rate(
             self.folder.read("split.json").get("notes", ())
         )
         return Memory(dict(options), expected, self.rate_hz, overrode)
 
-    def read(self, path: PathLike, given: Mapping[str, Any]) -> tuple[np.ndarray, float]:
-        """A file's EMG as the model takes it, and its rate."""
+    def read(self, path: PathLike, given: Mapping[str, Any]) -> tuple[Recording, float]:
+        """A file with its EMG as the model takes it, and its rate."""
         expected = self.memory.expected
         _, recording = self.memory.read(
             lambda own: read_recording(path, own.given, expected), given
@@ -139,7 +150,8 @@ class Model:
         if not recording.rate_hz:
             console.say(f"Note: {path} gives no rate, so it is taken for {self.rate_hz:g} Hz.")
         self.check_unit(recording.unit, path)
-        return recording.emg[:, order], self.usable_rate(recording.rate_hz, path)
+        ordered = dataclasses.replace(recording, emg=recording.emg[:, order])
+        return ordered, self.usable_rate(recording.rate_hz, path)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Decisions for a whole recording at once."""
 
 import csv
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -11,13 +12,17 @@ from emgjax import backend, files, precision
 from emgjax.errors import InputError
 from emgjax.evaluation.results import to_csv
 from emgjax.experiment.workdir import write_whole
+from emgjax.inference import deciders, following
 from emgjax.inference.model import CHOICES, Decision, DetailedDecision, Model, PathLike
+from emgjax.inference.stream import Stream
 from emgjax.signal.resampling import resample
 from emgjax.signal.windows import window_starts
 
 _BATCH = 64
 _PROBABILITY = "p_"
 _HEADER_BYTES = 1 << 16
+
+_Decided = tuple[list[Decision], list[list[float]]]  # with the probabilities behind each
 
 
 def predict(
@@ -26,6 +31,9 @@ def predict(
     output: PathLike | None = None,
     *,
     probabilities: bool = False,
+    decoder: str | None = None,
+    caution: float | None = None,
+    rest: str | None = None,
     **options: Any,
 ) -> list[Decision]:
     """Classifies every window of a recording, after the training's own preprocessing.
@@ -36,43 +44,79 @@ def predict(
         output: A CSV file for the decisions, with the columns `time_s,gesture,confidence`.
         probabilities: Gives each decision the `probabilities` of all gestures, as a dictionary by
             name, and the file a column `p_NAME` for each.
+        decoder: `"steady"` decides as such a `Stream` would, and adds `strength` and `fault`.
+        caution: Of the steady decoder, by default 1. More is slower, and errs less.
+        rest: The gesture that the steady decoder takes for rest, if its name does not say so.
         **options: Which model: `variant`, `subject`, `seed`, `session`, `shots`. How to read the
             file: as for `inspect`.
 
     Returns:
         A decision for each window, or a single one from a model of whole trials.
     """
-    model = Model(workdir, options)
-    classify = jax.jit(precision.full()(model.probabilities))
-    times, rows = over_windows(model, classify, input, options)
-    decisions = [
-        Decision(time_s, model.gestures[row.argmax()], float(row.max()))
-        for time_s, row in zip(times, rows, strict=True)
-    ]
+    detailed: type[DetailedDecision]
+    choice = {key: options.pop(key) for key in CHOICES if key in options}
+    if deciders.Decoding(decoder, caution, rest).is_steady:
+        stream = Stream(workdir, decoder=decoder, caution=caution, rest=rest, **choice)
+        model, detailed = stream._model, _DetailedSteadyDecision
+        decisions, rows = _streamed(stream, input, options)
+    else:
+        model, detailed = Model(workdir, choice), DetailedDecision
+        decisions, rows = _one_by_one(model, input, options)
     table = [vars(decision) for decision in decisions]
     if probabilities:
-        each = [dict(zip(model.gestures, row, strict=True)) for row in rows.tolist()]
+        each = [dict(zip(model.gestures, row, strict=True)) for row in rows]
         pairs = list(zip(table, each, strict=True))
-        decisions = [DetailedDecision(**row, probabilities=own) for row, own in pairs]
+        decisions = [detailed(**row, probabilities=own) for row, own in pairs]
         table = [row | {_PROBABILITY + name: p for name, p in own.items()} for row, own in pairs]
     if output is not None:
         write_table(output, table)
     return decisions
 
 
+@dataclasses.dataclass(frozen=True)
+class _DetailedSteadyDecision(DetailedDecision, deciders.SteadyDecision):
+    pass
+
+
+def _one_by_one(model: Model, path: PathLike, options: dict[str, Any]) -> _Decided:
+    classify = jax.jit(precision.full()(model.probabilities))
+    times, rows = over_windows(model, classify, path, options)
+    decisions = [
+        Decision(time_s, model.gestures[row.argmax()], float(row.max()))
+        for time_s, row in zip(times, rows, strict=True)
+    ]
+    return decisions, rows.tolist()
+
+
+def _streamed(stream: Stream, path: PathLike, options: dict[str, Any]) -> _Decided:
+    assert isinstance(stream._decider, deciders.Steady)
+    stream._decider.probabilities = rows = list[list[float]]()
+    chunks = following.replayed(stream, path, options, speed=0)
+    decisions = [one for chunk in chunks for one in following.decisions(stream, chunk)]
+    if not decisions:
+        raise _too_short(path, stream._model)
+    return decisions, rows
+
+
+def _too_short(path: PathLike, model: Model, lasts: str = "is shorter") -> InputError:
+    return InputError(
+        f"{path} {lasts} than one window of {model.config.task.window_ms:g} ms. "
+        "Give a longer recording."
+    )
+
+
 def over_windows(
     model: Model, function: Callable[[Any], Any], path: PathLike, options: dict[str, Any]
 ) -> tuple[list[float], Any]:
     """When each window of a file ends, and the arrays that `function` gives for batches of them."""
-    emg, rate_hz = model.read(path, {k: v for k, v in options.items() if k not in CHOICES})
-    emg = resample(emg.astype(np.float64), rate_hz, model.rate_hz)
+    recording, rate_hz = model.read(path, {k: v for k, v in options.items() if k not in CHOICES})
+    emg = resample(recording.emg.astype(np.float64), rate_hz, model.rate_hz)
     signal = model.scaler.apply(model.chain.apply(emg, model.rate_hz))
     width = model.layout.samples or len(signal)
     starts = window_starts(len(signal), width, model.step)
     if not len(starts):
-        raise InputError(
-            f"{path} lasts {1000 * len(emg) / model.rate_hz:.0f} ms, which is less than one window "
-            f"of {model.config.task.window_ms:g} ms. Give a longer recording."
+        raise _too_short(
+            path, model, f"lasts {1000 * len(emg) / model.rate_hz:.0f} ms, which is less"
         )
     batches = starts[backend.batches(len(starts), min(_BATCH, len(starts))), None]
     parts = [function(signal[rows + np.arange(width)]) for rows in batches]
@@ -98,6 +142,10 @@ def write_table(output: PathLike, rows: list[dict[str, Any]]) -> None:
 
 
 def _kind(table: str) -> list[str]:
-    """Its columns, but for the probabilities."""
+    """Its columns, but for those that flags add."""
     header = next(csv.reader(table.splitlines()[:1]), [])
-    return [name for name in header if not name.startswith(_PROBABILITY)]
+    return [
+        name
+        for name in header
+        if not (name.startswith(_PROBABILITY) or name in ("strength", "fault"))
+    ]

@@ -9,7 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from emgjax.control import guard
 from emgjax.errors import InputError
+from emgjax.inference.deciders import Decoding
 from emgjax.inference.model import Model
 from emgjax.signal import envelope, filters, online, resampling
 from emgjax.signal.online import Filter, Linear, MovingSum
@@ -24,15 +26,20 @@ class Program(NamedTuple):
     outputs: tuple[str, ...]
 
 
-def live(model: Model) -> Program:
-    """(state, chunk) -> (state, probabilities), where a chunk is one step between decisions."""
+def live(model: Model, decoding: Decoding) -> Program:
+    """(state, chunk) -> (state, probabilities), where a chunk is one step between decisions.
+
+    The steady decoder adds its command, strength and fault.
+    """
     slower = online.resampler(model.rate_hz, model.layout.rate_hz)
     up, down = (slower.up, slower.down) if slower else (1, 1)
     step, width = math.lcm(model.step, up), model.layout.samples
     span = width + -width % step  # a window may end inside a chunk, as those of `predict` do
     chunk = (_bounded(step * down // up), model.source["channels"])
+    grid = model.grid._replace(step=step)
+    controller = decoding.controller(model, grid) if decoding.is_steady else None
 
-    def advance(kept: dict[str, Array], x: Array) -> tuple[dict[str, Array], Array]:
+    def advance(kept: dict[str, Array], raw: Array) -> tuple[dict[str, Array], tuple[Array, ...]]:
         chunks, new = kept.get("chunks", jnp.zeros(())), {}
 
         def recall(name: str, *shape: int) -> Array:
@@ -50,10 +57,20 @@ def live(model: Model) -> Program:
             new[name], y = _probed(linear, state, x - first)
             return y + linear.gain * first
 
-        x = _scaled(model, online.process(model.chain, model.rate_hz, x, run, jnp))
+        x = online.process(model.chain, model.rate_hz, raw, run, jnp)
+        x = x if controller else _scaled(model, x)
         new["window"] = jnp.concatenate([recall("window", span, x.shape[1]), x])[-span:]
         new["chunks"] = chunks + 1  # which stops growing at 2^24, long after it matters
-        return new, model.probabilities(new["window"][None, :width])[0]
+        if not controller:
+            return new, (model.probabilities(new["window"][None, :width])[0],)
+        raw_span, old = span * down // up, recall("decoder", controller.state_size)
+        new["raw"] = jnp.concatenate([recall("raw", raw_span, raw.shape[1]), raw])[-raw_span:]
+        signals = new["window"][:width], new["raw"][: grid.raw_width]
+        state, probabilities, command = controller.advance(old, *signals)
+        is_warm = new["chunks"] >= span // step
+        new["decoder"] = jnp.where(is_warm, state, 0)
+        decided = (command.label, -1), (command.strength, 0), (command.fault, 0)
+        return new, (probabilities, *(jnp.where(is_warm, *pair) for pair in decided))
 
     shapes = jax.eval_shape(advance, {}, jax.ShapeDtypeStruct(chunk, jnp.float32))[0]
     ends = np.cumsum([shape.size for shape in shapes.values()]).tolist()
@@ -61,10 +78,16 @@ def live(model: Model) -> Program:
     def function(state: Array, x: Array) -> tuple[Array, ...]:
         parts = zip(shapes.items(), ends, strict=True)
         kept = {name: state[end - s.size : end].reshape(s.shape) for (name, s), end in parts}
-        new, probabilities = advance(kept, x)
-        return jnp.concatenate([new[name].ravel() for name in shapes]), probabilities
+        new, outputs = advance(kept, x)
+        outputs = jnp.concatenate([new[name].ravel() for name in shapes]), *outputs
+        if not controller:
+            return outputs
+        is_whole = jnp.min(jnp.where(jnp.abs(x) < jnp.inf, 1.0, 0.0)) > 0
+        in_a_gap = zip(outputs, (0, 0, -1, 0, guard.GAP), strict=True)
+        return tuple(jnp.where(is_whole, *pair) for pair in in_a_gap)
 
-    return Program(function, {"state": (ends[-1],), "emg": chunk}, ("next_state", "probabilities"))
+    names = "next_state", "probabilities", *(("command", "strength", "fault") if controller else ())
+    return Program(function, {"state": (ends[-1],), "emg": chunk}, names)
 
 
 def whole(model: Model, samples: int) -> Program:

@@ -1,15 +1,19 @@
 """Live decisions: chunks of any size in, decisions out."""
 
-import collections
+import itertools
+import math
 from typing import Any
 
-import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
+from emgjax.control.framing import Framer
 from emgjax.errors import InputError, unknown
+from emgjax.inference import deciders
 from emgjax.inference.model import CHOICES, Decision, Model, PathLike
 from emgjax.signal import online
+
+_BRIDGED_SECONDS = 0.05  # a longer gap ends the signal, and a new one begins after it
 
 
 class Stream:
@@ -22,6 +26,10 @@ class Stream:
         rate_hz: Of the chunks, if not the training's. A higher rate is resampled.
         votes: The latest windows that vote on each decision. A tie goes to the most recent.
         min_confidence: A window below this votes for no gesture.
+        decoder: `"steady"` gives commands in place of votes. Each decision then also has a
+            `strength` from 0 to 1 and a `fault`, which is None or says why there is no gesture.
+        caution: Of the steady decoder, by default 1. More is slower, and errs less.
+        rest: The gesture that the steady decoder takes for rest, if its name does not say so.
         **choice: Which model: `variant`, `subject`, `seed`, `session`, `shots`.
 
     Attributes:
@@ -30,9 +38,9 @@ class Stream:
         rate_hz: The rate that chunks are taken for.
 
     Example:
-        >>> stream = Stream("runs/mine", votes=5)  # doctest: +SKIP
+        >>> stream = Stream("runs/mine", decoder="steady")  # doctest: +SKIP
         >>> for decision in stream.push(chunk):  # doctest: +SKIP
-        ...     print(decision.gesture)
+        ...     print(decision.gesture, decision.strength)
     """
 
     def __init__(
@@ -42,66 +50,68 @@ class Stream:
         rate_hz: float | None = None,
         votes: int = 1,
         min_confidence: float = 0.0,
+        decoder: str | None = None,
+        caution: float | None = None,
+        rest: str | None = None,
         **choice: Any,
     ) -> None:
         for key in choice.keys() - set(CHOICES):
             raise unknown("argument", key, CHOICES)
-        if votes < 1:
-            raise InputError(f"--votes cannot be {votes}. It must be 1 or more.")
-        if not 0 <= min_confidence <= 1:
-            raise InputError(
-                f"--min_confidence cannot be {min_confidence}. It must be from 0 to 1."
-            )
+        decoding = deciders.Decoding(decoder, caution, rest, votes, min_confidence)
         self._model = model = Model(workdir, choice)
         model.require_causal()
-        self._votes, self._min_confidence = votes, min_confidence
         self.gestures, self.channels = tuple(model.gestures), model.source["channels"]
-        self._window = np.zeros((1, model.layout.samples, model.layout.channels), np.float32)
-        self._classify = jax.jit(model.probabilities)
-        self._classify(self._window).block_until_ready()  # so that the first decision is on time
+        self._decider = decoding.decider(model)
         self._expect(model.usable_rate(rate_hz, "The stream"))
 
     def reset(self) -> None:
         """Forgets the signal so far, as after a pause. Time starts again at 0."""
-        layout = self._model.layout
-        self._states = online.States()
-        self._waiting: list[np.ndarray] = []
-        self._received = self._processed = 0
-        self._recent = np.zeros((0, layout.channels), np.float32)
-        self._next_end = layout.samples
-        self._ballots: collections.deque[tuple[int, np.ndarray]] = collections.deque(
-            maxlen=self._votes
-        )
+        self._origin = self._lost = 0  # in samples, like `_received`
+        self._begin()
 
     def push(self, chunk: ArrayLike) -> list[Decision]:
-        """Takes the next samples as `[time, channel]`, and decides on each window that they end."""
-        self._waiting.append(x := self._checked(chunk))
-        self._received += len(x)
-        # Filtering costs by the call, so samples wait until a window may be complete.
-        if (self._received + 1) * self._ratio + 2 < self._next_end:
-            return []
-        model, x = self._model, np.concatenate(self._waiting)
-        self._waiting.clear()
-        if self._resampler and len(x):
-            x = self._states("input", self._resampler, x)
-        if not len(x):
-            return []
-        x = model.scaler.apply(online.process(model.chain, model.rate_hz, x, self._states))
-        recent, width = np.concatenate([self._recent, x]), model.layout.samples
-        self._processed += len(x)
-        decisions = []
-        while self._next_end <= self._processed:
-            end = len(recent) - (self._processed - self._next_end)
-            probabilities = np.asarray(self._classify(recent[None, end - width : end]))[0]
-            decisions.append(self._decide(probabilities))
-            self._next_end += model.step
-        self._recent = recent[-width:].copy()
-        return decisions
+        """Takes the next samples as `[time, channel]`, and decides on each window that they end.
+
+        To the steady decoder, a row with NaN is a lost sample, as in `skip`.
+        """
+        x = self._checked(chunk)
+        whole = np.isfinite(x).all(1)
+        if whole.all():
+            return self._take(x)
+        if not self._decider.takes_gaps:
+            raise InputError(
+                "A chunk holds NaN or infinity, which would stay in the filters for good. "
+                "It was left out."
+            )
+        edges = [0, *(np.flatnonzero(np.diff(whole)) + 1).tolist(), len(x)]
+        return [
+            decision
+            for start, stop in itertools.pairwise(edges)
+            for decision in (
+                self._take(x[start:stop]) if whole[start] else self._lose(stop - start)
+            )
+        ]
+
+    def skip(self, seconds: float) -> list[Decision]:
+        """Says that so much of the signal is lost. Time goes on.
+
+        Up to 50 ms, the last sample stands in. A longer gap gives one decision for no gesture, and
+        filters and decoder then start anew.
+        """
+        if not 0 <= seconds < math.inf:
+            raise InputError(f"A gap cannot last {seconds} seconds. Give 0 or more.")
+        return self._lose(round(seconds * self.rate_hz))
 
     def _expect(self, rate_hz: float) -> None:
         self.rate_hz, self._resampler = rate_hz, online.resampler(rate_hz, self._model.rate_hz)
         self._ratio = (1 + 1e-6) * self._model.layout.rate_hz / rate_hz
         self.reset()
+
+    def _begin(self) -> None:
+        self._states, self._framer = online.States(), Framer(self._model.grid)
+        self._waiting: list[np.ndarray] = []
+        self._received, self._last = 0, np.zeros((0, self.channels))
+        self._decider.reset()
 
     def _checked(self, chunk: ArrayLike) -> np.ndarray:
         x = np.array(chunk, np.float64)
@@ -111,22 +121,35 @@ class Stream:
             raise InputError(
                 f"A chunk must be [time, {self.channels} channels], not {list(x.shape)}."
             )
-        if not np.isfinite(x).all():
-            raise InputError(
-                "A chunk holds NaN or infinity, which would stay in the filters for good. "
-                "It was left out."
-            )
         return x
 
-    def _decide(self, probabilities: np.ndarray) -> Decision:
-        best = int(probabilities.argmax())
-        self._ballots.appendleft(
-            (best if probabilities[best] >= self._min_confidence else -1, probabilities)
-        )
-        winner = collections.Counter(vote for vote, _ in self._ballots).most_common(1)[0][0]
-        chances = [p.max() if winner < 0 else p[winner] for _, p in self._ballots]
-        return Decision(
-            time_s=self._next_end / self._model.layout.rate_hz,
-            gesture=None if winner < 0 else self.gestures[winner],
-            confidence=float(sum(chances) / len(chances)),
-        )
+    def _lose(self, samples: int) -> list[Decision]:
+        most = math.floor(_BRIDGED_SECONDS * self.rate_hz)
+        if not self._received:
+            self._origin += samples
+            return []
+        self._lost += samples
+        if self._lost <= most:
+            return []
+        noticed_s = (self._origin + self._received + most + 1) / self.rate_hz
+        self._origin, self._lost = self._origin + self._received + self._lost, 0
+        self._begin()
+        return [self._decider.gap(noticed_s)]
+
+    def _take(self, x: np.ndarray) -> list[Decision]:
+        if not len(x):
+            return []
+        if self._lost:
+            x = np.concatenate([np.repeat(self._last, self._lost, axis=0), x])
+        self._waiting.append(x)
+        self._received, self._last, self._lost = self._received + len(x), x[-1:], 0
+        # Filtering costs by the call, so samples wait until a window may be complete.
+        if (self._received + 1) * self._ratio + 2 < self._framer.next_end:
+            return []
+        x = np.concatenate(self._waiting)
+        self._waiting.clear()
+        if self._resampler:
+            x = self._states("input", self._resampler, x)
+        origin_s, rate_hz = self._origin / self.rate_hz, self._model.layout.rate_hz
+        frames = self._framer.push(x) if len(x) else []
+        return [self._decider.decide(origin_s + frame.end / rate_hz, frame) for frame in frames]

@@ -24,7 +24,7 @@ class Feed:
     channels: Sequence[str]
     unit: str
     rate_hz: float | None
-    chunks: Generator[np.ndarray, None, None]  # each [time, channel], and finite
+    chunks: Generator[np.ndarray, None, None]  # each [time, channel], and finite without `on_gap`
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,6 +34,8 @@ class Reading:
     given: Mapping[str, Any]
     memory: Memory | None = None
     first_lines: int = 100  # that show a text's layout, and so wait for each other
+    # Is told the seconds that are lost, before the chunk that follows them is handed out.
+    on_gap: Callable[[float], None] | None = None
 
     @property
     def encoding(self) -> str:
@@ -81,7 +83,7 @@ def of_device(
         try:
             for chunk in chunks:
                 rows = np.asarray(chunk, float)[:, recording.recipe.columns]
-                whole = np.isfinite(rows).all(1)
+                whole = np.isfinite(rows).all(1) | bool(reading.on_gap)
                 lost += int(np.count_nonzero(~whole))
                 yield recording.recipe.samples(rows[whole])
         finally:

@@ -69,7 +69,8 @@ class Trained:
         return Scaler(**storage.load(self.path / entry["scaler"]))
 
     def training_trials(self, entry: Entry) -> list[TrialInfo]:
-        return [self.loader.dataset.by_id[name] for name in self.folds[entry["fold"]]["train"]]
+        by_id, names = self.loader.dataset.by_id, self.folds[entry["fold"]]["train"]
+        return list(self.loader.learned(by_id[name] for name in names))
 
     def training_examples(self, entry: Entry) -> Examples:
         """As its stages saw them."""

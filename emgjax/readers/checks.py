@@ -10,9 +10,12 @@ from emgjax.readers.words import listed
 _RAILED_SHARE = 0.01
 
 
-def fill_missing(signal: np.ndarray, names: Sequence[str], notes: list[str]) -> None:
-    """In place and by straight lines, since one NaN would spread through every filter."""
-    counts = {}
+def fill_missing(signal: np.ndarray, names: Sequence[str], notes: list[str]) -> np.ndarray:
+    """In place and by straight lines, since one NaN would spread through every filter.
+
+    Returns the rows that were interpolated.
+    """
+    counts, rows = {}, np.zeros(len(signal), bool)
     for name, values in zip(names, signal.T, strict=True):
         missing = ~np.isfinite(values)
         if missing.any():
@@ -20,10 +23,12 @@ def fill_missing(signal: np.ndarray, names: Sequence[str], notes: list[str]) -> 
             known = np.flatnonzero(~missing)
             gaps = np.flatnonzero(missing)
             values[gaps] = np.interp(gaps, known, values[known]) if len(known) else 0
+            rows |= missing & bool(len(known))
     if counts:
         notes.append(
             f"Missing values (NaN or empty) are interpolated in {listed(counts.values())}."
         )
+    return np.flatnonzero(rows)
 
 
 def check_present(emg: np.ndarray, names: Sequence[str]) -> None:

@@ -17,7 +17,7 @@ class Pace(NamedTuple):
     steady: bool = False  # so that a few samples tell it
 
 
-def _is_steady(steps: np.ndarray) -> bool:
+def is_steady(steps: np.ndarray) -> bool:
     forward = steps[steps > 0]
     usual, long = np.percentile(forward, [50, 95])
     return bool(long < 1.2 * usual and len(forward) > 0.95 * len(steps))
@@ -30,7 +30,7 @@ def _breaks(steps: np.ndarray) -> np.ndarray:
     usual, long = np.percentile(steps[steps > 0], [50, 95])
     if long > 2 * usual:  # a busy computer stalls, and then catches up
         return ~(np.abs(steps) <= max(5 * long, 50 * usual))
-    return ~((steps >= 0) & (steps <= (1.6 * usual if _is_steady(steps) else 5 * long)))
+    return ~((steps >= 0) & (steps <= (1.6 * usual if is_steady(steps) else 5 * long)))
 
 
 def _stamped(times: np.ndarray, unit: str = "") -> np.ndarray:
@@ -105,7 +105,7 @@ def read_time(column: Column, notes: list[str], packed: int = 1) -> Pace:
         )
     rate *= packed / SECONDS[unit]
     rate_hz = float(round(rate) if abs(rate - round(rate)) < 1e-4 * rate else f"{rate:.6g}")
-    return Pace(rate_hz, len(stamped) == len(times) and _is_steady(np.diff(times)))
+    return Pace(rate_hz, len(stamped) == len(times) and is_steady(np.diff(times)))
 
 
 def _steps(values: np.ndarray) -> np.ndarray:

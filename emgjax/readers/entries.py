@@ -127,7 +127,7 @@ class _Reader:
         mean, variance = np.array(moments).T
         groups = {name: values[:1].copy() for name, values in recording.groups.items()}
         outline = dataclasses.replace(
-            recording, emg=np.empty(0), imu=None, labels=None, groups=groups
+            recording, emg=np.empty(0), imu=None, labels=None, groups=groups, times=(), counters=()
         )
         return Entry(
             file, options, fields, outline, len(recording.emg), mean, variance, runs, refusal

@@ -7,6 +7,7 @@ import numpy as np
 
 from emgjax.readers import broken, checks, clock, labels, likeness, resampling, roles, words
 from emgjax.readers.doubts import Doubt, names_of
+from emgjax.readers.gaps import Watch
 from emgjax.readers.options import Options
 from emgjax.readers.rate import Rate, find_rate
 from emgjax.readers.roles import Expected, Roles
@@ -56,10 +57,21 @@ class Recording:
     recipe: Recipe
     doubt: Doubt | None
     has_misfits: bool  # a flag has named a clock or a counter as EMG
+    interpolated: np.ndarray  # the samples in which a value was missing
+    times: Sequence[Column]  # with a value for each row, like the counters
+    counters: Sequence[Column]
 
     @property
     def rate_hz(self) -> float | None:
         return self.rate.hz
+
+    def gaps(self, rate_hz: float) -> dict[int, float]:
+        """The seconds that its clock or counter skips before some samples."""
+        if not (watch := Watch.of(self.times, self.counters)):
+            return {}
+        packed = len(self.emg) // len(watch.column.values)
+        found = watch.gaps(watch.column.values, rate_hz / packed)
+        return {packed * row: seconds for row, seconds in found.items()}
 
 
 def interpret(
@@ -107,7 +119,7 @@ def _recording(
     names = names if packed == 1 else tuple(f"channel {n + 1}" for n in range(recipe.channels))
     emg = recipe.samples(resampling.stacked(found["emg"], first))
     checks.check_present(emg, names)
-    checks.fill_missing(emg, names, notes)
+    interpolated = checks.fill_missing(emg, names, notes)
     checks.check_channels(emg, names, notes)
     misfits = [
         c
@@ -134,6 +146,10 @@ def _recording(
         for role in ("emg", "imu", "time", "counter", "label", *_GROUPS)
         for column in found[role]
     }
+    times, counters = (
+        [column for column in found[role] if len(column.values) == len(first.values)]
+        for role in ("time", "counter")
+    )
     units = {column.unit for column in found["emg"]}
     return Recording(
         emg=emg,
@@ -151,6 +167,9 @@ def _recording(
         recipe=recipe,
         doubt=doubt,
         has_misfits=bool(misfits),
+        interpolated=interpolated,
+        times=times,
+        counters=counters,
     )
 
 

@@ -46,6 +46,7 @@ class Dataset:
             self._digests: list[str] | None = stored.get("digests")
             self.first_fingerprint: str | None = stored.get("first_fingerprint")  # only of `own`
             self._uninterrupted = stored.get("uninterrupted", self.name.startswith("ninapro"))
+            self._beginnings = set(stored.get("beginnings", ()))  # of recordings within a shard
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise self._damaged(error) from error
 
@@ -69,9 +70,12 @@ class Dataset:
     @functools.cached_property
     def rests(self) -> list[TrialInfo]:
         """The rest before each movement, as a trial of gesture 0 in the movement's repetition."""
-        if REST in self.setup.gestures:
-            return []
-        parts: collections.Counter[tuple[int, int, int]] = collections.Counter()
+        return [] if REST in self.setup.gestures else self._rests_before_movements()
+
+    def _rests_before_movements(self) -> list[TrialInfo]:
+        parts = collections.Counter(
+            (t.subject, t.session, t.repetition) for t in self.trials if t.gesture == REST
+        )
         rests = []
         for trial in self.trials:
             if trial.onset:
@@ -96,7 +100,8 @@ class Dataset:
 
     def follows(self, record: int) -> bool:
         """Whether the recording goes on without a gap from the record before into this one."""
-        return self._uninterrupted and record not in self._shard_edges
+        begins = record in self._beginnings
+        return self._uninterrupted and not begins and record not in self._shard_edges
 
     @functools.cached_property
     def _shard_edges(self) -> list[int]:

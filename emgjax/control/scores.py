@@ -1,0 +1,67 @@
+"""The four scores of commands on an uninterrupted recording."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+SCORES = ("right", "clean", "false_per_min", "onset_ms")
+
+
+class Movement(NamedTuple):
+    """In seconds from the recording's start."""
+
+    label: int
+    rest_from: float
+    start: float
+    stop: float
+
+
+class Outcome(NamedTuple):
+    """Of one movement, and of the rest before it."""
+
+    right: float
+    clean: bool
+    wrong: int  # commands during the movement
+    false: int  # and in the rest
+    rest_s: float
+    onset_s: float  # infinite if it was never named
+
+
+def outcomes(
+    commands: np.ndarray, times: np.ndarray, movements: Sequence[Movement], margin_s: float
+) -> list[Outcome]:
+    """`commands` are classes, with -1 for rest or none. `times` are the ends of their windows."""
+
+    def during(start: float, stop: float) -> slice:
+        # A decision belongs to the label of its window's last sample.
+        return slice(*np.searchsorted(times, [start + 1e-9, stop + 1e-9]))
+
+    found = []
+    for label, rest_from, start, stop in movements:
+        own, rest = during(start, stop), (rest_from + margin_s, start - margin_s)
+        is_right, idle = (commands[own] == label) & (label >= 0), commands[during(*rest)]
+        named, wrong = times[own][is_right], _runs(np.where(is_right, -1, commands[own]))
+        found.append(
+            Outcome(
+                right=float(is_right.mean()) if len(is_right) else 0.0,
+                clean=bool(is_right.any() and not wrong),
+                wrong=wrong,
+                false=_runs(idle),
+                rest_s=max(rest[1] - rest[0], 0),
+                onset_s=float(named[0] - start) if len(named) else math.inf,
+            )
+        )
+    return found
+
+
+def _runs(commands: np.ndarray) -> int:
+    return int(np.count_nonzero((np.diff(commands, prepend=-1) != 0) & (commands >= 0)))
+
+
+def scores(found: Sequence[Outcome]) -> dict[str, float]:
+    right, clean, _, false, rest_s, onset_s = np.array(found, float).T
+    per_minute = 60 * false.sum() / rest_s.sum() if rest_s.any() else math.nan
+    values = right.mean(), clean.mean(), per_minute, np.round(1000 * np.median(onset_s), 3)
+    return dict(zip(SCORES, map(float, values), strict=True))

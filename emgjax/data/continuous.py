@@ -1,0 +1,55 @@
+"""A data set as the uninterrupted recordings that its trials were cut from."""
+
+import functools
+from collections.abc import Collection, Iterator
+
+from emgjax.errors import InputError
+from emgjax.records.dataset import REST, Dataset
+from emgjax.records.trial import TrialInfo
+
+# Its records are stored with the onset this many samples after the cue, and a file per gesture.
+_CUED = {"myo_readings": 200}
+
+
+class Continuous(Dataset):
+    """A movement starts with its label, and what precedes it in its record is rest."""
+
+    def __init__(self, dataset: Dataset) -> None:
+        super().__init__(dataset.path)
+        if not (self._uninterrupted or self.name in _CUED):
+            raise InputError(
+                f"The trials of {self.name} do not join into recordings, which a continuous task "
+                "needs. Choose another task or, for your own files, `own_continuous`."
+            )
+        late = _CUED.get(self.name, 0)
+        self.trials = [
+            trial._replace(onset=0 if trial.gesture == REST else trial.onset - late)
+            for trial in self.trials
+        ]
+
+    @functools.cached_property
+    def rests(self) -> list[TrialInfo]:
+        return self._rests_before_movements()
+
+    def follows(self, record: int) -> bool:
+        if self.name not in _CUED:
+            return super().follows(record)
+        trials = self.by_record
+        return 0 < record < len(trials) and trials[record][:3] == trials[record - 1][:3]
+
+    def stretches(
+        self, wanted: Collection[int], readable: Collection[int] | None = None
+    ) -> Iterator[list[TrialInfo]]:
+        """Each recording with `wanted` records, from its start to the last of those.
+
+        If only some are `readable`, a stretch begins after the last one that is not.
+        """
+        left = set(wanted)
+        found = []
+        while left:
+            first = last = max(left)
+            while self.follows(first) and (readable is None or first - 1 in readable):
+                first -= 1
+            found.append(self.by_record[first : last + 1])
+            left -= set(range(first, last + 1))
+        return reversed(found)

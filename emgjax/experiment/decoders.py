@@ -1,0 +1,120 @@
+"""Fits the steady decoder to each classifier, on held-out training trials."""
+
+import dataclasses
+import functools
+import json
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from ml_collections import ConfigDict
+
+from emgjax import console, precision
+from emgjax.control import steady
+from emgjax.data.protocols import Fold, Trials
+from emgjax.experiment.manifest import classifiers
+from emgjax.experiment.plan import Plan
+from emgjax.experiment.workdir import Workdir
+from emgjax.methods.arm import Arm
+from emgjax.methods.trained import Entry, Trained
+from emgjax.models import backbones
+from emgjax.records.dataset import REST
+from emgjax.training import hosts
+from emgjax.training.cohort import Cohort
+
+_FILE = "live/decoders.json"
+# Networks that come with a temperature from held-out training trials, and what suits those.
+_TEMPERED = {"log_power": 1.8}
+
+
+def fit(
+    folder: Workdir,
+    plan: Plan,
+    config: ConfigDict,
+    arms: Sequence[Arm],
+    train: Callable[[Cohort], Sequence[Arm]],
+) -> None:
+    """On the protocol's validation trials. Without those, a continuous task trains once more."""
+    loader, again = plan.loader, not config.protocol.hold_out
+    is_causal = loader.layout.samples and not loader.preprocessing.looks_ahead
+    is_wanted = config.continuous.fit_decoder if "continuous" in config else not again
+    if not is_causal or not is_wanted or any(hosts.gather((folder.path / _FILE).exists())):
+        return
+    held_out = {fold.name: fold.validation for fold in plan.chosen}
+    if again:
+        console.say("Training again without the validation trials, to fit the decoder on those.")
+        pairs = [_holding_out(fold, config.protocol.validation_repetitions) for fold in plan.folds]
+        held_out = {fold.name: held for fold, held in pairs if fold.name in held_out}
+        folds = [fold for fold, _ in pairs]
+        chosen = [fold for fold in folds if held_out.get(fold.name)]
+        context = {"folds": folds, "loader": loader, "workdir": folder.path / "holdout"}
+        arms = train(Cohort.of(chosen, config, **context)) if chosen else ()
+    entries = [
+        entry
+        for entry in classifiers(folder, arms)
+        if held_out[entry["fold"]] and not entry["takes_imu"]
+        if not any(shots for _, _, shots in entry["targets"])
+    ]
+    trained = Trained(config, loader.layout, folder.path, {}, {}, lambda: loader)
+    shares = hosts.gather(dict(_fitted(trained, hosts.share(entries), held_out)))
+    folder.write(_FILE, {"sharpness": {k: v for share in shares for k, v in share.items()}})
+    hosts.gather()
+
+
+def _holding_out(fold: Fold, repetitions: Sequence[int]) -> tuple[Fold, Trials]:
+    """Those repetitions, or else the last one. Every gesture keeps a trial to train on."""
+    if not fold.targets:
+        return fold, ()
+    present = {trial.repetition for trial in fold.train}
+    wanted = present & set(repetitions) or {
+        max(t.repetition for t in fold.train if t.gesture != REST)
+    }
+    kept = {trial.gesture for trial in fold.train if trial.repetition not in wanted}
+    held = tuple(t for t in fold.train if t.repetition in wanted and t.gesture in kept)
+    train = tuple(t for t in fold.train if t.repetition not in wanted or t.gesture not in kept)
+    uncalibrated = dataclasses.replace(fold.targets[0], shots=0, calibration=())
+    return dataclasses.replace(fold, train=train, targets=(uncalibrated,)), held
+
+
+def _fitted(
+    trained: Trained, entries: Sequence[Entry], held_out: dict[str, Trials]
+) -> Iterator[tuple[str, float]]:
+    step_ms = trained.config.task.step_ms
+    size = trained.loader.size(held_out.values(), step_ms)
+
+    @functools.cache
+    def program(section: str) -> Callable[..., Any]:
+        logits = backbones.classifier(json.loads(section), trained.layout).logits
+        return jax.jit(lambda weights, some: some.map(lambda one: logits(weights, one.x, one.mask)))
+
+    for entry in entries:
+        examples = trained.examples(entry, held_out[entry["fold"]], step_ms, size=size)
+        weights = trained.network(entry).own(trained.result(entry["weights"]))
+        with precision.full():
+            logits = np.asarray(program(json.dumps(entry["model"]))(weights, examples))
+        rows = np.flatnonzero(examples.label[: int(examples.count)] >= 0)
+        if len(rows):
+            yield _key(entry), steady.fitted_sharpness(logits[rows], examples.label[rows])
+
+
+def sharpness(folder: Workdir, entry: Entry) -> float:
+    """A calibrated classifier has that of the one that it came from."""
+    return _stored(folder).get(_key(entry)) or _TEMPERED.get(entry["model"]["name"], 1.0)
+
+
+def suits(folder: Workdir, entry: Entry) -> bool:
+    return _key(entry) in _stored(folder) or entry["model"]["name"] in _TEMPERED
+
+
+def hand_on(old: Workdir, new: Workdir, entry: Entry) -> None:
+    if found := _stored(old).get(_key(entry)):
+        new.write(_FILE, {"sharpness": {_key(entry): found}})
+
+
+def _stored(folder: Workdir) -> dict[str, float]:
+    return folder.read(_FILE)["sharpness"] if (folder.path / _FILE).exists() else {}
+
+
+def _key(entry: Entry) -> str:
+    return "{variant}/{fold}-seed{seed}".format(**entry)

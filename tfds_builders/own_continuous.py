@@ -1,0 +1,124 @@
+"""A user's own recordings, kept whole: each record is a movement and all the rest before it."""
+
+import contextlib
+import dataclasses
+import functools
+import itertools
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, ClassVar
+
+from emgjax import readers
+from emgjax.control import rest
+from emgjax.errors import unknown
+from emgjax.fetching.source import RawFile
+from emgjax.readers import words
+from emgjax.readers.entries import Entry
+from emgjax.readers.survey import Survey
+from emgjax.readers.trials import Cut, Plan
+from emgjax.records.builder import Shard
+from emgjax.records.dataset import REST
+from emgjax.records.trial import Trial
+from emgjax.tfds_builders.own import Own
+
+
+class OwnContinuous(Own):
+    """Your own uninterrupted recordings, with a label for each sample, given with --source."""
+
+    OPTIONS: ClassVar[Mapping[str, Any]] = {**readers.OPTIONS, "rest": ""}
+    UNINTERRUPTED = True
+
+    @classmethod
+    def find(
+        cls, source: Path, options: Mapping[str, Any]
+    ) -> contextlib.AbstractContextManager[list[RawFile]]:
+        return super().find(source, {k: value for k, value in options.items() if k != "rest"})
+
+    def expected_gestures(self, recorded: set[int]) -> Collection[int]:
+        return set(self.setup().gestures) - {REST}
+
+    def shards(self) -> Sequence[Shard]:
+        self.info.metadata["beginnings"] = self._beginnings = list[int]()
+        self._written = 0
+        return super().shards()
+
+    def _trials(self, entries: Sequence[Entry]) -> Iterator[Trial]:
+        for entry in entries:
+            trials, end = super()._trials([entry]), None
+            for (start, info), trial in zip(
+                self._surveyed[1].cuts[entry.path], trials, strict=True
+            ):
+                if start != end:
+                    self._beginnings.append(self._written)
+                self._written, end = self._written + 1, start + info.samples
+                yield trial
+
+    @functools.cached_property
+    def _surveyed(self) -> tuple[Survey, Plan]:
+        survey, plan = self._survey()
+        names, notes = dict(plan.names["gesture"]), list(plan.notes)
+        if (number := self._rest_among(names, notes)) is None:
+            number = min(set(range(len(names) + 1)) - names.keys())
+            names[number] = "rest"
+        swap = {number: REST, REST: number}
+        cuts, unlabelled = {}, 0
+        for entry in survey.entries:
+            pieces = [
+                Cut(start, info._replace(gesture=swap.get(info.gesture, info.gesture)))
+                for start, info in plan.cuts[entry.path]
+            ]
+            cuts[entry.path] = list(_records(pieces, _breaks(entry, survey.ignored)))
+            unlabelled += sum(cut.info.samples for cut in cuts[entry.path])
+            unlabelled -= sum(info.samples - info.onset for _, info in pieces)
+        if unlabelled:
+            seconds = unlabelled / (survey.rate_hz or 1)
+            notes.append(f"{seconds:.1f} s have no label, and count as rest.")
+        renumbered = dict(sorted((swap.get(n, n), name) for n, name in names.items()))
+        named = plan.names | {"gesture": renumbered}
+        return survey, dataclasses.replace(plan, cuts=cuts, names=named, notes=notes)
+
+    def _rest_among(self, names: dict[int, str], notes: list[str]) -> int | None:
+        if given := str(self.options["rest"]):
+            numbers = {words.key(name): number for number, name in names.items()}
+            if words.key(given) not in numbers:
+                raise unknown("gesture", given, list(names.values()))
+            return numbers[words.key(given)]
+        place, remedy = rest.among(list(names.values())), "name it with --config.task.options.rest"
+        if place is None:
+            notes.append(f"No label says rest. If one means that, {remedy}.")
+            return None
+        number = list(names)[place]
+        if words.key(names[number]) != "rest":
+            notes.append(f"The label {names[number]} is taken for rest. If another is, {remedy}.")
+        return number
+
+
+def _breaks(entry: Entry, ignored: Collection[str]) -> list[int]:
+    """The samples at which a file goes on with something else than it left off with."""
+    unwanted, found = set(map(words.key, ignored)), [0, *entry.outline.cuts]
+    previous = None
+    for start, stop, fields in entry.runs or ():
+        if (visit := (fields.get("subject"), fields.get("session"))) != previous:
+            found.append(start)
+        if words.key(fields.get("gesture", "")) in unwanted:
+            found.append(stop)
+        previous = visit
+    return found
+
+
+def _records(pieces: Sequence[Cut], breaks: Sequence[int]) -> Iterator[Cut]:
+    """Rest that no movement follows is a record of its own, in the repetition of the one before."""
+    repetition = None
+
+    def latest_break(piece: Cut) -> int:
+        return max(at for at in breaks if at <= piece.start + piece.info.onset)
+
+    for end, unbroken in itertools.groupby(pieces, latest_break):
+        for first, info in unbroken:
+            start, stop = first + info.onset, first + info.samples
+            if info.gesture != REST:
+                yield Cut(end, info._replace(samples=stop - end, onset=start - end))
+                end, repetition = stop, info.repetition
+        if info.gesture == REST:
+            number = repetition or info.repetition
+            yield Cut(end, info._replace(samples=stop - end, onset=0, repetition=number))
