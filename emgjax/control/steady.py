@@ -24,7 +24,8 @@ _FLOOR = 0.055  # under each probability, so that no single window decides
 _RESTING, _HOLDING = 4.0, 0.7  # the weight of rest's probability at rest, and during a gesture
 _WITHOUT_REST = 0.1  # stands in for that probability, if rest is no class
 _RIVAL = 0.75  # how much of the runner-up's sum counts against the leader
-_SHARPER = 1.45  # than probabilities that match the accuracy
+_SHARPER = 1.35  # than probabilities that match the accuracy
+SHARPEST = 1.8  # beyond which a few windows at a movement's start decide
 _RECOVERY_MS = 500.0  # after a fault, until it has left the window and the filters
 _LEAST = 1e-30  # of a probability
 _BLOCK = 512  # windows, so that recordings of any length share one program
@@ -51,8 +52,8 @@ def fitted_sharpness(logits: np.ndarray, labels: np.ndarray) -> float:
         each = special.log_softmax(np.exp(log_power) * floored, axis=1)
         return -each[np.arange(len(labels)), labels].mean()
 
-    best = optimize.minimize_scalar(loss, bounds=np.log([0.02, 1.5]), method="bounded")
-    return round(_SHARPER * float(np.exp(best.x)), 3)
+    best = optimize.minimize_scalar(loss, bounds=np.log([0.02, 10]), method="bounded")
+    return round(min(_SHARPER * float(np.exp(best.x)), SHARPEST), 3)
 
 
 class State(NamedTuple):

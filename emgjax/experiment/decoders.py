@@ -25,7 +25,7 @@ from emgjax.training.cohort import Cohort
 
 _FILE = "live/decoders.json"
 # Networks that come with a temperature from held-out training trials, and what suits those.
-_TEMPERED = {"log_power": 1.8}
+_TEMPERED = {"log_power": steady.SHARPEST}
 
 
 def fit(
@@ -80,8 +80,8 @@ def _holding_out(fold: Fold, repetitions: Sequence[int]) -> tuple[Fold, Trials]:
 def _fitted(
     trained: Trained, entries: Sequence[Entry], held_out: dict[str, Trials]
 ) -> Iterator[tuple[str, float]]:
-    step_ms = trained.config.task.step_ms
-    size = trained.loader.size(held_out.values(), step_ms)
+    loader, step_ms = trained.loader, trained.config.task.step_ms
+    size = loader.size(held_out.values(), step_ms)
 
     @functools.cache
     def program(section: str) -> Callable[..., Any]:
@@ -89,11 +89,15 @@ def _fitted(
         return jax.jit(lambda weights, some: some.map(lambda one: logits(weights, one.x, one.mask)))
 
     for entry in entries:
-        examples = trained.examples(entry, held_out[entry["fold"]], step_ms, size=size)
+        trials = held_out[entry["fold"]]
+        examples = trained.examples(entry, trials, step_ms, size=size)
         weights = trained.network(entry).own(trained.result(entry["weights"]))
         with precision.full():
             logits = np.asarray(program(json.dumps(entry["model"]))(weights, examples))
-        rows = np.flatnonzero(examples.label[: int(examples.count)] >= 0)
+        # Where a window or its filters still hold what came before, an error is no overconfidence.
+        starts = np.concatenate([loader.starts(t, step_ms) - loader.reach(t) for t in trials])
+        is_settled = starts >= loader.continuous * trained.layout.samples
+        rows = np.flatnonzero(is_settled & (examples.label[: len(starts)] >= 0))
         if len(rows):
             yield _key(entry), steady.fitted_sharpness(logits[rows], examples.label[rows])
 
