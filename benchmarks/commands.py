@@ -137,6 +137,7 @@ def compare(task: str, tuning: Experiment, testing: Experiment) -> None:
     show("Steady", testing.steady())
     setting = chosen({one: tuning.voting(one) for one in _VOTINGS}, validated["clean"])
     show("{} votes, confidence {:g}".format(*setting), testing.voting(setting))
+    show("5 votes, confidence 0.8", testing.voting((5, 0.8)))
     show("Each window alone", testing.voting((1, 0.0)))
     if "LIBEMG_PYTHON" in os.environ:
         candidates: dict[Any, Summary] = {}

@@ -66,11 +66,13 @@ def main() -> None:
     print("\nMilliseconds a decision, at the median and the 99th percentile")
     for channels, rate_hz in ((256, 2048.0), (8, 1000.0), (8, 200.0)):
         with trained(channels, rate_hz) as workdir:
-            ours = 1000 * np.percentile(latencies(emgjax.Stream(workdir), _DECISIONS), (50, 99))
-            theirs = 1000 * np.array(timing.libemg("decision", channels, round(0.2 * rate_hz)))
-            figures = "{:6.2f} {:6.2f}, LibEMG's Hudgins and LDA {:6.2f} {:6.2f}".format(
-                *ours, *theirs
+            streams = (emgjax.Stream(workdir, decoder=one) for one in (None, "steady"))
+            ours = 1000 * np.ravel(
+                [np.percentile(latencies(s, _DECISIONS), (50, 99)) for s in streams]
             )
+            theirs = 1000 * np.array(timing.libemg("decision", channels, round(0.2 * rate_hz)))
+            form = "{:6.2f} {:6.2f}, steady {:6.2f} {:6.2f}, LibEMG's LDA {:6.2f} {:6.2f}"
+            figures = form.format(*ours, *theirs)
             print(f"  {channels:>3} channels at {rate_hz:4.0f} Hz {figures}", flush=True)
             if rate_hz == 200:  # in a process of its own, which holds nothing but the stream
                 subprocess.run([sys.executable, "-m", __name__, workdir], check=True)

@@ -22,10 +22,15 @@ LATE = 80  # samples, by which the arm follows the cue
 
 
 def session(repetitions, seed, turn=0):
-    """Rests of 3 s and holds of 2 s, at 200 Hz."""
+    """Rests of 3 s and holds of 2 s, at 200 Hz. The effort differs between repetitions."""
     cues = np.repeat([0, 1, 0, 2] * repetitions + [0], [600, 400] * 2 * repetitions + [600])
-    arm = np.roll(cues, LATE)
-    loud = np.where((arm[:, None] > 0) & ((arm[:, None] + turn) % 3 == np.arange(3)[None]), 8, 1)
+    arm, effort = (
+        np.roll(cues, LATE),
+        np.array([8, 4, 6, 8, 8])[(np.arange(len(cues)) - LATE).clip(0) // 2000],
+    )
+    loud = np.where(
+        (arm[:, None] > 0) & ((arm[:, None] + turn) % 3 == np.arange(3)[None]), effort[:, None], 1
+    )
     return (500 + np.random.default_rng(seed).normal(size=loud.shape) * loud).round(3), cues
 
 
