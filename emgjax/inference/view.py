@@ -37,6 +37,8 @@ class View:
 
     def __exit__(self, *error: Any) -> None:
         self._live.stop()
+        if not self._live.console.is_terminal:
+            self._live.console.line()
 
     def update(self, chunk: np.ndarray | float, decisions: Sequence[Decision]) -> None:
         if isinstance(chunk, np.ndarray) and len(whole := chunk[np.isfinite(chunk).all(1)]):

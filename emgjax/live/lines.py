@@ -6,15 +6,15 @@ import itertools
 import math
 import re
 import time
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from emgjax import console
 from emgjax.errors import InputError
 from emgjax.live.feed import Feed, Reading, say_notes
+from emgjax.live.gaps import Gaps
 from emgjax.readers import broken, words
-from emgjax.readers.gaps import Watch
 from emgjax.readers.options import Options
 from emgjax.readers.rate import RATE_TOLERANCE
 from emgjax.readers.recording import Recording
@@ -25,7 +25,6 @@ from emgjax.readers.text.parser import Parser
 
 _MOST_HEAD_LINES, _MOST_HEAD_TRIES = 2000, 5
 _LONGEST_SERIAL_LINE = 4096  # at the wrong baud rate, a line end may never come
-_LINES_OF_A_GAP = 10  # fewer may be messages, and no lost samples
 _SILENT_LINES = 200  # broken ones in a row, after which it says so again
 
 
@@ -70,7 +69,7 @@ def feed(
         rate_hz = None if is_near else rate_hz
     gaps = None
     if reading.on_gap and reading.memory:
-        gaps = _Gaps(recording, rate_hz or reading.memory.rate_hz, reading.on_gap)
+        gaps = Gaps(recording, rate_hz or reading.memory.rate_hz, reading.on_gap)
     reader = _Reader(origin, head, options, recording, gaps)
     chunks = reader.chunks(itertools.chain([head[reader.skipped :], later], arriving))
     return Feed(origin, recording.channels, recording.unit, rate_hz, chunks)
@@ -148,32 +147,6 @@ class _Tally:
             )
 
 
-class _Gaps:
-    """By the clock or the counter. Without either, many broken lines in a row are a gap."""
-
-    def __init__(self, head: Recording, rate_hz: float, tell: Callable[[float], None]) -> None:
-        self.watch, self._tell, self._broken = Watch.of(head.times, head.counters), tell, 0
-        self._packed = len(head.recipe.columns) // head.recipe.channels
-        self._rows_hz = rate_hz / self._packed
-
-    def parted(
-        self, samples: np.ndarray, table: Table, kept: np.ndarray, faults: Iterable[int]
-    ) -> Iterator[np.ndarray]:
-        assert table.lines
-        if self.watch:
-            stamps = table.columns[self.watch.column.number - 1].values[kept]
-            found = self.watch.gaps(stamps, self._rows_hz)
-        else:
-            before = np.searchsorted(sorted(faults), [*table.lines.numbers[kept], math.inf])
-            *runs, self._broken = np.diff(before, prepend=-self._broken).tolist()
-            found = {row: n / self._rows_hz for row, n in enumerate(runs) if n >= _LINES_OF_A_GAP}
-        first, *others = np.split(samples, [self._packed * row for row in found])
-        yield first
-        for seconds, part in zip(found.values(), others, strict=True):
-            self._tell(seconds)
-            yield part
-
-
 class _Reader:
     def __init__(
         self,
@@ -181,7 +154,7 @@ class _Reader:
         head: Sequence[str],
         options: Options,
         recording: Recording,
-        gaps: _Gaps | None,
+        gaps: Gaps | None,
     ) -> None:
         self._gaps = gaps
         self._parser, table = _head_table(head, options)
