@@ -60,9 +60,9 @@ def test_every_method_is_causal_on_a_continuous_task(method):
 
 
 @pytest.mark.exhaustive
-def test_the_steady_decoder_beats_voting_on_real_validation_trials(recordings, tmp_path):
+def test_the_steady_decoder_beats_voting_on_a_real_recording(recordings, tmp_path):
     config = emgjax.load_config(
-        "recommended:db5_continuous", {"subjects": (1,), "protocol.tune": True}
+        "recommended:db5_continuous", {"subjects": (1,), "continuous.fit_decoder": False}
     )
     emgjax.train(config, tmp_path, source=recordings("ninapro_db5"))
     rows = pd.read_csv(tmp_path / "commands.csv")
