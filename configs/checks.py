@@ -7,7 +7,7 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
-from emgjax.configs import supervised
+from emgjax.configs import recommended, supervised
 from emgjax.configs.overrides import leaves, unknown_setting
 from emgjax.configs.tasks import BY_SIGNAL, OPEN_FILTERS
 from emgjax.errors import InputError, unknown
@@ -51,6 +51,7 @@ def check(config: ConfigDict) -> None:
     settings = dict(leaves(config))
     for key, value in settings.items():
         is_open = value == BY_SIGNAL and key.removeprefix("preprocess.") in OPEN_FILTERS
+        is_open |= (key, value) == ("calibration.old_trials", recommended.BY_MEMORY)
         if key != "sweep" and not is_open and not _of_a_plugin(key, settings):
             _check_value(key, value)
     for key in ("seeds", "arms", "protocol.shots", "protocol.test_repetitions"):

@@ -8,12 +8,20 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
-from emgjax.configs import overrides
+from emgjax.configs import overrides, recommended
 
 
 def rewind(config: ConfigDict) -> ConfigDict:
     """Turns a config of today's defaults into that release's."""
     overrides.apply(config, _differences(config))
+    return before_adaptation(config)
+
+
+def before_adaptation(config: ConfigDict) -> ConfigDict:
+    """For a workdir of any format whose config has no section `adaptation`."""
+    config.adaptation.unlabelled = False
+    if "old_trials" in config.get("calibration", ()):
+        config.calibration.old_trials = recommended.OLD_TRIALS
     return config
 
 

@@ -9,6 +9,9 @@ from emgjax.augment import augmentations
 from emgjax.configs import sections
 from emgjax.models import backbones
 
+BY_MEMORY = -1.0  # for `old_trials`: the memory weighs old and new by how much each varies
+OLD_TRIALS = 0.5  # in its place where there is no memory, as for whole trials
+
 
 def get_config(task: str, budget: str) -> ConfigDict:
     """There is no paper, so `paper` is `cpu`."""
@@ -31,7 +34,8 @@ def get_config(task: str, budget: str) -> ConfigDict:
         "shrinkage": 0.1,
         "discriminant_weight": 0.1,
     }
-    config.calibration = {"shrinkage": 0.2, "old_trials": 0.5, "ridge": 0.5}
+    config.calibration = {"shrinkage": 0.2, "old_trials": BY_MEMORY, "ridge": 0.5}
+    config.adaptation.unlabelled = True
     if "continuous" in config:  # mixtures of rest and a gesture would blur its onset
         config.training.mixing = 0.0
     config.with_lda = task in ("demo", "own")

@@ -21,6 +21,10 @@ ENGINE = {
     "checkpoint_seconds": 60.0,
     "bfloat16": False,
 }
+ADAPTATION = {
+    "unlabelled": False,  # also scores the calibration trials without their labels
+    "geometry": "",  # the data set's, or as in ring, ring:1-8/9-16, grid:16x4 and none
+}
 OPTIMIZER = {
     "optimizer": "adam",
     "momentum": 0.9,  # of sgd
@@ -60,6 +64,7 @@ def base(method: str, task_name: str, budget: str) -> ConfigDict:
             "protocol": dataclasses.asdict(task.protocol),
             "preprocess": dataclasses.asdict(task.preprocess),
             **({"continuous": dataclasses.asdict(task.continuous)} if task.continuous else {}),
+            "adaptation": ADAPTATION,
             "engine": ENGINE,
         }
     )

@@ -155,6 +155,11 @@ _BUILT_IN = {
         "kanoga",
         Protocol("sessions", (3, 4), validation_repetitions=(2,), shots=_SHOTS),
     ),
+    "kanoga_days": Task(
+        "Kanoga, each day after the days before it, with nothing of its own",
+        "kanoga",
+        Protocol("days", (3, 4), validation_repetitions=(2,), shots=(0, 2)),
+    ),
     "flexemg_crosssession": Task(
         "flexemg, the last session after training on the first",
         "flexemg",

@@ -98,11 +98,13 @@ class Classifier(ClassifierMixin, BaseEstimator):
     def calibrate(self, X: Any, y: Any, groups: Any = None) -> Self:
         """Adapts to a new day or person from a few windows of every class, as `calibrate` does.
 
-        It changes this estimator. `copy.deepcopy` keeps the one from before.
+        For `recommended`, some of the classes will do. It changes this estimator, and
+        `copy.deepcopy` keeps the one from before.
         """
         x = self._windows(X)
         labels = validation.numbered(validation.labels(y, x), self.classes_)
-        if lacking := np.delete(self.classes_, np.unique(labels)).tolist():
+        lacking = np.delete(self.classes_, np.unique(labels)).tolist()
+        if lacking and not self.model_.remembers:
             raise ArrayError(f"y has no window of {lacking[0]!r}. Calibration needs every class.")
         groups = validation.group_numbers(groups, x)
         self.model_ = self.model_.calibrated(x, labels, groups, self.verbose)

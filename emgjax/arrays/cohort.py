@@ -13,8 +13,11 @@ from ml_collections import ConfigDict
 
 from emgjax import registry
 from emgjax.data.examples import Examples, Layout
+from emgjax.data.performed import Performed, spread_below
 from emgjax.data.protocols import Fold
 from emgjax.errors import InputError
+from emgjax.records.trial import Grid
+from emgjax.signal.scaling import Scaler
 from emgjax.training.checkpoints import Checkpoints, History
 from emgjax.training.cohort import Builder, Cohort, Fitted, Given, Parts
 from emgjax.training.jobs import Job
@@ -76,6 +79,33 @@ class ArrayCohort(Cohort):
         as_of_now = resolve(settings, {})
         compute = functools.cache(lambda: self._result(name, build, as_of_now, given))
         return self.seen.setdefault(name, Deferred(Path(), self.runs, compute=compute))
+
+    def solve(self, name: str, function: Callable[..., dict[str, Any]], **given: Given) -> Fitted:
+        def compute() -> dict[str, Any]:
+            (run,) = self.runs
+            return function(run, **{key: source.load(run) for key, source in given.items()})
+
+        return Deferred(Path(), self.runs, compute=functools.cache(compute))
+
+    def performed(self, run: Run) -> list[Performed]:
+        train = self.examples[0]
+        x, trial = (
+            train.signal.reshape(len(train.start), train.width, -1),
+            train.trial[: train.count],
+        )
+
+        def windows(rows: np.ndarray, most: int) -> np.ndarray:
+            return x[rows[spread_below(len(rows), most)]]
+
+        each = np.split(np.arange(len(trial)), np.flatnonzero(np.diff(trial)) + 1)
+        return [Performed(0, 0, train.label[n[0]], functools.partial(windows, n)) for n in each]
+
+    def scaler(self, run: Run) -> Scaler:
+        return Scaler(np.zeros(1), np.ones(1))  # the examples are scaled already
+
+    @property
+    def grids(self) -> tuple[Grid, ...]:
+        return ()
 
     def _result(
         self, name: str, build: Builder, settings: ConfigDict, given: Parts

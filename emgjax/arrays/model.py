@@ -22,7 +22,8 @@ from emgjax.errors import InputError
 from emgjax.experiment import profiles
 from emgjax.experiment.workdir import Workdir, description
 from emgjax.methods import METHODS
-from emgjax.models import backbones
+from emgjax.methods.adaptable import MEMORY
+from emgjax.models import backbones, placed
 from emgjax.records.dataset import digest
 from emgjax.records.trial import NO_UNIT
 from emgjax.signal.preprocessing import Preprocessing
@@ -96,7 +97,15 @@ class ArrayModel:
             self.variant, cohort, self.config, self.model, known(self.weights), parts
         )
         weights = fitted.load(cohort.runs[0])
-        return dataclasses.replace(self, weights=weights, profile=self._profile(x, labels))
+        model = backbones.with_placement(self.model) if placed.is_placed(weights) else self.model
+        is_whole = len(set(labels)) == self.layout.classes
+        profile = self._profile(x, labels) if is_whole else self.profile
+        return dataclasses.replace(self, model=model, weights=weights, profile=profile)
+
+    @property
+    def remembers(self) -> bool:
+        """Then it can be calibrated on some of its classes."""
+        return MEMORY in self.parts
 
     def probabilities(self, x: np.ndarray) -> np.ndarray:
         """Two programs serve any number of windows: one for a batch, and one for live use."""

@@ -39,6 +39,15 @@ class Profile(NamedTuple):
             guard.limits(traits, grid), strength.patterns(joined, np.concatenate(labels), classes)
         )
 
+    def moved(self, then: np.ndarray, now: np.ndarray) -> "Profile":
+        """For electrodes in another order. How loud one gets goes with its place on the arm."""
+        source = np.arange(len(now))
+        source[now] = then
+        limits = {name: getattr(self.limits, name)[source] for name in ("loudest", "loud", "mains")}
+        base, usual, strong = self.patterns
+        patterns = strength.Patterns(base, usual[:, source], strong[:, source])
+        return Profile(self.limits._replace(**limits), patterns)
+
     def save(self, path: Path) -> None:
         np.savez(content := io.BytesIO(), **self.limits._asdict(), **self.patterns._asdict())
         files.write(path, content.getvalue())

@@ -59,6 +59,7 @@ class Protocol:
     or subjects.
 
     Across `repetitions`, each test repetition is left out in turn, and the next one validates.
+    Across `days`, a session is calibrated on the sessions before it, and on nothing of its own.
     Across `subjects`, each is left out in turn, or each of `groups` runs of neighbouring numbers.
     The first `donor_share` of the subjects are never tested. Each is a fold without targets.
     `train_repetitions` narrows training to those, and leaves the others spare.
@@ -124,11 +125,13 @@ class Protocol:
                 others = f"the subjects outside its group, which is one of {self.groups}"
             source, target = {
                 "sessions": ("the subject's first session", "each later session"),
+                "days": ("the subject's first session", "each session from the third on"),
                 "subjects": (others, "that subject"),
             }[self.across]
             text = f"Each subject's model is trained on {source}, and tested on {tested} of "
             text += f"{target}. It is calibrated on the first {_listed(self.shots, 'or')} of the "
-            text += "other repetitions of each gesture there."
+            where = "in each session between" if self.across == "days" else "there"
+            text += f"other repetitions of each gesture {where}."
             stand_in = "the last repetition that is left for calibration"
         if self.train_repetitions:
             text += f" Training is narrowed to repetition {_listed(self.train_repetitions)}."
@@ -192,6 +195,17 @@ def _across_sessions(protocol: Protocol, trials: Sequence[TrialInfo]) -> Iterato
         yield protocol._fold(f"subject{subject}", first, targets)
 
 
+def _across_days(protocol: Protocol, trials: Sequence[TrialInfo]) -> Iterator[Fold]:
+    for fold in _across_sessions(protocol, trials):
+        targets = []
+        for target in fold.targets:
+            before = [t for t in fold.targets if t.session < target.session]
+            earlier = tuple(one for t in before if t.shots == target.shots for one in t.calibration)
+            if before and bool(earlier) == bool(target.shots):
+                targets.append(dataclasses.replace(target, calibration=earlier))
+        yield dataclasses.replace(fold, targets=tuple(targets))
+
+
 def _across_subjects(protocol: Protocol, trials: Sequence[TrialInfo]) -> Iterator[Fold]:
     by_subject = _grouped(trials, "subject")
     count = min(protocol.groups or len(by_subject), len(by_subject))
@@ -208,6 +222,7 @@ _SPLITS: dict[str, Callable[[Protocol, Sequence[TrialInfo]], Iterator[Fold]]] = 
     "trials": _across_trials,
     "repetitions": _across_repetitions,
     "sessions": _across_sessions,
+    "days": _across_days,
     "subjects": _across_subjects,
 }
 

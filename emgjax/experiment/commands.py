@@ -9,7 +9,6 @@ import numpy as np
 from emgjax import console
 from emgjax.control import scores, steady
 from emgjax.control.listening import Replay
-from emgjax.control.profile import Profile
 from emgjax.control.voting import Votes
 from emgjax.data.loader import Loader
 from emgjax.evaluation import commands as shown
@@ -18,6 +17,7 @@ from emgjax.experiment import decoders, profiles
 from emgjax.experiment.predictions import Test, tests_of
 from emgjax.experiment.replaying import Replayer
 from emgjax.experiment.workdir import Workdir, write_whole
+from emgjax.models import placed
 from emgjax.records.dataset import REST
 from emgjax.records.trial import TrialInfo
 from emgjax.training import hosts
@@ -42,8 +42,9 @@ class Scorer:
         return self.replayer.stretches(_scored(test), readable)
 
     def replays(self, test: Test, **changes: Any) -> Iterator[Replay]:
-        path = profiles.path_of(self._folder, test.entry)
-        profile = Profile.load(path) if path.exists() else None
+        folder = self._folder
+        order = placed.order_of(folder.result(test.entry["weights"]), folder.layout.electrodes)
+        profile = profiles.load(folder, test.entry, order)
         return self.replayer.replays(
             test.entry, profile, self.stretches(test), _scored(test), **changes
         )

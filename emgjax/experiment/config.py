@@ -5,7 +5,7 @@ import copy
 import inspect
 import re
 import runpy
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -75,12 +75,14 @@ def released_defaults(method: str, task: str, budget: str) -> ConfigDict:
     return earlier.rewind(defaults(method, task, budget))
 
 
-def as_released(config: ConfigDict) -> ConfigDict:
-    """What the command behind a config meant to the release that wrote format 1."""
+def as_released(
+    config: ConfigDict, rewind: Callable[[ConfigDict], ConfigDict] = earlier.rewind
+) -> ConfigDict:
+    """What the command behind a config meant earlier: by default, to the release of format 1."""
     own_name = config.method, config.task.name, config.budget
     name, given = vars(config).get(_ASKED) or (own_name, {})
     try:
-        then = _overridden(released_defaults(*name), given)
+        then = _overridden(rewind(defaults(*name)), given)
         today = _overridden(defaults(*name), given)
     except (InputError, KeyError):  # so no such command can have made the workdir
         return config

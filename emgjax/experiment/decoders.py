@@ -104,11 +104,14 @@ def _fitted(
 
 def sharpness(folder: Workdir, entry: Entry) -> float:
     """A calibrated classifier has that of the one that it came from."""
+    if backbones.PLACED in entry["model"]:  # its head is tempered, whatever the network
+        return steady.SHARPEST
     return _stored(folder).get(_key(entry)) or _TEMPERED.get(entry["model"]["name"], 1.0)
 
 
 def suits(folder: Workdir, entry: Entry) -> bool:
-    return _key(entry) in _stored(folder) or entry["model"]["name"] in _TEMPERED
+    is_tempered = entry["model"]["name"] in _TEMPERED or backbones.PLACED in entry["model"]
+    return is_tempered or _key(entry) in _stored(folder)
 
 
 def hand_on(old: Workdir, new: Workdir, entry: Entry) -> None:

@@ -63,6 +63,7 @@ def _models(folder: Workdir, arm: Arm) -> Iterator[dict[str, Any]]:
                 "takes_imu": arm.takes_imu,
                 "seconds": arm.weights.seconds(run),
                 "training_cost": arm.training_cost,
+                **({"profile": {"name": run.fold.name, "order": []}} if arm.unlabelled else {}),
             }
 
 

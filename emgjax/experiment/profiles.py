@@ -34,9 +34,22 @@ def rest_of(config: ConfigDict, classes: Sequence[int], names: Sequence[str]) ->
 
 
 def path_of(folder: Workdir, entry: Entry) -> Path:
+    if "profile" in entry:
+        return folder.path / "live" / f"{entry['profile']['name']}.npz"
     calibrated = [target for target in entry["targets"] if target[2]]
     target = "-subject{}-session{}-shots{}".format(*calibrated[0]) if calibrated else ""
     return folder.path / "live" / f"{entry['fold']}{target}.npz"
+
+
+def load(folder: Workdir, entry: Entry, order: np.ndarray) -> Profile | None:
+    """For a model whose electrodes lie in that order.
+
+    One that heard no labelled trial of every gesture has the `profile` of an earlier model.
+    """
+    if not (path := path_of(folder, entry)).exists():
+        return None
+    then = entry["profile"]["order"] or np.arange(len(order)) if "profile" in entry else order
+    return Profile.load(path).moved(np.asarray(then), order)
 
 
 class Profiler:
@@ -72,7 +85,8 @@ class Profiler:
 def write_profiles(folder: Workdir, loader: Loader) -> None:
     """A calibrated classifier's is that of its calibration trials."""
     profiler, folds = Profiler(folder.config, loader), folder.read("split.json")["folds"]
-    entries = {path_of(folder, entry): entry for entry in folder.read("models.json")["models"]}
+    models = folder.read("models.json")["models"]
+    entries = {path_of(folder, entry): entry for entry in models if "profile" not in entry}
     for path, entry in hosts.share(list(entries.items())):
         fold = folds[entry["fold"]]
         calibration = [

@@ -17,7 +17,7 @@ from emgjax.experiment.plan import Plan, make_plan
 from emgjax.experiment.suiting import suited_to, with_filters_of
 from emgjax.experiment.workdir import Workdir, exclusive
 from emgjax.files import PathLike
-from emgjax.methods import METHODS
+from emgjax.methods import METHODS, adapting
 from emgjax.records.dataset import INDEX_FILE, Dataset
 from emgjax.tfds_builders import own, prepare_offline
 from emgjax.training import hosts, runtime, storage
@@ -121,6 +121,9 @@ def _in_turns(config: ConfigDict, folder: Workdir, dataset: Dataset) -> list[Row
 
 def _train(config: ConfigDict, folder: Workdir, dataset: Dataset) -> list[Row]:
     method, plan = METHODS[config.method], make_plan(config, dataset)
+    adapting.placements(
+        config.adaptation.geometry, plan.loader.layout, ()
+    )  # refused before training
     runtime.configure()
     with exclusive(folder.path):
         with hosts.first_before_the_others():
@@ -132,11 +135,12 @@ def _train(config: ConfigDict, folder: Workdir, dataset: Dataset) -> list[Row]:
             plan.chosen, config, folds=plan.folds, loader=plan.loader, workdir=folder.path
         )
         arms = method.train(cohort, with_placeholders(config))
+        adapted = adapting.unlabelled_arms(cohort, with_placeholders(config), arms)
         _save_scalers(folder, plan)
         decoders.fit(
             folder, plan, config, arms, lambda some: method.train(some, with_placeholders(config))
         )
-        folder.write("models.json", manifest(folder, plan.loader, arms))
+        folder.write("models.json", manifest(folder, plan.loader, [*arms, *adapted]))
         hosts.gather()
         return evaluate_locked(folder, plan.loader, config.engine)
 

@@ -12,8 +12,9 @@ from typing import Any
 from ml_collections import ConfigDict
 
 from emgjax import console, files, locks, readers
+from emgjax.configs import earlier
 from emgjax.configs.overrides import leaves
-from emgjax.configs.sections import ENGINE
+from emgjax.configs.sections import ADAPTATION, ENGINE
 from emgjax.configs.tasks import OWN_DATA, TASKS
 from emgjax.data.examples import Layout
 from emgjax.data.loader import Loader
@@ -97,6 +98,7 @@ class Workdir:
             _fill(stored, released_defaults(method, like, budget).to_dict())
         if stored["task"]["dataset"] in OWN_DATA:
             stored["task"]["options"] = {**readers.OPTIONS, **stored["task"]["options"]}
+        stored.setdefault("adaptation", ADAPTATION)
         return ConfigDict(stored | {"engine": ENGINE | stored["engine"]})
 
     @functools.cached_property
@@ -130,10 +132,12 @@ class Workdir:
     def with_its_defaults(self, config: ConfigDict) -> ConfigDict:
         """The command that made a workdir in an earlier release still means what it did then."""
         begun = [one for one in (self, Workdir(self.path / "tuning")) if one.in_use]
-        if all(one.read("config.json")["format"] == FORMAT for one in begun):
+        records = [one.read("config.json") for one in begun]
+        is_first = any(record["format"] < FORMAT for record in records)
+        if not is_first and all("adaptation" in record["config"] for record in records):
             return config
         console.say(f"Note: {self.path} keeps the defaults of the release that made it.")
-        return as_released(config)
+        return as_released(config, earlier.rewind if is_first else earlier.before_adaptation)
 
     def dataset(self, data_dir: PathLike | None = None) -> Dataset:
         """The data that it was trained on: where it was then, or in `data_dir`."""

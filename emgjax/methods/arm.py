@@ -78,3 +78,4 @@ class Arm(NamedTuple):
     training_cost: Cost | None = None  # where training takes networks that inference does not
     takes_imu: bool = False  # the real one, after the EMG's channels
     adaptation: str | None = None  # makes the weights a start, tested in episodes by this rule
+    unlabelled: bool = False  # its calibration trials came without their labels

@@ -2,7 +2,8 @@
 
 A backbone takes a `Layout` and its sizes as keywords, whose defaults become its section of the
 config. It has `embed(x, mask, mode)` and a linear `head`. `DROPOUT` is its default rate, and
-`CALIBRATED` names the layers that calibration trains, if not all.
+`CALIBRATED` names the layers that calibration trains, if not all. If it has `adapted(x, mask)`,
+adaptation takes that for the first columns of the embedding, and uses no others.
 """
 
 import functools
@@ -29,6 +30,7 @@ from emgjax.models import (
     vit,
 )
 from emgjax.models.network import ClassifierNetwork
+from emgjax.models.placed import PlacedNetwork
 from emgjax.registry import Registry
 
 _BUILT_IN: dict[str, Any] = {
@@ -48,12 +50,17 @@ _BUILT_IN: dict[str, Any] = {
     "vit_mdhgr": vit.VitMdhgr,
 }
 BACKBONES = Registry("model", _BUILT_IN)
+PLACED = "with_placement"  # in the section of a model that was adapted in closed form
 
 
 def section(name: str, **sizes: Any) -> ConfigDict:
     backbone = BACKBONES.find(name)
     dropout = {"dropout": backbone.DROPOUT} if hasattr(backbone, "DROPOUT") else {}
     return ConfigDict({"name": name, **defaults_of(backbone.__init__), **dropout, **sizes})
+
+
+def with_placement(settings: Any) -> dict[str, Any]:
+    return {**settings, PLACED: True}
 
 
 def classifier(settings: ConfigDict | dict[str, Any], layout: Layout) -> ClassifierNetwork:
@@ -63,4 +70,5 @@ def classifier(settings: ConfigDict | dict[str, Any], layout: Layout) -> Classif
     }
     backbone = BACKBONES.find(sizes.pop("name"))
     dropout = sizes.pop("dropout", 0.0)
-    return ClassifierNetwork(functools.partial(backbone, layout, **sizes), dropout)
+    network = PlacedNetwork if sizes.pop(PLACED, False) else ClassifierNetwork
+    return network(functools.partial(backbone, layout, **sizes), dropout)

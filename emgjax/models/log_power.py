@@ -84,6 +84,9 @@ class LogPower(nnx.Module):
             values = jnp.hstack([values, *map(upper_triangle, roots)])
         return (values - self.centre[...][None]) / self.spread[...][None]
 
+    def adapted(self, x: Array, mask: Array) -> Array:
+        return self.features(x, mask)
+
     def last_layers(self, values: Array) -> Array:
         """[member, batch, features] -> [member, batch, width]."""
         return jax.nn.silu(self.hidden[1](jax.nn.silu(self.hidden[0](values))))

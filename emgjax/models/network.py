@@ -86,6 +86,14 @@ class ClassifierNetwork(Network):
         """What the head sees, as `[batch, features]`."""
         return self.bind(weights).embed(x, mask, Mode())
 
+    @precision.full()
+    def adapted(self, weights: Weights, x: jax.Array) -> jax.Array:
+        """The columns of the embedding that adaptation works on, for windows."""
+        module, mask = self.bind(weights), jnp.ones(x.shape[:2], bool)
+        return (
+            module.adapted(x, mask) if hasattr(module, "adapted") else module.embed(x, mask, Mode())
+        )
+
     def cost(self, samples: int, channels: int) -> Cost:
         def decide(key: jax.Array, x: jax.Array) -> jax.Array:
             return self.logits(self.init(key), x, jnp.ones(x.shape[:2], bool))

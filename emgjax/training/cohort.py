@@ -14,14 +14,17 @@ from ml_collections import ConfigDict
 
 from emgjax.data.examples import Examples, Layout
 from emgjax.data.loader import Loader, Size
+from emgjax.data.performed import Performed, performed
 from emgjax.data.protocols import Fold, pooling_leaks
 from emgjax.errors import InputError
+from emgjax.records.trial import Grid
 from emgjax.signal.scaling import Scaler
 from emgjax.training import hosts, storage
 from emgjax.training.checkpoints import Checkpoints, survey
 from emgjax.training.feed import Feed, Request, Split, fitting
 from emgjax.training.jobs import Job
 from emgjax.training.loop import run_stage
+from emgjax.training.on_host import solve_stage
 from emgjax.training.programs import Program
 from emgjax.training.runs import Run, TrialsByFold, cross, resolve
 from emgjax.training.stage import Inputs, Schedule, Stage
@@ -177,13 +180,7 @@ class Cohort:
         found = survey(fitted.folder)
         if self._spans_hosts:
             hosts.gather()  # all have seen which runs are unfinished, before the first one writes
-        pending = [
-            run
-            for run in self.own_runs
-            if not found[run.name] & {"final", "diverged"}
-            and all(g.has(run) for g in given.values())
-        ]
-        if pending:
+        if pending := _pending(self.own_runs, found, given):
             with self._explaining_swept_shapes(name):
                 program, feed, schedules = self.program(name, build, settings, given, pending)
                 jobs = [
@@ -199,6 +196,36 @@ class Cohort:
                 run_stage(name, program, feed, jobs, self.engine.checkpoint_seconds)
         hosts.gather()
         return fitted
+
+    def solve(self, name: str, function: Callable[..., dict[str, Any]], **given: Given) -> Fitted:
+        """Like `fit`, for a result that the host computes as `function(run, **results)`."""
+        earlier = tuple(stage for stage in given.values() if isinstance(stage, Fitted))
+        fitted = Fitted(self.workdir / "checkpoints" / name, self.runs, earlier)
+        if not self.runs:
+            return fitted
+        if runs := _pending(hosts.share(self.runs), survey(fitted.folder), given):
+            jobs = [
+                Job(f"{name} of {run.name}", Schedule(0, 1), fitted.checkpoints(run), None)
+                for run in runs
+            ]
+            solve_stage(
+                name,
+                jobs,
+                lambda n: function(runs[n], **{k: g.load(runs[n]) for k, g in given.items()}),
+            )
+        hosts.gather()
+        return fitted
+
+    def performed(self, run: Run) -> list[Performed]:
+        return performed(self.loader, run.trials, self.validation_step_ms)
+
+    def scaler(self, run: Run) -> Scaler:
+        assert run.fold
+        return self.loader.scaler(run.fold)
+
+    @property
+    def grids(self) -> Sequence[Grid]:
+        return self.loader.setup.grids
 
     @property
     def own_runs(self) -> Sequence[Run]:
@@ -229,7 +256,7 @@ class Cohort:
             return Program(stage, strategy, self.engine.bfloat16)
 
         by_setting = functools.cache(lambda items: stage(dict(items)).schedule)
-        counts = (self.loader.count(_trials(run.train), self.step_ms) for run in runs)
+        counts = (self.loader.count(run.trials, self.step_ms) for run in runs)
         schedules = [
             by_setting(tuple(run.setting.items()))(count)
             for run, count in zip(runs, counts, strict=True)
@@ -272,7 +299,7 @@ class Cohort:
     @functools.cached_property
     def _sizes(self) -> tuple[Size, Size | None]:
         """Over all runs, finished or not, so that a resumed job compiles the same program."""
-        train = self.loader.size((_trials(run.train) for run in self.runs), self.step_ms)
+        train = self.loader.size((run.trials for run in self.runs), self.step_ms)
         held_out = [_trials(run.validation) for run in self.runs]
         return train, self.loader.size(held_out, self.validation_step_ms) if any(held_out) else None
 
@@ -289,6 +316,11 @@ class Cohort:
             [split(run.validation, self.validation_step_ms, validation)] if validation else []
         )
         return [split(run.train, self.step_ms, train), *held_out]
+
+
+def _pending(runs: Sequence[Run], found: Mapping[str, set[str]], given: Parts) -> list[Run]:
+    unfinished = (run for run in runs if not found[run.name] & {"final", "diverged"})
+    return [run for run in unfinished if all(stage.has(run) for stage in given.values())]
 
 
 def _trials(by_fold: TrialsByFold) -> list[Any]:

@@ -42,3 +42,6 @@ class DryRunCohort(Cohort):
             shapes = program.shapes(inputs)[1]
             self.seen[name] = Placeholder(self.workdir, self.runs, shapes=shapes)
         return self.seen.get(name) or Placeholder(self.workdir, self.runs)
+
+    def solve(self, name: str, function: Callable[..., dict[str, Any]], **given: Given) -> Fitted:
+        return Placeholder(self.workdir, self.runs)

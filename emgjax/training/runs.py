@@ -33,6 +33,11 @@ class Run:
         return next(self.lineage())
 
     @property
+    def trials(self) -> list[TrialInfo]:
+        """Those that it trains on."""
+        return [trial for _, trials in self.train for trial in trials]
+
+    @property
     def setting_name(self) -> str:
         return ",".join(f"{key}={value!r}" for key, value in self.setting.items())
 

@@ -8,10 +8,12 @@ from emgjax.configs import recommended as defaults
 from emgjax.configs.overrides import changed
 from emgjax.errors import InputError
 from emgjax.keywords import first_line
-from emgjax.methods import lda
+from emgjax.methods import adapting, lda
+from emgjax.methods.adaptable import MEMORY
 from emgjax.methods.arm import Arm
 from emgjax.methods.method import Method
 from emgjax.methods.recommended import stages
+from emgjax.models import backbones
 from emgjax.training.cohort import Cohort, Fitted, Given, Parts
 
 
@@ -22,18 +24,38 @@ def run(cohort: Cohort, config: ConfigDict) -> list[Arm]:
             f"This recipe has its own network. Train {config.model.name!r} with `supervised`."
         )
     weights = cohort.fit("recommended", stages.training, config)
-    alone = changed(config, calibration=changed(config.calibration, old_trials=0.0))
-    arms = [Arm("recommended", config.model, weights)]
-    for variant, settings in {"recommended": config, "calibration_only": alone}.items():
-        tuned = calibrated(variant, cohort.calibration(), settings, config.model, weights, {})
-        arms.append(Arm(variant, config.model, tuned))
+    parts, model, calibrating = {}, config.model, cohort.calibration()
+    if _by_memory(config, cohort):
+        parts = {MEMORY: adapting.memory("recommended", cohort, config, model, weights)}
+    tuned = calibrated("recommended", calibrating, config, model, weights, parts)
+    tuned_model = ConfigDict(backbones.with_placement(model)) if parts else model
+    alone = calibrated(
+        "calibration_only", calibrating, _with_old_trials(config, 0.0), model, weights, {}
+    )
+    arms = [
+        Arm("recommended", model, weights, parts=parts),
+        Arm("recommended", tuned_model, tuned),
+        Arm("calibration_only", model, alone),
+    ]
     return arms + (lda.arms(cohort, config.lda) if config.with_lda else [])
 
 
 def calibrated(
     variant: str, cohort: Cohort, config: ConfigDict, model: Any, start: Given, parts: Parts
 ) -> Fitted:
+    if MEMORY in parts or backbones.PLACED in model:
+        return adapting.labelled(variant, cohort, model, start, parts.get(MEMORY))
+    if config.calibration.old_trials == defaults.BY_MEMORY:
+        config = _with_old_trials(config, defaults.OLD_TRIALS)
     return cohort.fit(f"{variant}_calibration", stages.calibration, config, start=start)
+
+
+def _by_memory(config: ConfigDict, cohort: Cohort) -> bool:
+    return config.calibration.old_trials == defaults.BY_MEMORY and bool(cohort.layout.samples)
+
+
+def _with_old_trials(config: ConfigDict, trials: float) -> ConfigDict:
+    return changed(config, calibration=changed(config.calibration, old_trials=trials))
 
 
 METHOD = Method(

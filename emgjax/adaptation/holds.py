@@ -1,0 +1,116 @@
+"""Cuts unlabelled use into holds, in each of which one gesture seems to last, and keeps some."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+from scipy.spatial import distance
+
+from emgjax.adaptation.memory import Embed, Memory, split
+from emgjax.adaptation.prior import Prior
+from emgjax.data.performed import spread_below
+
+_SHORTEST_MS, _LONGEST_MS, _CHANGING_MS = 880, 6000, 80  # a hold, and each of its ends
+_PENALTY_MS = 160  # a cut must explain as much as one gesture's distance from the mean, for so long
+_COMPONENTS = 24
+_WINDOWS, _SKETCHED = 32, 6  # of a hold
+_KEPT_EACH, _FEWEST_KEPT = 4, 40  # holds for each gesture, and in all
+
+
+class Hold(NamedTuple):
+    windows: np.ndarray  # some of them, unscaled
+    sketch: np.ndarray  # [placement, dimension]: the mean of a few, under each placement
+    duration_ms: float
+
+
+def sketches(windows: list[np.ndarray], memory: Memory, embed: Embed) -> np.ndarray:
+    """[group of windows, placement, dimension]"""
+    few = [one[spread_below(len(one), _SKETCHED)] for one in windows]
+    joined = np.concatenate(few)
+    each = (split(embed(joined, order), few) for order in memory.orders)
+    means = np.array([[part.mean(0) for part in parts] for parts in each])
+    return ((means - memory.centre) @ memory.basis).swapaxes(0, 1).astype(np.float32)
+
+
+class Use:
+    """A bounded sample of what was heard. No gesture is forgotten for a more frequent one."""
+
+    def __init__(self, memory: Memory, prior: Prior, embed: Embed, step_ms: float) -> None:
+        self._memory, self._prior, self._embed, self._step_ms = memory, prior, embed, step_ms
+        spread = memory.within + 1.5 * prior.floor
+        self._whitening = linalg.cholesky(linalg.inv(spread), lower=True)
+        layouts = (memory.sessions - memory.sessions.mean(1, keepdims=True)) @ self._whitening
+        self._whitening /= np.sqrt(np.sum(layouts**2, 2).mean() + 1e-12)
+        # The squared distance up to which two holds count as one gesture.
+        apart = 2 * (prior.trial + memory.within / 4) @ self._whitening
+        self._alike = 0.2 + np.sum(apart * self._whitening) / 2
+        self._open: np.ndarray | None = None
+        self.holds: list[Hold] = []
+
+    def hear(self, windows: np.ndarray, ends: bool) -> None:
+        """Consecutive windows. Unless the signal `ends` there, its last hold waits for the next."""
+        if self._open is not None:
+            windows, self._open = np.concatenate([self._open, windows]), None
+        shortest, longest, trim = (
+            round(ms / self._step_ms) for ms in (_SHORTEST_MS, _LONGEST_MS, _CHANGING_MS)
+        )
+        shortest = max(shortest, 2)
+        if len(windows) < shortest:
+            self._open = None if ends else windows
+            return
+        x = np.nan_to_num(self._memory.coordinates(self._embed, windows, 0))
+        edges = _edges(
+            self._directions(x), _PENALTY_MS / self._step_ms, shortest, max(longest, 2 * shortest)
+        )
+        if not ends:
+            self._open = windows[edges[-2] :].copy()
+            edges.pop()
+        if not (spans := list(itertools.pairwise(edges))):
+            return
+        chosen = [windows[a + trim + spread_below(b - a - 2 * trim, _WINDOWS)] for a, b in spans]
+        durations = [(b - a) * self._step_ms for a, b in spans]
+        new = map(Hold, chosen, sketches(chosen, self._memory, self._embed), durations)
+        self.holds = self._thinned(self.holds + [h for h in new if np.isfinite(h.sketch).all()])
+
+    def rarity(self) -> np.ndarray:
+        """One over the number of holds that are like each. The sum counts distinct gestures."""
+        if not self.holds:
+            return np.zeros(0)
+        return 1 / np.exp(-((self._distances(self.holds) / self._alike) ** 2)).sum(1)
+
+    def _distances(self, holds: list[Hold]) -> np.ndarray:
+        """Squared, where a gesture is typically 1 from the mean of all."""
+        points = np.array([hold.sketch[0] for hold in holds]) @ self._whitening
+        return distance.cdist(points, points, "sqeuclidean")
+
+    def _directions(self, x: np.ndarray) -> np.ndarray:
+        """From the mean, at about one length, so that a change of strength ends no hold."""
+        z = (x - x.mean(0)) @ self._whitening
+        z = z @ np.linalg.eigh(z.T @ z)[1][:, -_COMPONENTS:]
+        return z / np.sqrt(np.sum(z**2, 1, keepdims=True) + 0.2)
+
+    def _thinned(self, holds: list[Hold]) -> list[Hold]:
+        """The oldest of the tightest crowd goes, until few enough are left."""
+        most, kept = max(_KEPT_EACH * len(self._prior.means), _FEWEST_KEPT), np.arange(len(holds))
+        distances = self._distances(holds) if len(holds) > most else np.zeros(())
+        while len(kept) > most:
+            own = distances[np.ix_(kept, kept)]
+            centre = np.sort(own)[:, _KEPT_EACH].argmin()
+            kept = np.delete(kept, own[centre].argsort()[: _KEPT_EACH + 1].min())
+        return [holds[number] for number in kept]
+
+
+def _edges(x: np.ndarray, penalty: float, shortest: int, longest: int) -> list[int]:
+    """Optimal partitioning (Jackson et al., 2005): least squares, with a penalty for each part."""
+    sums = np.vstack([np.zeros_like(x[0]), x.cumsum(0)])
+    best, previous = np.full(len(sums), -np.inf), np.zeros(len(sums), int)
+    best[0] = 0
+    for end in range(shortest, len(sums)):
+        starts = np.arange(max(end - longest, 0), end - shortest + 1)
+        gains = best[starts] + np.sum((sums[end] - sums[starts]) ** 2, 1) / (end - starts)
+        best[end], previous[end] = gains.max() - penalty, starts[gains.argmax()]
+    edges = [len(x)]
+    while edges[-1]:
+        edges.append(int(previous[edges[-1]]))
+    return edges[::-1]

@@ -1,0 +1,75 @@
+"""Windows on the host: of labelled trials, or of trials that are joined into unlabelled use."""
+
+import functools
+import hashlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from emgjax.data.loader import Loader, Movement
+from emgjax.records.trial import TrialInfo
+from emgjax.signal.windows import to_samples, window_starts
+
+_BLOCK = 2048  # windows
+
+
+class Performed(NamedTuple):
+    """A labelled trial."""
+
+    subject: int
+    session: int
+    label: int
+    windows: Callable[[int], np.ndarray]  # at most that many, unscaled
+
+
+def performed(loader: Loader, trials: Sequence[TrialInfo], step_ms: float) -> list[Performed]:
+    def windows(movement: Movement, most: int) -> np.ndarray:
+        starts = loader.starts(movement.trial, step_ms)
+        starts = starts[spread_below(len(starts), most), None]
+        return loader.emg(movement)[starts + np.arange(loader.layout.samples)]
+
+    classes = list(loader.gestures)
+    return [
+        Performed(t.subject, t.session, classes.index(t.gesture), functools.partial(windows, one))
+        for t, one in zip(trials, loader.movements(trials), strict=True)
+    ]
+
+
+def joined(
+    loader: Loader, trials: Sequence[TrialInfo], step_ms: float, seed: int
+) -> Iterator[np.ndarray]:
+    """Blocks of windows over the trials end to end, in a random order that no label decides."""
+
+    def place(one: Movement) -> bytes:
+        signal = loader.dataset.digests[one.trial.record]
+        return hashlib.sha256(f"{signal}/{one.trial.samples}/{seed}".encode()).digest()
+
+    parts = (
+        loader.emg(one)[loader.reach(one.trial) :]
+        for one in sorted(loader.movements(trials), key=place)
+    )
+    return blocks(parts, loader.layout.samples, to_samples(step_ms, loader.layout.rate_hz))
+
+
+def blocks(parts: Iterable[np.ndarray], width: int, step: int) -> Iterator[np.ndarray]:
+    """The windows of a signal that comes in parts, some at a time."""
+    waiting, span = list[np.ndarray](), _BLOCK * step + width
+
+    def windows(signal: np.ndarray) -> np.ndarray:
+        return signal[window_starts(len(signal), width, step)[:_BLOCK, None] + np.arange(width)]
+
+    for part in parts:
+        waiting.append(part)
+        while sum(map(len, waiting)) >= span:
+            signal = np.concatenate(waiting) if waiting[1:] else waiting[0]
+            yield windows(signal[:span])
+            waiting = [signal[_BLOCK * step :]]
+    if sum(map(len, waiting)) >= width:
+        yield windows(np.concatenate(waiting))
+
+
+def spread_below(count: int, most: int) -> np.ndarray:
+    """At most that many numbers below `count`, each from the middle of an equal part."""
+    size = min(count, most)
+    return (2 * np.arange(size) + 1) * count // (2 * size)

@@ -1,0 +1,123 @@
+"""A trained classifier as adaptation sees it: an embedding, a memory and a layer to replace."""
+
+import dataclasses
+import functools
+import itertools
+import json
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from emgjax import backend
+from emgjax.adaptation import memory as memories
+from emgjax.adaptation.geometry import Placements
+from emgjax.adaptation.memory import Memory
+from emgjax.adaptation.sessions import Adapted, Adapter
+from emgjax.data.examples import Layout
+from emgjax.data.performed import Performed
+from emgjax.errors import InputError
+from emgjax.models import backbones, placed
+from emgjax.signal.scaling import Scaler
+
+MEMORY = "memory"  # in a stage's result
+_BATCH = 64
+
+
+@dataclasses.dataclass(frozen=True)
+class Adaptable:
+    model: Mapping[str, Any]
+    layout: Layout
+    weights: dict[str, Any]  # with the memory, once there is one
+    scaler: Scaler
+
+    def __post_init__(self) -> None:
+        self.layout.window("Adaptation")
+        if not has_a_head(self.weights):
+            raise InputError(
+                f"The model {self.model['name']} cannot be adapted, since its `head` has no kernel "
+                "and bias. Make it an nnx.Linear."
+            )
+
+    @property
+    def order(self) -> np.ndarray:
+        return placed.order_of(self.weights, self.layout.electrodes)
+
+    @functools.cached_property
+    def adapter(self) -> Adapter:
+        memory = Memory.of(self.weights[MEMORY])
+        return Adapter(memory, self.embed, memory.placements.nearest(self.order))
+
+    def embed(self, windows: np.ndarray, order: np.ndarray) -> np.ndarray:
+        function, weights = self._program
+        size = min(_BATCH, backend.chunk_size(windows[0].size))
+        channels, parts = self._channels(order), []
+        for rows in backend.batches(len(windows), size):
+            parts.append(function(weights, self.scaler.apply(windows[rows].take(channels, 2))))
+        return np.concatenate(parts)[: len(windows)]
+
+    def remembering(self, trials: Sequence[Performed], ways: Placements, own: bool) -> "Adaptable":
+        """With a memory of these trials, which are the wearer's `own` or other people's."""
+        memory = memories.learned(trials, self.embed, self.layout.classes, ways, own)
+        return self.with_memory(memory.arrays())
+
+    def with_memory(self, arrays: Mapping[str, Any]) -> "Adaptable":
+        return dataclasses.replace(self, weights=self.weights | {MEMORY: arrays})
+
+    def labelled(self, trials: Sequence[Performed]) -> tuple["Adaptable", Adapted]:
+        """One session after another."""
+        model = self
+        for _, session in itertools.groupby(trials, lambda trial: trial.session):
+            found = model.adapter.labelled(list(session))
+            model = model.after(found)
+        return model, found
+
+    def unlabelled(
+        self, recordings: Iterable[Iterable[np.ndarray]], step_ms: float
+    ) -> tuple["Adaptable", Adapted]:
+        """One session, whose recordings each come in blocks of windows."""
+        use = self.adapter.use(step_ms)
+        for recording in recordings:
+            for block, following in itertools.pairwise(itertools.chain(recording, [None])):
+                use.hear(block, ends=following is None)
+        found = self.adapter.unlabelled(use)
+        return self.after(found), found
+
+    def for_another_day(self) -> "Adaptable":
+        return self.after(self.adapter.for_another_day())
+
+    def after(self, found: Adapted) -> "Adaptable":
+        params = dict(self.weights["params"])
+        if head := found.head:
+            kernel = (1 - head.share) * np.array(params["head.kernel"], np.float32)
+            kernel[: len(head.kernel)] += head.share * head.kernel
+            bias = (1 - head.share) * np.asarray(params["head.bias"]) + head.share * head.bias
+            params |= {"head.kernel": kernel.astype("f4"), "head.bias": bias.astype("f4")}
+        order = found.memory.orders[found.placement] if head else self.order
+        scaling = (np.broadcast_to(one, self.layout.channels) for one in self.scaler[:2])
+        stats = self.weights["stats"] | placed.placement(self._channels(order), *scaling)
+        weights = {"params": params, "stats": stats, MEMORY: found.memory.arrays()}
+        return dataclasses.replace(
+            self, model=backbones.with_placement(self.model), weights=weights
+        )
+
+    def _channels(self, order: np.ndarray) -> np.ndarray:
+        return np.concatenate([order + view * len(order) for view in range(self.layout.views)])
+
+    @functools.cached_property
+    def _program(self) -> tuple[Callable[..., Any], Any]:
+        section = {key: value for key, value in self.model.items() if key != backbones.PLACED}
+        code = backbones.BACKBONES.find(section["name"])  # which a notebook may replace
+        own, function = _compiled(json.dumps(section, sort_keys=True), self.layout, code)
+        return function, jax.device_put(own(self.weights))
+
+
+def has_a_head(weights: Mapping[str, Any]) -> bool:
+    return {"head.kernel", "head.bias"} <= weights["params"].keys()
+
+
+@functools.lru_cache(8)
+def _compiled(section: str, layout: Layout, code: Any) -> tuple[Callable[..., Any], ...]:
+    network = backbones.classifier(json.loads(section), layout)
+    return network.own, jax.jit(network.adapted)
