@@ -1,4 +1,5 @@
 import contextlib
+import itertools
 import json
 import os
 import socket
@@ -210,3 +211,36 @@ def two_processes(*arguments, program=None, environments=({}, {}), devices=2):
         for job in jobs:
             job.kill()
             job.communicate()
+
+
+# Where on a ring of eight each gesture is loud, and how loud.
+RING_GESTURES = {
+    "rest": {},
+    "fist": {0: 8, 1: 5, 4: 3},
+    "open": {2: 7, 5: 4},
+    "left": {3: 9},
+    "right": {6: 6, 7: 6, 1: 2},
+    "pinch": {0: 6, 1: 5, 4: 5},
+}
+
+
+def ring_use(gestures, turn=0, mirrored=False, gains=0, seed=0, seconds=2.0):
+    """The gestures in a random order at 200 Hz, and each sample's. `gains` numbers a day."""
+    random, count = np.random.default_rng(seed), round(200 * seconds)
+    order, parts = random.permutation(gestures).tolist(), []
+    for name in order:
+        loud = np.array([RING_GESTURES[name].get(n, 0) for n in range(8)])
+        loud = loud * random.lognormal(0, 0.08, 8)
+        parts.append(random.normal(size=(count, 8)) * (1 + loud + 0.3 * np.roll(loud, 1)))
+    emg = np.concatenate(parts)
+    if gains:  # a lasting change, and one of the day
+        emg *= np.random.default_rng(gains).lognormal(0, 0.1, 8) * [0.6, 1, 1.3, 1, 1.7, 0.8, 1, 1]
+    return np.roll(emg[:, ::-1] if mirrored else emg, turn, axis=1), np.repeat(order, count)
+
+
+def write_ring_trials(folder, gestures, repetitions, **changes):
+    folder.mkdir()
+    for (number, name), repetition in itertools.product(enumerate(gestures), range(repetitions)):
+        emg, _ = ring_use([name], seed=100 + 10 * number + repetition, **changes)
+        np.save(folder / f"{name}_{repetition + 1}.npy", emg)
+    return folder

@@ -56,7 +56,8 @@ _SCARCE_LABELS: dict[str, dict[str, Any]] = {
 }
 
 _ALL = (
-    *(Entry("recommended", task, _SEEDS) for task in (*_MAIN, "threedc_windows", *_ACROSS_USERS)),
+    *(Entry("recommended", task, _SEEDS) for task in TASKS if task != "db1_trials"),
+    Entry("recommended", "kanoga_days", _SEEDS, aside=True),
     *(Entry("lda", task, {}) for task in TASKS),
     *(Entry("supervised", task, {}) for task in _MAIN),
     Entry("rtcan", "db1_trials", {}),

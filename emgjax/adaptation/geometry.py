@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -60,7 +60,8 @@ def declared(text: str, electrodes: int) -> Placements:
                 f"--geometry={text} does not fit the model's {electrodes} electrodes. They must "
                 "fill one or more such grids, row by row."
             )
-        return placements(electrodes, (), np.arange(electrodes).reshape(-1, rows, columns).tolist())
+        grids: Any = np.arange(electrodes).reshape(-1, rows, columns).tolist()
+        return placements(electrodes, (), grids)
     if kind != "ring" or not re.fullmatch(r"([0-9]{1,4}([-,/][0-9]{1,4})*)?", sizes):
         raise InputError(
             f"--geometry={text} is unknown. Write ring, ring:1-8/9-16 for two rings, grid:16x4 "

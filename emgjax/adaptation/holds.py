@@ -1,6 +1,5 @@
 """Cuts unlabelled use into holds, in each of which one gesture seems to last, and keeps some."""
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -45,31 +44,35 @@ class Use:
         # The squared distance up to which two holds count as one gesture.
         apart = 2 * (prior.trial + memory.within / 4) @ self._whitening
         self._alike = 0.2 + np.sum(apart * self._whitening) / 2
-        self._open: np.ndarray | None = None
+        self._open: list[np.ndarray] = []  # the windows of the hold that is not over yet
         self.holds: list[Hold] = []
 
-    def hear(self, windows: np.ndarray, ends: bool) -> None:
-        """Consecutive windows. Unless the signal `ends` there, its last hold waits for the next."""
-        if self._open is not None:
-            windows, self._open = np.concatenate([self._open, windows]), None
-        shortest, longest, trim = (
-            round(ms / self._step_ms) for ms in (_SHORTEST_MS, _LONGEST_MS, _CHANGING_MS)
-        )
-        shortest = max(shortest, 2)
-        if len(windows) < shortest:
-            self._open = None if ends else windows
+    def hear(self, windows: np.ndarray) -> None:
+        """The next windows. The last hold may not be over, so it waits for those after them."""
+        if not len(windows):
             return
-        x = np.nan_to_num(self._memory.coordinates(self._embed, windows, 0))
-        edges = _edges(
-            self._directions(x), _PENALTY_MS / self._step_ms, shortest, max(longest, 2 * shortest)
-        )
-        if not ends:
-            self._open = windows[edges[-2] :].copy()
-            edges.pop()
-        if not (spans := list(itertools.pairwise(edges))):
+        windows = np.concatenate([*self._open, windows])
+        shortest = max(round(_SHORTEST_MS / self._step_ms), 2)
+        edges = [0, len(windows)]
+        if len(windows) >= 2 * shortest:
+            x = np.nan_to_num(self._memory.coordinates(self._embed, windows, 0))
+            longest = max(round(_LONGEST_MS / self._step_ms), 2 * shortest)
+            edges = _edges(self._directions(x), _PENALTY_MS / self._step_ms, shortest, longest)
+        *over, last = np.split(windows, edges[1:-1])
+        self._open = [last.copy()]
+        self._add(over)
+
+    def end(self) -> None:
+        """The signal breaks off here."""
+        self._add([one for one in self._open if (len(one) + 0.5) * self._step_ms >= _SHORTEST_MS])
+        self._open = []
+
+    def _add(self, stretches: list[np.ndarray]) -> None:
+        if not stretches:
             return
-        chosen = [windows[a + trim + spread_below(b - a - 2 * trim, _WINDOWS)] for a, b in spans]
-        durations = [(b - a) * self._step_ms for a, b in spans]
+        trim = round(_CHANGING_MS / self._step_ms)
+        chosen = [x[trim + spread_below(len(x) - 2 * trim, _WINDOWS)] for x in stretches]
+        durations = (len(x) * self._step_ms for x in stretches)
         new = map(Hold, chosen, sketches(chosen, self._memory, self._embed), durations)
         self.holds = self._thinned(self.holds + [h for h in new if np.isfinite(h.sketch).all()])
 

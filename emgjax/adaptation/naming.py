@@ -7,8 +7,7 @@ from scipy.spatial import distance
 from emgjax.adaptation.prior import Prior
 
 _BANDS = 3  # of axes, which share the variance of their change
-_SHARPNESSES, _DAMPING = np.geomspace(8, 20, 20), 0.3
-_UNCLAIMED = 1.5  # how much a gesture is favoured while no hold is taken for it
+_SHARPNESSES, _DAMPING = np.geomspace(8, 30, 20), 0.3
 
 
 def placement_scores(
@@ -59,7 +58,8 @@ def named(
             left = error - covariance @ (own.sum(0) - own)
             far += np.einsum("hkd,hkd->hk", left, left) / variance
             doubt += np.log(variance) / len(bands)
-        scores = (_UNCLAIMED * doubt - np.log(far)) / 2
+        # This favours a gesture that no hold has claimed, or the first to be found would take all.
+        scores = (doubt - np.log(far)) / 2
         shares += (1 - _DAMPING) * (special.softmax(sharpness * scores, 1) - shares)
     return shares @ np.eye(len(known))[known]
 

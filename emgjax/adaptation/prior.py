@@ -51,7 +51,7 @@ class Prior(NamedTuple):
         scaled = axes / np.sqrt(1 + change)
         layout = (means - means.mean(0)) @ scaled
         likeness = layout @ layout.T / (np.sum(layout**2) / classes + 1e-12)
-        usual = _USUAL_SESSIONS * (0.3 + likeness + np.eye(classes) / 2)  # all, the alike, each
+        usual = _USUAL_SESSIONS * (0.7 + likeness + 0.8 * np.eye(classes))  # all, the alike, each
         seen = (changes @ scaled).transpose(1, 0, 2).reshape(classes, -1)
         kernel = (seen @ seen.T / np.sum(change / (1 + change)) + usual) / (count + _USUAL_SESSIONS)
         kernel += np.diag(_UNKNOWN * ~memory.known)
@@ -67,6 +67,7 @@ class Prior(NamedTuple):
         `members` is [trial, class], and says for how many trials of each class each one counts.
         A day that is further off than expected gets a wider prior: that of the greatest evidence.
         """
+        members = 2 * members  # the axes allow for twice a trial's variance, as naming needs
         counts = members.sum(0)
         root = np.sqrt(counts)
         sums = (members.T @ trials - counts[:, None] * self.means) @ self.axes
@@ -84,6 +85,6 @@ class Prior(NamedTuple):
         self, means: np.ndarray, unsure: np.ndarray, within: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Kernel and bias for a window of a new trial, with equal priors."""
-        spread = within + self.trial + self.floor / 5 + (self.inverse.T * unsure) @ self.inverse
+        spread = within + self.trial / 2 + self.floor / 5 + (self.inverse.T * unsure) @ self.inverse
         kernel = linalg.cho_solve(linalg.cho_factor(spread), means.T)
         return kernel, -np.sum(means.T * kernel, 0) / 2

@@ -18,7 +18,7 @@ _WINDOWS = 96  # of a labelled trial
 _FEWEST_GESTURES = 2.5
 _LEAST_SURENESS = 0.15  # above chance
 # Errors have heavier tails than a Gaussian's. These factors on the logits make up for that.
-_LABELLED, _UNLABELLED = 0.35, 0.27
+_ONE_TRIAL, _MORE_TRIALS, _UNLABELLED, _ANOTHER_DAY = 0.28, 0.33, 0.27, 0.55
 _NEVER = -1e30
 
 
@@ -64,7 +64,7 @@ class Adapter:
         memory, prior = self.memory, self.prior
         unsure = 2 * prior.change * np.median(np.diag(prior.kernel))
         head = self._head(*prior.discriminant(prior.means, unsure, memory.within), memory.known)
-        return Adapted(memory, memory.usual_placement, _times(_LABELLED, head), 0.0, 0.0)
+        return Adapted(memory, memory.usual_placement, _times(_ANOTHER_DAY, head), 0.0, 0.0)
 
     def labelled(self, trials: Sequence[Performed]) -> Adapted:
         """They need not have every gesture."""
@@ -76,7 +76,8 @@ class Adapter:
         heard = self._heard(windows, placement, np.ones(len(trials)))
         memory = self.memory.with_trials(heard.means, labels)
         memory, head, _ = self._learned(memory, placement, heard, members)
-        return Adapted(memory, placement, _times(_LABELLED, head), rarity.sum(), 1.0)
+        factor = _ONE_TRIAL if np.median(rarity) == 1 else _MORE_TRIALS
+        return Adapted(memory, placement, _times(factor, head), rarity.sum(), 1.0)
 
     def unlabelled(self, use: Use) -> Adapted:
         holds, known, rarity = use.holds, self.memory.known, use.rarity()

@@ -1,6 +1,6 @@
-"""Adapt a model to a new day or person, from a few labelled trials.
+"""Adapt a model to a new day or person, from a few labelled trials or from ordinary use.
 
-Usage: emgjax calibrate --workdir=DIR --source=PATH --output=DIR
+Usage: emgjax calibrate --workdir=DIR --source=PATH --output=DIR [--unlabelled]
 
 The workdir stays as it is. The output is a new one, for predict, stream and export.
 """
@@ -12,12 +12,17 @@ from emgjax.cli import choice, reading, shared
 
 
 def define(values: flags.FlagValues) -> None:
-    shared.define(values, required=("workdir", "source", "output"), optional=("data_dir",))
+    shared.define(
+        values, required=("workdir", "source", "output"), optional=("data_dir", "geometry")
+    )
+    text = "Take any recordings of ordinary use, and look at no label."
+    flags.DEFINE_bool("unlabelled", False, text, flag_values=values)
     choice.define(values)
     reading.define(values)
 
 
 def run(values: flags.FlagValues, arguments: list[str]) -> None:
     options = choice.options(values) | reading.options(values) | {"data_dir": values.data_dir}
+    options |= {"unlabelled": values.unlabelled, "geometry": values.geometry}
     path = emgjax.calibrate(values.workdir, values.source, values.output, **options)
     print(f"The calibrated model is in {path}")

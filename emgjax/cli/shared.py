@@ -11,6 +11,7 @@ _HELP = {
     "config": "METHOD:TASK[:BUDGET], or a config file. See `emgjax list`.",
     "data_dir": "Where prepared data sets are kept. Default: $EMGJAX_DATA_DIR or ~/emgjax_datasets",
     "dataset": "A data set that `emgjax list` shows.",
+    "geometry": "How the electrodes lie: ring, ring:1-8/9-16, grid:16x4 or none.",
     "input": "A recording, in any format that `emgjax inspect` reads.",
     "output": "The file or folder to write to.",
     "source": "The raw files: a folder or an archive.",

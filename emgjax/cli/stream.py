@@ -21,7 +21,7 @@ from emgjax.errors import InputError
 
 
 def define(values: flags.FlagValues) -> None:
-    shared.define(values, required=("workdir",), optional=("input",))
+    shared.define(values, required=("workdir",), optional=("input", "geometry"))
     source.define(values)
     flags.DEFINE_integer(
         "votes", 1, "The latest windows that vote on each decision.", flag_values=values
@@ -33,13 +33,17 @@ def define(values: flags.FlagValues) -> None:
     flags.DEFINE_float("speed", None, text, lower_bound=0.0, flag_values=values)
     text = "Draw the channels' levels and the decision on standard error."
     flags.DEFINE_bool("show", False, text, flag_values=values)
+    text = "Learn from the signal so far, without labels."
+    flags.DEFINE_bool("adapt", False, text, flag_values=values)
+    text = "With --adapt, a new workdir for what was learned. It is written when the stream ends."
+    flags.DEFINE_string("output", None, text, flag_values=values)
     decoding.define(values)
     choice.define(values)
     reading.define(values)
 
 
 def run(values: flags.FlagValues, arguments: list[str]) -> None:
-    from emgjax.inference import following
+    from emgjax.inference import following, recalling
     from emgjax.inference.view import View
     from emgjax.live.sources import Source
 
@@ -50,8 +54,13 @@ def run(values: flags.FlagValues, arguments: list[str]) -> None:
     if not from_file and (unusable := options.keys() & reading.FOR_FILES):
         raise InputError(f"--{min(unusable)} only applies to a file. Leave it out.")
     voting = {"votes": values.votes, "min_confidence": values.min_confidence}
+    if values.output:
+        if not values.adapt:
+            raise InputError("--output takes what --adapt learns. Add that, or leave it out.")
+        recalling.free_output(values.workdir, values.output)
+    adapting = {"adapt": values.adapt, "geometry": values.geometry}
     stream = emgjax.Stream(
-        values.workdir, **voting, **decoding.options(values), **choice.options(values)
+        values.workdir, **voting, **adapting, **decoding.options(values), **choice.options(values)
     )
     if from_file:
         speed = float(values.show) if values.speed is None else values.speed
@@ -76,3 +85,9 @@ def run(values: flags.FlagValues, arguments: list[str]) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except KeyboardInterrupt:
         pass  # the usual way to end a live stream
+    finally:  # also if the device is lost
+        path = values.output and stream.save(values.output)
+        if stream._learner:
+            console.say(recalling.verdict(stream._learner.found))
+        if path:
+            console.say(f"What it learned is in {path}")

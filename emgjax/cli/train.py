@@ -18,7 +18,9 @@ accepts = shared.is_override
 
 
 def define(values: flags.FlagValues) -> None:
-    shared.define(values, required=(), optional=("config", "workdir", "source", "data_dir"))
+    shared.define(
+        values, required=(), optional=("config", "workdir", "source", "data_dir", "geometry")
+    )
     flags.DEFINE_bool(
         "dry_run", False, "Compile, and say what each stage would cost.", flag_values=values
     )
@@ -39,6 +41,7 @@ def run(values: flags.FlagValues, arguments: list[str]) -> None:
     options = engine | {
         f"task.options.{name}": value for name, value in reading.options(values).items()
     }
+    options |= {"adaptation.geometry": values.geometry} if values.geometry else {}
     with devices.job(values) as first:
         config = emgjax.load_config(values.config or "own", options | shared.overrides(arguments))
         data = {"source": values.source, "data_dir": values.data_dir}

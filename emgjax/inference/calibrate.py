@@ -1,21 +1,31 @@
-"""A new workdir from an old one and a few labelled trials."""
+"""A new workdir from an old one and a few labelled trials, or some unlabelled use."""
 
 import dataclasses
+import functools
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from emgjax import console, files
 from emgjax.configs.tasks import OWN_DATA
 from emgjax.data.loader import Loader
+from emgjax.data.performed import joined, performed
 from emgjax.data.protocols import Fold, Target
 from emgjax.errors import InputError
-from emgjax.experiment import decoders, profiles
+from emgjax.experiment import profiles
 from emgjax.experiment.plan import task_loader
 from emgjax.experiment.workdir import Workdir
 from emgjax.fetching.source import find_files
+from emgjax.inference import recalling
+from emgjax.inference import unlabelled as use
 from emgjax.inference.model import CHOICES, Model, PathLike
-from emgjax.methods import METHODS
+from emgjax.inference.recalling import Successor
+from emgjax.methods import METHODS, adapting
+from emgjax.methods.adaptable import MEMORY, Adaptable, has_a_head
+from emgjax.models import backbones
 from emgjax.readers import formats, words
 from emgjax.readers.options import Options
 from emgjax.readers.recording import Recording
@@ -24,7 +34,6 @@ from emgjax.readers.trials import NO_LABELS, plan_trials
 from emgjax.records.dataset import REST, Dataset
 from emgjax.records.trial import TrialInfo
 from emgjax.tfds_builders import BUILDERS, prepare_offline
-from emgjax.training import storage
 from emgjax.training.cohort import Cohort
 from emgjax.training.runs import Run
 
@@ -35,40 +44,83 @@ def calibrate(
     output: PathLike,
     *,
     data_dir: PathLike | None = None,
+    unlabelled: bool = False,
+    geometry: str | None = None,
     **options: Any,
 ) -> Path:
     """Adapts a classifier to a new day or person, in the way of the method that trained it.
 
     Args:
         workdir: A finished experiment, or a calibrated one. It is only read.
-        source: One or more labelled trials of every gesture, as your own recordings or as files of
-            the experiment's data set. All of them are used.
+        source: Labelled trials of all or some of the gestures, as your own recordings or as files
+            of the experiment's data set. All of them are used.
         output: A new folder, which `predict`, `Stream`, `export` and `calibrate` then take.
         data_dir: Where the prepared trials are kept.
+        unlabelled: Takes recordings of ordinary use, and looks at no label. It says how sure it
+            is, and keeps the old model if the evidence is poor.
+        geometry: How the electrodes lie: `"ring"`, `"ring:1-8/9-16"`, `"grid:16x4"` or `"none"`.
+            By default, as in training.
         **options: Which model: `variant`, `subject`, `seed`, `session`, `shots`. How to read the
             files: as for `inspect`.
 
     Returns:
         The path of the output.
     """
-    target = files.locate(output)
-    if files.is_taken(target):
-        raise InputError(f"{target} is taken, and stays as it is. Name a new --output.")
-    if files.resolved(target).is_relative_to(files.resolved(Workdir(workdir).path)):
-        raise InputError(f"{target} is inside the workdir. Name an --output outside it.")
-    model = Model(workdir, options)
-    model.folder.require_plugins("method", "augmentation", "data set")
+    target, model = recalling.free_output(workdir, output), Model(workdir, options)
     reading = {key: value for key, value in options.items() if key not in CHOICES}
+    recalled = functools.partial(recalling.recalled, model, geometry, data_dir)
+    if unlabelled:
+        _without_labels(model, recalled(), files.local(source), target, data_dir, reading)
+        return target
+    model.folder.require_plugins("method", "augmentation", "data set")
     loader = _loader(model, _prepared(model, files.local(source), data_dir, reading), source)
-    trials = _usable(loader, model, source)
-    with files.scratch(target) as here:
-        staged = Workdir(here / "workdir")
-        _fit(model, loader, trials, staged)
-        files.publish(staged.path, target, "models.json")
+    trials, lacking = _usable(loader, model, source)
+    counts = (sum(trial.gesture == one for trial in trials) for one in loader.gestures)
+    remembers = MEMORY in model.entry["parts"] or backbones.PLACED in model.entry["model"]
+    with recalling.successor(model, target, min(filter(None, counts))) as new:
+        if lacking:
+            new.keep_the_profile()
+        elif profile := profiles.Profiler(model.config, loader).profile(trials):
+            profile.save(profiles.path_of(new.folder, new.entry))
+        if lacking or remembers:
+            step_ms = model.config.task.step_ms
+            today, found = recalled().labelled(performed(loader, loader.learned(trials), step_ms))
+            if found.placement:
+                console.say(f"Note: {found.memory.placements.describe(found.placement)}.")
+            new.take(today)
+            new.add_the_next_day(today)
+        else:
+            _by_its_method(model, loader, trials, new, geometry)
+        new.finish({"data": loader.dataset.fingerprint, "trials": [trial.id for trial in trials]})
     return target
 
 
-def _prepared(model: Model, source: Path, data_dir: Any, reading: dict[str, Any]) -> Dataset:
+def _without_labels(
+    model: Model,
+    before: Adaptable,
+    source: Path,
+    target: Path,
+    data_dir: Any,
+    reading: dict[str, Any],
+) -> None:
+    step_ms, used = model.config.task.step_ms, dict[str, Any]()
+    use.note_if_it_knows_no_rest(model)
+    recordings: Iterable[Iterable[np.ndarray]]
+    if dataset := _of_its_data_set(model, source, data_dir, reading):
+        loader = _loader(model, dataset, source)
+        trials, used["data"] = _recorded(loader, model, source), dataset.fingerprint
+        recordings = [joined(loader, trials, step_ms, model.entry["seed"])]
+    else:
+        recordings = use.Recordings(model, source, reading)
+        used["files"] = recordings.names
+    _, found = before.unlabelled(recordings, step_ms)
+    console.say(recalling.verdict(found))
+    recalling.save_unlabelled(model, before, found, target, used)
+
+
+def _of_its_data_set(
+    model: Model, source: Path, data_dir: Any, reading: dict[str, Any]
+) -> Dataset | None:
     name, options = model.config.task.dataset, dict(model.config.task.options)
     pattern = "" if name in OWN_DATA else BUILDERS.find(name).pattern(options)
     if pattern and not reading:
@@ -77,6 +129,12 @@ def _prepared(model: Model, source: Path, data_dir: Any, reading: dict[str, Any]
                 return Dataset(
                     prepare_offline(name, source=source, data_dir=data_dir, options=options)
                 )
+    return None
+
+
+def _prepared(model: Model, source: Path, data_dir: Any, reading: dict[str, Any]) -> Dataset:
+    if dataset := _of_its_data_set(model, source, data_dir, reading):
+        return dataset
     with formats.find(source, Options.checked({**model.memory.options, **reading})) as found:
 
         def surveyed(own: Options) -> Recording:
@@ -90,7 +148,7 @@ def _prepared(model: Model, source: Path, data_dir: Any, reading: dict[str, Any]
         console.say(f"Note: {note}")
     name, given = "own", fitting.given
     if "continuous" in model.config:
-        name, given = "own_continuous", given | {"rest": options.get("rest", "")}
+        name, given = "own_continuous", given | {"rest": model.config.task.options.get("rest", "")}
     return Dataset(prepare_offline(name, source=source, data_dir=data_dir, options=given))
 
 
@@ -123,21 +181,34 @@ def _loader(model: Model, dataset: Dataset, source: PathLike) -> Loader:
     return loader
 
 
-def _usable(loader: Loader, model: Model, source: PathLike) -> list[TrialInfo]:
+def _recorded(loader: Loader, model: Model, source: PathLike) -> list[TrialInfo]:
     dataset = loader.dataset
     recorded = [*dataset.trials, *(dataset.rests if model.config.task.rest else ())]
     if len({trial.subject for trial in recorded}) > 1:
         raise InputError(f"{source} holds several subjects. Give --source the trials of one.")
+    return recorded
+
+
+def _usable(loader: Loader, model: Model, source: PathLike) -> tuple[list[TrialInfo], list[str]]:
+    """The trials, and the gestures that have none."""
+    recorded = _recorded(loader, model, source)
     known = [trial for trial in recorded if trial.gesture in loader.gestures]
     trials = sorted(trial for trial in known if loader.length(trial) >= loader.layout.samples)
     have = {trial.gesture for trial in trials}
     pairs = zip(model.gestures, loader.gestures, strict=True)
     others = sorted({loader.setup.gestures[t.gesture] for t in set(recorded) - set(known)})
-    if lacking := [name for name, number in pairs if number not in have]:
+    lacking = [name for name, number in pairs if number not in have]
+    # Other names beside missing ones are more likely a slip than a choice.
+    if lacking and (others or not trials or not model.layout.samples):
         hint = f" It has {', '.join(others)}, which the model does not know." if others else ""
         raise InputError(
             f"{source} has no trial of {', '.join(lacking)} that is as long as a window.{hint} "
             "Record every gesture, under the names of the training."
+        )
+    if lacking:
+        console.say(
+            f"Note: {source} has no trial of {', '.join(lacking)}. How those have changed is "
+            "inferred from the other gestures."
         )
     if others:
         console.say(
@@ -145,7 +216,7 @@ def _usable(loader: Loader, model: Model, source: PathLike) -> list[TrialInfo]:
         )
     if short := len(known) - len(trials):
         console.say(f"Note: {short} trials are shorter than a window, and are left out.")
-    return trials
+    return trials, lacking
 
 
 @dataclasses.dataclass(frozen=True)
@@ -160,34 +231,29 @@ class _Stored:
         return self.folder.result(self.path)
 
 
-def _fit(model: Model, loader: Loader, trials: list[TrialInfo], new: Workdir) -> None:
+def _by_its_method(
+    model: Model, loader: Loader, trials: list[TrialInfo], new: Successor, geometry: str | None
+) -> None:
     old, entry, config = model.folder, model.entry, model.config
     config.update_from_flattened_dict(entry["setting"])
     config.sweep, config.seeds = (), (entry["seed"],)
     config.engine.mesh = "auto"  # the stored one is that of the machine that trained
-    shots = min(sum(trial.gesture == one for trial in trials) for one in loader.gestures)
-    who, session = model.chosen["subject"], model.chosen["session"] + 1
+    ways = adapting.placements(
+        geometry or config.adaptation.geometry, model.layout, loader.setup.grids
+    )
+    ((who, session, shots),), path = new.entry["targets"], new.folder.path
     fold = Fold(entry["fold"], (), (), (Target(who, session, shots, loader.learned(trials), ()),))
-    cohort = Cohort.of([fold], config, folds=[fold], loader=loader, workdir=new.path).calibration()
-    parts = {name: _Stored(old, path) for name, path in entry["parts"].items()}
+    cohort = Cohort.of([fold], config, folds=[fold], loader=loader, workdir=path).calibration()
+    parts = {name: _Stored(old, part) for name, part in entry["parts"].items()}
     start, (run,) = _Stored(old, entry["weights"]), cohort.runs
     adapt = METHODS.find(config.method).calibrate
-    fitted = adapt(entry["variant"].partition("[")[0], cohort, config, entry["model"], start, parts)
+    variant = entry["variant"].partition("[")[0].removesuffix("_adabn")
+    fitted = adapt(variant, cohort, config, entry["model"], start, parts)
     if not fitted.has(run):
         raise InputError("The calibration diverged. Check that the new trials have the old unit.")
-    for path in (entry["scaler"], *entry["parts"].values()):
-        files.copy_folder(old.path / path, new.path / path, storage.LAST_FILE)
-    weights = fitted.checkpoints(run).final.relative_to(new.path).as_posix()
-    calibrated = {
-        "weights": weights,
-        "targets": [[who, session, shots]],
-        "seconds": fitted.seconds(run),
-    }
-    if profile := profiles.Profiler(config, loader).profile(trials):
-        profile.save(profiles.path_of(new, entry | calibrated))
-    decoders.hand_on(old, new, entry)
-    used = {"data": loader.dataset.fingerprint, "trials": [trial.id for trial in trials]}
-    new.write("config.json", {**old.read("config.json"), "calibration": used})
-    new.write("split.json", {**old.read("split.json"), "folds": {}})
-    manifest = {"models": [entry | calibrated], "learners": [], "generators": [], "diverged": []}
-    new.write("models.json", old.read("models.json") | manifest)
+    weights = fitted.checkpoints(run).final.relative_to(path).as_posix()
+    new.entry |= {"weights": weights, "seconds": fitted.seconds(run)}
+    if model.layout.samples and has_a_head(result := fitted.load(run)):  # for adapting later
+        tuned = Adaptable(entry["model"], model.layout, result, model.scaler)
+        memory = tuned.remembering(cohort.performed(run), ways, own=True).weights[MEMORY]
+        new.entry[MEMORY] = new.stored(MEMORY, memory)

@@ -12,12 +12,12 @@ from emgjax.control import guard, steady
 from emgjax.control.controller import Controller
 from emgjax.control.framing import Frame, Grid
 from emgjax.control.listening import Knowledge, Listener
-from emgjax.control.profile import Profile
 from emgjax.control.rest import NO_REST
 from emgjax.control.voting import NONE, Votes
 from emgjax.errors import InputError, unknown
 from emgjax.experiment import decoders, profiles
 from emgjax.inference.model import Decision, Model
+from emgjax.models import placed
 from emgjax.readers import words
 
 DECODERS = ("steady", "votes")
@@ -64,13 +64,16 @@ class Decoding:
     def is_steady(self) -> bool:
         return self.decoder == "steady"
 
-    def decider(self, model: Model) -> "Voting | Steady":
-        return Steady(model, self.controller(model)) if self.is_steady else Voting(model, self)
+    def decider(self, model: Model, adapts: bool = False) -> "Voting | Steady":
+        """If it `adapts`, the weights are an argument of its program, and not a part of it."""
+        if self.is_steady:
+            return Steady(model, self.controller(model), adapts)
+        return Voting(model, self, adapts)
 
     def controller(self, model: Model, grid: Grid | None = None) -> Controller:
         """It says what it assumes, and what the workdir lacks."""
-        rest, path = self._rest_of(model), profiles.path_of(model.folder, model.entry)
-        profile = Profile.load(path) if path.exists() else None
+        rest, order = self._rest_of(model), placed.order_of(model.result, model.layout.electrodes)
+        profile = profiles.load(model.folder, model.entry, order)
         if profile is None:
             remedy = (
                 "Make it again" if model.folder.without_trials else "Run `emgjax evaluate` on it"
@@ -110,17 +113,21 @@ class Decoding:
 class Voting:
     takes_gaps = False
 
-    def __init__(self, model: Model, decoding: Decoding) -> None:
+    def __init__(self, model: Model, decoding: Decoding, adapts: bool) -> None:
         self._model, self._decoding, self._classify = model, decoding, jax.jit(model.probabilities)
+        self._weights = model.weights if adapts else None
         window = np.zeros((1, model.layout.samples, model.layout.channels), np.float32)
-        self._classify(window).block_until_ready()  # so that the first decision is on time
+        self._classify(window, self._weights).block_until_ready()  # for a timely first decision
+
+    def use(self, weights: dict[str, Any]) -> None:
+        self._weights = jax.device_put(self._model.network.own(weights))
 
     def reset(self) -> None:
         self._votes = Votes(self._decoding.votes, self._decoding.min_confidence)
 
     def decide(self, time_s: float, frame: Frame) -> Decision:
         window = self._model.scaler.apply(frame.window)[None]
-        winner = self._votes.cast(np.asarray(self._classify(window))[0])
+        winner = self._votes.cast(np.asarray(self._classify(window, self._weights))[0])
         gesture = None if winner == NONE else self._model.gestures[winner]
         return Decision(time_s, gesture, self._votes.confidence(winner))
 
@@ -131,7 +138,9 @@ class Voting:
 class Steady:
     takes_gaps = True
 
-    def __init__(self, model: Model, controller: Controller) -> None:
+    def __init__(self, model: Model, controller: Controller, adapts: bool) -> None:
+        self._model, self._first = model, controller.known
+        self._known = jax.device_put(controller.known) if adapts else None
         self._gestures, self._start = model.gestures, np.zeros(controller.state_size, np.float32)
         count, names = model.source["channels"], model.channel_names
         self._channels = [names[n - 1] for n in model.chain.electrodes] or names
@@ -140,21 +149,29 @@ class Steady:
         )
 
         @jax.jit
-        def advance(state: Any, window: Any, raw: Any) -> tuple[Any, Any]:
-            state, probabilities, command = controller.advance(state, window, raw)
+        def advance(state: Any, window: Any, raw: Any, known: Any) -> tuple[Any, Any]:
+            now = dataclasses.replace(controller, known=known or controller.known)
+            state, probabilities, command = now.advance(state, window, raw)
             return state, jax.numpy.hstack([*command, probabilities])  # to be fetched at once
 
         shapes = (model.layout.samples, model.layout.channels), (model.grid.raw_width, count)
-        examples = self._start, *(np.zeros(shape, np.float32) for shape in shapes)
+        examples = self._start, *(np.zeros(shape, np.float32) for shape in shapes), self._known
         self._advance = advance.lower(*examples).compile()
         jax.block_until_ready(self._advance(*examples))  # so that the first decision is on time
+
+    def use(self, weights: dict[str, Any]) -> None:
+        model, profile = self._model, self._first.profile
+        orders = (placed.order_of(one, model.layout.electrodes) for one in (model.result, weights))
+        moved = profile.moved(*orders) if profile else None
+        known = self._first._replace(weights=model.network.own(weights), profile=moved)
+        self._known = jax.device_put(known)
 
     def reset(self) -> None:
         self._state = self._start
 
     def decide(self, time_s: float, frame: Frame) -> Decision:
         signals = frame.window.astype(np.float32), frame.raw.astype(np.float32)
-        self._state, packed = self._advance(self._state, *signals)
+        self._state, packed = self._advance(self._state, *signals, self._known)
         label, confidence, strength, fault, channel, *probabilities = np.asarray(packed).tolist()
         if self.probabilities is not None:
             self.probabilities.append(probabilities)

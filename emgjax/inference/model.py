@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -17,6 +17,7 @@ from emgjax.experiment.workdir import Workdir
 from emgjax.files import PathLike
 from emgjax.models import backbones
 from emgjax.readers import OPTIONS, Recording, read_recording, words
+from emgjax.readers.options import Options
 from emgjax.readers.rate import overrode_a_rate
 from emgjax.readers.remembered import Memory, require_count
 from emgjax.readers.roles import Expected
@@ -25,6 +26,8 @@ from emgjax.signal.windows import to_samples
 from emgjax.training import runtime
 
 CHOICES = ("variant", "subject", "seed", "session", "shots")
+
+Say = Callable[[str], None]
 
 _SAME_RATE = 1e-3  # a rate that is read from a clock column is never exact
 _SLOWEST = 0.95  # of the model's rate. A slower signal lacks the top of the band.
@@ -49,7 +52,8 @@ class Model:
         self.rate_hz: float = self.source["rate_hz"]
         self.chain = Preprocessing(**self.config.preprocess)
         self.scaler = self.folder.scaler(self.entry["scaler"])
-        self.weights = jax.device_put(self.folder.result(self.entry["weights"]))
+        self.result = self.folder.result(self.entry["weights"])
+        self.weights = jax.device_put({key: self.result[key] for key in ("params", "stats")})
         self.network = backbones.classifier(self.entry["model"], self.layout)
 
     @functools.cached_property
@@ -66,10 +70,10 @@ class Model:
     def grid(self) -> Grid:
         return Grid(self.chain, self.rate_hz, self.layout.samples, self.step)
 
-    def probabilities(self, windows: jax.Array) -> jax.Array:
+    def probabilities(self, windows: jax.Array, weights: Any = None) -> jax.Array:
         """Of scaled windows."""
         mask = jnp.ones(windows.shape[:2], bool)
-        return jax.nn.softmax(self.network.logits(self.weights, windows, mask))
+        return jax.nn.softmax(self.network.logits(weights or self.weights, windows, mask))
 
     @property
     def causal(self) -> bool:
@@ -90,7 +94,7 @@ class Model:
                 f"cannot run live. Train it again with {' '.join(s for _, s in found)}."
             )
 
-    def usable_rate(self, rate_hz: float | None, origin: object) -> float:
+    def usable_rate(self, rate_hz: float | None, origin: object, say: Say = console.say) -> float:
         """The rate to take a signal for. If it is not the model's, the signal must be resampled."""
         if not rate_hz or abs(rate_hz / self.rate_hz - 1) <= _SAME_RATE:
             return self.rate_hz
@@ -99,10 +103,12 @@ class Model:
                 f"{origin} is sampled at {rate_hz:g} Hz, but the model learned from "
                 f"{self.rate_hz:g} Hz. Record at that rate or above, or correct --rate_hz."
             )
-        console.say(f"Note: {origin} is resampled from {rate_hz:g} to {self.rate_hz:g} Hz.")
+        say(f"Note: {origin} is resampled from {rate_hz:g} to {self.rate_hz:g} Hz.")
         return rate_hz
 
-    def channel_order(self, count: int, names: Sequence[str], origin: object) -> list[int]:
+    def channel_order(
+        self, count: int, names: Sequence[str], origin: object, say: Say = console.say
+    ) -> list[int]:
         """Where the model's channels are: in place, unless the same names come in another order."""
         require_count(count, self.source["channels"], origin)
         ours, theirs = (
@@ -114,15 +120,15 @@ class Model:
         if is_named and len(set(ours)) == count and set(ours) == set(theirs):
             return [theirs.index(name) for name in ours]
         if is_named and ours != theirs:
-            console.say(
+            say(
                 f"Note: {origin} has the channels {words.listed(names, 4)}, which are taken in "
                 f"that order for the model's {words.listed(self.source['channel_names'], 4)}."
             )
         return list(range(count))
 
-    def check_unit(self, unit: str, origin: object) -> None:
+    def check_unit(self, unit: str, origin: object, say: Say = console.say) -> None:
         if len({unit, self.source["unit"]} & {"V", "mV", "uV", "µV"}) > 1:
-            console.say(f"Note: {origin} is in {unit}, the training data in {self.source['unit']}.")
+            say(f"Note: {origin} is in {unit}, the training data in {self.source['unit']}.")
 
     @functools.cached_property
     def memory(self) -> Memory:
@@ -138,20 +144,27 @@ class Model:
     def read(self, path: PathLike, given: Mapping[str, Any]) -> tuple[Recording, float]:
         """A file with its EMG as the model takes it, and its rate."""
         expected = self.memory.expected
-        _, recording = self.memory.read(
-            lambda own: read_recording(path, own.given, expected), given
-        )
-        order = self.channel_order(recording.emg.shape[1], recording.channels, path)
+        return self.read_with(lambda own: read_recording(path, own.given, expected), given, path)
+
+    def read_with(
+        self,
+        read: Callable[[Options], Recording],
+        given: Mapping[str, Any],
+        path: PathLike,
+        say: Say = console.say,
+    ) -> tuple[Recording, float]:
+        _, recording = self.memory.read(read, given)
+        order = self.channel_order(recording.emg.shape[1], recording.channels, path, say)
         for note in recording.notes:
             if not note.startswith("If "):  # labels are not needed here
-                console.say(f"Note: {note}")
+                say(f"Note: {note}")
         if recording.cuts:
-            console.say(f"Note: the trials of {path} are joined, and some windows span two.")
+            say(f"Note: the trials of {path} are joined, and some windows span two.")
         if not recording.rate_hz:
-            console.say(f"Note: {path} gives no rate, so it is taken for {self.rate_hz:g} Hz.")
-        self.check_unit(recording.unit, path)
+            say(f"Note: {path} gives no rate, so it is taken for {self.rate_hz:g} Hz.")
+        self.check_unit(recording.unit, path, say)
         ordered = dataclasses.replace(recording, emg=recording.emg[:, order])
-        return ordered, self.usable_rate(recording.rate_hz, path)
+        return ordered, self.usable_rate(recording.rate_hz, path, say)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -2,15 +2,19 @@
 
 import itertools
 import math
+from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from emgjax.control.framing import Framer
+from emgjax.control.framing import Frame, Framer
 from emgjax.errors import InputError, unknown
-from emgjax.inference import deciders
+from emgjax.inference import deciders, recalling, unlabelled
+from emgjax.inference.learner import Learner
 from emgjax.inference.model import CHOICES, Decision, Model, PathLike
+from emgjax.models import backbones
 from emgjax.signal import online
 
 _BRIDGED_SECONDS = 0.05  # a longer gap ends the signal, and a new one begins after it
@@ -30,6 +34,8 @@ class Stream:
             `strength` from 0 to 1 and a `fault`, which is None or says why there is no gesture.
         caution: Of the steady decoder, by default 1. More is slower, and errs less.
         rest: The gesture that the steady decoder takes for rest, if its name does not say so.
+        adapt: Learns from the signal so far, without labels and in the background.
+        geometry: With `adapt`, how the electrodes lie, as for `calibrate`.
         **choice: Which model: `variant`, `subject`, `seed`, `session`, `shots`.
 
     Attributes:
@@ -53,6 +59,8 @@ class Stream:
         decoder: str | None = None,
         caution: float | None = None,
         rest: str | None = None,
+        adapt: bool = False,
+        geometry: str | None = None,
         **choice: Any,
     ) -> None:
         for key in choice.keys() - set(CHOICES):
@@ -61,11 +69,30 @@ class Stream:
         self._model = model = Model(workdir, choice)
         model.require_causal()
         self.gestures, self.channels = tuple(model.gestures), model.source["channels"]
-        self._decider = decoding.decider(model)
+        if geometry and not adapt:
+            raise InputError("--geometry is for --adapt. Add that, or leave it out.")
+        self._learner = _learner_for(model, geometry) if adapt else None
+        self._decider = decoding.decider(model, adapt)
         self._expect(model.usable_rate(rate_hz, "The stream"))
 
+    @property
+    def adaptation(self) -> dict[str, Any] | None:
+        """With `adapt`: whether it has `adapted`, its `sureness`, `gestures` and `placement`."""
+        return recalling.findings(self._learner.found) if self._learner else None
+
+    def save(self, output: PathLike) -> Path:
+        """Writes what `adapt` has learned so far as a new workdir, like `calibrate`."""
+        if not self._learner:
+            raise InputError(
+                "This stream learns nothing, so there is nothing to save. Add --adapt."
+            )
+        target = recalling.free_output(self._model.folder.path, output)
+        self._use(self._learner.settle())
+        recalling.save_unlabelled(self._model, self._learner.start, self._learner.found, target, {})
+        return target
+
     def reset(self) -> None:
-        """Forgets the signal so far, as after a pause. Time starts again at 0."""
+        """Forgets the signal so far, as after a pause, but not what it learned. Time restarts."""
         self._origin = self._lost = 0  # in samples, like `_received`
         self._begin()
 
@@ -112,6 +139,19 @@ class Stream:
         self._waiting: list[np.ndarray] = []
         self._received, self._last = 0, np.zeros((0, self.channels))
         self._decider.reset()
+        if self._learner:
+            self._use(self._learner.hear(None))
+
+    def _use(self, weights: dict[str, Any] | None) -> None:
+        if weights:
+            self._decider.use(weights)
+
+    def _decide(self, time_s: float, frame: Frame) -> Decision:
+        decision = self._decider.decide(time_s, frame)
+        if self._learner:
+            is_faulty = getattr(decision, "fault", None)
+            self._use(self._learner.hear(None if is_faulty else frame.window))
+        return decision
 
     def _checked(self, chunk: ArrayLike) -> np.ndarray:
         x = np.array(chunk, np.float64)
@@ -152,4 +192,14 @@ class Stream:
             x = self._states("input", self._resampler, x)
         origin_s, rate_hz = self._origin / self.rate_hz, self._model.layout.rate_hz
         frames = self._framer.push(x) if len(x) else []
-        return [self._decider.decide(origin_s + frame.end / rate_hz, frame) for frame in frames]
+        return [self._decide(origin_s + frame.end / rate_hz, frame) for frame in frames]
+
+
+def _learner_for(model: Model, geometry: str | None) -> Learner:
+    """It also gives the model a placement, so that no later one takes another program."""
+    unlabelled.note_if_it_knows_no_rest(model)
+    learner = Learner(recalling.recalled(model, geometry), model.grid.step_ms)
+    as_it_is = learner.start.after(learner.found)
+    model.network = backbones.classifier(dict(as_it_is.model), model.layout)
+    model.weights = jax.device_put(model.network.own(as_it_is.weights))
+    return learner

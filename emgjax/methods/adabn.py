@@ -11,6 +11,7 @@ from ml_collections import ConfigDict
 from emgjax import precision
 from emgjax.data.examples import Layout
 from emgjax.data.performed import joined
+from emgjax.methods.adaptable import MEMORY
 from emgjax.methods.arm import Arm
 from emgjax.models import backbones
 from emgjax.models.log_power import LogPower
@@ -38,7 +39,8 @@ def arms(calibrating: Cohort, arm: Arm) -> list[Arm]:
 
     name = f"{arm.variant}_adabn"
     fitted = calibrating.solve(name, solve, start=arm.weights)
-    return [Arm(name, arm.model, fitted, parts=arm.parts, unlabelled=True)]
+    parts = {key: part for key, part in arm.parts.items() if key != MEMORY}  # of other features
+    return [Arm(name, arm.model, fitted, parts=parts, unlabelled=True)]
 
 
 def _updating(section: ConfigDict, layout: Layout) -> Any:

@@ -21,7 +21,7 @@ from emgjax.errors import InputError
 from emgjax.models import backbones, placed
 from emgjax.signal.scaling import Scaler
 
-MEMORY = "memory"  # in a stage's result
+MEMORY = "session_memory"  # in a stage's result, or among an arm's parts
 _BATCH = 64
 
 
@@ -79,8 +79,9 @@ class Adaptable:
         """One session, whose recordings each come in blocks of windows."""
         use = self.adapter.use(step_ms)
         for recording in recordings:
-            for block, following in itertools.pairwise(itertools.chain(recording, [None])):
-                use.hear(block, ends=following is None)
+            for block in recording:
+                use.hear(block)
+            use.end()
         found = self.adapter.unlabelled(use)
         return self.after(found), found
 

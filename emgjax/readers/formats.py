@@ -51,7 +51,14 @@ def read_recording(
     if file.is_dir() or is_archive(file.name) or companions.is_manifest(file.name):
         raise InputError(f"{file} holds several recordings. Give one file.")
     with find(file, checked) as files:
-        recording, refusal = read(files[0], Folder(files), checked, expected)
+        return certain(files[0], Folder(files), checked, expected)
+
+
+def certain(
+    file: RawFile, folder: Folder, options: Options, expected: Expected | None
+) -> Recording:
+    """A doubt is refused."""
+    recording, refusal = read(file, folder, options, expected)
     if refusal:
         raise refusal
     return recording

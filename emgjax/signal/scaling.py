@@ -7,8 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from emgjax.signal.filters import Recording
-
 KINDS = ("none", "standard", "shared")
 
 
@@ -27,7 +25,7 @@ class Scaler(NamedTuple):
     def arrays(self) -> dict[str, np.ndarray]:
         return {name: value for name, value in self._asdict().items() if value is not None}
 
-    def apply(self, x: Recording) -> Recording:
+    def apply(self, x: np.ndarray) -> np.ndarray:
         return ((x - self.offset) / self.scale).astype(np.float32)
 
     def undo(self, x: np.ndarray) -> np.ndarray:

@@ -65,6 +65,6 @@ def test_it_calibrates_on_a_turned_ring_and_then_streams_and_exports(tmp_path):
     changes = {"task.options.shift_degrees": 150, "subjects": 1, "protocol.shots": (0, 1)}
     rows = emgjax.train(helpers.config("recommended", changes), tmp_path / "run")
     scores = {(row["variant"], row["shots"]): row["accuracy"] for row in rows}
-    assert list(scores) == [("recommended", 0), ("recommended", 1), ("calibration_only", 1)]
+    assert list(scores)[:3] == [("recommended", 0), ("recommended", 1), ("calibration_only", 1)]
     assert scores["recommended", 1] > max(scores["recommended", 0] + 0.1, 0.85)
     assert helpers.assert_calibrates(tmp_path / "run", tmp_path)[-1].gesture == "gesture 3"

@@ -1,0 +1,69 @@
+"""Adapts a stream's model in the background, from the windows that were already decided on."""
+
+import concurrent.futures
+import itertools
+import time
+from typing import Any
+
+import numpy as np
+
+from emgjax.adaptation.sessions import Adapted
+from emgjax.methods.adaptable import Adaptable
+
+_ROUND_MS = 5000
+_MOST_WAITING = 4  # rounds. A machine that falls further behind skips the oldest windows.
+
+
+class Learner:
+    """What one round heard takes effect at the end of the next, so a replay is repeatable.
+
+    Every round starts again from the model as it came, so errors do not build on one another.
+    """
+
+    def __init__(self, start: Adaptable, step_ms: float) -> None:
+        self.start, self._use = start, start.adapter.use(step_ms)
+        self.found = start.adapter.unlabelled(self._use)
+        self._size = max(round(_ROUND_MS / step_ms), 1)
+        self._thread = concurrent.futures.ThreadPoolExecutor(1)
+        self._waiting: list[np.ndarray | None] = []  # None stands for a break in the signal
+        self._job: concurrent.futures.Future[Any] | None = None
+        self._count, self._began = 0, 0.0
+        blank = np.zeros((1, start.layout.samples, start.layout.channels), np.float32)
+        start.embed(blank, start.order)  # so that no round waits for the compiler
+
+    def hear(self, window: np.ndarray | None) -> dict[str, Any] | None:
+        """New weights, whenever there are any."""
+        self._waiting.append(None if window is None else window.astype(np.float32))
+        self._count += 1
+        if self._count % self._size:
+            return None
+        is_live = time.monotonic() - self._began > _ROUND_MS / 2000
+        if self._job and is_live and not self._job.done():
+            del self._waiting[: -_MOST_WAITING * self._size]
+            return None
+        weights = self._collect()
+        self._job = self._thread.submit(self._round, self._waiting)
+        self._waiting, self._began = [], time.monotonic()
+        return weights
+
+    def settle(self) -> dict[str, Any] | None:
+        """Learns from all that is left, and waits for that."""
+        earlier, waiting = self._collect(), [*self._waiting, None]
+        self._job, self._waiting = self._thread.submit(self._round, waiting), []
+        return self._collect() or earlier
+
+    def _collect(self) -> dict[str, Any] | None:
+        job, self._job = self._job, None
+        found, weights = job.result() if job else (None, None)
+        if found and (found.head or not self.found.head):
+            self.found = found
+        return weights
+
+    def _round(self, frames: list[np.ndarray | None]) -> tuple[Adapted, dict[str, Any] | None]:
+        for is_break, some in itertools.groupby(frames, lambda frame: frame is None):
+            if is_break:
+                self._use.end()
+            else:
+                self._use.hear(np.array(list(some)))
+        found = self.start.adapter.unlabelled(self._use)
+        return found, self.start.after(found).weights if found.head else None
