@@ -14,6 +14,7 @@ _SHORTEST_MS, _LONGEST_MS, _CHANGING_MS = 880, 6000, 80  # a hold, and each of i
 _PENALTY_MS = 160  # a cut must explain as much as one gesture's distance from the mean, for so long
 _COMPONENTS = 24
 _WINDOWS, _SKETCHED = 32, 6  # of a hold
+_ENOUGH = 4  # holds that are alike
 _KEPT_EACH, _FEWEST_KEPT = 4, 40  # holds for each gesture, and in all
 
 
@@ -74,13 +75,25 @@ class Use:
         chosen = [x[trim + spread_below(len(x) - 2 * trim, _WINDOWS)] for x in stretches]
         durations = (len(x) * self._step_ms for x in stretches)
         new = map(Hold, chosen, sketches(chosen, self._memory, self._embed), durations)
-        self.holds = self._thinned(self.holds + [h for h in new if np.isfinite(h.sketch).all()])
+        every, kept = self.holds + [h for h in new if np.isfinite(h.sketch).all()], len(self.holds)
+        if len(every) == kept:
+            return
+        # More of the same would outvote the few holds of a gesture that lies near.
+        likeness, taken = self._likeness(every), list(range(kept))
+        for number in range(kept, len(every)):
+            if likeness[number, taken].sum() < _ENOUGH:
+                taken.append(number)
+        if taken[kept:]:
+            self.holds = self._thinned([every[number] for number in taken])
 
     def rarity(self) -> np.ndarray:
         """One over the number of holds that are like each. The sum counts distinct gestures."""
         if not self.holds:
             return np.zeros(0)
-        return 1 / np.exp(-((self._distances(self.holds) / self._alike) ** 2)).sum(1)
+        return 1 / self._likeness(self.holds).sum(1)
+
+    def _likeness(self, holds: list[Hold]) -> np.ndarray:
+        return np.exp(-((self._distances(holds) / self._alike) ** 2))
 
     def _distances(self, holds: list[Hold]) -> np.ndarray:
         """Squared, where a gesture is typically 1 from the mean of all."""

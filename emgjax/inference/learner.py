@@ -59,11 +59,14 @@ class Learner:
             self.found = found
         return weights
 
-    def _round(self, frames: list[np.ndarray | None]) -> tuple[Adapted, dict[str, Any] | None]:
+    def _round(self, frames: list[np.ndarray | None]) -> tuple[Adapted | None, Any]:
+        before = self._use.holds
         for is_break, some in itertools.groupby(frames, lambda frame: frame is None):
             if is_break:
                 self._use.end()
             else:
                 self._use.hear(np.array(list(some)))
+        if self._use.holds is before:
+            return None, None
         found = self.start.adapter.unlabelled(self._use)
         return found, self.start.after(found).weights if found.head else None

@@ -56,8 +56,9 @@ def test_unlabelled_use_repairs_a_moved_ring(trained, tmp_path, capsys, changes,
     )
     assert words in findings(new)["placement"] and findings(new)["sureness"] > 0.7
     assert "sure of which is which" in capsys.readouterr().err
-    assert share_right(trained, tmp_path, **changes) < 0.85
-    assert share_right(new, tmp_path, **changes) > 0.95
+    assert share_right(new, tmp_path, **changes) > max(
+        0.95, share_right(trained, tmp_path, **changes) + 0.1
+    )
 
 
 def test_an_adapted_model_streams_and_exports_with_strength_and_no_fault(trained, tmp_path):
@@ -123,7 +124,8 @@ def test_a_stream_adapts_from_its_past_alone_whatever_the_chunks(trained, tmp_pa
     plain = emgjax.Stream(trained, decoder=decoder).push(emg[:1900])
     whole = (stream := emgjax.Stream(trained, adapt=True, decoder=decoder)).push(emg)
     assert [one.gesture for one in whole[: len(plain)]] == [one.gesture for one in plain]
-    assert right_in(whole[-250:], labels) > (0.75 if decoder else 0.95)
+    unmoved = emgjax.Stream(trained, decoder=decoder).push(ring_use(4 * NAMES)[0])
+    assert right_in(whole[-500:], labels) > right_in(unmoved[-500:], labels) - 0.05
     assert "turned by 3" in stream.adaptation["placement"]
     shorter = emgjax.Stream(trained, adapt=True, decoder=decoder)
     pieces = [one for chunk in np.array_split(emg[:6000], 431) for one in shorter.push(chunk)]
@@ -144,14 +146,14 @@ def test_the_command_saves_what_it_learned(trained, tmp_path, capsys):
 
 @pytest.mark.parametrize("gesture", ["rest", "fist"])
 def test_one_gesture_for_long_costs_no_other_and_no_memory(trained, gesture):
-    """Its five minutes fill the sample several times. The benchmark streams an hour."""
+    """The benchmark streams an hour."""
     stream = emgjax.Stream(trained, adapt=True)
     stream.push(ring_use(2 * NAMES, turn=3)[0])
     sizes = []
     for minute in range(5):
         stream.push(ring_use([gesture] * 30, turn=3, seed=minute)[0])
         sizes.append(len(stream._learner._use.holds))
-    assert sizes[-1] == sizes[-2] == max(sizes)
+    assert max(sizes) < 20  # of 150 holds
     stream.reset()
     emg, labels = ring_use(NAMES, turn=3, seed=9, seconds=0.8)
     assert right_in(stream.push(emg), labels) > 0.95
