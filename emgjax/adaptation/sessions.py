@@ -15,10 +15,11 @@ from emgjax.adaptation.prior import Prior
 from emgjax.data.performed import Performed
 
 _WINDOWS = 96  # of a labelled trial
+_DAYS = 16
 _FEWEST_GESTURES = 2.5
 _LEAST_SURENESS = 0.15  # above chance
 # Errors have heavier tails than a Gaussian's. These factors on the logits make up for that.
-_ONE_TRIAL, _MORE_TRIALS, _UNLABELLED, _ANOTHER_DAY = 0.28, 0.33, 0.27, 0.55
+_ONE_TRIAL, _MORE_TRIALS, _UNLABELLED, _ANOTHER_DAY = 0.28, 0.33, 0.27, 0.43
 _NEVER = -1e30
 
 
@@ -59,12 +60,19 @@ class Adapter:
     def use(self, step_ms: float) -> Use:
         return Use(self.memory, self.prior, self.embed, step_ms)
 
-    def for_another_day(self) -> Adapted:
-        """Of which nothing has been heard."""
+    def for_another_day(self) -> Head:
+        """Such a day may be like any of the wearer's latest, so there is a head for each of them.
+
+        They lie side by side. Spare ones never win.
+        """
         memory, prior = self.memory, self.prior
-        unsure = 2 * prior.change * np.median(np.diag(prior.kernel))
-        head = self._head(*prior.discriminant(prior.means, unsure, memory.within), memory.known)
-        return Adapted(memory, memory.usual_placement, _times(_ANOTHER_DAY, head), 0.0, 0.0)
+        days = memory.wearers[-_DAYS:] if len(memory.wearers) else prior.means[None]
+        unsure = prior.change * np.median(np.diag(prior.kernel))
+        each = prior.discriminant(
+            np.concatenate(np.resize(days, (_DAYS, *prior.means.shape))), unsure, memory.within
+        )
+        used = np.outer(np.arange(_DAYS) < len(days), memory.known).ravel()
+        return _times(_ANOTHER_DAY, self._head(*each, used))
 
     def labelled(self, trials: Sequence[Performed]) -> Adapted:
         """They need not have every gesture."""

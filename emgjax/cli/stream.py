@@ -86,8 +86,8 @@ def run(values: flags.FlagValues, arguments: list[str]) -> None:
     except KeyboardInterrupt:
         pass  # the usual way to end a live stream
     finally:  # also if the device is lost
-        path = values.output and stream.save(values.output)
-        if stream._learner:
+        path = has_decided and values.output and stream.save(values.output)
+        if stream._learner and has_decided:
             console.say(recalling.verdict(stream._learner.found))
         if path:
             console.say(f"What it learned is in {path}")

@@ -23,6 +23,10 @@ from emgjax.models.cost import Cost
 from emgjax.training import storage
 
 _MAX_CURVES_PER_STAGE = 40
+_WITHOUT_LABELS = (
+    "Variants that end in _unlabelled or _adabn got the calibration trials joined in a random "
+    "order, without labels or boundaries."
+)
 
 Confusions = Mapping[tuple[str, int], collections.Counter[tuple[int, int]]]
 
@@ -134,6 +138,7 @@ def describe_protocol(config: ConfigDict, loader: Loader) -> list[str]:
         f"The data set is {loader.dataset.name}: {layout.classes} gestures, {layout.electrodes} "
         f"channels at {loader.dataset.setup.rate_hz:g} Hz.",
         Protocol(**config.protocol).describe(),
+        *[_WITHOUT_LABELS] * (config.adaptation.unlabelled and any(config.protocol.shots)),
         examples,
         f"Preprocessing: {chain.describe()}. {causality}",
     ]

@@ -86,7 +86,12 @@ class Adaptable:
         return self.after(found), found
 
     def for_another_day(self) -> "Adaptable":
-        return self.after(self.adapter.for_another_day())
+        memory, (kernel, bias, _) = self.adapter.memory, self.adapter.for_another_day()
+        stats = self._placement(memory.orders[memory.usual_placement]) | placed.days(kernel, bias)
+        weights = self.weights | {"stats": self.weights["stats"] | stats}
+        return dataclasses.replace(
+            self, model=backbones.with_placement(self.model), weights=weights
+        )
 
     def after(self, found: Adapted) -> "Adaptable":
         params = dict(self.weights["params"])
@@ -96,12 +101,16 @@ class Adaptable:
             bias = (1 - head.share) * np.asarray(params["head.bias"]) + head.share * head.bias
             params |= {"head.kernel": kernel.astype("f4"), "head.bias": bias.astype("f4")}
         order = found.memory.orders[found.placement] if head else self.order
-        scaling = (np.broadcast_to(one, self.layout.channels) for one in self.scaler[:2])
-        stats = self.weights["stats"] | placed.placement(self._channels(order), *scaling)
+        stats = placed.faded(self.weights["stats"], 1 - head.share if head else 1)
+        stats |= self._placement(order)
         weights = {"params": params, "stats": stats, MEMORY: found.memory.arrays()}
         return dataclasses.replace(
             self, model=backbones.with_placement(self.model), weights=weights
         )
+
+    def _placement(self, order: np.ndarray) -> dict[str, np.ndarray]:
+        scaling = (np.broadcast_to(one, self.layout.channels) for one in self.scaler[:2])
+        return placed.placement(self._channels(order), *scaling)
 
     def _channels(self, order: np.ndarray) -> np.ndarray:
         return np.concatenate([order + view * len(order) for view in range(self.layout.views)])

@@ -1,4 +1,7 @@
-"""A classifier that first puts today's channels where they lay in training."""
+"""A classifier that first puts today's channels where they lay in training.
+
+One for a day that it has not heard also has a head for each earlier day, and mixes those.
+"""
 
 from typing import Any
 
@@ -9,18 +12,29 @@ import numpy as np
 from emgjax.models.network import ClassifierNetwork, Weights
 
 _ORDER, _GAIN, _OFFSET = "placement.order", "placement.gain", "placement.offset"
+_DAYS = "days.kernel", "days.bias", "days.share"
 
 
 class PlacedNetwork(ClassifierNetwork):
     def own(self, stored: dict[str, Any]) -> dict[str, Any]:
         weights = super().own(stored)
-        weights["stats"] |= {name: stored["stats"][name] for name in (_ORDER, _GAIN, _OFFSET)}
+        names = (_ORDER, _GAIN, _OFFSET, *_DAYS)
+        weights["stats"] |= {name: x for name, x in stored["stats"].items() if name in names}
         return weights
 
     def outputs(
         self, weights: Weights, x: jax.Array, mask: jax.Array, seeds: jax.Array | None
     ) -> tuple[jax.Array, jax.Array, dict[str, jax.Array]]:
-        return super().outputs(weights, _placed(weights["stats"], x), mask, seeds)
+        stats = weights["stats"]
+        embeddings, logits, new = super().outputs(weights, _placed(stats, x), mask, seeds)
+        if _DAYS[0] in stats:
+            kernel, bias, share = (stats[name] for name in _DAYS)
+            each = embeddings[:, : len(kernel)] @ kernel + bias[None]
+            each = each.reshape(len(x), -1, logits.shape[1])
+            most = each.max(1)
+            mixed = most + jnp.log(jnp.exp(each - most[:, None]).sum(1))
+            logits += share * (mixed - logits)
+        return embeddings, logits, new
 
     def embed(self, weights: Weights, x: jax.Array, mask: jax.Array) -> jax.Array:
         return super().embed(weights, _placed(weights["stats"], x), mask)
@@ -48,3 +62,13 @@ def order_of(weights: dict[str, Any], electrodes: int) -> np.ndarray:
 
 def is_placed(weights: dict[str, Any]) -> bool:
     return _ORDER in weights["stats"]
+
+
+def days(kernel: np.ndarray, bias: np.ndarray) -> dict[str, np.ndarray]:
+    """The `stats` for heads that lie side by side. They take the place of the model's own."""
+    return dict(zip(_DAYS, (np.float32(x) for x in (kernel, bias, 1)), strict=True))  # type: ignore[arg-type]
+
+
+def faded(stats: dict[str, Any], kept: float) -> dict[str, Any]:
+    """With that much left of the earlier days' share."""
+    return stats | ({_DAYS[2]: np.float32(kept * stats[_DAYS[2]])} if _DAYS[2] in stats else {})

@@ -116,6 +116,13 @@ def test_earlier_days_make_the_next_one_better(trained, tmp_path, unlabelled):
         for one, variant in {trained: "recommended", workdir: "recommended_next_day"}.items()
     )
     assert after > before + 0.05
+    tomorrow, emg = {"variant": "recommended_next_day"}, ring_use(3 * NAMES, gains=5)[0]
+    said = emgjax.Stream(workdir, adapt=True, **tomorrow).push(emg)
+    names, confidences = helpers.exported(
+        emgjax.export(workdir, tmp_path / "m.onnx", **tomorrow), emg
+    )
+    assert confidences[:200] == pytest.approx([one.confidence for one in said[:200]], abs=2e-3)
+    assert np.mean([one.gesture == name for one, name in zip(said, names, strict=True)]) > 0.85
 
 
 @pytest.mark.parametrize("decoder", [None, "steady"])

@@ -1,0 +1,196 @@
+"""Prints the tables of docs/adaptation.md.
+
+python -m benchmarks.adaptation
+
+It shares the leaderboard's workdirs in runs/leaderboard, and trains those that are missing.
+EMGJAX_TEST_DATA names the folder with the data sets.
+"""
+
+import collections
+import functools
+import json
+import statistics
+import time
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+import emgjax
+from benchmarks.leaderboard.__main__ import finish
+from benchmarks.leaderboard.entries import ENTRIES
+from benchmarks.leaderboard.outcome import Outcome
+from emgjax.data.examples import Layout
+from emgjax.data.loader import Loader
+from emgjax.data.performed import blocks, joined, performed
+from emgjax.experiment.workdir import Workdir
+from emgjax.inference import recalling
+from emgjax.inference.model import Model
+from emgjax.methods.adaptable import Adaptable
+from emgjax.models import backbones
+from emgjax.records.trial import TrialInfo
+
+_FOLDER = Path("runs/leaderboard")
+_TASKS = ["kanoga_crossday", "flexemg_crosssession"]
+_TASKS += [f"{name}_crossuser" for name in ("myo", "threedc", "db5", "db1")]
+_COLUMNS = (
+    ("recommended", 0),
+    ("recommended_adabn", 2),
+    ("recommended_unlabelled", 1),
+    ("recommended_unlabelled", 2),
+    ("calibration_only", 1),
+    ("recommended", 1),
+)
+_REST, _FLEXION, _SOME = 1, 2, 8  # Kanoga's gestures, and how many are used
+
+
+@functools.cache
+def outcome(task: str) -> Outcome:
+    entry = ENTRIES[f"recommended-{task}"]
+    finish(entry, _FOLDER / entry.name)
+    return Outcome(entry, _FOLDER / entry.name)
+
+
+def row(*cells: object) -> None:
+    print("|", " | ".join(f"{c:.1f}" if isinstance(c, float) else str(c) for c in cells), "|")
+
+
+class Day:
+    """A later session of one subject and seed, with two calibration trials of each gesture."""
+
+    def __init__(self, task: str, subject: int, seed: int, session: int) -> None:
+        self.choice: Any = {"subject": subject, "seed": seed, "session": session}
+        self.choice |= {"variant": "recommended", "shots": 0}
+        self.path, self.random = outcome(task).path, np.random.default_rng([subject, seed, session])
+        self.model, self.loader = Model(self.path, self.choice), _loader(task)
+        fold = Workdir(self.path).read("split.json")["folds"][self.model.entry["fold"]]
+        wanted = (subject, session, 2)
+        (own,) = (t for t in fold["targets"] if (t["subject"], t["session"], t["shots"]) == wanted)
+        by_id, self.step_ms = self.loader.dataset.by_id, self.model.config.task.step_ms
+        self.use, self.test = ([by_id[n] for n in own[part]] for part in ("calibration", "test"))
+        self.start = recalling.recalled(self.model, None)
+
+    def accuracy(self, model: Adaptable) -> float:
+        trials = performed(self.loader, self.test, self.step_ms)
+        windows = [trial.windows(10_000) for trial in trials]
+        labels = np.repeat([trial.label for trial in trials], list(map(len, windows)))
+        x = model.scaler.apply(np.concatenate(windows))
+        logits = _program(json.dumps(model.model), model.layout)(model.weights, x)
+        return 100 * float(np.mean(logits.argmax(1) == labels))
+
+    def unlabelled(self, trials: Sequence[TrialInfo]) -> Adaptable:
+        use = joined(self.loader, trials, self.step_ms, self.model.entry["seed"])
+        return self.start.unlabelled([use], self.step_ms)[0]
+
+    def endless(self, gesture: int, samples: int) -> np.ndarray:
+        """Its calibration trials again and again, each from a random sample and with new gains."""
+        own = [self.loader.dataset.emg(trial) for trial in self.use if trial.gesture == gesture]
+        parts = [
+            np.roll(x, self.random.integers(len(x)), 0) * self.random.lognormal(0, 0.05, x.shape[1])
+            for x in own * (samples // sum(map(len, own)) + 1)
+        ]
+        return np.concatenate(parts)[:samples]
+
+    def shuffled(self, rests: int = 0) -> np.ndarray:
+        """The raw use, with that many times its length of rest after each trial."""
+        signals = [
+            self.loader.dataset.emg(self.use[n]) for n in self.random.permutation(len(self.use))
+        ]
+        return np.concatenate(
+            [p for x in signals for p in (x, self.endless(_REST, rests * len(x)))]
+        )
+
+    def cases(self) -> Iterator[tuple[str, Adaptable]]:
+        some = self.random.permutation(self.loader.gestures)[:_SOME]
+        few = [trial for trial in self.use if trial.gesture in some]
+        yield f"{_SOME} of the gestures, unlabelled", self.unlabelled(few)
+        labelled = performed(self.loader, few, self.step_ms)
+        yield f"{_SOME} of the gestures, labelled", self.start.labelled(labelled)[0]
+        signal = self.model.chain.apply(self.shuffled(rests=9), self.model.rate_hz).astype("f4")
+        use = blocks([signal], self.model.layout.samples, self.model.step)
+        yield "All gestures, in 90% rest", self.start.unlabelled([use], self.step_ms)[0]
+
+
+@functools.cache
+def _loader(task: str) -> Loader:
+    return Workdir(outcome(task).path).loader()
+
+
+@functools.cache
+def _program(section: str, layout: Layout) -> Callable[..., Any]:
+    network = backbones.classifier(json.loads(section), layout)
+    logits = jax.jit(lambda weights, x: network.logits(weights, x, np.ones(x.shape[:2], bool)))  # type: ignore[arg-type]
+    return lambda weights, x: logits(network.own(weights), x)
+
+
+def scores() -> None:
+    for task in _TASKS:
+        done = outcome(task)
+        pairs = ((done.percent(*key), done.percent(*key, "ece")) for key in _COLUMNS)
+        row(f"`{task}`", *(f"{accuracy:.1f} ({ece:.1f})" for accuracy, ece in pairs))
+    by_variant = collections.defaultdict(list)
+    for one in outcome("kanoga_days").rows:
+        if one["session"] >= 6:
+            by_variant[one["variant"], one["shots"]].append((one["accuracy"], one["ece"]))
+    for key, values in by_variant.items():
+        row(*key, *(100 * np.mean(values, 0)).tolist())
+
+
+def uneven_use() -> None:
+    gains: dict[str, Any] = collections.defaultdict(lambda: collections.defaultdict(list))
+    for one in outcome("kanoga_crossday").rows:
+        if (one["variant"], one["shots"]) == ("recommended", 0):
+            day = Day("kanoga_crossday", one["subject"], one["seed"], one["session"])
+            for case, model in day.cases():
+                gain = day.accuracy(model) - 100 * one["accuracy"]
+                gains[case][one["subject"], one["session"]].append(gain)
+    for case, by_day in gains.items():
+        means = list(map(statistics.fmean, by_day.values()))
+        row(case, statistics.fmean(means), min(means), min(map(min, by_day.values())))
+
+
+def seconds() -> None:
+    for task in _TASKS:
+        first = outcome(task).rows[0]
+        day = Day(task, first["subject"], 0, first["session"])
+        day.unlabelled(day.use)
+        times = []
+        for _ in range(3):
+            day.start, began = recalling.recalled(day.model, None), time.perf_counter()
+            day.unlabelled(day.use)
+            times.append(time.perf_counter() - began)
+        row(f"`{task}`", f"{statistics.median(times):.2f} s")
+
+
+def hours() -> None:
+    for subject in (1, 2, 3):
+        day = Day("kanoga_crossday", subject, 0, 2)
+        for gesture in (_REST, _FLEXION):
+            stream, found = emgjax.Stream(day.path, adapt=True, **day.choice), []
+            learner: Any = stream._learner
+            for signal in (day.shuffled(), day.endless(gesture, round(3600 * stream.rate_hz))):
+                for chunk in np.array_split(signal, 60):
+                    stream.push(chunk)
+                learner.settle()
+                found += [day.accuracy(day.start.after(learner.found)), len(learner._use.holds)]
+            row(subject, day.loader.setup.gestures[gesture], day.accuracy(day.start), *found)
+
+
+def latency() -> None:
+    """In real time, as a device sends it."""
+    day = Day("kanoga_crossday", 1, 0, 2)
+    stream, times = emgjax.Stream(day.path, adapt=True, **day.choice), []
+    for chunk in day.shuffled().reshape(-1, day.model.step, stream.channels):
+        began = time.perf_counter()
+        stream.push(chunk)
+        times.append(time.perf_counter() - began)
+        time.sleep(max(day.step_ms / 1000 - times[-1], 0))
+    row("ms: median, 99th percentile, most", *(1000 * np.percentile(times, (50, 99, 100))).tolist())
+
+
+if __name__ == "__main__":
+    for table in (scores, uneven_use, seconds, hours, latency):
+        print(f"\n{table.__name__}", flush=True)
+        table()
