@@ -1,6 +1,6 @@
 """Prints the tables of docs/adaptation.md.
 
-python -m benchmarks.adaptation
+python -m benchmarks.adaptation [scores] [uneven_use] [seconds] [hours] [latency]
 
 It shares the leaderboard's workdirs in runs/leaderboard, and trains those that are missing.
 EMGJAX_TEST_DATA names the folder with the data sets.
@@ -8,8 +8,10 @@ EMGJAX_TEST_DATA names the folder with the data sets.
 
 import collections
 import functools
+import itertools
 import json
 import statistics
+import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -27,6 +29,7 @@ from emgjax.data.loader import Loader
 from emgjax.data.performed import blocks, joined, performed
 from emgjax.experiment.workdir import Workdir
 from emgjax.inference import recalling
+from emgjax.inference.learner import Learner
 from emgjax.inference.model import Model
 from emgjax.methods.adaptable import Adaptable
 from emgjax.models import backbones
@@ -102,14 +105,17 @@ class Day:
             [p for x in signals for p in (x, self.endless(_REST, rests * len(x)))]
         )
 
+    def windows(self, raw: np.ndarray) -> Iterator[np.ndarray]:
+        signal = self.model.chain.apply(raw, self.model.rate_hz).astype(np.float32)
+        return blocks([signal], self.model.layout.samples, self.model.step)
+
     def cases(self) -> Iterator[tuple[str, Adaptable]]:
         some = self.random.permutation(self.loader.gestures)[:_SOME]
         few = [trial for trial in self.use if trial.gesture in some]
         yield f"{_SOME} of the gestures, unlabelled", self.unlabelled(few)
         labelled = performed(self.loader, few, self.step_ms)
         yield f"{_SOME} of the gestures, labelled", self.start.labelled(labelled)[0]
-        signal = self.model.chain.apply(self.shuffled(rests=9), self.model.rate_hz).astype("f4")
-        use = blocks([signal], self.model.layout.samples, self.model.step)
+        use = self.windows(self.shuffled(rests=9))
         yield "All gestures, in 90% rest", self.start.unlabelled([use], self.step_ms)[0]
 
 
@@ -165,17 +171,16 @@ def seconds() -> None:
 
 
 def hours() -> None:
-    for subject in (1, 2, 3):
+    """The stream's own learner, without the decisions."""
+    for subject, gesture in itertools.product((1, 2, 3), (_REST, _FLEXION)):
         day = Day("kanoga_crossday", subject, 0, 2)
-        for gesture in (_REST, _FLEXION):
-            stream, found = emgjax.Stream(day.path, adapt=True, **day.choice), []
-            learner: Any = stream._learner
-            for signal in (day.shuffled(), day.endless(gesture, round(3600 * stream.rate_hz))):
-                for chunk in np.array_split(signal, 60):
-                    stream.push(chunk)
-                learner.settle()
-                found += [day.accuracy(day.start.after(learner.found)), len(learner._use.holds)]
-            row(subject, day.loader.setup.gestures[gesture], day.accuracy(day.start), *found)
+        learner, found = Learner(day.start, day.step_ms), list[float]()
+        for raw in (day.shuffled(), day.endless(gesture, round(3600 * day.model.rate_hz))):
+            for window in itertools.chain.from_iterable(day.windows(raw)):
+                learner.hear(window)
+            learner.settle()
+            found += [day.accuracy(day.start.after(learner.found)), len(learner._use.holds)]
+        row(subject, day.loader.setup.gestures[gesture], day.accuracy(day.start), *found)
 
 
 def latency() -> None:
@@ -192,5 +197,6 @@ def latency() -> None:
 
 if __name__ == "__main__":
     for table in (scores, uneven_use, seconds, hours, latency):
-        print(f"\n{table.__name__}", flush=True)
-        table()
+        if table.__name__ in (sys.argv[1:] or [table.__name__]):
+            print(f"\n{table.__name__}", flush=True)
+            table()

@@ -47,6 +47,7 @@ class Use:
         self._alike = 0.2 + np.sum(apart * self._whitening) / 2
         self._open: list[np.ndarray] = []  # the windows of the hold that is not over yet
         self.holds: list[Hold] = []
+        self.taken = 0  # with those that are gone again
 
     def hear(self, windows: np.ndarray) -> None:
         """The next windows. The last hold may not be over, so it waits for those after them."""
@@ -83,8 +84,8 @@ class Use:
         for number in range(kept, len(every)):
             if likeness[number, taken].sum() < _ENOUGH:
                 taken.append(number)
-        if taken[kept:]:
-            self.holds = self._thinned([every[number] for number in taken])
+        self.taken += len(taken) - kept
+        self.holds = self._thinned([every[number] for number in taken])
 
     def rarity(self) -> np.ndarray:
         """One over the number of holds that are like each. The sum counts distinct gestures."""

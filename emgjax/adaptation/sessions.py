@@ -85,7 +85,8 @@ class Adapter:
         memory = self.memory.with_trials(heard.means, labels)
         memory, head, _ = self._learned(memory, placement, heard, members)
         factor = _ONE_TRIAL if np.median(rarity) == 1 else _MORE_TRIALS
-        return Adapted(memory, placement, _times(factor, head), rarity.sum(), 1.0)
+        head = _times(factor, head)._replace(share=0.3 + 0.7 * head.share)
+        return Adapted(memory, placement, head, rarity.sum(), 1.0)
 
     def unlabelled(self, use: Use) -> Adapted:
         holds, known, rarity = use.holds, self.memory.known, use.rarity()
@@ -103,7 +104,8 @@ class Adapter:
             return as_before._replace(sureness=sureness)
         members = shares * trials[:, None]
         memory, head, logits = self._learned(self.memory, placement, heard, members)
-        head = _times(_factor_within(logits, sureness), head)
+        # The fewer gestures were heard, the less they keep one another's names in check.
+        head = _times(_factor_within(logits, sureness), head)._replace(share=head.share**2)
         return Adapted(memory, placement, head, float(len(set(shares.argmax(1)))), sureness)
 
     def _coverage(self, rarity: np.ndarray) -> float:
@@ -132,12 +134,12 @@ class Adapter:
     def _learned(
         self, memory: Memory, placement: int, heard: _Heard, members: np.ndarray
     ) -> tuple[Memory, Head, np.ndarray]:
-        """With the logits of what was heard."""
+        """With the logits of what was heard. The head's share is that of the gestures in it."""
         means, unsure = self.prior.posterior(heard.means, members)
         coverage = np.minimum(2 * members.sum(0), 1).sum() / memory.known.sum()
         within = memory.within + 0.6 * coverage * (heard.within - memory.within)
         kernel, bias = self.prior.discriminant(means, unsure, within)
-        head = self._head(kernel, bias, memory.known)._replace(share=0.3 + 0.7 * coverage)
+        head = self._head(kernel, bias, memory.known)._replace(share=coverage)
         memory = memory.with_session(means, heard.within, placement, coverage)
         return memory, head, (heard.windows @ kernel + bias)[:, memory.known]
 

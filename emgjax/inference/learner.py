@@ -11,6 +11,7 @@ from emgjax.adaptation.sessions import Adapted
 from emgjax.methods.adaptable import Adaptable
 
 _ROUND_MS = 5000
+_MORE_HOLDS, _MORE_GESTURES = 0.2, 0.7  # either is news, and less changes no weight
 _MOST_WAITING = 4  # rounds. A machine that falls further behind skips the oldest windows.
 
 
@@ -27,6 +28,7 @@ class Learner:
         self._thread = concurrent.futures.ThreadPoolExecutor(1)
         self._waiting: list[np.ndarray | None] = []  # None stands for a break in the signal
         self._job: concurrent.futures.Future[Any] | None = None
+        self._fitted = 0, 0.0  # the holds and the distinct gestures behind the last fit
         self._count, self._began = 0, 0.0
         blank = np.zeros((1, start.layout.samples, start.layout.channels), np.float32)
         start.embed(blank, start.order)  # so that no round waits for the compiler
@@ -60,13 +62,15 @@ class Learner:
         return weights
 
     def _round(self, frames: list[np.ndarray | None]) -> tuple[Adapted | None, Any]:
-        before = self._use.holds
         for is_break, some in itertools.groupby(frames, lambda frame: frame is None):
             if is_break:
                 self._use.end()
             else:
                 self._use.hear(np.array(list(some)))
-        if self._use.holds is before:
+        use, (taken, distinct) = self._use, self._fitted
+        now = use.taken, use.rarity().sum()
+        if now[0] - taken <= _MORE_HOLDS * len(use.holds) and now[1] - distinct < _MORE_GESTURES:
             return None, None
+        self._fitted = now
         found = self.start.adapter.unlabelled(self._use)
         return found, self.start.after(found).weights if found.head else None
