@@ -43,8 +43,6 @@ _COLUMNS = (
     ("recommended_adabn", 2),
     ("recommended_unlabelled", 1),
     ("recommended_unlabelled", 2),
-    ("calibration_only", 1),
-    ("recommended", 1),
 )
 _REST, _FLEXION, _SOME = 1, 2, 8  # Kanoga's gestures, and how many are used
 

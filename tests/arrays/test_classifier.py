@@ -68,8 +68,10 @@ def test_calibration_follows_a_turned_band(fitted):
     calibrated = copy.deepcopy(fitted).calibrate(*data(4, 60, turn=1))
     assert fitted.score(*turned) < 0.1 and calibrated.score(*turned) > 0.95
     x, y = data(4, 60)
+    some = x[y != "pinch"], y[y != "pinch"]
+    assert copy.deepcopy(fitted).calibrate(*some).score(*data(5)) > 0.95
     with pytest.raises(ValueError, match="no window of 'pinch'"):
-        calibrated.calibrate(x[y != "pinch"], y[y != "pinch"])
+        emgjax.Classifier("lda", rate_hz=200).fit(x, y).calibrate(*some)
     with pytest.raises(emgjax.InputError, match="'point', which `fit` did not see"):
         calibrated.calibrate(x, np.where(y == "pinch", "point", y))
 
