@@ -66,7 +66,8 @@ def is_placed(weights: dict[str, Any]) -> bool:
 
 def days(kernel: np.ndarray, bias: np.ndarray) -> dict[str, np.ndarray]:
     """The `stats` for heads that lie side by side. They take the place of the model's own."""
-    return dict(zip(_DAYS, (np.float32(x) for x in (kernel, bias, 1)), strict=True))  # type: ignore[arg-type]
+    arrays = (np.asarray(x, np.float32) for x in (kernel, bias, 1))
+    return dict(zip(_DAYS, arrays, strict=True))
 
 
 def faded(stats: dict[str, Any], kept: float) -> dict[str, Any]:
