@@ -207,7 +207,7 @@ def test_sampled_windows_do_not_depend_on_the_batch_size(trained, tmp_path):
 def test_it_calibrates_streams_and_exports(trained, tmp_path):
     helpers.assert_calibrates(trained[0], tmp_path)
     stages = {path.name for path in (tmp_path / "calibrated/checkpoints").iterdir()}
-    assert stages == {"scaler", "joint", "diffhgr_encoder", "diffhgr_calibration"}
+    assert stages == {"scaler", "joint", "diffhgr_encoder", "diffhgr_calibration", "session_memory"}
 
 
 @pytest.mark.exhaustive
