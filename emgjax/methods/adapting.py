@@ -41,7 +41,7 @@ def memory(variant: str, cohort: Cohort, config: ConfigDict, model: Any, start: 
     return cohort.solve(f"{variant}_memory", solve, start=start)
 
 
-def labelled(variant: str, cohort: Cohort, model: Any, start: Given, known: Given | None) -> Fitted:
+def labelled(variant: str, cohort: Cohort, model: Any, start: Given, known: Given) -> Fitted:
     """`known` is the memory, unless `start` has one."""
 
     def learn(before: Adaptable, run: Run, session: int) -> Adaptable:
@@ -85,18 +85,18 @@ def _in_order(
     model: Any,
     learn: Callable[[Adaptable, Run, int], Adaptable],
     start: Given,
-    known: Given | None,
+    known: Given,
 ) -> Fitted:
     """A run that is tested on a later day than it learns from goes on from the run before it."""
     chains: dict[Any, tuple[list[int], Adaptable]] = {}
 
-    def solve(run: Run, start: dict[str, Any], **more: Any) -> dict[str, Any]:
+    def solve(run: Run, start: dict[str, Any], known: dict[str, Any]) -> dict[str, Any]:
         sessions = sorted({trial.session for trial in run.trials}) or [0]
         is_later = run.target and run.target.test and run.target.session not in sessions
         key = (*itertools.islice(run.lineage(), 1, None), run.target and run.target.shots)
         done, now = chains.get(key, ([], None))
         if not (is_later and now and done == sessions[: len(done)]):
-            done, now = [], _adaptable(cohort, run, model, more | start)
+            done, now = [], _adaptable(cohort, run, model, {MEMORY: known} | start)
         for session in sessions[len(done) :]:
             now = learn(now, run, session)
         if not is_later:
@@ -106,4 +106,4 @@ def _in_order(
         chains[key] = sessions, now
         return now.for_another_day().weights
 
-    return cohort.solve(name, solve, start=start, **({MEMORY: known} if known else {}))
+    return cohort.solve(name, solve, start=start, known=known)

@@ -173,8 +173,7 @@ class Cohort:
         `given` are what earlier calls returned, and each run finds its own results of them in
         `inputs.given`. A run that diverged in one is left out. A `name` is trained only once.
         """
-        earlier = tuple(stage for stage in given.values() if isinstance(stage, Fitted))
-        fitted = Fitted(self.workdir / "checkpoints" / name, self.runs, earlier)
+        fitted = self._fitted(name, given)
         if not self.runs:
             return fitted
         found = survey(fitted.folder)
@@ -199,8 +198,7 @@ class Cohort:
 
     def solve(self, name: str, function: Callable[..., dict[str, Any]], **given: Given) -> Fitted:
         """Like `fit`, for a result that the host computes as `function(run, **results)`."""
-        earlier = tuple(stage for stage in given.values() if isinstance(stage, Fitted))
-        fitted = Fitted(self.workdir / "checkpoints" / name, self.runs, earlier)
+        fitted = self._fitted(name, given)
         if not self.runs:
             return fitted
         if runs := _pending(hosts.share(self.runs), survey(fitted.folder), given):
@@ -215,6 +213,10 @@ class Cohort:
             )
         hosts.gather()
         return fitted
+
+    def _fitted(self, name: str, given: Parts) -> Fitted:
+        earlier = tuple(stage for stage in given.values() if isinstance(stage, Fitted))
+        return Fitted(self.workdir / "checkpoints" / name, self.runs, earlier)
 
     def performed(self, run: Run) -> list[Performed]:
         return performed(self.loader, run.trials, self.validation_step_ms)

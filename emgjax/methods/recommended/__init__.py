@@ -43,8 +43,8 @@ def run(cohort: Cohort, config: ConfigDict) -> list[Arm]:
 def calibrated(
     variant: str, cohort: Cohort, config: ConfigDict, model: Any, start: Given, parts: Parts
 ) -> Fitted:
-    if MEMORY in parts or backbones.PLACED in model:
-        return adapting.labelled(variant, cohort, model, start, parts.get(MEMORY))
+    if MEMORY in parts:
+        return adapting.labelled(variant, cohort, model, start, parts[MEMORY])
     if config.calibration.old_trials == defaults.BY_MEMORY:
         config = _with_old_trials(config, defaults.OLD_TRIALS)
     return cohort.fit(f"{variant}_calibration", stages.calibration, config, start=start)
