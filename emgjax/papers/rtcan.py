@@ -28,6 +28,8 @@ def tables(budget: str) -> list[Table]:
             ("Test accuracy", "Seconds to train", "LDA's accuracy"),
             rows | {"Average": row(95.31, 834.7)},
             "The paper scores 64 of a subject's 66 test trials, and we score all. Its seconds are "
-            "from its own machine. The accuracy in training is among each run's curves.",
+            "from its own machine. The accuracy in training is among each run's curves. LDA is "
+            "our addition. It gets RTCAN's smoothed signal, which suits its features badly, so "
+            "the baseline to beat is that of --config=lda:db1_rtcan.",
         )
     ]
