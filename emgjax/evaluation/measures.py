@@ -12,6 +12,9 @@ from emgjax.errors import InputError
 Row = dict[str, Any]
 
 _IDENTITY = ["subject", "session", "fold", "seed", "shots"]
+_READING: dict[str, Any] = {"keep_default_na": False, "na_values": [""]}
+if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):  # later ones are exact by default
+    _READING["float_precision"] = "round_trip"
 
 
 def read_csv(path: Path) -> list[Row]:
@@ -19,11 +22,7 @@ def read_csv(path: Path) -> list[Row]:
     if not path.exists():
         return []
     try:
-        content, empty = (
-            io.BytesIO(path.read_bytes()),
-            {"keep_default_na": False, "na_values": [""]},
-        )
-        return pd.read_csv(content, float_precision="round_trip", **empty).to_dict("records")
+        return pd.read_csv(io.BytesIO(path.read_bytes()), **_READING).to_dict("records")
     except ValueError as error:
         raise InputError(
             f"{path} is damaged ({error!r}). `emgjax evaluate` writes it again."

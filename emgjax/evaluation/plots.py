@@ -3,10 +3,12 @@
 import base64
 import collections
 import io
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -32,17 +34,24 @@ def literal(name: str) -> str:
     return name.replace("$", r"\$")
 
 
+def _colours(names: Collection[str]) -> dict[str, Any]:
+    """Matplotlib's own would repeat after ten."""
+    if len(names) <= 10:
+        return {name: f"C{number}" for number, name in enumerate(names)}
+    return dict(zip(names, colormaps["turbo"](np.linspace(0, 1, len(names))), strict=True))
+
+
 def scores_by_subject(summary: Sequence[Summary], metric: str = "accuracy") -> str:
     all_shots = sorted({entry.shots for entry in summary})
     variants = list(dict.fromkeys(entry.variant for entry in summary))
     subjects = sorted({subject for entry in summary for subject in entry.by_subject})
     canvas, grid = figure(9, 0.9 + 1.9 * len(all_shots), rows=len(all_shots))
-    width, handles = 0.8 / len(variants), {}
+    width, colours, handles = 0.8 / len(variants), _colours(variants), {}
     for entry in summary:
         axes, number = grid[all_shots.index(entry.shots), 0], variants.index(entry.variant)
         places = [subjects.index(s) - 0.4 + (number + 0.5) * width for s in entry.by_subject]
         heights = 100 * np.array(list(entry.by_subject.values()))
-        handles[entry.variant] = axes.bar(places, heights, width, color=f"C{number}")
+        handles[entry.variant] = axes.bar(places, heights, width, color=colours[entry.variant])
     for axes, shots in zip(grid[:, 0], all_shots, strict=True):
         axes.set(ylim=(0, 100), ylabel=f"{metric.replace('_', ' ')} (%)")
         axes.set_xticks(range(len(subjects)), map(str, subjects))
@@ -56,9 +65,9 @@ def scores_by_subject(summary: Sequence[Summary], metric: str = "accuracy") -> s
 def scores_by_shots(summary: Sequence[Summary]) -> str:
     canvas, grid = figure(9, 3.4)
     axes, handles = grid[0, 0], {}
-    for variant in dict.fromkeys(entry.variant for entry in summary):
+    for variant, colour in _colours(dict.fromkeys(entry.variant for entry in summary)).items():
         points = [(e.shots, 100 * e.means["accuracy"]) for e in summary if e.variant == variant]
-        (handles[variant],) = axes.plot(*zip(*points, strict=True), marker="o")
+        (handles[variant],) = axes.plot(*zip(*points, strict=True), marker="o", color=colour)
     axes.set(xlabel="calibration trials per gesture", ylabel="accuracy (%)")
     axes.set_xticks(sorted({entry.shots for entry in summary}))
     legend(canvas, handles)
@@ -73,7 +82,10 @@ def scores_by_setting(summaries: Mapping[str, Sequence[Summary]]) -> str:
             name = f"{entry.variant}, {entry.shots} trials" if entry.shots else entry.variant
             lines[name].append((place, 100 * entry.means["accuracy"]))
     canvas, ((axes,),) = figure(9, 3.8)
-    handles = {n: axes.plot(*zip(*p, strict=True), marker="o")[0] for n, p in lines.items()}
+    handles = {
+        name: axes.plot(*zip(*lines[name], strict=True), marker="o", color=colour)[0]
+        for name, colour in _colours(lines).items()
+    }
     pairs = [[part.split("=") for part in name.split(",")] for name in summaries]
     axes.set_xticks(range(len(pairs)), [", ".join(value for _, value in one) for one in pairs])
     axes.set(xlabel=", ".join(key for key, _ in pairs[0]), ylabel="accuracy (%)")
@@ -117,4 +129,6 @@ def curves(histories: Sequence[Mapping[str, Any]]) -> str:
 def legend(canvas: Figure, handles: Mapping[str, Any]) -> None:
     columns = max(1, min(len(handles), 90 // (8 + max(map(len, handles)))))
     labels = [literal(name) for name in handles]
+    more_rows = max(0, math.ceil(len(labels) / columns) - 2)  # than a figure has room for
+    canvas.set_figheight(canvas.get_figheight() + 0.21 * more_rows)
     canvas.legend(handles.values(), labels, loc="outside upper left", ncols=columns, frameon=False)
