@@ -11,6 +11,7 @@ import timeit
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from benchmarks import timing
 from emgjax.cli.process import with_huge_pages
 
 SAME_ARITHMETIC = 0.02  # the share by which the two sides' multiply-adds may differ
@@ -77,11 +78,9 @@ def _serve(name: str, budget: str, *cores: str) -> None:
 
     def peak(size: int = 1536) -> float:
         """Multiply-adds a second in a large float32 product, by the faster of the two libraries."""
-        import jax
-
-        ours, theirs = jax.numpy.ones((size, size)), torch.ones(size, size)
-        products = (lambda: (ours @ ours).block_until_ready(), lambda: theirs @ theirs)
-        return size**3 / min(min(timeit.repeat(one, number=1, repeat=2)) for one in products)
+        x = torch.ones(size, size)
+        theirs = size**3 / min(timeit.repeat(lambda: x @ x, number=1, repeat=2))
+        return max(timing.peak(size), theirs)
 
     for line in sys.stdin:
         request, *arguments = json.loads(line)

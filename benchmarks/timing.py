@@ -1,8 +1,9 @@
-"""What the benchmarks share: the recordings, and LibEMG's side."""
+"""What the benchmarks share: the recordings, the machine's speed, and LibEMG's side."""
 
 import math
 import os
 import subprocess
+import timeit
 from pathlib import Path
 
 
@@ -10,6 +11,15 @@ def recordings(name: str) -> Path:
     if "EMGJAX_TEST_DATA" not in os.environ:
         raise SystemExit(f"Set EMGJAX_TEST_DATA to a folder that holds {name}/.")
     return Path(os.environ["EMGJAX_TEST_DATA"]) / name
+
+
+def peak(size: int = 1536, repeats: int = 2) -> float:
+    """Multiply-adds a second in a large float32 product, at the best of its repeats."""
+    import jax  # which counts the cores, so a side chooses them first
+
+    x = jax.numpy.ones((size, size))
+    times = timeit.repeat(lambda: (x @ x).block_until_ready(), number=1, repeat=repeats)
+    return size**3 / min(times)
 
 
 def libemg(*arguments: object) -> list[float]:

@@ -22,6 +22,12 @@ class Outcome:
     def variants(self) -> list[str]:
         return list(dict.fromkeys(variant for variant, _ in self.scores))
 
+    @property
+    def cost(self) -> list[str]:
+        """Its seconds, and the GFLOP/s of the machine that took them."""
+        seconds = self.record["seconds"]
+        return [f"{seconds:.{1 if seconds < 10 else 0}f}", str(self.record["gflops"])]
+
     def percent(self, variant: str, shots: int = 0, metric: str = "accuracy") -> float:
         return 100 * self.scores[variant, shots][metric]
 

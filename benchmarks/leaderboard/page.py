@@ -79,17 +79,16 @@ def _task(task: str, done: Outcomes) -> dict[str, object]:
             ]
             if method == LIBEMG:
                 pairs = zip(cells, one.record["chosen"], strict=True)
-                yield ["LibEMG", *(f"{cell} ({chosen})" for cell, chosen in pairs), ""]
+                yield ["LibEMG", *(f"{cell} ({chosen})" for cell, chosen in pairs), "", ""]
             elif variant == method:
                 title = ", ".join(filter(None, (f"**`{method}`**", one.entry.remark)))
-                seconds = one.record["seconds"]
-                yield [title, *cells, f"{seconds:.{1 if seconds < 10 else 0}f}"]
+                yield [title, *cells, *one.cost]
             else:
-                yield [f"· `{variant}`", *cells, ""]
+                yield [f"· `{variant}`", *cells, "", ""]
 
     columns = [f"{k} trial{'s' * (k != 1)}" for k in lda] if len(lda) > 1 else ["Accuracy"]
     body = [row for one in own for row in rows(one)]
-    table = _table(["Method and its controls", *columns, "Seconds"], body)
+    table = _table(["Method and its controls", *columns, "Seconds", "GFLOP/s"], body)
     return {"subjects": len(lda[0]["subjects"]), "table": table}
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import emgjax
+from benchmarks import timing
 from benchmarks.leaderboard import conditions
 from benchmarks.leaderboard.entries import Entry
 from emgjax import tfds_builders
@@ -96,6 +97,7 @@ def of_workdir(entry: Entry, path: Path) -> Record:
         "diverged": manifest["diverged"],
         "scores": scores(rows),
         "seconds": seconds / len({(row["subject"], row["seed"]) for row in rows}),
+        "gflops": round(2 * timing.peak(repeats=8) / 1e9),
         "slowest": [_slowest(own, calibrated) for calibrated in (False, True)],
         "episodes": figures.summarise(measures.read_csv(path / "episodes.csv")),
     }
