@@ -6,13 +6,14 @@ from emgjax.control.framing import Framer, Grid
 from emgjax.signal.preprocessing import Preprocessing
 
 GRID = Grid(Preprocessing(), 200.0, 40, 8)
-RANDOM = np.random.default_rng(0)
+NOISE = np.random.default_rng(0).normal(size=40)
 SINE = np.sin(2 * np.pi * np.arange(40) / 200 * np.array([[50], [60]]) + 1)
 
 
 def counts(windows, loudness):
     """As a Myo gives them: coarse at rest, and clipped now and then."""
-    return (RANDOM.normal(size=(windows, 40, 3)) * loudness).round().clip(-128, 127).astype("f4")
+    noise = np.random.default_rng([windows, round(10 * loudness)]).normal(size=(windows, 40, 3))
+    return (noise * loudness).round().clip(-128, 127).astype("f4")
 
 
 def named(window, training, grid=GRID):
@@ -33,11 +34,11 @@ def training():
     [
         (0, "flat"),
         (127, "saturated"),
-        (127 * np.sign(RANDOM.normal(size=40)), "saturated"),
-        (60 * SINE[0] + RANDOM.normal(size=40), "mains"),
-        (60 * SINE[1] + RANDOM.normal(size=40), "mains"),
-        (900 * RANDOM.normal(size=40), "too loud"),
-        (900 + 5 * RANDOM.normal(size=40), "offset"),
+        (127 * np.sign(NOISE), "saturated"),
+        (60 * SINE[0] + NOISE, "mains"),
+        (60 * SINE[1] + NOISE, "mains"),
+        (900 * NOISE, "too loud"),
+        (900 + 5 * NOISE, "offset"),
     ],
 )
 def test_a_fault_is_named_with_its_channel(training, signal, fault):
@@ -70,8 +71,11 @@ def test_an_offset_that_is_filtered_out_and_an_unused_electrode_are_no_fault(tra
 
 @pytest.mark.parametrize("offset", [0, 500])
 def test_strength_is_proportional_and_scaled_for_each_gesture(offset):
+    random = np.random.default_rng(0)
+
+    # Long windows, since a loud electrode magnifies the sampling error of the others' patterns.
     def levels(loudness):
-        x = offset + RANDOM.normal(size=(len(loudness), 2000, 2)) * np.array(loudness)[:, None]
+        x = offset + random.normal(size=(len(loudness), 50_000, 2)) * np.array(loudness)[:, None]
         return strength.levels(x, Preprocessing())
 
     training = np.repeat([[1, 1], [41, 1], [1, 5]], 20, axis=0)

@@ -38,7 +38,7 @@ def test_inception_score_runs_from_one_to_the_number_of_classes():
 
 
 def test_sparsity_grows_towards_the_tails():
-    fresh = RANDOM.normal(size=(200, 5))
+    fresh = np.random.default_rng(1).normal(size=(200, 5))
     usual, wide = quality.sparsity(fresh, A), quality.sparsity(1.5 * fresh, A)
     assert all(wide[name] > usual[name] for name in usual)
     assert usual["lof"] == pytest.approx(1.1, abs=0.1)
@@ -61,8 +61,9 @@ def test_sparsity_agrees_with_scikit_learn_and_with_its_definition():
 
 
 def test_copies_are_exposed_and_quiet_windows_are_not():
-    real, trials = RANDOM.normal(size=(200, 20, 4)), np.arange(200) // 20
-    fresh = 0.01 * RANDOM.normal(size=(40, 20, 4))
+    random = np.random.default_rng(1)
+    real, trials = random.normal(size=(200, 20, 4)), np.arange(200) // 20
+    fresh = 0.01 * random.normal(size=(40, 20, 4))
     assert quality.copying(fresh, real, trials) == pytest.approx(
         {"nearest": 1, "copies": 0}, abs=0.03
     )
