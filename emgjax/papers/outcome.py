@@ -48,6 +48,9 @@ class Outcome:
         runs = (self.folder.path / "checkpoints" / stage).glob("*/seconds")
         return _mean(({"seconds": Checkpoints(one.parent).seconds} for one in runs), "seconds")
 
+    def generator(self, variant: str, cost: str) -> float:
+        return self.record.get("generators", {}).get(variant, {}).get(cost, math.nan)
+
     def megabytes(self, stage: str) -> float:
         return self.record["bytes"].get(stage, math.nan) / 1e6
 

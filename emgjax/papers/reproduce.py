@@ -19,7 +19,7 @@ from emgjax.experiment.dry_run import stage_bytes, total_cost
 from emgjax.experiment.train import train
 from emgjax.experiment.workdir import Workdir
 from emgjax.files import PathLike
-from emgjax.papers import data, diffhgr, emg_adapt, page, rtcan, sasg_da, virtual_imu
+from emgjax.papers import data, diffhgr, emg_adapt, generators, page, rtcan, sasg_da, virtual_imu
 from emgjax.papers.outcome import RECORD
 from emgjax.papers.tables import Job, Table, jobs_of
 from emgjax.records.dataset import Dataset
@@ -213,7 +213,10 @@ def _finish(root: Workdir, one: Ready, shelf: data.Shelf) -> bool:
     if job.compared:
         with contextlib.suppress(InputError):  # --config.arms may leave a single variant
             compare([folder.path], root.path / f"{job.name}-comparison")
-    folder.write(RECORD, {"notes": notes, "bytes": stage_bytes(config, dataset, job.weighed)})
+    record: Row = {"notes": notes, "bytes": stage_bytes(config, dataset, job.weighed)}
+    if job.costed and not config.sweep:
+        record["generators"] = generators.costs(folder)
+    folder.write(RECORD, record)
     hosts.gather()
     jax.clear_caches()
     return True

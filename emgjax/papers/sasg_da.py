@@ -1,8 +1,9 @@
 """Liu et al. (2026)."""
 
 import dataclasses
+import functools
 import statistics
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from emgjax.papers import sasg_da_published as published
@@ -39,9 +40,16 @@ _SUFFIXES = ("", "@tdct", "@stcnet")
 _SASS = ("sass.iterations", "sass.radius", "sass.k", "sass.min_confidence")
 _WIDTHS = {"cpu": 32, "smoke": 8}
 _SIZES = {0.5: (6.45, 6.95), 1.0: (), 2.0: (), 3.0: (), 4.0: (9.88, 9.92)}
-_NOT_BUILT = (
-    "We found no description to build E-TRGAN, EEG-Enhancing or DESAM from. Precision, recall and "
-    "F1 are in the job's report."
+_METRICS = ("", " precision", " recall", " F1")
+_COSTS = {
+    "Million parameters": "million_parameters",
+    "Seconds a step": "step_seconds",
+    "Windows a second": "windows_per_second",
+}
+_MAIN_REMARK = (
+    "We found no description to build E-TRGAN, EEG-Enhancing or DESAM from. F1 is the harmonic "
+    "mean of the precision and recall beside it, as the paper's figures are. A job's report has "
+    "the mean of the gestures' F1."
 )
 
 Figures = Sequence[float | None]
@@ -69,7 +77,7 @@ class _Paper:
         changes |= {"backbone_width": _WIDTHS.get(self.budget, 0)}
         brief = {"classifier.batch_size": 16, "classifier.steps_per_epoch": 2}
         changes |= brief if self.budget == "smoke" else {"seeds": (0, 1, 2)}
-        return Job(name, task, changes | more, compared="arms" in more)
+        return Job(name, task, changes | more, compared="arms" in more, costed=True)
 
     def of_database(self, db: int) -> Job:
         titles = {*published.MAIN, *(published.GUIDANCE if db != 2 else ())}
@@ -79,17 +87,19 @@ class _Paper:
         return self.job(f"db{db}-{remark}", f"db{db}_sasg_da", **changes)
 
     def main(self, name: str, db: int) -> Table:
-        job, first = self.of_database(db), 3 * (7, 4, 2).index(db)
-        figures = {title: row[first : first + 3] for title, row in published.MAIN.items()}
+        job, place = self.of_database(db), (7, 4, 2).index(db)
+        columns = [backbone + metric for backbone in _BACKBONES for metric in _METRICS]
+        figures = {title: row[place] for title, row in published.MAIN.items()}
         rows = {
-            title: _accuracies(job, title, row)
-            for title, row in (figures | {_EQUAL_UPDATES: (None,) * 3}).items()
+            title: _scores(job, title, row)
+            for title, row in (figures | {_EQUAL_UPDATES: (None,) * len(columns)}).items()
         }
-        return Table(name, f"accuracy on DB{db}", list(_BACKBONES), rows, _NOT_BUILT)
+        heading = f"accuracy, precision, recall and F1 on DB{db}"
+        return Table(name, heading, columns, rows, _MAIN_REMARK)
 
     def modules(self) -> Table:
-        baseline = published.MAIN["Baseline"]
-        figures: dict[str, Sequence[Figures]] = {"Baseline": (baseline[:3], baseline[3:6])}
+        baseline = [row[:: len(_METRICS)] for row in published.MAIN["Baseline"][:2]]
+        figures: dict[str, Sequence[Figures]] = {"Baseline": baseline}
         for title in ("Label Condition", "GMSS", "SASG-DA"):
             figures[title] = [row[3:] for row in published.GUIDANCE[title]]
         rows = {
@@ -150,26 +160,29 @@ class _Paper:
         )
 
     def gains(self) -> Table:
-        def gain(title: str, db: int, figure: float) -> Cell:
+        def cells(title: str, figures: Figures) -> list[Cell]:
             method, _, steps = title.rstrip(")").partition(" (")
             if method not in _VARIANTS:
-                return Cell(figure)
-            job = self.of_database(db)
+                return list(map(Cell, figures))
+            variant, jobs = _VARIANTS[method], [self.of_database(db) for db in (7, 4, 2)]
             if steps and not (self.budget == "paper" and steps == "500"):
-                job = self.varied(db, f"{steps}-steps", {"sampling.steps": int(steps)})
-            return Cell(figure, job, lambda outcome: _gain(outcome, _VARIANTS[method], _SUFFIXES))
+                changes = {"sampling.steps": int(steps)}
+                jobs = [self.varied(db, f"{steps}-steps", changes) for db in (7, 4, 2)]
+            reads = [functools.partial(_gain, variant=variant, suffixes=_SUFFIXES)] * len(jobs)
+            reads += [
+                functools.partial(Outcome.generator, variant=variant, cost=cost)
+                for cost in _COSTS.values()
+            ]
+            return list(map(Cell, figures, jobs + jobs[:1] * len(_COSTS), reads))
 
-        rows = {
-            title: [gain(title, *pair) for pair in zip((7, 4, 2), row, strict=True)]
-            for title, row in published.GAINS.items()
-        }
         return Table(
             "9",
-            "points over the baseline, as a mean of the three backbones",
-            ("DB7", "DB4", "DB2"),
-            rows,
-            "In brackets are the steps of sampling. `emgjax train --dry_run` gives each "
-            "generator's parameters and FLOPs.",
+            "points over the baseline, as a mean of the three backbones, and each generator's cost",
+            ("DB7", "DB4", "DB2", *_COSTS),
+            {title: cells(title, row) for title, row in published.GAINS.items()},
+            "In brackets are the steps of sampling. Our costs are for one run on DB7, among those "
+            "that ran at once. The paper's are from an RTX 4090. Its FLOPs for a forward pass are "
+            "left out: `emgjax train --dry_run` gives those of a training step.",
         )
 
     def new_people(self) -> Table:
@@ -218,6 +231,25 @@ def _accuracies(
         return list(map(Cell, figures))
     pairs = zip(figures, suffixes, strict=True)
     return [percent(figure, job, _VARIANTS[title] + suffix) for figure, suffix in pairs]
+
+
+def _scores(job: Job, title: str, figures: Figures) -> list[Cell]:
+    """Each of `_METRICS` for each backbone."""
+    if title not in _VARIANTS:
+        return list(map(Cell, figures))
+    plain = (functools.partial(Outcome.percent, metric=m) for m in ("precision", "recall"))
+    metrics: list[Callable[..., float]] = [Outcome.percent, *plain, _f1]
+    reads = (
+        functools.partial(metric, variant=_VARIANTS[title] + suffix)
+        for suffix in _SUFFIXES
+        for metric in metrics
+    )
+    return [Cell(figure, job, read) for figure, read in zip(figures, reads, strict=True)]
+
+
+def _f1(outcome: Outcome, variant: str) -> float:
+    precision, recall = (outcome.percent(variant, metric) for metric in ("precision", "recall"))
+    return 2 * precision * recall / (precision + recall or 1)
 
 
 def _measured(job: Job, title: str, figures: Figures) -> list[Cell]:

@@ -19,6 +19,7 @@ class Job:
     compared: bool = False  # gets the paired tests of `emgjax compare`
     weighed: Sequence[str] = ()  # the stages whose memory a table gives
     own_data: str = ""  # the name of a data set that the user's own recordings stand for
+    costed: bool = False  # a table may give what its generators cost
 
     @property
     def data(self) -> str:

@@ -1,6 +1,8 @@
 import math
 import shutil
+import statistics
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,8 @@ import emgjax
 import helpers
 from emgjax import cli
 from emgjax.configs import BUDGETS
+from emgjax.experiment.workdir import Workdir
+from emgjax.methods.sasg_da.generator import unet_of
 from emgjax.papers import data, reproduce
 from emgjax.papers.tables import jobs_of
 from emgjax.tfds_builders import BUILDERS
@@ -137,6 +141,23 @@ def test_a_dry_run_lists_the_jobs_with_their_cost(source, tmp_path, capsys):
     assert float(teraflops) == pytest.approx(2 * each * 6 * 83_000 * 30 * 32 / 1e12, rel=0.15)
 
 
+def check_sasg_da_s_scores_and_costs(cells, workdir):
+    means = 100 * pd.read_csv(workdir / "db7/results.csv").groupby("variant").mean().loc["cads"]
+    f1 = statistics.harmonic_mean([means.precision, means.recall])
+    own = cells.query("table == '2' and row == 'CADS'")[:4]
+    np.testing.assert_allclose(own.ours, [means.accuracy, means.precision, means.recall, f1])
+    assert list(own.published) == [80.41, 80.83, 80.86, 80.84]
+
+    config = Workdir(workdir / "db7").config
+    weights = unet_of(config.generator, Workdir(workdir / "db7").layout, 0).init(jax.random.key(0))
+    parameters = sum(leaf.size for leaf in jax.tree.leaves(weights["params"]))
+    steps = config.generator.epochs * config.generator.steps_per_epoch
+    (seconds,) = workdir.glob("db7/checkpoints/generator_label/*/seconds")
+    own = cells.query("table == '9' and row == 'CADS'")[3:]
+    np.testing.assert_allclose(own.ours[:2], [parameters / 1e6, float(seconds.read_text()) / steps])
+    assert own.ours.iloc[2] > 0 and list(own.published) == [3.6, 0.23, 12.8]
+
+
 MAIN_TABLES = {
     "sasg_da": ("2", "ninapro_db7", {"backbones": (), "classifier.model": "filterbank"}),
     "diffhgr": ("figure6", "hyser", {"task.options.channels": 32, "protocol.shots": (0, 1)}),
@@ -151,7 +172,10 @@ MAIN_TABLES = {
 def test_every_row_of_a_main_table_is_filled_or_named_as_not_built(paper, tmp_path):
     table, dataset, fewer = MAIN_TABLES[paper]
     chosen = {"tables": [table], "datasets": [dataset], "overrides": fewer}
-    cells = run(paper, tmp_path, simulated=True, **chosen).query("table == @table")
+    cells = run(paper, tmp_path, simulated=True, **chosen)
+    if paper == "sasg_da":
+        check_sasg_da_s_scores_and_costs(cells.set_index(["table", "row", "column"]), tmp_path)
+    cells = cells.query("table == @table")
     cells = cells[cells.lack != "not run"].groupby("row")
     empty = {row for row, own in cells if own.ours.isna().all()}
     assert empty == {row for row, own in cells if set(own.lack) == {"not built"}}
