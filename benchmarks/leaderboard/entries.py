@@ -63,6 +63,8 @@ COMPARISONS = {
     "Guidance": "sass,label,classifier_free,classifier_guidance,cads,diffmix,minority,patch_emg",
     "Others": "ntd,sse_ldm,staug,simpsi",
 }
+_THREE_DAYS = {"task.sessions": (1, 2, 3)}  # since each day costs twelve calibrations a subject
+_BASELINES = {**_THREE_DAYS, "arms": "diffhgr,cnnam,vit_mdhgr,dcgan,dann"}
 _NARROW = {"classifier.model.width": 32, "classifier.batch_size": 64, "classifier.epochs": 10}
 BACKBONES: dict[str, dict[str, Any]] = {
     name: {"classifier.model": name, **_NARROW}
@@ -118,7 +120,8 @@ _ALL = (
     *(Entry("supervised", "db5_windows", own, name, True) for name, own in BACKBONES.items()),
     Entry("sasg_da", "threedc_windows", _SCARCE_3DC, "One repetition", aside=True),
     *(Entry("diffhgr", task, _FOUR_ARMS) for task in _MAIN[2:]),
-    Entry("diffhgr", "kanoga_crossday", {"arms": "cnnam,vit_mdhgr,dcgan,dann"}, "Baselines", True),
+    Entry("diffhgr", "kanoga_crossday", _BASELINES, "Baselines", True),
+    Entry("lda", "kanoga_crossday", _THREE_DAYS, "Baselines", True),
     Entry("emg_adapt", "db1_windows", _FIVE_SHOTS),
     Entry("emg_adapt", "db1_windows", _CAUSAL, "causal"),
     Entry("emg_adapt", "db5_windows", {}),
