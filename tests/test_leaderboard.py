@@ -46,3 +46,16 @@ def test_the_page_shows_what_was_run_and_reuses_it(tmp_path, monkeypatch):
     monkeypatch.setattr(leaderboard.records, "code", lambda: "changed")
     leaderboard.main([arguments[0], *arguments[2:]])
     assert outdated in page.read_text()
+
+
+@pytest.mark.exhaustive
+def test_a_paper_s_size_gets_its_losses_from_the_default_folder(tmp_path, monkeypatch):
+    write_mat(tmp_path / "ninapro_db1/S1_A1_E1.mat", ninapro_variables())
+    monkeypatch.setenv("EMGJAX_TEST_DATA", str(tmp_path))
+    monkeypatch.chdir(tmp_path)
+    name = "rtcan-db1_trials-paper"
+    changes = {"classifier.epochs": 2, "classifier.steps_per_epoch": 3, "classifier.batch_size": 2}
+    short = leaderboard.ENTRIES[name]._replace(changes=changes)
+    monkeypatch.setitem(leaderboard.ENTRIES, name, short)
+    leaderboard.main([name, "--records=records", "--output=results.md"])
+    assert "| `rtcan` | 6 |" in (tmp_path / "results.md").read_text()

@@ -113,7 +113,7 @@ def of_workdir(entry: Entry, path: Path) -> Record:
         steady = [r for r in streamed if (r["decoder"], r["caution"]) == ("steady", 1)]
         record["commands"] = commands.cells(commands.means(steady))
     if entry.budget == "paper":
-        record["losses"] = list(_losses(path))
+        record["losses"] = list(_losses(folder.path))
     return {key: value for key, value in record.items() if value != []}
 
 
