@@ -99,6 +99,11 @@ _GLIMPSES: dict[tuple[str, str], dict[str, Any]] = {
         **{f"{one}.steps_per_epoch": 40 for one in ("pretraining", "classifier")},
     },
 }
+# Reptile at the paper's size on validation trials. The other networks only have to exist.
+_STARTS = {
+    **{**_FIVE_SHOTS, "episodes.count": 30, "classifier.epochs": 1},
+    **{"protocol.tune": True, "protocol.validation_repetitions": (3, 4)},
+}
 
 _ALL = (
     *(Entry("recommended", task, _SEEDS) for task in TASKS if task != "db1_trials"),
@@ -144,6 +149,12 @@ _ALL = (
     *(
         Entry("emg_adapt", task, {**_FIVE_SHOTS, "episodes.count": 60}, "Paper", True, "paper")
         for task in _MAIN[:2]
+    ),
+    *(
+        Entry(
+            "emg_adapt", "db5_windows", _STARTS | {"meta.fresh_windows": own}, name, True, "paper"
+        )
+        for name, own in (("Same windows", False), ("Fresh windows", True))
     ),
     *(Entry(*name, changes, "Paper", True, "paper") for name, changes in _GLIMPSES.items()),
 )
