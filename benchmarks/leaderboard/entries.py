@@ -145,7 +145,7 @@ _ALL = (
         for task in ABLATED
         for remark, changes in ABLATIONS.items()
     ),
-    Entry("rtcan", "db1_trials", {"subjects": (1, 2, 3, 4)}, "Paper", True, "paper"),
+    Entry("rtcan", "db1_trials", {}, "Paper", True, "paper"),
     *(
         Entry("emg_adapt", task, {**_FIVE_SHOTS, "episodes.count": 60}, "Paper", True, "paper")
         for task in _MAIN[:2]
