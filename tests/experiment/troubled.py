@@ -3,6 +3,7 @@
 Usage: python troubled.py MOMENT TROUBLE COMMAND FLAG...
 """
 
+import gc
 import importlib
 import os
 import signal
@@ -48,4 +49,5 @@ def main(moment, trouble, *arguments):
 
 
 if __name__ == "__main__":
+    gc.set_threshold(50_000)  # for speed, as the command line does
     main(*sys.argv[1:])

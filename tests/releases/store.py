@@ -3,6 +3,8 @@
 Usage: python store.py FOLDER, where FOLDER/request.json says what to train.
 """
 
+import atexit
+import gc
 import json
 import shutil
 import sys
@@ -66,4 +68,6 @@ def main(folder):
 
 
 if __name__ == "__main__":
+    gc.set_threshold(50_000)  # for speed, as today's command line does
+    atexit.register(gc.freeze)
     main(Path(sys.argv[1]))
