@@ -38,8 +38,8 @@ def total(sides: Sequence[Side], *request: Any) -> float:
 
 
 def in_turns(rates: Mapping[Any, Rate], rounds: int) -> list[dict[Any, float]]:
-    """So that noise hits all alike. The first round compiles, and does not count."""
-    return [{name: rate() for name, rate in rates.items()} for _ in range(rounds + 1)][1:]
+    """So that noise hits all alike."""
+    return [{name: rate() for name, rate in rates.items()} for _ in range(rounds)]
 
 
 def fastest(sides: Sequence[Side], compiles: bool) -> tuple[bool, bool]:

@@ -5,12 +5,13 @@ import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
-from unittest import mock
 
 import jax
 import numpy as np
 import torch
 from jax.interpreters import partial_eval
+from jax.sharding import Mesh
+from torch import Tensor, nn
 from torch.nn.attention import SDPBackend, sdpa_kernel
 from torch.utils.flop_counter import FlopCounterMode
 
@@ -19,9 +20,17 @@ from emgjax.data.examples import Examples, Layout
 from emgjax.models.cost import count_macs
 from emgjax.training.programs import Program
 from emgjax.training.stage import Inputs, Schedule, Stage
-from emgjax.training.strategies import Looped
+from emgjax.training.strategies import Looped, Vectorised
 
 Work = Callable[[], int]  # takes some steps, and says how many
+
+_WAVE_STEPS = 16
+
+
+class Learner(NamedTuple):
+    parameters: list[Tensor]
+    weights: list[Tensor]  # with the statistics of normalisation
+    backward: Callable[..., None]  # of the loss on a batch
 
 
 class Style(NamedTuple):
@@ -29,6 +38,9 @@ class Style(NamedTuple):
 
     channels_last: bool = False
     compiled: bool = False
+    graphed: bool = False  # whole steps are replayed as one CUDA graph
+    autocast: bool = False
+    runs: int = 1  # more are stacked under `torch.func.vmap`
 
     def laid_out(self, value: Any) -> Any:
         """A module or an image."""
@@ -40,11 +52,46 @@ class Style(NamedTuple):
     def compile(self, function: Any) -> Any:
         return torch.compile(function) if self.compiled else function
 
+    def learner(self, network: nn.Module, loss: Callable[..., Tensor]) -> Learner:
+        """For `loss(network, *batch)`."""
+        whole = _WithLoss(self.laid_out(network), loss)
+        parameters, buffers = dict(whole.named_parameters()), dict(whole.named_buffers())
+        if self.runs > 1:
+            parameters, buffers = torch.func.stack_module_state([whole] * self.runs)
+
+        def one(weights: Any, batch: Any) -> Tensor:
+            return torch.func.functional_call(whole, weights, batch)
+
+        def stacked(*batch: Tensor) -> Tensor:
+            each = tuple(part.expand(self.runs, *part.shape) for part in batch)
+            return torch.func.vmap(one, randomness="different")((parameters, buffers), each).sum()
+
+        forward = self.compile(stacked if self.runs > 1 else whole)
+
+        def backward(*batch: Tensor) -> None:
+            kind = batch[0].device.type
+            with torch.autocast(kind, torch.bfloat16, self.autocast, cache_enabled=False):
+                value = forward(*batch)
+            value.backward()
+
+        weights = (*parameters.values(), *buffers.values())
+        floats = [one.detach() for one in weights if one.is_floating_point()]
+        return Learner(list(parameters.values()), floats, backward)
+
+
+class _WithLoss(nn.Module):
+    def __init__(self, network: nn.Module, loss: Callable[..., Tensor]) -> None:
+        super().__init__()
+        self.network, self.loss = network, loss
+
+    def forward(self, *batch: Tensor) -> Tensor:
+        return self.loss(self.network, *batch)
+
 
 class Case(NamedTuple):
     title: str
     twin: Callable[[Style], Work]
-    ours: Callable[[int], Work]  # for that many runs at once
+    ours: Callable[..., Work]  # for that many runs at once
     macs: Callable[[], int]  # of one of our steps
 
     def twin_macs(self) -> float:
@@ -55,10 +102,8 @@ class Case(NamedTuple):
 
 
 def needed_macs(function: Callable[..., Any], *arguments: Any) -> int:
-    """Without what the compiler drops, and without the zeros that we add to suit it."""
-    plain = dataclasses.replace(backend.tuning(), unfused_columns=0)
-    with mock.patch.object(backend, "tuning", lambda: plain):
-        traced = jax.make_jaxpr(lambda *given: function(*given))(*arguments)
+    """Without what the compiler drops."""
+    traced = jax.make_jaxpr(lambda *given: function(*given))(*arguments)
     live = partial_eval.dce_jaxpr(traced.jaxpr, True, instantiate=True)[0]
     alone = functools.partial(jax.core.eval_jaxpr, live, traced.consts)
     return count_macs(alone, *jax.tree.leaves(arguments))
@@ -86,17 +131,19 @@ def training(
     steps: int,
     given: dict[str, Any] | None = None,
 ) -> Case:
-    """`steps` steps of a stage, with a run per core, as the engine takes them on CPU."""
+    """`steps` steps of a stage as the engine takes them: a run per core, or else a wave."""
     schedule, seed = Schedule(np.int32(100), np.int32(100)), np.zeros(2, np.uint32)
     inputs = jax.device_put(Inputs(examples, None, given or {}, schedule, {}, seed, False))
 
-    def ours(runs: int) -> Work:
-        program = Program(lambda swept: stage, Looped(runs))
+    def ours(runs: int, bfloat16: bool = False) -> Work:
+        if not backend.tuning().run_per_core:
+            return _wave(stage, inputs, runs, bfloat16)
+        program = Program(lambda swept: stage, Looped(runs), bfloat16)
         carries = [program.init(inputs) for _ in range(runs)]
 
         def advance(run: int) -> None:
             for _ in range(steps):
-                carries[run] = program.step(carries[run], inputs, np.int32(0))
+                carries[run] = program.step(carries[run], inputs, np.int32(0), [])
             jax.block_until_ready(carries[run])
 
         def work() -> int:
@@ -110,3 +157,23 @@ def training(
         return needed_macs(counted.one_step, shaped.shapes(inputs)[0], inputs)  # traced anew
 
     return Case(title, twin, ours, macs)
+
+
+def _wave(stage: Stage, inputs: Inputs, runs: int, bfloat16: bool) -> Work:
+    strategy = Vectorised(runs, Mesh(np.array(jax.local_devices()[:1])[None], ("run", "batch")))
+    program = Program(lambda swept: stage, strategy, bfloat16, [Schedule(1, _WAVE_STEPS)])
+    inputs = dataclasses.replace(inputs, vectorised=True)
+    inputs = jax.tree.map(
+        lambda one, like: jax.device_put(np.broadcast_to(one, like.shape), like.sharding),
+        *(inputs, strategy.abstract(inputs)),
+    )
+    carry, now = program.init(inputs), np.zeros(runs, int)
+
+    def work() -> int:
+        nonlocal carry, now
+        goals = now + _WAVE_STEPS
+        carry = program.advance(carry, inputs, now.tolist(), goals.tolist())
+        carry, now = jax.block_until_ready(carry), goals
+        return _WAVE_STEPS * runs
+
+    return work

@@ -1,5 +1,7 @@
 """A step of DiffHGR's stage A at Hyser's shape, beside its twin."""
 
+from typing import Any
+
 import torch
 
 import emgjax
@@ -26,17 +28,18 @@ def case(budget: str) -> cases.Case:
         sizes = (joint.width, config.classifier.model.width, joint.hidden)
         coder = diffhgr_torch.Autoencoder(_HYSER.channels, _HYSER.classes, *sizes)
         x = style.laid_out(torch.randn(joint.batch_size, _HYSER.channels, 1, _HYSER.samples))
-        both = style.laid_out(torch.nn.ModuleList([denoiser, coder]))
-        optimizer = torch.optim.RMSprop(both.parameters(), 9e-5, foreach=True)  # none is fused
-        losses = style.compile(diffhgr_torch.losses)
+        # Neither loss reaches the other's network, so one backward pass serves both.
+        both = torch.nn.ModuleList([denoiser, coder])
+        learner = style.learner(both, lambda nets, *batch: sum(diffhgr_torch.losses(*nets, *batch)))  # type: ignore[arg-type,return-value]
+        options: Any = {"foreach": True, "capturable": style.graphed}  # none is fused
+        optimizer = torch.optim.RMSprop(learner.parameters, 9e-5, **options)
 
         def work() -> int:
             for _ in range(_STEPS):
-                t = torch.randint(len(alpha_bar), (len(x),))
+                t = torch.randint(len(alpha_bar), (len(x),), device=x.device)
                 kept = alpha_bar[t, None, None, None]
                 x_t = kept.sqrt() * x + (1 - kept).sqrt() * torch.randn_like(x)
-                # Neither loss reaches the other's network, so one backward pass serves both.
-                sum(losses(denoiser, coder, x, x_t, t / len(alpha_bar), target)).backward()
+                learner.backward(x, x_t, t / len(alpha_bar), target)
                 optimizer.step()
                 optimizer.zero_grad()
             return _STEPS

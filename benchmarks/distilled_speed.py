@@ -11,7 +11,7 @@ from emgjax.data.examples import Layout
 from emgjax.methods.sasg_da.generator import unet_of
 from emgjax.methods.sasg_da.recipes import RECIPES
 from emgjax.methods.sasg_da.sampler import Sampler
-from emgjax.training.programs import Compiled
+from emgjax.training.compiled import Compiled
 
 _DB5, _FEATURES, _ROUNDS = Layout(40, 16, 12, 200.0), 128, 30
 

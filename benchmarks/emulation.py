@@ -1,9 +1,13 @@
 """What a CPU can imitate of an accelerator: its rounding, and the engine's tuning for one.
 
-python -m benchmarks.emulation COMMAND FLAG...   runs `emgjax` as if on a TPU
+python -m benchmarks.emulation COMMAND FLAG...   runs `emgjax` as if on an accelerator
+
+It has a TPU's rounding and an accelerator's layers, but takes one step a call, since a CPU is many
+times slower at a convolution's gradient inside a loop.
 """
 
 import contextlib
+import dataclasses
 import functools
 from collections.abc import Iterator
 from typing import Any
@@ -53,10 +57,11 @@ def rounding(kind: str = "bfloat16") -> Iterator[list[str]]:
 
 
 def tuning() -> contextlib.AbstractContextManager[Any]:
-    """Waves under `vmap`, many steps a call, and large chunks."""
-    return mock.patch.object(backend, "on_cpu", lambda: False)
+    """Waves under `vmap`, many steps a call, large chunks, and the device's own convolution."""
+    return mock.patch.object(backend, "platform", lambda: "gpu")
 
 
 if __name__ == "__main__":
+    backend.ACCELERATOR = dataclasses.replace(backend.ACCELERATOR, steps_a_call=1)
     with rounding(), tuning():
         cli.main()

@@ -11,6 +11,7 @@ import contextlib
 import functools
 import hashlib
 import multiprocessing
+import os
 import resource
 import sys
 import tempfile
@@ -23,14 +24,15 @@ from unittest import mock
 import jax
 
 import emgjax
+from emgjax.cli.process import with_huge_pages
 from emgjax.configs.tasks import TASKS
 from emgjax.experiment.plan import make_plan
 from emgjax.methods.classification import classification
 from emgjax.records.dataset import Dataset
 from emgjax.training import loop
 from emgjax.training.cohort import Cohort
+from emgjax.training.compiled import Compiled, working_bytes
 from emgjax.training.jobs import Writer
-from emgjax.training.programs import Compiled, working_bytes
 
 _SHAPE = {"subjects": 5, "gestures": 34, "channels": 256, "grids": 4, "grid_rows": 8}
 _OPTIONS = {**_SHAPE, "rate_hz": 2048.0, "trial_ms": 1110.0, "imu_channels": 0}
@@ -132,15 +134,18 @@ def wave(folder: Path) -> None:
     """Each repetition is left out in turn, as in `hyser_intrasession`, with Hyser's filters.
 
     The networks have their paper's size. Batches and windows are few, so that a CPU gets through.
+    The steps are about two of the paper's epochs, of which it takes up to 200.
     """
     chain = vars(TASKS["hyser_intrasession"].preprocess)
     settings = _HYSER | {f"preprocess.{key}": value for key, value in chain.items()}
     settings |= {"protocol.across": "repetitions", "protocol.test_repetitions": (1, 2, 3, 4, 5, 6)}
     settings |= {"protocol.validation_repetitions": (), "arms": "ae_only"}
     settings |= {"task.step_ms": 1000, "task.train_step_ms": 1000}
-    settings |= {"engine.wave_size": 60, "engine.checkpoint_seconds": 20}
+    settings |= {"engine.wave_size": 60, "engine.checkpoint_seconds": 60}
+    settings |= {"engine.device_memory_gb": 20}  # so that it is measured first, as on a card
     for stage in ("joint", "classifier"):
-        settings |= {f"{stage}.epochs": 1, f"{stage}.steps_per_epoch": 40, f"{stage}.batch_size": 2}
+        settings |= {f"{stage}.epochs": 2, f"{stage}.steps_per_epoch": 250}
+        settings |= {f"{stage}.batch_size": 2}
     job("60 runs of Hyser's shape", "diffhgr:simulated", settings, folder)
 
 
@@ -179,6 +184,7 @@ def main() -> None:
         if set(parts) - set(work):
             raise SystemExit(__doc__)
         # Each has a process of its own, and so its own peak.
+        os.environ |= with_huge_pages()  # as `emgjax train` has them
         fresh = {"mp_context": multiprocessing.get_context("spawn"), "max_tasks_per_child": 1}
         with concurrent.futures.ProcessPoolExecutor(1, **fresh) as processes:  # type: ignore[call-overload]
             for part in parts:

@@ -19,12 +19,12 @@ def case(budget: str) -> cases.Case:
 
     def twin(style: cases.Style) -> cases.Work:
         network = reptile_torch.PrototypeCnn(_DB1.channels, meta.ways, model.width, model.hidden)
-        task = (style.laid_out(network), values, labels, meta.inner_steps, meta.step_size)
-        loss = style.compile(reptile_torch.hybrid_loss)
+        learner = style.learner(network, reptile_torch.hybrid_loss)
 
         def work() -> int:
             for _ in range(_TASKS):
-                reptile_torch.reptile_step(loss, *task)
+                task = values, labels, meta.inner_steps, meta.step_size
+                reptile_torch.reptile_step(learner, *task, capturable=style.graphed)
             return _TASKS
 
         return work

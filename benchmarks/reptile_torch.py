@@ -1,12 +1,12 @@
 """EMG-Adapt's network, loss and Reptile step in plain PyTorch."""
 
 import itertools
-from collections.abc import Callable
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from benchmarks.cases import Learner
 from benchmarks.torch_layers import as_sequence, conv
 
 
@@ -41,19 +41,13 @@ def hybrid_loss(network: PrototypeCnn, values: Tensor, labels: Tensor) -> Tensor
 
 
 def reptile_step(
-    loss: Callable[..., Tensor],
-    network: PrototypeCnn,
-    values: Tensor,
-    labels: Tensor,
-    steps: int,
-    size: float,
+    learner: Learner, values: Tensor, labels: Tensor, steps: int, size: float, capturable: bool
 ) -> None:
-    weights = [one for one in network.state_dict().values() if one.is_floating_point()]
-    start = [one.clone() for one in weights]
-    optimizer = torch.optim.Adam(network.parameters(), fused=True)
+    start = [one.clone() for one in learner.weights]
+    optimizer = torch.optim.Adam(learner.parameters, fused=True, capturable=capturable)
     values = (values - values.mean(0)) / values.std(0, correction=0)
     for _ in range(steps):
         optimizer.zero_grad()
-        loss(network, values, labels).backward()
+        learner.backward(values, labels)
         optimizer.step()
-    torch._foreach_lerp_(weights, start, 1 - size)
+    torch._foreach_lerp_(learner.weights, start, 1 - size)

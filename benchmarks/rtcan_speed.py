@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import torch
+from torch.nn.functional import cross_entropy
 
 import emgjax
 from benchmarks import cases, rtcan_torch
@@ -24,8 +25,10 @@ def case(budget: str) -> cases.Case:
         params = jax.jit(backbones.classifier(settings.model, _DB1).init)(jax.random.key(0))
         network = rtcan_torch.Rtcan(_DB1.channels, _DB1.classes, dropout=0.4)
         network.load_state_dict(as_torch(params["params"], network))
-        forward = style.compile(style.laid_out(network))
-        optimizer = torch.optim.AdamW(network.parameters(), 1e-3, weight_decay=1e-4, fused=True)
+        learner = style.learner(network, lambda net, x, mask, y: cross_entropy(net(x, mask), y))
+        optimizer = torch.optim.AdamW(
+            learner.parameters, 1e-3, weight_decay=1e-4, fused=True, capturable=style.graphed
+        )
         x = as_image(
             torch.tensor(examples.signal[examples.start[:, None] + np.arange(_DB1.samples)])
         )
@@ -34,10 +37,9 @@ def case(budget: str) -> cases.Case:
 
         def work() -> int:
             for _ in range(_STEPS):
-                rows = torch.randperm(len(x))[: settings.batch_size]
+                rows = torch.randint(len(x), (settings.batch_size,), device=x.device)
                 optimizer.zero_grad()
-                logits = forward(style.laid_out(x[rows]), mask)
-                torch.nn.functional.cross_entropy(logits, labels[rows]).backward()
+                learner.backward(style.laid_out(x[rows]), mask, labels[rows])
                 optimizer.step()
             return _STEPS
 

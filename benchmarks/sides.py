@@ -17,9 +17,9 @@ from emgjax.cli.process import with_huge_pages
 SAME_ARITHMETIC = 0.02  # the share by which the two sides' multiply-adds may differ
 
 
-def _late(module: str, function: str = "case") -> Callable[[str], Any]:
+def _late(module: str, function: str = "case") -> Callable[..., Any]:
     """PyTorch and JAX count the cores when they are imported."""
-    return lambda budget: getattr(importlib.import_module(f"benchmarks.{module}"), function)(budget)
+    return lambda *given: getattr(importlib.import_module(f"benchmarks.{module}"), function)(*given)
 
 
 CASES = {
@@ -70,10 +70,11 @@ def _serve(name: str, budget: str, *cores: str) -> None:
         return case.title, case.macs(), case.twin_macs()
 
     def rate(side: str, *how: Any) -> float:
-        """Steps a second. The first call also builds and compiles."""
-        start = time.perf_counter()
+        """Steps a second. A first call is not timed, as the other side has had the caches."""
         if (side, *how) not in works:
             works[side, *how] = case.ours(*how) if side == "ours" else case.twin(Style(*how))
+        works[side, *how]()
+        start = time.perf_counter()
         return works[side, *how]() / (time.perf_counter() - start)
 
     def peak(size: int = 1536) -> float:

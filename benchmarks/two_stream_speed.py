@@ -1,6 +1,7 @@
 """The two-stream CNN beside its twin, with the EMG's two views at DB2's shape."""
 
 import torch
+from torch.nn.functional import cross_entropy
 
 import emgjax
 from benchmarks import cases, two_stream_torch
@@ -20,15 +21,17 @@ def case(budget: str) -> cases.Case:
     def twin(style: cases.Style) -> cases.Work:
         sizes = (layout.classes, model.width, model.hidden, model.dropout)
         network = two_stream_torch.TwoStream(layout.samples * layout.electrodes, *sizes)
-        forward = style.compile(style.laid_out(network))
-        optimizer: torch.optim.Optimizer = torch.optim.Adam(network.parameters(), fused=True)
-        if settings.optimizer == "sgd":
-            optimizer = torch.optim.SGD(network.parameters(), 0.1, momentum=0.9, fused=True)
+        learner = style.learner(network, lambda net, x, y: cross_entropy(net(x), y))
+        optimizer: torch.optim.Optimizer = (
+            torch.optim.SGD(learner.parameters, 0.1, momentum=0.9, fused=True)
+            if settings.optimizer == "sgd"
+            else torch.optim.Adam(learner.parameters, fused=True, capturable=style.graphed)
+        )
 
         def work() -> int:
             for _ in range(steps):
                 optimizer.zero_grad()
-                torch.nn.functional.cross_entropy(forward(x), labels).backward()
+                learner.backward(x, labels)
                 optimizer.step()
             return steps
 

@@ -22,7 +22,7 @@ class Stream(nn.Module):
             h = F.relu(self.norms[number](conv(h)))
         h = torch.bmm(h.flatten(2).permute(2, 0, 1).contiguous(), self.local).transpose(0, 1)
         h = F.relu(self.norms[3](h.flatten(0, 1)))
-        return self.dropout(self.dense(h.view(len(x), -1)))
+        return self.dropout(self.dense(h.reshape(len(x), -1)))
 
 
 class TwoStream(nn.Module):

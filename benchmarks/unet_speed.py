@@ -4,7 +4,6 @@ A training step noises a batch, takes the L1 and Fourier losses, clips, and upda
 moving average. A sampling step is one call of the network.
 """
 
-import copy
 from typing import Any
 
 import jax
@@ -19,17 +18,18 @@ from emgjax.methods.sasg_da.generator import guided_denoising, noise_schedule, u
 from emgjax.methods.sasg_da.recipes import RECIPES
 from emgjax.methods.sasg_da.sampler import Sampler
 from emgjax.models import backbones
-from emgjax.training.programs import Compiled
+from emgjax.training.compiled import Compiled
 
 _FEATURES = 128
 _SIZES = {  # the paper's batch of 128 takes seconds a step on a core
     "paper": (Layout(400, 12, 40, 2000.0), 16, 1),
     "cpu": (Layout(40, 16, 12, 200.0), 32, 30),
+    "smoke": (Layout(40, 16, 12, 200.0), 4, 1),
 }
 
 
-def training(budget: str) -> cases.Case:
-    return _Unet(budget).training()
+def training(budget: str, batch_size: int = 0) -> cases.Case:
+    return _Unet(budget, batch_size).training()
 
 
 def sampling(budget: str) -> cases.Case:
@@ -37,8 +37,9 @@ def sampling(budget: str) -> cases.Case:
 
 
 class _Unet:
-    def __init__(self, budget: str) -> None:
+    def __init__(self, budget: str, batch_size: int = 0) -> None:
         layout, size, steps = _SIZES[budget]
+        size = batch_size or size
         changes = {"encoder.model": "filterbank", "sampling.sampler": "ddim"}
         sizes = {"generator.batch_size": size, "sampling.steps": 2 * steps}
         self.config = emgjax.load_config(f"sasg_da:db5_windows:{budget}", changes | sizes)
@@ -98,23 +99,25 @@ class _Unet:
         return network
 
     def _twin_training(self, style: cases.Style) -> cases.Work:
-        network, x0 = map(style.laid_out, (self._twin(), self.x))
-        alpha_bar = self.alpha_bar
-        average, forward = copy.deepcopy(network).requires_grad_(False), style.compile(network)
-        update_average = torch.optim.swa_utils.get_ema_multi_avg_fn(0.995)
-        optimizer = torch.optim.Adam(network.parameters(), 1e-4, fused=True)
+        x0, alpha_bar = style.laid_out(self.x), self.alpha_bar
+
+        def loss(network: unet_torch.UNet, x0: torch.Tensor, *noised: torch.Tensor) -> torch.Tensor:
+            return unet_torch.loss(unet_torch.predict_x0(network, alpha_bar, *noised), x0)
+
+        learner = style.learner(self._twin(), loss)
+        average = [one.clone() for one in learner.weights]
+        optimizer = torch.optim.Adam(learner.parameters, 1e-4, fused=True, capturable=style.graphed)
 
         def work() -> int:
             for _ in range(self.steps):
-                t = torch.randint(len(alpha_bar), (len(x0),))
+                t = torch.randint(len(alpha_bar), (len(x0),), device=x0.device)
                 kept = alpha_bar[t].view(-1, 1, 1, 1)
                 noisy = kept.sqrt() * x0 + (1 - kept).sqrt() * torch.randn_like(x0)
-                predicted = unet_torch.predict_x0(forward, alpha_bar, noisy, t, *self.conditions)
                 optimizer.zero_grad()
-                unet_torch.loss(predicted, x0).backward()
-                torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0, foreach=True)
+                learner.backward(x0, noisy, t, *self.conditions)
+                torch.nn.utils.clip_grad_norm_(learner.parameters, 1.0, foreach=True)
                 optimizer.step()
-                update_average(list(average.parameters()), list(network.parameters()), None)
+                torch._foreach_lerp_(average, learner.weights, 0.005)
             return self.steps
 
         return work

@@ -76,7 +76,9 @@ class UNet(nn.Module):
 
     def forward(self, x: Tensor, t: Tensor, labels: Tensor, feature: Tensor) -> Tensor:
         half = self.width // 2
-        angles = t[:, None] * torch.exp(-math.log(10_000) * torch.arange(half) / half)
+        angles = t[:, None] * torch.exp(
+            -math.log(10_000) * torch.arange(half, device=t.device) / half
+        )
         time = self.time(silu(self.time_hidden(torch.cat([angles.cos(), angles.sin()], dim=1))))
         embedding = silu(time + self.labels[labels] + self.feature(feature))
         tokens = self.tokens(feature).unflatten(1, (-1, self.width))

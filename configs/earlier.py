@@ -14,6 +14,7 @@ from emgjax.configs import overrides, recommended
 def rewind(config: ConfigDict) -> ConfigDict:
     """Turns a config of today's defaults into that release's."""
     overrides.apply(config, _differences(config))
+    config.engine.bfloat16 = False
     return before_adaptation(config)
 
 

@@ -49,6 +49,8 @@ def _converted(key: str, given: Any, current: Any) -> Any:
         return os.fspath(given)
     value = _parsed(given) if isinstance(given, str) else given
     name = key.rpartition(".")[2]
+    if key == "engine.bfloat16" and current is None:
+        current = False
     if name == "model":
         return backbones.section(str(value))
     if name == "augment":

@@ -51,7 +51,7 @@ def base(method: str, task_name: str, budget: str) -> ConfigDict:
             "preprocess": dataclasses.asdict(task.preprocess),
             **({"continuous": dataclasses.asdict(task.continuous)} if task.continuous else {}),
             "adaptation": ADAPTATION,
-            "engine": ENGINE,
+            "engine": ENGINE | {"bfloat16": None},  # left to the device
         }
     )
 

@@ -3,8 +3,13 @@
 None of it changes a result by more than rounding. `_fitting` alone says how large a batch may be.
 """
 
+import concurrent.futures
+import contextlib
 import dataclasses
+import functools
 import os
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import jax
 import numpy as np
@@ -23,9 +28,12 @@ class Tuning:
     splits_batches: bool  # of a step too, into parts of at most `chunk_values`
     run_per_core: bool  # instead of runs stacked under vmap
     runs_per_device: int
-    loops_on_device: bool  # takes many steps in one call
+    steps_a_call: int  # at most
     episodes_at_once: int | None  # None takes them one by one
-    unfused_columns: int  # a concatenation with fewer is fused into slow code
+    convolution: str  # "shifted" or "direct", as in `models.convolution`
+    packs_parameters: bool  # into one vector for the optimiser, which is a copy but fewer kernels
+    pools_first: bool  # before normalising, whose gradient a CPU would fuse into scalar code
+    unrolls: bool  # a short loop on few values, since each turn would be a launch
 
 
 CPU = Tuning(
@@ -34,9 +42,12 @@ CPU = Tuning(
     splits_batches=True,
     run_per_core=True,
     runs_per_device=16,
-    loops_on_device=False,  # the gradient of a convolution is many times slower inside a loop
+    steps_a_call=1,  # the gradient of a convolution is many times slower inside a loop
     episodes_at_once=None,
-    unfused_columns=128,
+    convolution="shifted",
+    packs_parameters=True,
+    pools_first=False,
+    unrolls=False,
 )
 ACCELERATOR = Tuning(
     chunk_values=1 << 22,
@@ -44,14 +55,79 @@ ACCELERATOR = Tuning(
     splits_batches=False,
     run_per_core=False,
     runs_per_device=64,
-    loops_on_device=True,
+    steps_a_call=16,
     episodes_at_once=32,
-    unfused_columns=0,
+    convolution="direct",
+    packs_parameters=False,
+    pools_first=True,
+    unrolls=True,
 )
+GPU_OPTIONS = {
+    # A resumed job must give the same numbers. So no sum is left to atomic adds, as in a scatter
+    # or some of cuDNN's gradients, and no algorithm is chosen by a timing.
+    "xla_gpu_exclude_nondeterministic_ops": True,
+    "xla_gpu_enable_triton_gemm": False,  # whose products are only fast once they are timed
+    "xla_gpu_shard_autotuning": False,  # it waits for every host, even one with a warm cache
+}
+
+
+def platform() -> str:
+    """Of the default device, as in "cpu", "gpu" or "tpu"."""
+    chosen = jax.config.values["jax_default_device"]
+    return getattr(chosen, "platform", chosen) or jax.default_backend()
 
 
 def on_cpu() -> bool:
-    return jax.default_backend() == "cpu"
+    """Whether what is traced now is for a CPU."""
+    return platform() == "cpu"
+
+
+def keep_cpu() -> None:
+    """Calls to the host and live decisions need the CPU, which `JAX_PLATFORMS=cuda` leaves out.
+
+    This counts until JAX's devices are up. The platform that was named stays the default.
+    """
+    named = jax.config.values["jax_platforms"]
+    if named and "cpu" not in named.split(","):
+        jax.config.update("jax_platforms", f"{named},cpu")
+
+
+def cpu() -> Any:
+    """The host's own device, or None if JAX was started without."""
+    with contextlib.suppress(RuntimeError):
+        return jax.local_devices(backend="cpu")[0]
+    return None
+
+
+def has_bfloat16() -> bool:
+    """Whether the default device multiplies it in hardware: a TPU, or NVIDIA's from Ampere on."""
+    if on_cpu():
+        return False
+    generation = str(getattr(jax.local_devices()[0], "compute_capability", "")).partition(".")[0]
+    return platform() == "tpu" or (generation.isdecimal() and int(generation) >= 8)
+
+
+def compiler_options() -> dict[str, Any]:
+    return known(GPU_OPTIONS) if platform() == "gpu" else {}
+
+
+def jit(function: Callable[..., Any], **options: Any) -> Any:
+    """For a function whose numbers end up in a workdir, and that no compiled code calls."""
+    return jax.jit(function, compiler_options=compiler_options(), **options)
+
+
+def known(options: dict[str, Any]) -> dict[str, Any]:
+    """XLA's options come and go."""
+    return dict(filter(_is_known, options.items()))
+
+
+@functools.cache
+def _is_known(option: tuple[str, Any]) -> bool:
+    try:
+        jax.jit(lambda x: x).lower(1.0).compile(dict([option]))
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
 
 
 def tuning() -> Tuning:
@@ -61,6 +137,12 @@ def tuning() -> Tuning:
 def cores() -> int:
     affinity = getattr(os, "sched_getaffinity", None)
     return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+def on_every_core(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    """For NumPy's work, which leaves the interpreter free."""
+    with concurrent.futures.ThreadPoolExecutor(cores()) as threads:
+        return list(threads.map(function, items))
 
 
 def chunk_size(values: int) -> int:

@@ -15,6 +15,12 @@ class PreemptedError(KeyboardInterrupt):
     """The job was told to end. Like Ctrl-C, it makes the runs under way save first."""
 
 
+def is_out_of_memory(error: BaseException) -> bool:
+    """On a device. JAX has no exception of its own for that."""
+    text = str(error).lower() if isinstance(error, RuntimeError | ValueError) else ""
+    return "resource_exhausted" in text or "out of memory" in text
+
+
 def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
     known = list(known)
     close = difflib.get_close_matches(str(name), known, n=1)

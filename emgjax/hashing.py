@@ -12,6 +12,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from emgjax import backend
+
 _ROUNDS = 24
 
 
@@ -55,4 +57,5 @@ def shuffled(seed: Array, positions: ArrayLike, count: ArrayLike) -> Array:
         partner = (round_seed % size + size - index) % size
         return jnp.where(mix(round_seed, jnp.maximum(index, partner)) & 1, partner, index)
 
-    return jax.lax.fori_loop(0, _ROUNDS, swap_or_not, index).astype(jnp.int32)
+    unroll = backend.tuning().unrolls
+    return jax.lax.fori_loop(0, _ROUNDS, swap_or_not, index, unroll=unroll).astype(jnp.int32)

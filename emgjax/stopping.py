@@ -7,6 +7,8 @@ import contextlib
 import threading
 from collections.abc import Callable, Iterator
 
+from emgjax.errors import is_out_of_memory
+
 requested = threading.Event()  # training then saves, and raises `PreemptedError`
 listeners: list[Callable[[Exception], None]] = []
 
@@ -15,8 +17,11 @@ _last_acts: dict[object, Callable[[], None]] = {}
 
 
 def report(error: Exception) -> None:
-    """Tells of an error in another thread, before it has come up through the calls."""
-    for listener in listeners:
+    """Tells of an error in another thread, before it has come up through the calls.
+
+    Running out of device memory ends no job, since its wave is then halved.
+    """
+    for listener in () if is_out_of_memory(error) else listeners:
         listener(error)
 
 

@@ -25,6 +25,7 @@ diffhgr_torch = pytest.importorskip("benchmarks.diffhgr_torch")
 reptile_torch = pytest.importorskip("benchmarks.reptile_torch")
 two_stream_torch = pytest.importorskip("benchmarks.two_stream_torch")
 layers = pytest.importorskip("benchmarks.torch_layers")
+Style = pytest.importorskip("benchmarks.cases").Style
 sides = pytest.importorskip("benchmarks.sides")
 as_torch = pytest.importorskip("benchmarks.weights").as_torch
 
@@ -180,3 +181,22 @@ def test_two_stream_outputs_and_gradients():
 def test_a_step_of_each_twin_has_our_multiply_adds_at_the_paper_s_size(name):
     case = sides.CASES[name]("paper")
     assert case.twin_macs() == pytest.approx(case.macs(), rel=sides.SAME_ARITHMETIC)
+
+
+@pytest.mark.slow
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("name", [name for name in sides.CASES if name != "sampling"])
+def test_each_twin_steps_under_vmap_and_under_autocast(name):
+    case = sides.CASES[name]("smoke")
+    steps = [case.twin(style)() for style in (Style(), Style(runs=2), Style(autocast=True))]
+    assert steps == [steps[0]] * 3
+
+
+def test_each_run_of_a_stacked_twin_gets_the_gradient_of_one_alone():
+    torch.manual_seed(0)
+    network, x = two_stream_torch.TwoStream(6, 3, 2, 4, dropout=0), torch.randn(5, 3, 4)
+    alone, stacked = (Style(runs=n).learner(network, lambda f, x: f(x).sin().sum()) for n in (1, 2))
+    for learner in (alone, stacked):
+        learner.backward(x)
+    for one, both in zip(alone.parameters, stacked.parameters, strict=True):
+        np.testing.assert_allclose(both.grad, torch.stack([one.grad] * 2), atol=1e-3)

@@ -18,7 +18,7 @@ from emgjax.diffusion.conditions import distances
 from emgjax.methods import METHODS
 from emgjax.models import backbones
 from emgjax.signal.features import extract
-from emgjax.training.programs import Compiled
+from emgjax.training.compiled import Compiled
 from helpers import assert_same, random_batch
 
 LAYOUT = Layout(40, 8, 3, 200.0, (tuple(range(8)),), imu_channels=3)

@@ -126,7 +126,7 @@ class ArrayCohort(Cohort):
         shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
         slot = _slot(self.identity, plugged_in(), self.layout, name, structure, shapes)
         if not slot:
-            slot.append(Program(stage, Looped(1), self.engine.bfloat16))
+            slot.append(Program(stage, Looped(1), bool(self.engine.bfloat16)))
         job = Job(name, schedule, outcome := _InMemory(Path()), curves=None)
         run_stage(name, slot[0], _OneWave(inputs), [job], math.inf, quiet=not self.verbose)
         if outcome.results[0] is None:

@@ -13,12 +13,14 @@ from emgjax.errors import InputError
 def define_engine(values: flags.FlagValues) -> None:
     text = "RUNSxBATCH devices, such as 4x2. Default: auto"
     flags.DEFINE_string("mesh", None, text, flag_values=values)
-    flags.DEFINE_bool("bfloat16", False, "Train with activations in bfloat16.", flag_values=values)
+    text = "Train with activations in bfloat16. Default: if the device has it; --nobfloat16: never"
+    flags.DEFINE_bool("bfloat16", None, text, flag_values=values)
 
 
 def engine(values: flags.FlagValues) -> dict[str, Any]:
     """Those flags as settings."""
-    return {f"engine.{n}": values[n].value for n in ("mesh", "bfloat16") if values[n].value}
+    given = {f"engine.{name}": values[name].value for name in ("mesh", "bfloat16")}
+    return {key: value for key, value in given.items() if value is not None}
 
 
 def define(values: flags.FlagValues) -> None:
@@ -44,8 +46,10 @@ def job(values: flags.FlagValues) -> Iterator[bool]:
     with Supervisor(several=bool(address)) as supervisor:
         import jax
 
+        from emgjax import backend
         from emgjax.training import hosts
 
+        backend.keep_cpu()
         if address:
             hosts.join(address, count, number)
         jax.devices()

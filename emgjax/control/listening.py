@@ -74,7 +74,7 @@ class Listener:
 
     @functools.cached_property
     def _compiled(self) -> Callable[..., Heard]:
-        return jax.jit(self.hear)
+        return backend.jit(self.hear)
 
 
 class Replay(NamedTuple):

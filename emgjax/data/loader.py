@@ -1,6 +1,5 @@
 """Preprocesses trials, each once, and fits their scalers. Sizes need no signal."""
 
-import concurrent.futures
 import dataclasses
 import functools
 from collections.abc import Container, Iterable, Sequence
@@ -110,8 +109,7 @@ class Loader:
     def preprocess(self, movements: Iterable[Movement]) -> None:
         """On all cores, so that they are there when they are asked for."""
         missing = [one for one in dict.fromkeys(movements) if one not in self.store]
-        with concurrent.futures.ThreadPoolExecutor(backend.cores()) as threads:
-            list(threads.map(lambda one: len(self.emg(one, slice(0))), missing))
+        backend.on_every_core(lambda one: len(self.emg(one, slice(0))), missing)
 
     def _preprocessed(self, movement: Movement) -> np.ndarray:
         dataset, chain, rate_hz = self.dataset, self.preprocessing, self.dataset.setup.rate_hz

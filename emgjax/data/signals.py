@@ -1,6 +1,7 @@
 """Trials end to end as one signal on the host, and how a step reads one that no device can hold."""
 
 import bisect
+import functools
 import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -9,6 +10,11 @@ import jax
 import numpy as np
 from jax import Array
 from jax.sharding import NamedSharding, PartitionSpec
+
+from emgjax import backend
+from emgjax.errors import InputError
+
+FETCH = "fetch_windows"  # the name by which `training.prefetch` finds a gather in a traced step
 
 
 class Signal:
@@ -39,22 +45,32 @@ class Streamed:
         self.columns, self._sharding = columns, batch_sharding
         self.signals: dict[int, Signal] = {}
 
-    def gather(self, number: Array, starts: Array, window: int) -> Array:
-        def on_host(numbers: Any, starts: Any) -> np.ndarray:
-            numbers, starts = np.broadcast_arrays(np.asarray(numbers), np.asarray(starts))
-            x = np.empty((*starts.shape, window, self.columns), np.float32)
-            for place in np.ndindex(starts.shape):
-                x[place] = self.signals[int(numbers[place])].read(int(starts[place]), window)
-            return x
+    def windows(self, numbers: Any, starts: Any, window: int) -> np.ndarray:
+        """On the host, with the axes of `starts` first."""
+        numbers, starts = np.broadcast_arrays(np.asarray(numbers), np.asarray(starts))
+        x = np.empty((*starts.shape, window, self.columns), np.float32)
+        for place in np.ndindex(starts.shape):
+            x[place] = self.signals[int(numbers[place])].read(int(starts[place]), window)
+        return x
 
+    def gather(self, number: Array, starts: Array, window: int) -> Array:
         def ask(number: Array, starts: Array) -> Array:
+            if not backend.cpu():
+                raise InputError(
+                    "These signals stay on the host, which takes JAX's CPU device too. Add it to "
+                    "JAX_PLATFORMS, as in cuda,cpu."
+                )
             shape = jax.ShapeDtypeStruct((len(starts), window, self.columns), np.float32)
+            on_host = functools.partial(self.windows, window=window)
             return jax.pure_callback(on_host, shape, number, starts, vmap_method="broadcast_all")
 
-        if not self._sharding:
-            return ask(number, starts)
-        # Each device asks its own host for its own part of the batch.
-        mesh = self._sharding.mesh
-        part = PartitionSpec(None if len(starts) % mesh.shape["batch"] else "batch")
-        specs: Any = {"in_specs": (PartitionSpec(), part), "out_specs": part, "check_vma": False}
-        return jax.shard_map(ask, mesh=mesh, **specs)(number, starts)
+        def fetch_windows(number: Array, starts: Array) -> Array:
+            if not self._sharding:
+                return ask(number, starts)
+            # Each device asks its own host for its own part of the batch.
+            mesh = self._sharding.mesh
+            part = PartitionSpec(None if len(starts) % mesh.shape["batch"] else "batch")
+            specs: Any = {"in_specs": (PartitionSpec(), part), "out_specs": part}
+            return jax.shard_map(ask, mesh=mesh, check_vma=False, **specs)(number, starts)
+
+        return jax.jit(fetch_windows)(number, starts)

@@ -6,11 +6,10 @@ import json
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 from ml_collections import ConfigDict
 
-from emgjax import console, precision
+from emgjax import backend, console, precision
 from emgjax.control import steady
 from emgjax.data.protocols import Fold, Trials
 from emgjax.experiment import sharpness
@@ -85,7 +84,9 @@ def _fitted(
     @functools.cache
     def program(section: str) -> Callable[..., Any]:
         logits = backbones.classifier(json.loads(section), trained.layout).logits
-        return jax.jit(lambda weights, some: some.map(lambda one: logits(weights, one.x, one.mask)))
+        return backend.jit(
+            lambda weights, some: some.map(lambda one: logits(weights, one.x, one.mask))
+        )
 
     for entry in entries:
         trials = held_out[entry["fold"]]

@@ -12,16 +12,18 @@ from emgjax.evaluation.results import Row
 from emgjax.experiment import sweep
 from emgjax.experiment.config import load_config
 from emgjax.experiment.plan import make_plan
-from emgjax.experiment.suiting import suited_to
+from emgjax.experiment.suiting import suited_to, with_precision
 from emgjax.experiment.train import prepared, with_placeholders
 from emgjax.files import PathLike
 from emgjax.methods import METHODS
 from emgjax.models.cost import count_macs
 from emgjax.records.dataset import Dataset
 from emgjax.training import runtime
+from emgjax.training.compiled import working_bytes
 from emgjax.training.dry_run import DryRunCohort
-from emgjax.training.programs import Program, working_bytes
+from emgjax.training.programs import Program
 from emgjax.training.stage import Inputs
+from emgjax.training.strategies import own_bytes
 from emgjax.training.transfers import tree_bytes
 
 
@@ -86,6 +88,7 @@ def compile_stages(
 ) -> None:
     method, plan = METHODS.find(config.method), make_plan(config, dataset)
     runtime.configure()
+    config = with_precision(config)
     context = {"folds": plan.folds, "loader": plan.loader, "workdir": Path(), "watch": watch}
     method.train(DryRunCohort.of(plan.chosen, config, **context), with_placeholders(config))
 
@@ -100,11 +103,10 @@ def _flops(program: Program, inputs: Inputs) -> int:
 def _cost(suffix: str, name: str, runs: int, program: Program, inputs: Inputs) -> Row:
     strategy, (carry, result) = program.strategy, program.shapes(inputs)
     steps = int(inputs.schedule.steps)
-    compiled = [lowered.compile() for lowered in program.lower(inputs).values()]
+    compiled = program.compile(inputs).values()
     weights = [leaf for path, leaf in jax.tree.leaves_with_path(result) if "params" in str(path)]
-    signal = tree_bytes(inputs.train.signal)  # the validation's is the same, and a device has one
-    own = tree_bytes((carry, inputs)) - signal * (2 if inputs.validation else 1)
-    held = signal + strategy.lanes // strategy.teams * own
+    own = tree_bytes(carry) + own_bytes(inputs)
+    held = tree_bytes(inputs.train.signal) + strategy.lanes // strategy.teams * own
     return {
         "stage": name + suffix,
         "runs": runs,

@@ -68,7 +68,7 @@ class Drawer:
         self._batch_size = batch_size + -batch_size % mesh.size
         whole, split = PartitionSpec(), PartitionSpec("batch")
         self._everywhere = NamedSharding(mesh, whole)
-        self._windows = jax.jit(
+        self._windows = backend.jit(
             jax.shard_map(
                 precision.full()(self._sampler.windows),
                 mesh=mesh,

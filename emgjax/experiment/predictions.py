@@ -21,10 +21,10 @@ from emgjax.experiment.workdir import Workdir
 from emgjax.models import backbones
 from emgjax.records.trial import TrialInfo
 from emgjax.training import hosts
-from emgjax.training.feed import Request, Split, fitting
-from emgjax.training.programs import Compiled, working_bytes
-from emgjax.training.strategies import Strategy
-from emgjax.training.transfers import tree_bytes
+from emgjax.training.compiled import Compiled, working_bytes
+from emgjax.training.feed import Feed, Request, Split
+from emgjax.training.sizing import Sizing
+from emgjax.training.strategies import Strategy, own_bytes
 
 
 class Test(NamedTuple):
@@ -88,6 +88,15 @@ class _Tester:
 
     def predict(self, tests: Sequence[Test]) -> Iterator[Predictions]:
         """For tests of one network."""
+        remedy = "Test on the CPU: JAX_PLATFORMS=cpu emgjax evaluate --workdir=..."
+        sizing, done = Sizing("Testing", self._engine, len(tests), 1, remedy), 0
+        while done < len(tests):
+            with sizing.halving():
+                for one in self._in_waves(tests[done:], sizing):
+                    done += 1
+                    yield one
+
+    def _in_waves(self, tests: Sequence[Test], sizing: Sizing) -> Iterator[Predictions]:
         entry = tests[0].entry
         loader = dataclasses.replace(self._loader, with_imu=entry["takes_imu"])
         network = backbones.classifier(entry["model"], loader.layout)
@@ -107,14 +116,17 @@ class _Tester:
             movements = loader.movements(test.trials, self._testing)
             return Request([Split(movements, scalers, self._step_ms, self._size)], inputs)
 
-        def measure(strategy: Strategy, inputs: Any) -> int:
-            lowered = strategy.compile(decide).lower(strategy.abstract(inputs))
-            return working_bytes(lowered.compile()) + 2 * tree_bytes(inputs)
+        @functools.cache
+        def program(feed: Feed) -> Compiled:
+            return Compiled(feed.strategy.compile(decide), calls=len(feed.waves))
 
-        requests = [request(test) for test in tests]
-        feed = fitting("Testing", self._engine, loader, requests, len(tests), 1, measure)
-        strategy, waves = feed.strategy, feed.waves
-        compiled = Compiled(strategy.compile(decide), calls=len(waves))
+        def measure(feed: Feed) -> int:
+            strategy, inputs = feed.strategy, feed.blank()
+            peak = working_bytes(program(feed).compile(strategy.abstract(inputs)))
+            return peak * strategy.teams // strategy.lanes + 2 * own_bytes(inputs)
+
+        feed = sizing.fitting(loader, [request(test) for test in tests], measure)
+        strategy, waves, compiled = feed.strategy, feed.waves, program(feed)
 
         def of_wave(number: int) -> list[Predictions]:
             each = strategy.unstack(compiled(feed.load(number)))

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from ml_collections import ConfigDict
 
+from emgjax import backend
 from emgjax.control import rest
 from emgjax.control.framing import Grid
 from emgjax.control.profile import Profile, Sample
@@ -67,7 +68,8 @@ class Profiler:
         for gesture in loader.gestures:
             own = sorted(trial for trial in trials if trial.gesture == gesture)
             chosen += random.Random(0).sample(own, min(len(own), most))
-        return Profile.of(map(self._sample, chosen), grid, len(loader.gestures)) if chosen else None
+        samples = backend.on_every_core(self._sample, chosen)
+        return Profile.of(samples, grid, len(loader.gestures)) if chosen else None
 
     def _new_sample(self, trial: TrialInfo) -> Sample:
         loader, grid = self._loader, self._grid

@@ -1,4 +1,4 @@
-"""Settles what the task `own` leaves open: the protocol and the filters."""
+"""Settles what a config leaves open: the precision and, for `own`, the protocol and filters."""
 
 import copy
 import dataclasses
@@ -6,10 +6,11 @@ import random
 
 from ml_collections import ConfigDict
 
-from emgjax import console
+from emgjax import backend, console
 from emgjax.configs.tasks import BY_SIGNAL, OPEN_FILTERS
 from emgjax.data.auto_protocol import choose_protocol
 from emgjax.data.protocols import Protocol
+from emgjax.experiment import provenance
 from emgjax.experiment.config import copied
 from emgjax.readers import character
 from emgjax.records.dataset import REST, Dataset
@@ -46,6 +47,17 @@ def with_filters_of(config: ConfigDict, earlier: ConfigDict) -> ConfigDict:
     for key in OPEN_FILTERS:
         if config.preprocess[key] == BY_SIGNAL:
             config.preprocess[key] = earlier.preprocess[key]
+    return config
+
+
+def with_precision(config: ConfigDict, earlier: ConfigDict | None = None) -> ConfigDict:
+    """Unless it is set, bfloat16 is for a device that has it, and for code whose scores are known
+    not to move by it. A workdir keeps the precision that it began with.
+    """
+    if config.engine.bfloat16 is not None:
+        return config
+    config, suits = copied(config), backend.has_bfloat16() and not provenance.plugins_in(config)
+    config.engine.bfloat16 = earlier.engine.bfloat16 if earlier else suits
     return config
 
 

@@ -1,6 +1,5 @@
 """Prepare, train, evaluate and report."""
 
-import contextlib
 import copy
 import functools
 
@@ -15,14 +14,14 @@ from emgjax.experiment.config import load_config
 from emgjax.experiment.evaluate import evaluate_locked
 from emgjax.experiment.manifest import manifest
 from emgjax.experiment.plan import Plan, make_plan
-from emgjax.experiment.suiting import suited_to, with_filters_of
+from emgjax.experiment.suiting import suited_to, with_filters_of, with_precision
 from emgjax.experiment.workdir import Workdir, exclusive
 from emgjax.files import PathLike
 from emgjax.methods import METHODS, adapting
 from emgjax.methods.arm import Arm
 from emgjax.records.dataset import INDEX_FILE, Dataset
 from emgjax.tfds_builders import own, prepare_offline
-from emgjax.training import ahead, hosts, runtime, storage
+from emgjax.training import hosts, runtime, storage
 from emgjax.training.cohort import Cohort
 from emgjax.training.runs import Swept
 
@@ -52,13 +51,16 @@ def train(
     config = load_config(config) if isinstance(config, str) else config
     checks.check(config)
     METHODS.find(config.method)
+    runtime.configure()
     provenance.require_the_same_everywhere(config)
     phases.begin("data")
     folder = Workdir(workdir)
     begun = next((one for one in (Workdir(folder.path / "tuning"), folder) if one.in_use), None)
     config = folder.with_its_defaults(with_filters_of(config, begun.config) if begun else config)
+    config = with_precision(config, begun and begun.config)
     if config.protocol.across != "auto" and not config.choose:  # before the long preparing
         folder.require_compatible(config)
+    runtime.say_devices(config.engine.bfloat16, config.engine.device_memory_gb)
     if source is None and folder.in_use:
         dataset = folder.dataset(data_dir)
     elif begun and _was_read_by_the_first_readers(begun, config, source):
@@ -127,7 +129,6 @@ def _train(config: ConfigDict, folder: Workdir, dataset: Dataset) -> list[Row]:
     adapting.placements(
         config.adaptation.geometry, plan.loader.layout, ()
     )  # refused before training
-    runtime.configure()
     with exclusive(folder.path):
         with hosts.first_before_the_others():
             folder.claim(config, dataset)
@@ -142,9 +143,7 @@ def _train(config: ConfigDict, folder: Workdir, dataset: Dataset) -> list[Row]:
         def stages(some: Cohort) -> list[Arm]:
             return method.train(some, with_placeholders(config))
 
-        is_ours = config.method in METHODS.built_in  # a plug-in may do more than fit stages
-        with ahead.compiling(cohort, stages) if is_ours else contextlib.nullcontext(cohort) as own:
-            arms = stages(own)
+        arms = stages(cohort)
         adapted = adapting.unlabelled_arms(cohort, with_placeholders(config), arms)
         _save_scalers(folder, plan)
         decoders.fit(folder, plan, config, arms, stages)

@@ -198,6 +198,8 @@ class Workdir:
         if self.without_trials:
             raise InputError(f"{self.path} holds {self.without_trials}. Train in another workdir.")
         old, new = (dict(leaves(_with_tuples(c.to_dict()))) for c in (self.config, config))
+        if new["engine.bfloat16"] is None:  # left open, so the workdir's holds
+            new["engine.bfloat16"] = old["engine.bfloat16"]
         changes = [
             f"\n  {key}: {old.get(key, 'unset')} there, {new.get(key, 'unset')} now"
             for key in sorted(old | new)

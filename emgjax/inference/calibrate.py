@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from emgjax import console, files
+from emgjax import backend, console, files
 from emgjax.configs.tasks import OWN_DATA
 from emgjax.data.loader import Loader
 from emgjax.data.performed import joined, performed
@@ -238,6 +238,7 @@ def _by_its_method(
     config.update_from_flattened_dict(entry["setting"])
     config.sweep, config.seeds = (), (entry["seed"],)
     config.engine.mesh = "auto"  # the stored one is that of the machine that trained
+    config.engine.bfloat16 = bool(config.engine.bfloat16) and backend.has_bfloat16()
     ways = adapting.placements(
         geometry or config.adaptation.geometry, model.layout, loader.setup.grids
     )

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from emgjax import files, precision
+from emgjax import backend, files, precision
 from emgjax.control import guard
 from emgjax.errors import InputError, unknown
 from emgjax.inference import programs
@@ -60,7 +60,7 @@ def export(
     model.is_stored = False  # a graph is written from the network's own steps
     if decoding.is_steady:
         model.require_causal()
-    with precision.full():
+    with precision.full(), jax.default_device(backend.cpu()):  # the same file from any machine
         if model.causal and samples is None:
             program = programs.live(model, decoding)
         else:

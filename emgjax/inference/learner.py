@@ -29,6 +29,7 @@ class Learner:
         self.start, self._use = start, start.adapter.use(step_ms)
         self.found = start.adapter.unlabelled(self._use)
         self._size = max(round(_ROUND_MS / step_ms), 1)
+        self._device = jax.config.values["jax_default_device"]  # which a thread does not inherit
         self._thread = concurrent.futures.ThreadPoolExecutor(1)
         self._waiting: list[np.ndarray | None] = []  # None stands for a break in the signal
         self._job: concurrent.futures.Future[Any] | None = None
@@ -48,14 +49,14 @@ class Learner:
             del self._waiting[: -_MOST_WAITING * self._size]
             return None
         weights = self._collect()
-        self._job = self._thread.submit(self._round, self._waiting)
+        self._job = self._thread.submit(self._on_device, self._waiting)
         self._waiting, self._began = [], time.monotonic()
         return weights
 
     def settle(self) -> dict[str, Any] | None:
         """Learns from all that is left, and waits for that."""
         earlier, waiting = self._collect(), [*self._waiting, None]
-        self._job, self._waiting = self._thread.submit(self._round, waiting), []
+        self._job, self._waiting = self._thread.submit(self._on_device, waiting), []
         return self._collect() or earlier
 
     def _collect(self) -> dict[str, Any] | None:
@@ -64,6 +65,10 @@ class Learner:
         if found and (found.head or not self.found.head):
             self.found = found
         return weights
+
+    def _on_device(self, frames: list[np.ndarray | None]) -> tuple[Adapted | None, Any]:
+        with jax.default_device(self._device):
+            return self._round(frames)
 
     def _round(self, frames: list[np.ndarray | None]) -> tuple[Adapted | None, Any]:
         for is_break, some in itertools.groupby(frames, lambda frame: frame is None):

@@ -1,5 +1,6 @@
 """One classifier out of a workdir, with everything that raw EMG must go through to reach it."""
 
+import contextlib
 import dataclasses
 import functools
 import re
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import jax.numpy as jnp
 
-from emgjax import console, registry
+from emgjax import backend, console, registry
 from emgjax.configs.tasks import OWN_DATA
 from emgjax.control.framing import Grid
 from emgjax.errors import InputError
@@ -34,6 +35,7 @@ CHOICES = ("variant", "subject", "seed", "session", "shots")
 
 Say = Callable[[str], None]
 
+_ACCELERATED_MACS = 50e6  # about a millisecond of a core
 _SAME_RATE = 1e-3  # a rate that is read from a clock column is never exact
 _SLOWEST = 0.95  # of the model's rate. A slower signal lacks the top of the band.
 
@@ -44,6 +46,7 @@ class Model:
     def __init__(
         self, workdir: PathLike, choice: Mapping[str, Any], say: Say = console.say
     ) -> None:
+        runtime.claim_memory_as_needed()
         runtime.configure()
         self.folder = Workdir(workdir)
         manifest, self.config = self.folder.read("models.json"), self.folder.config
@@ -60,9 +63,30 @@ class Model:
         self.chain = Preprocessing(**self.config.preprocess)
         self.scaler = Scaler(**stored.checkpoint(self.folder.path / self.entry["scaler"]))
         self.result = stored.checkpoint(self.folder.path / self.entry["weights"])["result"]
-        self.weights = jax.device_put({key: self.result[key] for key in ("params", "stats")})
         is_plugin = registry.origin_of("model", self.entry["model"]["name"]) is not None
         self.is_stored = bool(self.layout.samples) and not is_plugin
+        self.device = self._fastest_device()
+        with self.on_device():
+            self.weights = jax.device_put({key: self.result[key] for key in ("params", "stats")})
+
+    def _fastest_device(self) -> Any:
+        """The CPU, unless a window repays the way to a card and back. None is JAX's default."""
+        samples, channels = self.layout.samples, self.layout.channels
+        if backend.on_cpu():
+            return None
+        if not samples:  # its one decision takes less than compiling for a card
+            return backend.cpu()
+
+        def count() -> int:
+            return self.network.cost(samples, channels).macs
+
+        description = self.entry["model"], self.layout
+        macs = stored.counted(count, description) if self.is_stored else count()
+        return backend.cpu() if macs < _ACCELERATED_MACS else None
+
+    def on_device(self) -> contextlib.AbstractContextManager[Any]:
+        """For all that traces or runs its network."""
+        return jax.default_device(self.device) if self.device else contextlib.nullcontext()
 
     @functools.cached_property
     def network(self) -> "ClassifierNetwork":
@@ -84,7 +108,8 @@ class Model:
         """Those of a stream and of `predict`, so that even their first use is quick."""
         for count in (1, BATCH) if self.is_stored else ():
             shape = (count, self.layout.samples, self.layout.channels)
-            jax.eval_shape(self.probabilities, jax.ShapeDtypeStruct(shape, jnp.float32))
+            with self.on_device():
+                jax.eval_shape(self.probabilities, jax.ShapeDtypeStruct(shape, jnp.float32))
 
     @functools.cached_property
     def step(self) -> int:

@@ -118,7 +118,8 @@ def over_windows(
     while batch := list(itertools.islice(windows, size)):
         ends += [end for end, _ in batch]
         filled = [window for _, window in batch + batch[-1:] * (size - len(batch))]
-        parts.append(jax.device_get(function(model.scaler.apply(np.stack(filled)))))
+        with model.on_device():
+            parts.append(jax.device_get(function(model.scaler.apply(np.stack(filled)))))
     if not ends:
         lasts = f"lasts {1000 * len(recording.emg) / rate_hz:.0f} ms, which is less"
         raise _too_short(path, model, lasts)

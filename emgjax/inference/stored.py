@@ -17,7 +17,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from emgjax import files
+from emgjax import backend, files
 from emgjax.errors import InputError
 from emgjax.training import storage
 
@@ -27,12 +27,17 @@ _SOURCES = ("models/*.py", "signal/**/*.py", "data/examples.py", "*.py")
 def called(function: Callable[..., Any], description: object, *arguments: Any) -> Any:
     """`function(*arguments)`, where the `description` and our own code settle what it computes."""
     shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), arguments)
-    key = repr((description, shapes, jax.default_backend(), jax.config.values["jax_enable_x64"]))
+    key = repr((description, shapes, backend.platform(), jax.config.values["jax_enable_x64"]))
 
     def traced() -> bytes:
-        return bytes(jax.export.export(jax.jit(function))(*shapes).serialize())
+        platforms = ["cpu"] if backend.platform() == "cpu" else None  # or JAX's first
+        return bytes(jax.export.export(jax.jit(function), platforms=platforms)(*shapes).serialize())
 
     return jax.export.deserialize(bytearray(_kept(_code() + key.encode(), traced))).call(*arguments)
+
+
+def counted(count: Callable[[], int], description: object) -> int:
+    return int(_kept(_code() + repr(description).encode(), lambda: b"%d" % count()))
 
 
 def checkpoint(path: Path) -> dict[str, Any]:

@@ -69,11 +69,12 @@ class Stream:
         if geometry and not adapt:
             raise InputError("--geometry is for --adapt. Add that, or leave it out.")
         self._learner = None
-        if adapt:
-            from emgjax.inference.learner import learner_for  # late, as it takes the methods
+        with model.on_device():
+            if adapt:
+                from emgjax.inference.learner import learner_for  # late, as it takes the methods
 
-            self._learner = learner_for(model, geometry)
-        self._decider = decoding.decider(model, adapt)
+                self._learner = learner_for(model, geometry)
+            self._decider = decoding.decider(model, adapt)
         self._expect(model.usable_rate(rate_hz, "The stream"))
 
     @property
@@ -147,10 +148,12 @@ class Stream:
 
     def _use(self, weights: dict[str, Any] | None) -> None:
         if weights:
-            self._decider.use(weights)
+            with self._model.on_device():
+                self._decider.use(weights)
 
     def _decide(self, time_s: float, frame: Frame) -> Decision:
-        decision = self._decider.decide(time_s, frame)
+        with self._model.on_device():
+            decision = self._decider.decide(time_s, frame)
         if self._learner:
             is_faulty = getattr(decision, "fault", None)
             self._use(self._learner.hear(None if is_faulty else frame.window))

@@ -8,7 +8,7 @@ import numpy as np
 from flax import nnx
 from ml_collections import ConfigDict
 
-from emgjax import precision
+from emgjax import backend, precision
 from emgjax.data.examples import Layout
 from emgjax.data.performed import joined
 from emgjax.methods.adaptable import MEMORY
@@ -53,7 +53,7 @@ def _updating(section: ConfigDict, layout: Layout) -> Any:
         update = _normalised
     else:
         return None
-    compiled = jax.jit(precision.full()(update), static_argnums=0)
+    compiled = backend.jit(precision.full()(update), static_argnums=0)
     return lambda result, x: jax.device_get(compiled(network, network.own(result), x))
 
 

@@ -130,4 +130,4 @@ def has_a_head(weights: Mapping[str, Any]) -> bool:
 @functools.lru_cache(8)
 def _compiled(section: str, layout: Layout, code: Any) -> tuple[Callable[..., Any], ...]:
     network = backbones.classifier(json.loads(section), layout)
-    return network.own, jax.jit(network.adapted)
+    return network.own, backend.jit(network.adapted)

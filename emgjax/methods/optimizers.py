@@ -9,6 +9,7 @@ import optax
 from jax.flatten_util import ravel_pytree
 from ml_collections import ConfigDict
 
+from emgjax import backend
 from emgjax.errors import look_up
 
 _SMALL = 20_000  # values, in the mean parameter
@@ -50,7 +51,7 @@ def optimizer_of(settings: ConfigDict, steps: Any) -> optax.GradientTransformati
 
 
 def packed(inner: optax.GradientTransformation) -> optax.GradientTransformation:
-    """Works on many small parameters as one vector, since each would take kernels of its own.
+    """On a CPU, works on many small parameters as one vector, which spares compiling.
 
     `inner` must not need the parameters. Its state has the same numbers in the same order.
     """
@@ -66,7 +67,8 @@ def packed(inner: optax.GradientTransformation) -> optax.GradientTransformation:
 def pack(tree: Any) -> tuple[Any, Callable[[Any], Any]]:
     """One vector and the way back. Large parameters stay apart, as copying them would cost more."""
     sizes = [leaf.size for leaf in jax.tree.leaves(tree)]
-    return ravel_pytree(tree) if sum(sizes) < _SMALL * len(sizes) else (tree, lambda same: same)
+    repays = backend.tuning().packs_parameters and sum(sizes) < _SMALL * len(sizes)
+    return ravel_pytree(tree) if repays else (tree, lambda same: same)
 
 
 def _decay(rate: Any, **options: Any) -> optax.GradientTransformation:

@@ -144,7 +144,7 @@ def _encoded(
 def _encoder(section: str, layout: Layout) -> Callable[[Any, np.ndarray], Any]:
     network = backbones.classifier(json.loads(section), layout)
 
-    @jax.jit
+    @backend.jit
     @precision.full()
     def encode(weights: Any, x: jax.Array) -> tuple[jax.Array, jax.Array]:
         features = network.embed(weights, x, jax.numpy.ones(x.shape[:2], bool))

@@ -28,17 +28,6 @@ def _macs(program: Any) -> int:
         if equation.primitive.name == "conv_general_dilated":
             kernel, axes = equation.invars[1].aval, equation.params["dimension_numbers"].rhs_spec
             total += equation.outvars[0].aval.size * kernel.size // kernel.shape[axes[0]]
-        if equation.primitive.name == "custom_vjp_call" and _is_convolve(equation):
-            # Inside, it may add columns of zeros, which are not the model's.
-            x, kernel = (variable.aval for variable in equation.invars[-2:])
-            total += math.prod(x.shape[:2]) * kernel.size
-            continue
         inner = max(map(_macs, core.jaxprs_in_params(equation.params)), default=0)  # one branch
         total += inner * equation.params.get("length", 1)
     return total
-
-
-def _is_convolve(equation: Any) -> bool:
-    """A second derivative leaves empty calls behind."""
-    name = equation.params["call_jaxpr"].jaxpr.debug_info.func_name
-    return name == "convolve" and bool(equation.outvars)

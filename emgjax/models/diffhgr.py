@@ -1,6 +1,7 @@
 """DiffHGR's networks (Su et al., 2026, Tables 1 and 2): denoiser, autoencoder and classifier."""
 
 import itertools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -8,6 +9,7 @@ import jax.numpy as jnp
 from flax import nnx
 from jax import Array
 
+from emgjax import backend
 from emgjax.data.examples import Layout
 from emgjax.models.layers import (
     Conv,
@@ -19,6 +21,8 @@ from emgjax.models.layers import (
     cast,
     masked_mean,
     max_of_pairs,
+    one_of_pairs,
+    pairs,
     sinusoid,
 )
 
@@ -41,12 +45,28 @@ class Block(nnx.Module):
         self.norm, self.prelu = GroupNorm(outputs, 8), Prelu()
 
     def __call__(self, x: Array) -> Array:
-        kernel = jax.nn.standardize(self.conv.kernel[...], axis=(0, 1))
-        h = self.prelu(self.norm(self.conv.without_bias(x, kernel), offset=self.conv.bias[...]))
-        return (x.astype(h.dtype) + h) / 2 if x.shape == h.shape else h
+        h, finish = self._convolved(x)
+        return finish(x, h)
 
     def down(self, x: Array) -> Array:
-        return max_of_pairs(self(x), 1)
+        if not backend.tuning().pools_first:
+            return max_of_pairs(self(x), 1)
+        # The same, but only the winners are differentiated, which halves that traffic.
+        h, finish = self._convolved(x)
+        first, second = map(finish, pairs(x, 1), pairs(h, 1))
+        won = first >= second
+        return finish(one_of_pairs(x, won, 1) if x.shape == h.shape else x, one_of_pairs(h, won, 1))
+
+    def _convolved(self, x: Array) -> tuple[Array, Callable[[Array, Array], Array]]:
+        """The convolution, and the rest of the block for any of its samples."""
+        h = self.conv.without_bias(x, jax.nn.standardize(self.conv.kernel[...], axis=(0, 1)))
+        gain, bias = self.norm.affine(h, offset=self.conv.bias[...])
+
+        def finish(x: Array, h: Array) -> Array:
+            h = self.prelu((h.astype(jnp.float32) * gain + bias).astype(h.dtype))
+            return (x.astype(h.dtype) + h) / 2 if x.shape == h.shape else h
+
+        return h, finish
 
     def up(self, x: Array) -> Array:
         # A pointwise block commutes with repeating, so it need only see each sample once.

@@ -14,14 +14,12 @@ import jax.numpy as jnp
 from flax import nnx
 from jaxtyping import Array, Bool, Float
 
-from emgjax import backend
 from emgjax.hashing import mix
+from emgjax.models.convolution import convolve, convolve_3x3
 
 Sequences = Float[Array, "batch time channel"]
 Mask = Bool[Array, "batch time"]
 Features = Float[Array, "batch features"]
-
-_WIDE = 64  # from here on, nine shifted copies of an image cost more than `lax.conv`
 
 
 class Mode:
@@ -57,9 +55,7 @@ def cast(dtype: Any, *arrays: Any) -> list[Array]:
 
 
 class Conv(nnx.Module):
-    """A convolution along time that keeps the length, as shifted copies and one matrix product.
-
-    On CPU this beats `lax.conv`, whose gradient is also many times slower inside a loop.
+    """A convolution along time that keeps the length.
 
     Before batch normalisation it takes no bias. The gradient of one would be only rounding, which
     Adam blows up into full steps, so that devices would disagree.
@@ -94,62 +90,6 @@ class Conv(nnx.Module):
         return convolve(x, kernel, self.lags)
 
 
-def _delayed(x: Array, lags: Sequence[int]) -> list[Array]:
-    """Copies of x, each `lag` samples late, with zeros where x has nothing."""
-    return [
-        jax.lax.pad(x, jnp.zeros((), x.dtype), ((0, 0, 0), (lag, -lag, 0), (0, 0, 0)))
-        for lag in lags
-    ]
-
-
-def _unfused(x: Array, lags: Sequence[int], matrix: Array) -> tuple[Array, Array]:
-    """The delayed copies of x, and the matrix that is to multiply them.
-
-    XLA's CPU compiler fuses a concatenation of under 128 columns with whatever computes its parts,
-    into scalar code that is up to ten times slower. Spare columns with zero weights prevent that.
-    """
-    if tuple(lags) == (0,):
-        return x, matrix
-    spare = backend.tuning().unfused_columns - len(matrix)
-    if not 0 < spare <= x.shape[2]:
-        return jnp.concatenate(_delayed(x, lags), axis=-1), matrix
-    copies = [*_delayed(x, lags), x[..., :spare]]
-    return jnp.concatenate(copies, axis=-1), jnp.pad(matrix, ((0, spare), (0, 0)))
-
-
-@functools.partial(jax.custom_vjp, nondiff_argnums=(2,))
-def convolve(x: Array, kernel: Array, lags: tuple[int, ...]) -> Array:
-    """y[t] = sum over taps i of x[t - lags[i]] @ kernel[i]."""
-    return jnp.matmul(*_unfused(x, lags, kernel.reshape(-1, kernel.shape[-1])))
-
-
-def _convolve_backward(
-    lags: tuple[int, ...], saved: tuple[Array, Array], dy: Array
-) -> tuple[Array, Array]:
-    """Both gradients come from shifted copies of the narrower of x and dy."""
-    x, kernel = saved
-    taps, inputs, outputs = kernel.shape
-    if 2 * inputs <= outputs:
-        delayed = _unfused(x, lags, flat := kernel.reshape(-1, outputs))[0]
-        each = zip(jnp.split(dy @ flat.T, taps, axis=2), lags, strict=True)
-        dx = functools.reduce(jnp.add, (_delayed(part, [-lag])[0] for part, lag in each))
-        return dx, _summed_outer(delayed, dy)[: len(flat)].reshape(kernel.shape)
-    transposed = kernel.transpose(0, 2, 1).reshape(-1, inputs)
-    advanced, transposed = _unfused(dy, [-lag for lag in lags], transposed)
-    dkernel = _summed_outer(x, advanced)[:, : taps * outputs]
-    return advanced @ transposed, dkernel.reshape(inputs, taps, outputs).transpose(1, 0, 2)
-
-
-def _summed_outer(a: Array, b: Array) -> Array:
-    """Over batch and time. Given both as one axis, XLA makes no transposed copy."""
-    return jnp.einsum("ni,nk->ik", a.reshape(-1, a.shape[2]), b.reshape(-1, b.shape[2]))
-
-
-convolve.defvjp(
-    lambda x, kernel, lags: (convolve(x, kernel, lags), (x, kernel)), _convolve_backward
-)
-
-
 class Conv2d(nnx.Module):
     """A 3x3 convolution without bias that keeps the size of [batch, row, column, width]."""
 
@@ -157,16 +97,8 @@ class Conv2d(nnx.Module):
         self.rows = Conv(3 * inputs, outputs, 3, use_bias=False, rngs=rngs)
 
     def __call__(self, x: Array) -> Array:
-        batch, rows, columns, width = x.shape
         x, kernel = cast(self.rows.dtype, x, self.rows.kernel)
-        if width >= _WIDE:
-            kernel, axes = kernel.reshape(3, 3, width, -1), ("NHWC", "HWIO", "NHWC")
-            return jax.lax.conv_general_dilated(x, kernel, (1, 1), "SAME", dimension_numbers=axes)
-        neighbours = jnp.concatenate(_delayed(x.reshape(batch * rows, columns, -1), (1, 0, -1)), -1)
-        # With an image laid out row after row, the rows above and below are a row's length away.
-        flat = neighbours.reshape(batch, rows * columns, -1)
-        y = convolve(flat, kernel, (columns, 0, -columns))
-        return y.reshape(batch, rows, columns, -1)
+        return convolve_3x3(x, kernel.reshape(3, 3, x.shape[3], -1))
 
 
 class GroupNorm(nnx.Module):
@@ -181,19 +113,24 @@ class GroupNorm(nnx.Module):
         self.scale, self.bias = nnx.Param(jnp.ones(width)), nnx.Param(jnp.zeros(width))
 
     def __call__(self, x: Array, scale: Any = 1.0, shift: Any = 0.0, offset: Any = 0.0) -> Array:
+        gain, bias = self.affine(x, offset)
+        return (x.astype(jnp.float32) * (gain * scale) + (bias * scale + shift)).astype(x.dtype)
+
+    def affine(self, x: Array, offset: Any = 0.0) -> tuple[Array, Array]:
+        """The gain and the bias that normalise x, as `[batch, 1, width]`."""
+
         def group_mean(values: Array) -> Array:
             groups = values.reshape(len(x), self.groups, -1)
             means = jnp.broadcast_to(groups.mean(2, keepdims=True), groups.shape)
             return means.reshape(len(x), 1, -1)
 
-        dtype, x = x.dtype, x.astype(jnp.float32)
+        x = x.astype(jnp.float32)
         first, second, offset = x.mean(1), (x * x).mean(1), jnp.reshape(offset, (1, -1))
         mean = group_mean(first + offset)
         variance = jnp.maximum(group_mean(second + offset * (2 * first + offset)) - mean**2, 0)
         mean -= offset[None]
         gain = jax.lax.rsqrt(variance + 1e-5) * self.scale[...][None, None]
-        y = x * (gain * scale) + ((self.bias[...][None, None] - mean * gain) * scale + shift)
-        return y.astype(dtype)
+        return gain, self.bias[...][None, None] - mean * gain
 
 
 def sinusoid(positions: Array, width: int) -> Array:
@@ -215,9 +152,29 @@ def max_of_pairs(x: Array, axis: int) -> Array:
     The gradient of `max` finds its input again by equality. XLA may compute that input twice and
     round it differently, which gives NaN.
     """
-    pairs = x.reshape(*x.shape[:axis], -1, 2, *x.shape[axis + 1 :])
-    first, second = jnp.unstack(pairs, axis=axis + 1)
+    first, second = pairs(x, axis)
     return jnp.where(first >= second, first, second)
+
+
+def pairs(x: Array, axis: int) -> Sequence[Array]:
+    """The even places along an axis, and the odd ones."""
+    return jnp.unstack(x.reshape(*x.shape[:axis], -1, 2, *x.shape[axis + 1 :]), axis=axis + 1)
+
+
+@functools.partial(jax.custom_vjp, nondiff_argnums=(2,))
+def one_of_pairs(x: Array, is_first: Array, axis: int) -> Array:
+    first, second = pairs(x, axis)
+    return jnp.where(is_first, first, second)
+
+
+def _to_the_chosen(axis: int, is_first: Array, dy: Array) -> tuple[Array, None]:
+    """A broadcast fuses into what follows, where stacking the two halves would write them out."""
+    is_first, dy = (jnp.expand_dims(one, axis + 1) for one in (is_first, dy))
+    places = jnp.arange(2).reshape([2 if n == axis + 1 else 1 for n in range(dy.ndim)])
+    return jax.lax.collapse(jnp.where(is_first == (places == 0), dy, 0), axis, axis + 2), None
+
+
+one_of_pairs.defvjp(lambda x, first, axis: (one_of_pairs(x, first, axis), first), _to_the_chosen)
 
 
 def masked_mean(x: Sequences, mask: Mask) -> Float[Array, "batch channel"]:

@@ -10,6 +10,7 @@ Recording = Float[np.ndarray, "time channel"]
 Sections = Float[np.ndarray, "sections 6"]
 
 _NOTCH_WIDTH_HZ = 2.0
+_BLOCK = 64  # samples, and the channels from which blocks repay
 
 
 def butterworth(low_hz: float, high_hz: float, order: int, rate_hz: float) -> Sections:
@@ -44,7 +45,27 @@ def apply(sections: Sections, x: Recording, zero_phase: bool = False) -> Recordi
     if zero_phase:
         return scipy.signal.sosfiltfilt(sections, x, axis=0, padlen=padding(sections, len(x)))
     state = scipy.signal.sosfilt_zi(sections)[:, :, None] * x[0]
+    if min(x.shape) >= _BLOCK:
+        return _in_blocks(sections, x, state)
     return scipy.signal.sosfilt(sections, x, axis=0, zi=state)[0]
+
+
+def _in_blocks(sections: Sections, x: Recording, state: np.ndarray) -> Recording:
+    """The same as matrix products, which take a grid's channels together and several times faster.
+
+    Over a block of samples, the outputs and the next state are linear in the inputs and the state.
+    """
+    eye = np.eye(_BLOCK + 2 * len(sections))
+    first = eye[_BLOCK:].reshape(len(sections), 2, -1)
+    outputs, last = scipy.signal.sosfilt(sections, eye[:_BLOCK], axis=0, zi=first)
+    matrix = np.vstack([outputs, last.reshape(-1, len(eye))])
+    y, block = np.empty(x.shape), np.vstack([x[:_BLOCK], state.reshape(-1, x.shape[1])])
+    for start in range(0, len(x), _BLOCK):
+        count = min(_BLOCK, len(x) - start)
+        block[:count] = x[start : start + count]
+        block = matrix @ block
+        y[start : start + count] = block[:count]
+    return y
 
 
 def padding(sections: Sections, samples: int) -> int:

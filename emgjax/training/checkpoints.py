@@ -56,7 +56,7 @@ class Checkpoints:
             leaves = [stored["carry"][str(number)] for number in range(len(stored["carry"]))]
             history = {name: values.tolist() for name, values in stored["history"].items()}
             shapes, structure = jax.tree.flatten(like)
-            return jax.tree.unflatten(structure, _joined(leaves, shapes)), history
+            return jax.tree.unflatten(structure, _regrouped(leaves, shapes)), history
         return None
 
     def save_outcome(self, result: dict[str, Any] | None, history: History) -> None:
@@ -80,15 +80,18 @@ def survey(stage: Path) -> dict[str, set[str]]:
     return found
 
 
-def _joined(leaves: list[np.ndarray], shapes: list[Any]) -> list[np.ndarray]:
-    """Earlier releases kept an optimiser's state for each parameter, where it is now one vector."""
-    rest, joined = iter(leaves), []
+def _regrouped(leaves: list[np.ndarray], shapes: list[Any]) -> list[np.ndarray]:
+    """An optimiser's state is one vector or an array for each parameter, by the device."""
+    rest, regrouped = collections.deque(leaves), []
     for wanted in shapes:
-        parts = [next(rest)]
+        parts = [rest.popleft()]
         while sum(part.size for part in parts) < wanted.size:
-            parts.append(next(rest))
-        joined.append(np.concatenate(parts, axis=None).reshape(wanted.shape))
-    return joined
+            parts.append(rest.popleft())
+        own, beyond = np.split(np.concatenate(parts, axis=None), [wanted.size])
+        regrouped.append(own.reshape(wanted.shape).copy())
+        if beyond.size:
+            rest.appendleft(beyond)
+    return regrouped
 
 
 def _as_arrays(history: History) -> dict[str, np.ndarray]:

@@ -4,9 +4,9 @@ import contextlib
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import jax
 import numpy as np
@@ -21,12 +21,13 @@ from emgjax.records.trial import Grid
 from emgjax.signal.scaling import Scaler
 from emgjax.training import hosts, storage
 from emgjax.training.checkpoints import Checkpoints, survey
-from emgjax.training.feed import Feed, Request, Split, fitting
+from emgjax.training.feed import Feed, Request, Split
 from emgjax.training.jobs import Job
 from emgjax.training.loop import run_stage
 from emgjax.training.on_host import solve_stage
 from emgjax.training.programs import Program
 from emgjax.training.runs import Run, TrialsByFold, cross, resolve
+from emgjax.training.sizing import Sizing
 from emgjax.training.stage import Inputs, Schedule, Stage
 from emgjax.training.strategies import Strategy, team_size
 
@@ -82,6 +83,8 @@ class Fitted:
 class Cohort:
     """An experiment's runs. Each is one fold, one seed and one value of each swept setting."""
 
+    READS_SIGNALS: ClassVar[bool] = True
+
     runs: Sequence[Run]
     folds: Sequence[Fold]  # all that the data set has, whichever of them are run
     loader: Loader
@@ -89,16 +92,18 @@ class Cohort:
     validation_step_ms: float
     workdir: Path
     engine: ConfigDict
-    # Those that it shares with a thread that compiles ahead.
-    programs: dict[Hashable, Program] | None = dataclasses.field(default=None, kw_only=True)
+    # By section of the config, for the message if a run does not fit.
+    batch_sizes: Mapping[str, int] = dataclasses.field(default_factory=dict, kw_only=True)
 
     @classmethod
     def of(cls, chosen: Sequence[Fold], config: ConfigDict, **context: Any) -> "Cohort":
+        sections = [pair for pair in config.items() if isinstance(pair[1], ConfigDict)]
         return cls(
             runs=cross(chosen, config.seeds, dict(config.sweep)),
             step_ms=config.task.train_step_ms,
             validation_step_ms=config.task.step_ms,
             engine=config.engine,
+            batch_sizes={name: one.batch_size for name, one in sections if "batch_size" in one},
             **context,
         )
 
@@ -178,25 +183,34 @@ class Cohort:
         fitted = self._fitted(name, given)
         if not self.runs:
             return fitted
-        found = survey(fitted.folder)
-        if self._spans_hosts:
-            hosts.gather()  # all have seen which runs are unfinished, before the first one writes
-        if runs := pending(self.own_runs, found, given):
-            with self._explaining_swept_shapes(name):
-                program, feed, schedules = self.program(name, build, settings, given, runs)
-                jobs = [
-                    Job(
-                        title=f"{name} of {run.name}",
-                        schedule=schedule,
-                        checkpoints=fitted.checkpoints(run),
-                        curves=self.workdir / "curves" / name / run.name,
-                        begun=bool(found[run.name]),
-                    )
-                    for run, schedule in zip(runs, schedules, strict=True)
-                ]
-                run_stage(name, program, feed, jobs, self.engine.checkpoint_seconds)
+        sizing, is_done = self.sizing(name, settings), False
+        while not is_done:
+            with sizing.halving(), self._explaining_swept_shapes(name):
+                self._train(fitted, sizing, build, settings, given)
+                is_done = True
         hosts.gather()
         return fitted
+
+    def _train(
+        self, fitted: Fitted, sizing: Sizing, build: Builder, settings: ConfigDict, given: Parts
+    ) -> None:
+        name, found = sizing.title, survey(fitted.folder)
+        if self._spans_hosts:
+            hosts.gather()  # all have seen which runs are unfinished, before the first one writes
+        if not (runs := pending(self.own_runs, found, given)):
+            return
+        program, feed, schedules = self.program(sizing, build, settings, given, runs)
+        jobs = [
+            Job(
+                title=f"{name} of {run.name}",
+                schedule=schedule,
+                checkpoints=fitted.checkpoints(run),
+                curves=self.workdir / "curves" / name / run.name,
+                begun=bool(found[run.name]),
+            )
+            for run, schedule in zip(runs, schedules, strict=True)
+        ]
+        run_stage(name, program, feed, jobs, self.engine.checkpoint_seconds)
 
     def solve(self, name: str, function: Callable[..., dict[str, Any]], **given: Given) -> Fitted:
         """Like `fit`, for a result that the host computes as `function(run, **results)`."""
@@ -236,8 +250,21 @@ class Cohort:
         """Those that this process works on."""
         return self.runs if self._spans_hosts else hosts.share(self.runs)
 
+    def sizing(self, name: str, settings: ConfigDict) -> Sizing:
+        size = settings.get("batch_size")
+        own = [k for k, value in self.batch_sizes.items() if value == size or name.startswith(k)]
+        batches = " or ".join(f"--config.{key}.batch_size" for key in own or self.batch_sizes)
+        remedy = f"lower {batches}, or " * bool(batches) + "raise --config.task.train_step_ms"
+        runs = math.ceil(len(self.runs) / hosts.count())
+        return Sizing(name, self.engine, runs, self._team, f"In a new workdir, {remedy}.")
+
     def program(
-        self, name: str, build: Builder, settings: ConfigDict, given: Parts, runs: Sequence[Run]
+        self,
+        sizing: Sizing,
+        build: Builder,
+        settings: ConfigDict,
+        given: Parts,
+        runs: Sequence[Run],
     ) -> tuple[Program, Feed, list[Schedule]]:
         """A stage for this machine's devices, what feeds it these runs, and their schedules."""
 
@@ -251,13 +278,14 @@ class Cohort:
                 given={key: source.load(run) for key, source in given.items()},
                 schedule=Schedule(*map(np.int32, schedule)),
                 swept={key: np.float32(value) for key, value in run.setting.items()},
-                seed=run.random_words(name),
+                seed=run.random_words(sizing.title),
                 vectorised=strategy.vectorised,
                 batch_sharding=strategy.batch_sharding,
             )
 
-        def program(strategy: Strategy) -> Program:
-            return Program(stage, strategy, self.engine.bfloat16, list(every.values()))
+        @functools.cache  # what was compiled to measure a wave then trains it
+        def program(feed: Feed) -> Program:
+            return Program(stage, feed.strategy, bool(self.engine.bfloat16), list(every.values()))
 
         by_setting = functools.cache(lambda items: stage(dict(items)).schedule)
         every = {
@@ -269,21 +297,14 @@ class Cohort:
             Request(self._splits(run), functools.partial(inputs, run, schedule))
             for run, schedule in zip(runs, schedules, strict=True)
         ]
-        feed = fitting(
-            name,
-            self.engine,
-            self.loader,
-            requests,
-            runs=math.ceil(len(self.runs) / hosts.count()),
-            team=self._team,
-            measure=lambda strategy, one: program(strategy).run_bytes(one),
-        )
-        own = program(feed.strategy)
-        if self.programs is not None:
-            leaves, structure = jax.tree.flatten(feed.blank())
-            shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-            own = self.programs.setdefault((name, feed.strategy, structure, shapes), own)
-        return own, feed, schedules
+
+        def measure(feed: Feed) -> int:
+            if self.READS_SIGNALS:
+                feed.filter_ahead()
+            return program(feed).run_bytes(feed.blank())
+
+        feed = sizing.fitting(self.loader, requests, measure)
+        return program(feed), feed, schedules
 
     @property
     def _team(self) -> int:

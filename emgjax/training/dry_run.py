@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import numpy as np
@@ -29,6 +29,8 @@ class Placeholder(Fitted):
 
 @dataclasses.dataclass(frozen=True)
 class DryRunCohort(Cohort):
+    READS_SIGNALS: ClassVar[bool] = False
+
     # Is shown each stage once: its name, its number of runs, its program and one run's inputs.
     watch: Callable[[str, int, Program, Inputs], None] = lambda *stage: None
     seen: dict[str, Placeholder] = dataclasses.field(default_factory=dict)
@@ -36,7 +38,8 @@ class DryRunCohort(Cohort):
     def fit(self, name: str, build: Builder, settings: ConfigDict, **given: Given) -> Fitted:
         if self.runs and name not in self.seen:
             with self._explaining_swept_shapes(name):
-                program, feed, _ = self.program(name, build, settings, given, self.runs)
+                sizing = self.sizing(name, settings)
+                program, feed, _ = self.program(sizing, build, settings, given, self.runs)
             inputs = feed.blank()
             self.watch(name, len(self.runs), program, inputs)
             shapes = program.shapes(inputs)[1]

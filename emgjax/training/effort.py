@@ -3,10 +3,8 @@
 Optimising takes four times as long as plain compiling, and leaves matrix products as they are.
 """
 
-import functools
 from typing import Any
 
-import jax
 from jax.extend import core
 
 from emgjax import backend
@@ -27,11 +25,11 @@ _FRUGAL = {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
 def options(program: Any, calls: float, spare_cores: bool = False) -> dict[str, Any]:
     """The compiler's, for a jaxpr that is called so often."""
     if not backend.on_cpu():
-        return {}
+        return backend.compiler_options()
     equations, values = work(program)
     repays = calls * values * _SECONDS_A_VALUE > equations * _SECONDS_AN_EQUATION
     optimised = {} if spare_cores else _FRUGAL
-    return dict(filter(_is_known, (optimised if repays else _PLAIN).items()))
+    return backend.known(optimised if repays else _PLAIN)
 
 
 def work(program: Any) -> tuple[int, int]:
@@ -53,13 +51,3 @@ def work(program: Any) -> tuple[int, int]:
                 (getattr(x.aval, "size", 0) for x in ends), default=0
             )
     return equations, values
-
-
-@functools.cache
-def _is_known(option: tuple[str, Any]) -> bool:
-    """XLA's options come and go."""
-    try:
-        jax.jit(lambda x: x).lower(1.0).compile(dict([option]))
-    except jax.errors.JaxRuntimeError:
-        return False
-    return True

@@ -1,4 +1,4 @@
-"""Puts each wave's inputs on the devices, in waves that fit their memory.
+"""Puts each wave's inputs on the devices.
 
 Under `vmap`, the runs of a device share one unscaled signal, which has each trial once. Under
 `loop`, a run has a scaled one of its own. Either stays on the host if it does not fit.
@@ -8,22 +8,17 @@ import concurrent.futures
 import dataclasses
 import functools
 import itertools
-import os
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from ml_collections import ConfigDict
 
-from emgjax import console
 from emgjax.data.examples import Examples
 from emgjax.data.loader import Loader, Movement, Size
 from emgjax.data.signals import Signal, Streamed
 from emgjax.signal.scaling import Scaler
-from emgjax.training.strategies import Strategy, one_lane, strategies
-
-_USABLE_MEMORY = 0.7
+from emgjax.training.strategies import Strategy
 
 
 class Split(NamedTuple):
@@ -42,7 +37,7 @@ class Request(NamedTuple):
     assemble: Callable[..., Any]
 
 
-@dataclasses.dataclass
+@dataclasses.dataclass(eq=False)
 class Feed:
     loader: Loader
     strategy: Strategy
@@ -73,11 +68,11 @@ class Feed:
     def signal_bytes(self) -> int:
         return 4 * self._samples * self.loader.columns
 
-    def blank(self, samples: int = 0) -> Any:
+    def blank(self) -> Any:
         """One run's inputs in the right shapes, without reading any signal."""
         request, scalers = self.requests[0], () if self.strategy.vectorised else None
         examples = [self.loader.examples((), (), *one[2:], scalers) for one in request.splits]
-        signal = np.broadcast_to(np.float32(0), (samples or self._samples, self.loader.columns))
+        signal = np.broadcast_to(np.float32(0), (self._samples, self.loader.columns))
         inputs = request.assemble(self.strategy, *examples)
         return self._with(np.zeros(1, np.int32) if self.streams else signal, inputs)
 
@@ -86,11 +81,17 @@ class Feed:
         coming = self._coming.pop(wave, None)
         inputs = (coming and coming.result()) or self._place(wave)
         if self.strategy.vectorised and wave + 1 < len(self.waves):
-            thread = concurrent.futures.ThreadPoolExecutor(1)
-            ahead = self._place if self.two_waves else self._preprocess
-            self._coming[wave + 1] = thread.submit(ahead, wave + 1)
-            thread.shutdown(wait=False)
+            self._begin(self._place if self.two_waves else self._preprocess, wave + 1)
         return inputs
+
+    def filter_ahead(self) -> None:
+        """Has the host filter the first wave's trials, while its program compiles."""
+        self._begin(self._preprocess, 0)
+
+    def _begin(self, work: Callable[[int], Any], wave: int) -> None:
+        thread = concurrent.futures.ThreadPoolExecutor(1)
+        self._coming[wave] = thread.submit(work, wave)
+        thread.shutdown(wait=False)
 
     def _preprocess(self, wave: int) -> None:
         self.loader.preprocess(_movements([self.requests[n] for n in self.waves[wave]]))
@@ -157,51 +158,6 @@ class Feed:
         return most + max(size.longest for size in sizes)
 
 
-def fitting(
-    title: str,
-    engine: ConfigDict,
-    loader: Loader,
-    requests: Sequence[Request],
-    runs: int,
-    team: int,
-    measure: Callable[[Strategy, Any], int],
-) -> Feed:
-    """The feed with the fullest waves that fit, for a process with that many `runs` in all.
-
-    `measure(strategy, inputs)` compiles one run, and gives its bytes. A CPU whose memory is not
-    stated spares that time, and counts the signals alone.
-    """
-    choices, run_bytes = list(strategies(engine, runs, team)), 0
-    reported = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 0)
-    if memory := 1e9 * engine.device_memory_gb or reported:
-        longest = max(split.size.longest for split in requests[0].splits)
-        run_bytes = measure(one_lane(), Feed(loader, one_lane(), requests).blank(longest))
-    memory = memory or _host_bytes() / jax.local_device_count()
-    feeds = itertools.chain(
-        (Feed(loader, strategy, requests) for strategy in choices),
-        [Feed(loader, choices[-1], requests, two_waves=False)],
-        (Feed(loader, strategy, requests, streams=True) for strategy in choices),
-    )
-    for feed in feeds:
-        if feed.device_bytes(run_bytes) <= _USABLE_MEMORY * memory:
-            break
-    if feed.streams:
-        console.say(
-            f"Note: {title} reads its signals from the host, as their "
-            f"{feed.signal_bytes / 1e9:.3g} GB do not fit on a device with {memory / 1e9:.3g} GB."
-        )
-    if (needed := feed.device_bytes(run_bytes)) > memory:
-        console.say(
-            f"Note: {title} may need {needed / 1e9:.3g} GB even so. If that fails, lower its batch "
-            "size or engine.wave_size."
-        )
-    return feed
-
-
 def _movements(requests: Sequence[Request]) -> list[Movement]:
     every = (one for request in requests for split in request.splits for one in split.movements)
     return list(dict.fromkeys(every))
-
-
-def _host_bytes() -> int:
-    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")

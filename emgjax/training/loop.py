@@ -14,6 +14,7 @@ import numpy as np
 from emgjax import console, stopping
 from emgjax.errors import PreemptedError
 from emgjax.training import hosts, storage
+from emgjax.training.compiled import clock
 from emgjax.training.jobs import Job, Writer
 from emgjax.training.programs import Carry, Program
 
@@ -86,13 +87,13 @@ class _Wave:
         self.program, self.jobs, self.writer, self.progress = program, jobs, writer, progress
         self.strategy = program.strategy
         self._together = self.strategy.spans_hosts
-        self._timed_until, self._burst, self._leaving = program.clock(), 1, False
+        self._timed_until, self._burst, self._leaving = clock(), 1, False
         self.inputs = load()
         self.carry: Carry = program.init(self.inputs)
         self._resume()
         # All compiling comes before the first step, as nothing can be saved in the middle of it.
         if any(job.schedule.steps for job in jobs):
-            program.step.compile(self.carry, self.inputs, self._each(np.int32, [0] * len(jobs)))
+            program.compile_step(self.carry, self.inputs, self._each(np.int32, [0] * len(jobs)))
         program.review.compile(self.carry, self.inputs, self._due())
         program.result.compile(self.carry, self.inputs)
 
@@ -124,7 +125,8 @@ class _Wave:
                 return False
             if time.monotonic() - self._saved >= checkpoint_seconds:
                 self._save_progress()
-            steps, began = min(votes[0][1], left), time.monotonic()
+            burst, began = votes[0][1], time.monotonic()
+            steps = min(burst + -burst % self.program.steps_a_call, left)
             self._advance(steps, ends)
             fit = min(_BURST_SECONDS, checkpoint_seconds) * steps / (time.monotonic() - began)
             self._burst = max(1, min(int(fit), _BURST_GROWTH * self._burst))
@@ -133,12 +135,10 @@ class _Wave:
     def _advance(self, steps: int, ends: Sequence[int]) -> None:
         """Every run takes that many steps, or as many as its epoch has left."""
         goals = [min(job.step + steps, end) for job, end in zip(self.jobs, ends, strict=True)]
-        until = self._each(np.int32, goals)
-        carry = self.carry
-        for _ in range(1 if self.program.many_steps else steps):
-            carry = self.program.step(carry, self.inputs, until)
+        now = [job.step for job in self.jobs]
+        carry = self.program.advance(self.carry, self.inputs, now, goals)
         self.carry = jax.block_until_ready(carry)
-        self.progress.advance(sum(goals) - sum(job.step for job in self.jobs))
+        self.progress.advance(sum(goals) - sum(now))
         for job, goal in zip(self.jobs, goals, strict=True):
             job.step = goal
 
@@ -189,11 +189,11 @@ class _Wave:
 
         if hosts.is_first() or not self._together:
             self.writer.submit(write)
-        self._timed_until = self.program.clock()
+        self._timed_until = clock()
 
     def _count_time(self) -> None:
         """Runs that share a wave each count its whole time."""
-        seconds = self.program.clock() - self._timed_until
+        seconds = clock() - self._timed_until
         for job in self.jobs:
             job.seconds += seconds * (not job.done)
 

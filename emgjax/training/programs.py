@@ -3,8 +3,6 @@
 import dataclasses
 import functools
 import math
-import threading
-import time
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -15,11 +13,14 @@ from jax import Array
 
 from emgjax import backend, precision
 from emgjax.training import effort
+from emgjax.training.compiled import Compiled, working_bytes
+from emgjax.training.prefetch import SplitStep, sent
 from emgjax.training.stage import Inputs, Metrics, Schedule, Stage
-from emgjax.training.strategies import Strategy
+from emgjax.training.strategies import Strategy, Vectorised, own_bytes
 from emgjax.training.transfers import tree_bytes
 
-_compiling = threading.local()
+_LONG_STEP_VALUES = 1 << 31  # over a gigabyte of writes, even after fusion
+_WASTED_STEPS = 0.04
 
 
 class Carry(NamedTuple):
@@ -29,10 +30,10 @@ class Carry(NamedTuple):
 
 
 class Program:
-    """The four compiled functions of a stage. `build` runs while they are traced.
+    """The compiled functions of a stage. `build` runs while they are traced.
 
-    Only steps may round their products. On an accelerator, one call takes `many_steps`.
-    The `schedules` of all runs say how much compiling is worth.
+    Only steps may round their products. The `schedules` of all runs say how much compiling is
+    worth, and how many steps one call may take.
     """
 
     def __init__(
@@ -43,10 +44,13 @@ class Program:
         schedules: Sequence[Schedule] = (),
     ) -> None:
         self._build, self.strategy, self._bfloat16 = build, strategy, bfloat16
-        self.many_steps = backend.tuning().loops_on_device
+        self._schedules = schedules
         self._stage_step = jax.jit(self._untraced_step, inline=True)  # so that it is traced once
+        # Both are settled when `init` is traced, which comes before all else.
+        self.steps_a_call = 1
+        self._split: SplitStep | None = None
         self.jitted = {
-            "init": strategy.compile(self.one_init),
+            "init": strategy.compile(self._init),
             "step": strategy.compile(self._step, donate_argnums=0),
             "review": strategy.compile(self._review, donate_argnums=0),
             "result": strategy.compile(self._result),
@@ -57,6 +61,7 @@ class Program:
             Compiled(jitted, count / strategy.lanes, strategy.threads < backend.cores())
             for jitted, count in zip(self.jitted.values(), calls, strict=True)
         )
+        self._wanted = Compiled(strategy.compile(self._wanted_by), steps / strategy.lanes)
 
     def shapes(self, inputs: Inputs) -> tuple[Carry, dict[str, Any]]:
         """Of one run's carry and result."""
@@ -68,20 +73,56 @@ class Program:
         """The shapes of what each function takes, for a wave of such runs."""
         flags = np.int32(0), np.bool_(True)
         carry, inputs, until, due = self.strategy.abstract((self.shapes(inputs)[0], inputs, *flags))
-        both = carry, inputs
-        return {"init": (inputs,), "step": (*both, until), "review": (*both, due), "result": both}
+        self.init.lower(inputs)
+        step, review = (carry, inputs, until, self._windows), (carry, inputs, due)
+        return {"init": (inputs,), "step": step, "review": review, "result": (carry, inputs)}
 
-    def lower(self, inputs: Inputs) -> dict[str, jax.stages.Lowered]:
-        return {name: self.jitted[name].lower(*one) for name, one in self.arguments(inputs).items()}
+    def compile(self, inputs: Inputs) -> dict[str, Any]:
+        """The executables for a wave of such runs, which then serve the training too."""
+        return {
+            name: getattr(self, name).compile(*one) for name, one in self.arguments(inputs).items()
+        }
 
     def run_bytes(self, inputs: Inputs) -> int:
         """On the device, with room for the next wave's inputs and two states being saved."""
-        peak = max(working_bytes(one.compile()) for one in self.lower(inputs).values())
-        return peak + 2 * tree_bytes(inputs) + 3 * max(map(tree_bytes, self.shapes(inputs)))
+        peak = max(map(working_bytes, self.compile(inputs).values()))
+        held = 2 * own_bytes(inputs) + 3 * max(map(tree_bytes, self.shapes(inputs)))
+        return peak * self.strategy.teams // self.strategy.lanes + held
 
-    def clock(self) -> float:
-        """Seconds, which stand still while this thread compiles or waits for another that does."""
-        return time.monotonic() - getattr(_compiling, "seconds", 0.0)
+    def compile_step(self, carry: Carry, inputs: Inputs, until: Array) -> None:
+        self.step.compile(carry, inputs, until, self._windows)
+        if self._split:
+            self._wanted.compile(inputs, until)
+
+    def advance(
+        self, carry: Carry, inputs: Inputs, now: Sequence[int], goals: Sequence[int]
+    ) -> Carry:
+        """Takes each run from the step where it is `now` to its goal. The device may lag."""
+        until, steps = self.strategy.stack(map(np.int32, goals)), max(np.subtract(goals, now))
+        if not self._split:
+            for _ in range(0, steps, self.steps_a_call):
+                carry = self.step(carry, inputs, until, [])
+            return carry
+
+        def wanted(later: int) -> Any:
+            return self._wanted(inputs, self.strategy.stack(np.int32(n + later) for n in now))
+
+        coming = wanted(0)
+        for later in range(1, steps + 1):
+            # Asked for before this step starts, so that the host reads the next batch during it.
+            fetches, coming = coming, wanted(later)
+            windows = list(
+                map(functools.partial(sent, inputs.train.streamed), fetches, self._windows)
+            )
+            carry = self.step(carry, inputs, until, windows)
+        return carry
+
+    @property
+    def _windows(self) -> list[jax.ShapeDtypeStruct]:
+        """The shapes of those that are sent ahead of each step."""
+        if not (self._split and isinstance(self.strategy, Vectorised)):
+            return []
+        return [self.strategy.by_example(one) for one in self._split.windows]
 
     def one_init(self, inputs: Inputs) -> Carry:
         stage, step = self._build(inputs.swept), jnp.zeros((), jnp.int32)
@@ -90,22 +131,43 @@ class Program:
         metrics = self._stage_step.eval_shape(state, inputs, step)[1]
         return Carry(state, step, {name: jnp.zeros(()) for name in metrics})
 
-    def one_step(self, carry: Carry, inputs: Inputs) -> Carry:
-        state, metrics = self._stage_step(carry.state, inputs, carry.step)
+    def one_step(self, carry: Carry, inputs: Inputs, windows: Sequence[Array] = ()) -> Carry:
+        step = (
+            functools.partial(self._split, windows) if self._split and windows else self._stage_step
+        )
+        state, metrics = step(carry.state, inputs, carry.step)
         totals = {name: total + metrics[name] for name, total in carry.totals.items()}
-        return Carry(state, carry.step + 1, totals)
+        return _strongly_typed(Carry(state, carry.step + 1, totals))
+
+    def _init(self, inputs: Inputs) -> Carry:
+        carry = self.one_init(inputs)
+        arguments = carry.state, inputs, carry.step
+        if inputs.train.streamed and self.strategy.vectorised:
+            split = SplitStep(self._untraced_step, *arguments)
+            self._split = split if split.windows else None
+        elif backend.tuning().steps_a_call > 1:
+            values = effort.work(self._stage_step.trace(*arguments).jaxpr.jaxpr)[1]
+            per_device = values * self.strategy.lanes // self.strategy.teams
+            self.steps_a_call = steps_a_call(self._schedules, per_device)
+        return carry
+
+    def _wanted_by(self, inputs: Inputs, step: Array) -> Any:
+        return self._split and self._split.wanted(inputs, step)
 
     def _untraced_step(self, state: Any, inputs: Inputs, step: Array) -> tuple[Any, Metrics]:
         with precision.mixed(self._bfloat16):
             return self._build(inputs.swept).step(state, inputs, step, inputs.key_for(step + 1))
 
-    def _step(self, carry: Carry, inputs: Inputs, until: Array) -> Carry:
-        def step(carry: Carry) -> Carry:
-            return _strongly_typed(self.one_step(carry, inputs))
+    def _step(self, carry: Carry, inputs: Inputs, until: Array, windows: list[Array]) -> Carry:
+        """The loop's length is fixed, as a GPU reports back before each turn of a `while`."""
 
-        if self.many_steps:
-            return jax.lax.while_loop(lambda carry: carry.step < until, step, carry)
-        return self._only_if(carry.step < until, step(carry), carry)
+        def step(carry: Carry, _: None = None) -> tuple[Carry, None]:
+            new = self.one_step(carry, inputs, windows)
+            return self._only_if(carry.step < until, new, carry), None
+
+        if self.steps_a_call == 1:
+            return step(carry)[0]
+        return jax.lax.scan(step, carry, length=self.steps_a_call)[0]
 
     @precision.full()
     def _review(self, carry: Carry, inputs: Inputs, due: Array) -> tuple[Carry, Metrics]:
@@ -122,47 +184,21 @@ class Program:
         return stage.conclude(carry.state, inputs) if stage.conclude else stage.result(carry.state)
 
     def _only_if(self, active: Array, new: Carry, old: Carry) -> Carry:
-        """Under vmap, a run that has finished its epoch waits unchanged for its neighbours."""
-        if self.strategy.vectorised:
+        """A run at its epoch's end waits unchanged for its neighbours, or for the call's end."""
+        if self.strategy.vectorised or self.steps_a_call > 1:
             new = jax.tree.map(functools.partial(jnp.where, active), new, old)
         return _strongly_typed(new)
 
 
-class Compiled:
-    """One executable serves all threads and waves, and raises if a shape ever differed."""
+def steps_a_call(schedules: Sequence[Schedule], values: int) -> int:
+    """For steps that compute that many values on a device. An epoch's last call wastes few.
 
-    def __init__(self, jitted: Any, calls: float = math.inf, spare_cores: bool = False) -> None:
-        self._use, self._options = (calls, spare_cores), dict[str, Any]()
-        self._jitted, self._lowering, self._lock = jitted, threading.Lock(), threading.Lock()
-        self._lowered: Any = None
-        self._executable: Any = None
-
-    def lower(self, *arguments: Any) -> jax.stages.Lowered:
-        with self._lowering:
-            if not self._lowered:
-                traced = self._jitted.trace(*arguments)
-                self._options = effort.options(traced.jaxpr.jaxpr, *self._use)
-                self._lowered = traced.lower()
-        return self._lowered
-
-    def compile(self, *arguments: Any) -> Any:
-        if not self._executable:
-            began = time.monotonic()
-            with self._lock:
-                lowered = self.lower(*arguments)
-                self._executable = self._executable or lowered.compile(self._options)
-            earlier = getattr(_compiling, "seconds", 0.0)
-            _compiling.seconds = earlier + time.monotonic() - began
-        return self._executable
-
-    def __call__(self, *arguments: Any) -> Any:
-        return self.compile(*arguments)(*arguments)
-
-
-def working_bytes(compiled: jax.stages.Compiled) -> int:
-    """What a call takes on each device, besides its arguments."""
-    sizes: Any = compiled.memory_analysis()
-    return sizes.output_size_in_bytes - sizes.alias_size_in_bytes + sizes.temp_size_in_bytes
+    A long step goes alone. Its call costs nothing beside it, and a loop may copy its state.
+    """
+    lengths = [one.steps_per_epoch for one in schedules] or [1]
+    most = 1 if values > _LONG_STEP_VALUES else backend.tuning().steps_a_call
+    wasted = {n: sum(-length % n for length in lengths) for n in range(1, most + 1)}
+    return max(n for n in wasted if wasted[n] <= _WASTED_STEPS * sum(lengths))
 
 
 def _strongly_typed(tree: Any) -> Any:

@@ -123,6 +123,12 @@ class Vectorised:
             rows, lambda _: transfers.stacked(itertools.islice(endless, rows), self.room)
         )
 
+    def by_example(self, like: Any) -> jax.ShapeDtypeStruct:
+        """For a batch of each run, which is split like its examples."""
+        split = None if like.shape[0] % self.mesh.shape["batch"] else "batch"
+        sharding = NamedSharding(self.mesh, PartitionSpec("run", split))
+        return jax.ShapeDtypeStruct((self.lanes, *like.shape), like.dtype, sharding=sharding)
+
     def unstack(self, tree: Any) -> list[Any]:
         stacked = jax.device_get(tree)
         return [jax.tree.map(operator.itemgetter(lane), stacked) for lane in range(self.lanes)]
@@ -157,8 +163,8 @@ class Vectorised:
 Strategy = Looped | Vectorised
 
 
-def strategies(engine: ConfigDict, runs: int, team: int) -> Iterator[Strategy]:
-    """For the `runs` of one process: the fullest waves first, then ever smaller ones."""
+def strategies(engine: ConfigDict, runs: int, team: int, wave_size: int) -> Iterator[Strategy]:
+    """For the `runs` of one process: the fullest waves first or, if it is given, `wave_size`."""
     if engine.strategy not in _STRATEGIES:
         raise unknown("engine.strategy", engine.strategy, _STRATEGIES)
     devices, room = jax.local_devices(), 1e9 * engine.host_memory_gb / _PIECES
@@ -168,20 +174,16 @@ def strategies(engine: ConfigDict, runs: int, team: int) -> Iterator[Strategy]:
     most = backend.tuning().runs_per_device
     alone = engine.strategy == "auto" and len(devices) == 1 and backend.tuning().run_per_core
     if engine.strategy == "loop" or alone:
-        threads = min(engine.wave_size or most, backend.cores(), runs)
-        fewest = threads if engine.wave_size else 1
+        threads = min(wave_size or most, backend.cores(), runs)
+        fewest = threads if wave_size else 1
         yield from (Looped(count, room) for count in range(threads, fewest - 1, -1))
         return
     teams = len(devices) // team
-    sizes = [engine.wave_size] if engine.wave_size else range(most * teams, 0, -teams)
+    sizes = [wave_size] if wave_size else range(most * teams, 0, -teams)
     for per_wave in dict.fromkeys(math.ceil(runs / math.ceil(runs / size)) for size in sizes):
         used = min(teams, per_wave)
         grid = np.array(devices[: used * team]).reshape(used, team)
         yield Vectorised(per_wave + -per_wave % used, Mesh(grid, ("run", "batch")), room)
-
-
-def one_lane() -> Vectorised:
-    return Vectorised(1, Mesh(np.array(jax.local_devices()[:1])[None], ("run", "batch")))
 
 
 def team_size(mesh: str, runs: int, pooled: bool) -> int:
@@ -196,6 +198,12 @@ def team_size(mesh: str, runs: int, pooled: bool) -> int:
             f"RUNSxBATCH, such as {total}x1, where BATCH divides {local} or RUNS is 1."
         )
     return sizes[1]
+
+
+def own_bytes(inputs: Any) -> int:
+    """Of one run's inputs, without the signal."""
+    leaves = jax.tree.leaves_with_path(inputs)
+    return transfers.tree_bytes([leaf for path, leaf in leaves if not _is_signal(path)])
 
 
 def _is_signal(path: tuple[Any, ...]) -> bool:

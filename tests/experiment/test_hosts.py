@@ -112,7 +112,7 @@ def test_jax_s_private_state_carries_messages_and_lets_each_host_cache(tmp_path)
     caches = [{"XDG_CACHE_HOME": str(tmp_path / n), "JAX_LOG_COMPILES": "1"} for n in "ab"]
     for name in ("first", "second"):
         outputs = together(*train("lda", tmp_path / name, UNCALIBRATED), environments=caches)
-        hits = ["cache hit for 'jit_one_init'" in errors for _, errors in outputs]
+        hits = ["cache hit for 'jit__init'" in errors for _, errors in outputs]
         assert hits == [name == "second"] * 2
     assert len(scores(tmp_path / "second")[1]) == 3
 
@@ -128,10 +128,10 @@ def test_a_workdir_that_one_process_cannot_see_is_refused(tmp_path):
 
 @pytest.mark.exhaustive
 @pytest.mark.parametrize(("mesh", "devices"), [("4x2", 4), ("1x4", 2)])
-def test_split_batches_from_the_host_many_steps_a_call_give_one_device_s(tmp_path, mesh, devices):
+def test_split_batches_sent_ahead_from_the_host_give_one_device_s(tmp_path, mesh, devices):
     settings = UNCALIBRATED | {"classifier.optimizer": "sgd", "seeds": "0,1"}
     emgjax.train(helpers.config("supervised", settings), tmp_path / "one")
-    tuned = "from emgjax import backend, cli; backend.on_cpu = lambda: False; cli.main()"
+    tuned = "from emgjax import backend, cli; backend.platform = lambda: 'gpu'; cli.main()"
     tight = {"engine.device_memory_gb": 1e-5, "engine.wave_size": 4}
     arguments = [*train("supervised", tmp_path / "two", settings, tight), f"--mesh={mesh}"]
     outputs = together(*arguments, program=[sys.executable, "-c", tuned], devices=devices)

@@ -60,7 +60,7 @@ from emgjax.experiment.dry_run import compile_stages
 from emgjax.experiment.train import prepared
 
 def count(name, runs, program, inputs):
-    text = program.lower(inputs)["step"].compile().as_text()
+    text = program.compile(inputs)["step"].as_text()
     print(len(re.findall("all-reduce|all-gather|all-to-all|collective-permute", text)))
 
 for mesh in ("4x1", "1x4"):

@@ -16,7 +16,7 @@ from emgjax import InputError, cli
 MOMENTS = {
     "joining": "training.hosts:join",
     "loading": "records.dataset:Dataset.emg",
-    "compiling": "training.programs:Compiled.compile",
+    "compiling": "training.compiled:Compiled.compile",
     "stepping": "training.loop:_Wave._end_epoch",
     "testing": "evaluation.results:scores",
 }

@@ -71,6 +71,7 @@ def test_dann_hides_the_new_person_without_reading_their_labels(tmp_path):
 
     def adapted(folder, build, weight):
         own = changed(settings, adversary_weight=weight, epochs=4, steps_per_epoch=100)
+        own.batch_size = 64  # at 16, the adversary is too noisy to end far from chance
         fitted = dataclasses.replace(pooled, workdir=tmp_path / folder).fit(
             "adaptation", build, own, start=source
         )

@@ -54,7 +54,8 @@ def test_each_subject_s_imu_is_standardised_on_its_own_training_trials(tmp_path)
         plan = make_plan(config, prepared(config, tmp_path, None))
         cohort = Cohort.of(plan.chosen, config, folds=plan.folds, loader=plan.loader, workdir=None)
         cohort = cohort.widest().with_imu()
-        feed = cohort.program("any", lambda *_: Stage(None), config.generator, {}, cohort.runs)[1]
+        sizing = cohort.sizing("any", config.generator)
+        feed = cohort.program(sizing, lambda *_: Stage(None), config.generator, {}, cohort.runs)[1]
         examples = feed.load(0).train
         for person in range(people):
             starts = examples.start[examples.session == person]

@@ -1,12 +1,18 @@
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from flax import nnx
 
+from benchmarks import emulation
+from emgjax.models.convolution import convolve, convolve_3x3
 from emgjax.models.cost import count_macs
-from emgjax.models.layers import BatchNorm, Conv, Conv2d, GroupNorm, Mode, convolve
-from helpers import assert_same, random_batch
+from emgjax.models.diffhgr import Block
+from emgjax.models.layers import BatchNorm, Conv, Conv2d, GroupNorm, Mode
+from emgjax.models.network import Network
+from helpers import assert_same, random_batch, random_weights
 
 
 @pytest.mark.parametrize(("causal", "dilation"), [(True, 1), (True, 4), (True, 64), (False, 2)])
@@ -26,6 +32,45 @@ def test_convolution_and_its_gradients_match_lax(causal, dilation, outputs):
 
     ours = value_and_grads(lambda x, kernel: convolve(x, kernel, layer.lags))
     assert_same(ours, value_and_grads(reference), atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("taps", "causal"), [((3,), False), ((4,), False), ((3,), True), ((3, 3), False)]
+)
+def test_an_accelerator_s_convolution_has_a_cpu_s_gradients_for_any_runs(taps, causal):
+    """Under two vmaps that share a kernel, and to the second derivative, as in MAML."""
+    lags = Conv(4, 5, taps[0], causal=causal, rngs=nnx.Rngs(0)).lags
+    x = jax.random.normal(jax.random.key(0), (2, 3, 2, *(6, 4)[: len(taps)], 4))
+    kernel = jax.random.normal(jax.random.key(1), (2, *taps, 4, 5)) / 4
+
+    def loss(kernel, x):
+        return jnp.sin(convolve(x, kernel, lags) if x.ndim == 3 else convolve_3x3(x, kernel)).mean()
+
+    def adapted(kernel, x):
+        return loss(kernel - jax.grad(loss)(kernel, x), x)
+
+    def lowered():
+        of_tasks = jax.vmap(jax.value_and_grad(adapted, (0, 1)), (None, 0))
+        return jax.jit(jax.vmap(of_tasks)).lower(kernel, x)
+
+    shifted = lowered()
+    with emulation.tuning():
+        direct = lowered()
+    assert "convolution" in direct.as_text() and "convolution" not in shifted.as_text()
+    assert_same(direct.compile()(kernel, x), shifted.compile()(kernel, x), atol=1e-5)
+
+
+@pytest.mark.parametrize("inputs", [4, 16])  # without and with the shortcut
+def test_pooling_before_normalising_changes_no_value_and_no_gradient(inputs):
+    network, x = Network(partial(Block, inputs, 16, 3)), random_batch((8, 8), 8, inputs).x
+    params = random_weights(network)["params"] | {"prelu.slope": jnp.array(-0.7)}
+
+    def loss(params, x):
+        return jnp.sin(network.bind({"params": params, "stats": {}}).down(x)).sum()
+
+    usual = jax.jit(jax.value_and_grad(loss, (0, 1)))(params, x)
+    with emulation.tuning():
+        assert_same(jax.jit(jax.value_and_grad(loss, (0, 1)))(params, x), usual, atol=1e-4)
 
 
 def test_dropout_is_unbiased_uncorrelated_and_blind_to_padding():

@@ -47,6 +47,14 @@ def test_an_offset_does_not_ring():
     assert np.abs(filters.apply(high, np.full((100, 2), 30000.0))).max() < 1e-6
 
 
+@pytest.mark.parametrize("samples", [64, 129, 1000])
+def test_a_grid_is_filtered_like_its_channels_one_by_one(samples):
+    band = filters.notch_comb(50, 8, 2048), filters.butterworth(10, 500, 8, 2048)
+    x = 100 + np.random.default_rng(0).normal(size=(samples, 64)).astype(np.float32)
+    each = np.hstack([filters.apply(np.concatenate(band), one[:, None]) for one in x.T])
+    np.testing.assert_allclose(filters.apply(np.concatenate(band), x), each, atol=1e-8)
+
+
 def test_impossible_filters_are_refused():
     with pytest.raises(InputError, match="below 100 Hz"):
         filters.butterworth(20.0, 450.0, 4, 200.0)

@@ -45,6 +45,8 @@ def test_steps_lower_for_cuda_and_tpu_without_the_host_or_collectives(method):
         assert not re.search(
             r"callback|infeed|outfeed|stablehlo\.(send|recv|all_|collective)", text
         ), name
+        step = jax.make_jaxpr(program.jitted["step"])(*program.arguments(inputs)["step"])
+        assert " while[" not in str(step), name
 
 
 @pytest.mark.slow

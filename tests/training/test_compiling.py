@@ -1,7 +1,5 @@
 """What shortens compiling changes no result."""
 
-import threading
-
 import jax
 import jax.numpy as jnp
 import optax
@@ -10,60 +8,12 @@ from flax import nnx
 
 import emgjax
 import helpers
-from emgjax import backend
 from emgjax.data.examples import Layout
 from emgjax.methods.optimizers import optimizer_of
 from emgjax.models import backbones
 from emgjax.models.network import weights_of
-from emgjax.training import ahead, effort
-from emgjax.training.programs import Compiled
-from emgjax.training.stage import Schedule, Stage
-
-
-@pytest.fixture
-def two_cores(monkeypatch):
-    monkeypatch.setattr(backend, "cores", lambda: 2)
-
-
-def test_the_next_stage_compiles_during_this_one_and_only_once(tmp_path, monkeypatch, two_cores):
-    traced, compiled, compile_once = [], threading.Event(), Compiled.compile
-
-    def watched(self, *arguments):
-        executable = compile_once(self, *arguments)
-        if self._jitted.__name__ == "_step" and "second" in arguments[0].totals:
-            compiled.set()
-        return executable
-
-    def counting(name):
-        def step(state, inputs, *_):
-            traced.append(name)
-            return {"x": state["x"] + inputs.given.get("first", {"x": 1})["x"]}, {name: 0.0}
-
-        return lambda *_: Stage(lambda *_: {"x": jnp.zeros(())}, step, lambda _: Schedule(1, 3))
-
-    def train(cohort, between=lambda: True):
-        first = cohort.fit("first", counting("first"), cohort.engine)
-        assert between()
-        return cohort.fit("second", counting("second"), cohort.engine, first=first)
-
-    monkeypatch.setattr(Compiled, "compile", watched)
-    with ahead.compiling(helpers.make_cohort(tmp_path), train) as cohort:
-        second = train(cohort, between=lambda: compiled.wait(60))
-    assert [second.load(run)["x"] for run in cohort.runs] == [9] * len(cohort.runs)
-    assert traced == ["first", "second"]
-
-
-def test_a_mistake_that_is_met_ahead_is_reported_in_its_turn(tmp_path, two_cores):
-    def train(cohort):
-        cohort.fit("sound", lambda *_: Stage(lambda *_: {"x": jnp.ones(())}), cohort.engine)
-        cohort.fit("broken", lambda *_: Stage(lambda *_: 1 / 0), cohort.engine)
-
-    with (
-        pytest.raises(ZeroDivisionError),
-        ahead.compiling(helpers.make_cohort(tmp_path), train) as own,
-    ):
-        train(own)
-    assert len(helpers.results_of(tmp_path)) == len(own.runs)
+from emgjax.training import effort
+from emgjax.training.compiled import Compiled
 
 
 def test_only_a_program_that_runs_for_long_is_optimised():

@@ -17,8 +17,9 @@ from benchmarks import emulation
 from emgjax.data.store import Store
 from emgjax.signal.preprocessing import Preprocessing
 from emgjax.training import checkpoints
+from emgjax.training.compiled import Compiled
 from emgjax.training.feed import Feed
-from emgjax.training.programs import Compiled
+from emgjax.training.programs import steps_a_call
 from emgjax.training.stage import Schedule, Stage
 from emgjax.training.transfers import tree_bytes
 from helpers import assert_same, make_cohort, results_of
@@ -47,7 +48,7 @@ def results(cohort, name="stage"):
 
 
 def feed_of(cohort):
-    return cohort.program("stage", averaging, NOTHING, {}, cohort.runs)[1]
+    return cohort.program(cohort.sizing("stage", NOTHING), averaging, NOTHING, {}, cohort.runs)[1]
 
 
 @pytest.fixture
@@ -139,6 +140,52 @@ def test_an_accelerator_takes_many_steps_a_call_to_the_same_end(tmp_path, calls)
     with emulation.tuning():
         assert_same(results(make_cohort(tmp_path / "other")), one_by_one, atol=1e-6)
     assert len(calls["_step"]) < 20
+
+
+@pytest.mark.parametrize(
+    ("lengths", "values", "steps"),
+    [
+        ((47,), 1, 16),
+        ((29,), 1, 15),
+        ((5,), 1, 5),
+        ((100,), 2**30, 13),
+        ((100,), 2**40, 1),
+        ((), 1, 1),
+    ],
+)
+def test_a_call_wastes_few_steps_and_ends_soon(lengths, values, steps):
+    with emulation.tuning():
+        assert steps_a_call([Schedule(9, length) for length in lengths], values) == steps
+
+
+@pytest.mark.parametrize("follows_the_state", [False, True])
+def test_windows_from_the_host_go_ahead_of_their_step(tmp_path, calls, follows_the_state):
+    """Unless the state decides which they are."""
+
+    def stage(settings, layout):
+        def step(state, inputs, step, key):
+            rows = inputs.indices(step, 3, inputs.train.count)
+            first = inputs.train.take(rows).x
+            second = inputs.train.take((rows + state["n"] if follows_the_state else rows) // 2).x
+            return {"n": state["n"] + 1, "x": state["x"] / 2 + (first * second).mean()}, {}
+
+        fresh = {"n": jnp.array(0), "x": jnp.zeros(())}
+        return Stage(lambda *_: fresh, step, lambda count: Schedule(2, 5 + count % 3))
+
+    make_cohort(tmp_path / "roomy", **VMAP).fit("stage", stage, NOTHING)
+    tight = make_cohort(tmp_path / "tight", **VMAP, **{"engine.device_memory_gb": 1e-6})
+    tight.fit("stage", stage, NOTHING)
+    assert_same(results_of(tmp_path / "tight"), results_of(tmp_path / "roomy"), atol=1e-6)
+    program, feed, _ = tight.program(tight.sizing("stage", NOTHING), stage, NOTHING, {}, tight.runs)
+    text = program.compile(feed.blank())["step"].as_text()
+    assert calls["_wanted_by"] and ("python_cpu_callback" in text) == follows_the_state
+
+
+def test_the_first_wave_is_filtered_while_it_compiles(tmp_path, monkeypatch):
+    apply, compile_once, filtered = Preprocessing.apply, Compiled.compile, threading.Event()
+    monkeypatch.setattr(Preprocessing, "apply", lambda *given: filtered.set() or apply(*given))
+    monkeypatch.setattr(Compiled, "compile", lambda *a: filtered.wait(60) and compile_once(*a))
+    assert results(make_cohort(tmp_path, **VMAP, **{"engine.device_memory_gb": 1}))
 
 
 def test_testing_takes_all_models_of_a_network_at_once(tmp_path, calls):

@@ -69,7 +69,7 @@ def test_a_checkpoint_is_restored_once_until_its_files_change(tmp_path, monkeypa
     assert storage.load(path)["x"].tolist() == [1, 2, 3]
 
 
-def test_an_optimiser_s_state_for_each_parameter_resumes_as_one_vector(tmp_path):
+def test_an_optimiser_s_state_for_each_parameter_resumes_as_one_vector_and_back(tmp_path):
     params = {"a": np.ones((2, 3), "f4"), "b": np.float32(2), "c": np.arange(4, dtype="f4")}
     apart, together = optax.scale_by_adam(), packed(optax.scale_by_adam())
     then, now = (one.update(params, one.init(params))[1] for one in (apart, together))
@@ -77,3 +77,6 @@ def test_an_optimiser_s_state_for_each_parameter_resumes_as_one_vector(tmp_path)
     expected = params, now, np.int32(1)
     assert_same(Checkpoints(tmp_path).load_progress(expected)[0], expected)
     assert now.mu.shape == (11,)
+    Checkpoints(tmp_path).save_progress(expected, 2, {})
+    expected = params, then, np.int32(1)
+    assert_same(Checkpoints(tmp_path).load_progress(expected)[0], expected)

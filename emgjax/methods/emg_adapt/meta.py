@@ -68,6 +68,8 @@ def meta_training(rule: str, most_shots: int, config: ConfigDict, layout: Layout
 
     def over_tasks(function: Callable[[Array], Any], inputs: Inputs, key: Array) -> Any:
         keys = jax.random.split(key, meta.batch_size)
+        if len(keys) == 1:  # on a GPU, an axis of one makes each inner step copy the weights
+            return jax.tree.map(lambda one: one[None], function(keys[0]))
         return jax.vmap(function)(keys) if inputs.vectorised else jax.lax.map(function, keys)
 
     def reptile(state: State, inputs: Inputs, step: Array, key: Array) -> tuple[State, Metrics]:

@@ -21,7 +21,7 @@ from emgjax.methods.emg_adapt.learning import features_of
 from emgjax.methods.method import Findings, Measure, Row
 from emgjax.methods.trained import Entry, Trained
 from emgjax.training import hosts, storage
-from emgjax.training.programs import Compiled
+from emgjax.training.compiled import Compiled
 
 _FEW_SHOTS = 5  # fewer are padded to this, which costs less than a program of their own
 

@@ -136,7 +136,7 @@ def standalone_sampler(config: ConfigDict, layout: Layout, recipe: str) -> metho
             "own. Choose another --variant."
         )
     sampler, size = Sampler(RECIPES[recipe], config, layout), config.sass.block
-    compiled = jax.jit(sampler.conditions)
+    compiled = backend.jit(sampler.conditions)
 
     def counts(trained: Trained, entry: Entry) -> np.ndarray:
         return np.asarray(trained.result(entry["parts"]["semantics"])["counts"])

@@ -5,10 +5,9 @@ import json
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
-from emgjax import precision
+from emgjax import backend, precision
 from emgjax.data.examples import Examples, Layout
 from emgjax.errors import InputError
 from emgjax.methods.method import Findings, Measure, Row, Signals
@@ -36,7 +35,7 @@ def virtual_signals(trained: Trained, entry: Entry) -> Signals:
             f"{entry['variant']} makes no virtual IMU, so it takes no --input. {remedy}."
         )
     network, weights = trained.network(entry), trained.weights(entry)
-    last_frame = jax.jit(precision.full()(lambda x: network.bind(weights).motion(x)[:, -1]))
+    last_frame = backend.jit(precision.full()(lambda x: network.bind(weights).motion(x)[:, -1]))
     scaler = trained.scaler(entry).imu
 
     def columns(windows: np.ndarray) -> dict[str, np.ndarray]:
@@ -51,7 +50,7 @@ def motion_of(section: str, layout: Layout) -> Callable[[Any, Examples], tuple[A
     """(weights, examples) -> each window's virtual and real IMU, as [window, frame, channel]."""
     network = backbones.classifier(json.loads(section), layout)
 
-    @jax.jit
+    @backend.jit
     @precision.full()
     def both(weights: Any, examples: Examples) -> tuple[Any, Any]:
         def of(batch: Any) -> tuple[Any, Any]:
