@@ -12,7 +12,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.extend import core
+
+from emgjax.jaxprs import evaluated
 
 _SIZES = 1 << 12, 1 << 15  # of the shared draws. A larger parameter has its own.
 _DRAWS: dict[str, Callable[..., Array]] = {
@@ -32,30 +33,10 @@ def drawn_together(function: Callable[[Array], Any], key: Array) -> Any:
     traced, shapes = jax.make_jaxpr(function, return_shape=True)(key)
     known: dict[Any, Any] = {}
     for together in (_keys, _draws):  # the compiler drops all else of these two passes
-        known.update(together(_evaluated(traced, key, known)[1]))
-    return jax.tree.unflatten(jax.tree.structure(shapes), _evaluated(traced, key, known)[0])
-
-
-def _evaluated(traced: Any, key: Array, known: dict[Any, Any]) -> tuple[list[Any], list[Call]]:
-    program, calls = traced.jaxpr, []
-    values = dict(zip([*program.constvars, *program.invars], [*traced.consts, key], strict=True))
-
-    def read(variables: Any) -> list[Any]:
-        return [one.val if isinstance(one, core.Literal) else values[one] for one in variables]
-
-    for equation in program.eqns:
-        calls.append((equation, read(equation.invars)))
-        outputs = [known.get(variable) for variable in equation.outvars]
-        if any(output is None for output in outputs):
-            outputs = _applied(*calls[-1])
-        values.update(zip(equation.outvars, outputs, strict=True))
-    return list(map(jnp.asarray, read(program.outvars))), calls
-
-
-def _applied(equation: Any, arguments: list[Any]) -> list[Any]:
-    primitive = equation.primitive
-    outputs = primitive.bind(*arguments, **primitive.get_bind_params(equation.params))
-    return outputs if primitive.multiple_results else [outputs]
+        read = evaluated(traced, [key], known)
+        known.update(together([(one, read(one.invars)) for one in traced.jaxpr.eqns]))
+    leaves = evaluated(traced, [key], known)(traced.jaxpr.outvars)
+    return jax.tree.unflatten(jax.tree.structure(shapes), list(map(jnp.asarray, leaves)))
 
 
 def _stacked(calls: list[Call]) -> list[Array]:

@@ -17,12 +17,12 @@ class Compiled:
 
     def __init__(self, jitted: Any, calls: float = math.inf, spare_cores: bool = False) -> None:
         self._use, self._options = (calls, spare_cores), dict[str, Any]()
-        self._jitted, self._lowering, self._lock = jitted, threading.Lock(), threading.Lock()
+        self._jitted, self._lock = jitted, threading.RLock()
         self._lowered: Any = None
         self._executable: Any = None
 
     def lower(self, *arguments: Any) -> jax.stages.Lowered:
-        with self._lowering:
+        with self._lock:
             if not self._lowered:
                 traced = self._jitted.trace(*arguments)
                 self._options = effort.options(traced.jaxpr.jaxpr, *self._use)

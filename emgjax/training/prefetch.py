@@ -13,6 +13,7 @@ from jax import Array
 from jax.extend import core
 
 from emgjax.data.signals import FETCH
+from emgjax.jaxprs import evaluated
 
 
 class SplitStep:
@@ -51,24 +52,9 @@ class SplitStep:
         return jax.tree.unflatten(jax.tree.structure(self._results), results)
 
     def _evaluated(self, arguments: Any, windows: Sequence[Array]) -> Callable[[Any], list[Any]]:
-        program, given = self._traced.jaxpr, [*self._traced.consts, *jax.tree.leaves(arguments)]
-        values = dict(zip([*program.constvars, *program.invars], given, strict=True))
-        sent = {id(one): x for one, x in zip(self._fetches, windows, strict=True)}
-
-        def read(atoms: Any) -> list[Any]:
-            return [one.val if isinstance(one, core.Literal) else values[one] for one in atoms]
-
-        for equation in program.eqns:
-            if id(equation) in sent:
-                values[equation.outvars[0]] = sent[id(equation)]
-                continue
-            primitive = equation.primitive
-            made = primitive.bind(
-                *read(equation.invars), **primitive.get_bind_params(equation.params)
-            )
-            made = made if primitive.multiple_results else [made]
-            values.update(zip(equation.outvars, made, strict=True))
-        return read
+        made = (equation.outvars[0] for equation in self._fetches)
+        known = dict(zip(made, windows, strict=True))
+        return evaluated(self._traced, jax.tree.leaves(arguments), known)
 
 
 def sent(streamed: Any, fetch: Any, like: Any) -> Array:
