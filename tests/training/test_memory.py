@@ -8,7 +8,7 @@ from ml_collections import ConfigDict
 import emgjax
 import helpers
 from benchmarks import emulation
-from emgjax import stopping
+from emgjax import backend, stopping
 from emgjax.errors import is_out_of_memory
 from emgjax.training import sizing
 from emgjax.training.compiled import Compiled
@@ -116,7 +116,8 @@ def test_a_wave_that_fits_is_compiled_once(tmp_path, monkeypatch):
         compiled.append(lowered.as_text().split()[1])
         return compile_once(lowered, *options)
 
-    monkeypatch.setattr(jax.stages.Lowered, "compile", counted)
     with emulation.tuning():
+        backend.compiler_options()  # which tries each on a program of its own, once in a process
+        monkeypatch.setattr(jax.stages.Lowered, "compile", counted)
         make_cohort(tmp_path).fit("stage", hungry(8), NOTHING)
     assert sorted(compiled) == [f"@jit__{name}" for name in ("init", "result", "review", "step")]
