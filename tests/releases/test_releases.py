@@ -24,6 +24,12 @@ RELEASE = "dec0f5e"  # format 1
 READING = {"rate_hz": 200, "pattern": "{gesture}_{repetition}.npy"}
 ONE = {**helpers.SMALL, "subjects": 1, "protocol.shots": "0,1"}
 CLOSE = 1e-3  # the same arithmetic, in programs that may be fused differently
+# Where rounding tips one pooling or PReLU the other way, DiffHGR's weights drift apart with every
+# further step, within one release too. So its stages are short.
+SHORT = {"joint.steps_per_epoch": 2} | {
+    f"{stage}.steps_per_epoch": 1
+    for stage in ("classifier", "end_to_end", "calibration.encoder", "calibration.classifier")
+}
 
 pytestmark = pytest.mark.slow
 
@@ -117,7 +123,7 @@ def case(method, flags=(), killed_in=None, samples=(), exports=(), quick=False):
         case("rtcan"),
         case("emg_adapt", {"task.rest": True}, "emg_adapt"),
         case("sasg_da", {"arms": "sass,rim"}, "generator_semantic", ("windows", "windows.npz")),
-        case("diffhgr", {"arms": "diffhgr,ae_only,real_only"}, "joint", ("windows.npz",)),
+        case("diffhgr", {"arms": "diffhgr,ae_only,real_only", **SHORT}, "joint", ("windows.npz",)),
         case(
             "virtual_imu", {"arms": "virtual_imu_paired,real_imu"}, "virtual_imu_paired_generator"
         ),
