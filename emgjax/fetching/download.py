@@ -1,5 +1,6 @@
 """Fetches files over HTTP. Only `prepare` without a source comes here."""
 
+import contextlib
 import dataclasses
 import hashlib
 import time
@@ -11,15 +12,17 @@ from typing import TypeVar
 from urllib.parse import urljoin, urlsplit
 
 import requests
+import urllib3
 
 from emgjax import console
 from emgjax.errors import InputError
 
 T = TypeVar("T")
 
-_PAUSES_S = (1.0, 2.0, 4.0)  # before each further attempt
+_PAUSES_S = (1.0, 2.0, 4.0)  # before each further attempt that has got no further
+_LONGEST_PAUSE_S = 300.0  # that a server may ask for
 _TIMEOUT_S = (10.0, 60.0)  # to connect, and between two packets
-_BLOCK_BYTES = 1 << 16
+_BLOCK_BYTES = 1 << 13  # of which the last is lost when a connection breaks
 _MEGABYTE = 10**6
 _WORTH_RETRYING = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
 
@@ -34,6 +37,8 @@ class NotFoundError(DownloadError):
 
 class _DamagedError(Exception):
     """What arrived is not the file, which another attempt may put right."""
+
+    pause_s = 0.0  # as the server asks
 
 
 @dataclasses.dataclass(frozen=True)
@@ -95,17 +100,26 @@ class Server:
                 part.unlink()
                 raise _DamagedError(flaw)
 
-        _retried(url, attempt)
+        _retried(url, attempt, lambda: _size(part))
         part.replace(target)
+        _version_of(part).unlink(missing_ok=True)
 
     def _extend(self, url: str, part: Path, title: str | None) -> None:
         """Goes on where an earlier attempt stopped, if the server can."""
-        held = part.stat().st_size if part.exists() else 0
+        held, version = _size(part), _version_of(part)
         # Offsets count the file's own bytes, so it must not be compressed on the way.
         headers = {"Accept-Encoding": "identity"} | ({"Range": f"bytes={held}-"} if held else {})
+        if held and version.exists():  # then a file that has changed comes whole
+            headers["If-Range"] = version.read_text(encoding="utf-8")
         with self._get(url, headers) as response:
+            if response.headers.get("Content-Range") == f"bytes */{held}":
+                return  # it is all there
             if response.status_code == HTTPStatus.OK:
-                held = 0
+                held, tag = 0, response.headers.get("ETag", "W/")
+                part.unlink(missing_ok=True)
+                version.unlink(missing_ok=True)
+                if mark := response.headers.get("Last-Modified") if tag.startswith("W/") else tag:
+                    version.write_text(mark, encoding="utf-8")
             elif not response.headers.get("Content-Range", "").startswith(f"bytes {held}-"):
                 part.unlink(missing_ok=True)
                 raise _DamagedError("the server cannot go on where the download stopped")
@@ -130,22 +144,39 @@ class Server:
         response.close()
         answer = f"the server answers {status} {response.reason}"
         if status >= HTTPStatus.INTERNAL_SERVER_ERROR or status in _WORTH_RETRYING:
-            raise _DamagedError(answer)
+            busy = _DamagedError(answer)
+            with contextlib.suppress(urllib3.exceptions.InvalidHeader):
+                busy.pause_s = urllib3.Retry().get_retry_after(response.raw) or 0.0
+            raise busy
         if response.ok:
             answer = "a web page came in its place, as from a network that wants a login"
         kind = NotFoundError if status == HTTPStatus.NOT_FOUND else DownloadError
         raise kind(f"{url} cannot be downloaded: {answer}")
 
 
-def _retried(url: str, attempt: Callable[[], T]) -> T:
-    pauses = iter(_PAUSES_S)
+def _size(part: Path) -> int:
+    return part.stat().st_size if part.exists() else 0
+
+
+def _version_of(part: Path) -> Path:
+    """The file that says which version of the server's file a part is of."""
+    return part.with_suffix(".version.part")
+
+
+def _retried(url: str, attempt: Callable[[], T], progress: Callable[[], int] = int) -> T:
+    pauses, furthest = iter(_PAUSES_S), progress()
     while True:
         try:
             return attempt()
         except (requests.RequestException, _DamagedError) as error:
+            if progress() > furthest:
+                pauses, furthest = iter(_PAUSES_S), progress()
             cause, pause = _in_words(error), next(pauses, None)
+            if (asked := getattr(error, "pause_s", 0.0)) > _LONGEST_PAUSE_S:
+                cause, pause = f"{cause}, and asks to be left alone for {asked:.0f} s", None
             if pause is None:
                 raise DownloadError(f"{url} cannot be downloaded: {cause}") from error
+            pause = max(pause, asked)
             console.say(f"{url}: {cause}. Trying again in {pause:g} s.")
             time.sleep(pause)
 

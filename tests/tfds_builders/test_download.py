@@ -10,6 +10,7 @@ import zipfile
 
 import numpy as np
 import pytest
+import requests
 import scipy.io
 
 import emgjax
@@ -30,10 +31,17 @@ class Handler(http.server.BaseHTTPRequestHandler):
         body = self.server.files.get(self.path)
         if body is None or isinstance(fault, int):
             return self.send_error(fault or 404)
-        start = int(asked[6:-1]) if asked and fault != "from the start" else 0
-        if start >= len(body):
-            return self.send_error(416)
+        tag = f'"{hashlib.sha256(body).hexdigest()}"'
+        is_same = self.headers.get("If-Range", tag) == tag
+        start = int(asked[6:-1]) if asked and is_same and fault != "from the start" else 0
+        if fault == "busy" or start >= len(body):
+            self.send_response(503 if fault else 416)
+            self.send_header(
+                *("Retry-After", 7) if fault else ("Content-Range", f"bytes */{len(body)}")
+            )
+            return self.end_headers()
         self.send_response(206 if start else 200)
+        self.send_header("ETag", tag)
         if start:
             self.send_header("Content-Range", f"bytes {start}-{len(body) - 1}/{len(body)}")
         self.send_header("Content-Length", len(body) - start)
@@ -244,3 +252,34 @@ def test_a_mistake_downloads_nothing(server, capsys, flag, message):
     with pytest.raises(SystemExit) as stopped:
         main(["prepare", "--dataset=hyser", flag])
     assert message in f"{stopped.value}{capsys.readouterr().err}" and not server.requests
+
+
+def fetch(server, root):
+    with requests.Session() as session:
+        download.Server(server.address, session).fetch([download.Remote("a")], root, "a")
+    return (root / "a").read_bytes()
+
+
+def test_a_download_that_still_advances_is_not_given_up(server, root):
+    server.files["/a"], server.faults["/a"] = bytes(range(256)) * 8192, ["cut"] * 6
+    assert fetch(server, root) == server.files["/a"]
+
+
+def test_a_server_s_pause_is_kept(server, root, monkeypatch):
+    server.files["/a"], server.faults["/a"], pauses = b"whole", ["busy"], []
+    monkeypatch.setattr(download.time, "sleep", pauses.append)
+    assert fetch(server, root) == b"whole" and pauses == [7]
+
+
+def test_a_file_that_has_changed_is_not_spliced(server, root):
+    server.files["/a"], server.faults["/a"] = b"1" * 99_000, ["cut", 404]
+    with pytest.raises(download.DownloadError):
+        fetch(server, root)
+    server.files["/a"] = b"2" * 99_000
+    assert fetch(server, root) == server.files["/a"]
+
+
+def test_a_part_that_is_complete_is_not_fetched_again(server, root):
+    server.files["/a"] = b"whole"
+    (root / "a.part").write_bytes(b"whole")
+    assert fetch(server, root) == b"whole" and server.requests == [("/a", "bytes=5-")]
