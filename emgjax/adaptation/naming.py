@@ -8,6 +8,7 @@ from emgjax.adaptation.prior import Prior
 
 _BANDS = 3  # of axes, which share the variance of their change
 _SHARPNESSES, _DAMPING = np.geomspace(8, 30, 20), 0.3
+_CONCENTRATION, _EVENING = 18, 0.7
 
 
 def placement_scores(
@@ -29,12 +30,17 @@ def is_clear(scores: np.ndarray, current: int, gestures: float) -> bool:
 
 
 def named(
-    prior: Prior, holds: np.ndarray, trials: np.ndarray, rarity: np.ndarray, known: np.ndarray
+    prior: Prior,
+    holds: np.ndarray,
+    trials: np.ndarray,
+    rarity: np.ndarray,
+    known: np.ndarray,
+    hints: np.ndarray,
 ) -> np.ndarray:
     """Each hold's share in each class, by deterministic annealing.
 
     A hold is compared with the means that all the other holds imply, so it cannot confirm itself.
-    `trials` says for how many each one counts.
+    `trials` says for how many each one counts, and `hints` are added to its log probabilities.
     """
     means = prior.means[known] @ prior.axes
     y, means = holds @ prior.axes - means.mean(0), means - means.mean(0)
@@ -60,17 +66,39 @@ def named(
             doubt += np.log(variance) / len(bands)
         # This favours a gesture that no hold has claimed, or the first to be found would take all.
         scores = (doubt - np.log(far)) / 2
-        shares += (1 - _DAMPING) * (special.softmax(sharpness * scores, 1) - shares)
+        shares += (1 - _DAMPING) * (
+            special.softmax(sharpness * scores + hints[:, known], 1) - shares
+        )
     return shares @ np.eye(len(known))[known]
 
 
-def sureness(
-    prior: Prior, holds: np.ndarray, shares: np.ndarray, rarity: np.ndarray, coverage: float
-) -> float:
-    """How far the memory alone bears the names out. It is about the share that are right."""
-    logs = _log_distances(prior, holds, rarity, np.ones_like(shares), coverage)
-    beliefs = special.softmax(-30 * logs, 1)[np.arange(len(holds)), shares.argmax(1)]
-    return float(np.average(beliefs, 0, rarity))
+def by_prior(prior: Prior, holds: np.ndarray, rarity: np.ndarray, coverage: float) -> np.ndarray:
+    """Each hold's probability of each class, from the expected means alone."""
+    everything = np.ones((len(holds), len(prior.means)))
+    return special.softmax(-30 * _log_distances(prior, holds, rarity, everything, coverage), 1)
+
+
+def cosines(
+    prior: Prior, sessions: np.ndarray, holds: np.ndarray, rarity: np.ndarray
+) -> np.ndarray:
+    """[session, hold, class]: between the directions from today's mean and from a session's."""
+    y, theirs = prior.scaled(holds), prior.scaled(sessions)
+    y, theirs = y - np.average(y, 0, rarity), theirs - theirs.mean(1, keepdims=True)
+    y, theirs = (x / (np.linalg.norm(x, axis=-1, keepdims=True) + 1e-12) for x in (y, theirs))
+    return y @ theirs.swapaxes(1, 2)
+
+
+def by_sessions(cosines: np.ndarray, rarity: np.ndarray) -> np.ndarray:
+    """Each hold's probability of each class, from its likeness to the remembered sessions.
+
+    A new person is much like a few others, and little like the mean of all. Damped Sinkhorn steps
+    then even out how often the classes are named.
+    """
+    logs, bias = special.logsumexp(_CONCENTRATION * cosines, 0), np.zeros(cosines.shape[2])
+    for _ in range(10):
+        named = rarity @ special.softmax(logs + bias, 1)
+        bias = _EVENING * (bias - np.log(named / named.mean() + 1e-3))
+    return special.softmax(logs + bias, 1)
 
 
 def _log_distances(

@@ -81,10 +81,12 @@ class Prior(NamedTuple):
         left = change * np.diag(self.kernel)[:, None] - back**2 @ (gain * change)
         return self.means + back @ (gain * observed) @ self.inverse, np.median(left, 0)
 
-    def discriminant(
-        self, means: np.ndarray, unsure: np.ndarray, within: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Kernel and bias for a window of a new trial, with equal priors."""
-        spread = within + self.trial / 2 + self.floor / 5 + (self.inverse.T * unsure) @ self.inverse
-        kernel = linalg.cho_solve(linalg.cho_factor(spread), means.T)
-        return kernel, -np.sum(means.T * kernel, 0) / 2
+    def spread(self, unsure: np.ndarray, within: np.ndarray) -> np.ndarray:
+        """The covariance of a new trial's windows around the estimated means."""
+        return within + self.trial / 2 + self.floor / 5 + (self.inverse.T * unsure) @ self.inverse
+
+
+def discriminant(means: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Kernel and bias, with equal priors."""
+    kernel = linalg.cho_solve(linalg.cho_factor(spread), means.T)
+    return kernel, -np.sum(means.T * kernel, 0) / 2

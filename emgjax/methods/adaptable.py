@@ -47,10 +47,16 @@ class Adaptable:
     @functools.cached_property
     def adapter(self) -> Adapter:
         memory = Memory.of(self.weights[MEMORY])
-        return Adapter(memory, self.embed, memory.placements.nearest(self.order))
+        return Adapter(memory, self.embed, self.logits, memory.placements.nearest(self.order))
 
     def embed(self, windows: np.ndarray, order: np.ndarray) -> np.ndarray:
-        function, weights = self._program
+        return self._through("adapted", windows, order)
+
+    def logits(self, windows: np.ndarray, order: np.ndarray) -> np.ndarray:
+        return self._through("logits", windows, order)
+
+    def _through(self, name: str, windows: np.ndarray, order: np.ndarray) -> np.ndarray:
+        function, weights = self._programs[0][name], self._programs[1]
         size = min(_BATCH, backend.chunk_size(windows[0].size))
         channels, parts = self._channels(order), []
         for rows in backend.batches(len(windows), size):
@@ -116,11 +122,11 @@ class Adaptable:
         return np.concatenate([order + view * len(order) for view in range(self.layout.views)])
 
     @functools.cached_property
-    def _program(self) -> tuple[Callable[..., Any], Any]:
+    def _programs(self) -> tuple[dict[str, Callable[..., Any]], Any]:
         section = {key: value for key, value in self.model.items() if key != backbones.PLACED}
         code = backbones.BACKBONES.find(section["name"])  # which a notebook may replace
-        own, function = _compiled(json.dumps(section, sort_keys=True), self.layout, code)
-        return function, jax.device_put(own(self.weights))
+        own, functions = _compiled(json.dumps(section, sort_keys=True), self.layout, code)
+        return functions, jax.device_put(own(self.weights))
 
 
 def has_a_head(weights: Mapping[str, Any]) -> bool:
@@ -128,6 +134,10 @@ def has_a_head(weights: Mapping[str, Any]) -> bool:
 
 
 @functools.lru_cache(8)
-def _compiled(section: str, layout: Layout, code: Any) -> tuple[Callable[..., Any], ...]:
+def _compiled(section: str, layout: Layout, code: Any) -> tuple[Any, dict[str, Any]]:
     network = backbones.classifier(json.loads(section), layout)
-    return network.own, backend.jit(network.adapted)
+
+    def logits(weights: Any, x: jax.Array) -> jax.Array:
+        return network.logits(weights, x, jax.numpy.ones(x.shape[:2], bool))
+
+    return network.own, {"adapted": backend.jit(network.adapted), "logits": backend.jit(logits)}
