@@ -15,12 +15,13 @@ import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
 import emgjax
 from benchmarks import timing
-from emgjax.control import scores
+from emgjax.control import guard, scores
 from emgjax.control.listening import Replay
 from emgjax.evaluation.commands import cells, means
 from emgjax.experiment.commands import Scorer, voted
@@ -45,7 +46,7 @@ class Experiment:
         if not (folder.path / "report.html").exists():
             emgjax.train(config, folder.path, source=timing.recordings(config.task.dataset))
         self.loader, self._folds = folder.loader(), folder.read("split.json")["folds"]
-        self.scorer = Scorer(folder, self.loader)
+        self.scorer, self._unguarded = Scorer(folder, self.loader), Scorer(folder, self.loader)
         self.replays = [list(self.scorer.replays(test)) for test in self.scorer.tests]
 
     def summary(self, decide: Callable[[int, int], np.ndarray]) -> Summary:
@@ -92,9 +93,10 @@ class Experiment:
         for test in self.scorer.tests:
             spoil = functools.partial(self._spoiled, test, kind, everywhere)
             for replay in self.scorer.replays(test, signals=spoil):
-                unguarded = replay.heard._replace(fault=0 * replay.heard.fault)
-                for place, one in enumerate((replay, replay._replace(heard=unguarded))):
-                    counts[place] += self._wrong(test, one)
+                counts[0] += self._wrong(test, replay)
+            with mock.patch.object(guard, "fault", lambda *_: tuple(np.zeros(2, np.int32))):
+                for replay in self._unguarded.replays(test, signals=spoil):
+                    counts[1] += self._wrong(test, replay)
         return counts[0], counts[1]
 
     def _wrong(self, test: Test, replay: Replay) -> int:

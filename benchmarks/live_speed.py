@@ -66,7 +66,7 @@ def main() -> None:
     print("\nMilliseconds a decision, at the median and the 99th percentile")
     for channels, rate_hz in ((256, 2048.0), (8, 1000.0), (8, 200.0)):
         with trained(channels, rate_hz) as workdir:
-            streams = (emgjax.Stream(workdir, decoder=one) for one in (None, "steady"))
+            streams = (emgjax.Stream(workdir, decoder=one) for one in ("votes", "steady"))
             ours = 1000 * np.ravel(
                 [np.percentile(latencies(s, _DECISIONS), (50, 99)) for s in streams]
             )

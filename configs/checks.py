@@ -7,6 +7,7 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
+from emgjax import limits
 from emgjax.configs import recommended, supervised
 from emgjax.configs.leaves import leaves
 from emgjax.configs.overrides import unknown_setting
@@ -46,6 +47,7 @@ _RANGES: dict[str, tuple[Callable[[Any], bool], tuple[str, ...]]] = {
     ),
     "finite": (math.isfinite, ("min_snr_db", "max_snr_db")),
 }
+_RESAMPLING = "preprocess.resample_hz"
 _UNSWEPT = ("method", "budget", "engine.", "protocol.", "task.name", "task.dataset", "task.options")
 
 
@@ -62,6 +64,9 @@ def check(config: ConfigDict) -> None:
     for key in ("preprocess.scaling", "preprocess.imu_scaling"):
         if settings[key] not in scaling.KINDS:
             raise unknown(key, settings[key], scaling.KINDS)
+    for rate_hz in filter(None, dict(config.sweep).get(_RESAMPLING, [settings[_RESAMPLING]])):
+        if type(rate_hz) in (int, float):
+            limits.require_rate(rate_hz, _RESAMPLING)
     for key, values in config.sweep:
         if key not in settings:
             raise unknown_setting(key, config)

@@ -38,6 +38,7 @@ def base(method: str, task_name: str, budget: str) -> ConfigDict:
                 "dataset": task.dataset,
                 "options": {**BUILDERS[task.dataset].OPTIONS, **task.options},
                 "gestures": task.gestures,
+                "channels": (),  # counted from 0. They set preprocess.electrodes.
                 "sessions": task.sessions,
                 "without_subjects": task.without_subjects,
                 "rest": task.rest,

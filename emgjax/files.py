@@ -59,6 +59,14 @@ def resolved(path: Path) -> Path:
     return path if in_bucket(path) else path.resolve()
 
 
+def require_outside(path: Path, source: PathLike, flag: str) -> None:
+    if not in_bucket(path) and path.resolve().is_relative_to(local(source).resolve()):
+        raise InputError(
+            f"{path} is inside the source {source}, which is for recordings alone. Name a {flag} "
+            "outside it."
+        )
+
+
 def cache_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser() / "emgjax"
 

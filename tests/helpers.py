@@ -50,6 +50,10 @@ def run_cli(*arguments, devices=1):
     return done
 
 
+def samples_of(feed):
+    return np.concatenate([chunk for chunk in feed.chunks if isinstance(chunk, np.ndarray)])
+
+
 def results_of(workdir):
     """The result of every finished stage and run, by its folder."""
     root = Path(workdir) / "checkpoints"
@@ -143,15 +147,15 @@ def exported(path, emg):
         call, shapes = jax.jit(program.call), [aval.shape for aval in program.in_avals]
     emg = emg.astype(np.float32)
     if len(shapes) == 1:
-        rows, about = call(emg)
+        rows, *_, about = call(emg)
     else:
         state, rows = np.zeros(shapes[0], np.float32), []
         for chunk in emg.reshape(-1, *shapes[1]):
-            state, probabilities, about = call(state, chunk)
+            state, probabilities, *_, about = call(state, chunk)
             rows.append(probabilities)
     about = json.loads(np.asarray(about).tobytes())
     rows = np.array(rows)[about.get("warm_up_chunks", 0) :]
-    return [about["gestures"][best] for best in rows.argmax(1)], rows.max(1)
+    return [about["gestures"][row.argmax()] if row.any() else None for row in rows], rows.max(1)
 
 
 def assert_usable(workdir, tmp_path, emg):
@@ -159,7 +163,7 @@ def assert_usable(workdir, tmp_path, emg):
     np.save(tmp_path / "emg.npy", emg)
     decisions = emgjax.predict(workdir, tmp_path / "emg.npy")
     try:
-        live, samples = emgjax.Stream(workdir).push(emg), None
+        live, samples = emgjax.Stream(workdir, votes=1).push(emg), None
     except emgjax.InputError:
         live, samples = decisions, len(emg)
     confidences = exported(emgjax.export(workdir, tmp_path / "model.onnx", samples=samples), emg)[1]

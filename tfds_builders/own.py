@@ -10,7 +10,8 @@ from typing import Any, ClassVar
 from emgjax import readers
 from emgjax.errors import InputError
 from emgjax.fetching.source import RawFile
-from emgjax.readers import companions, formats
+from emgjax.readers import companions, formats, libemg
+from emgjax.readers.copies import Copies
 from emgjax.readers.entries import Entry
 from emgjax.readers.options import Options
 from emgjax.readers.survey import Survey
@@ -36,24 +37,21 @@ class Own(TrialBuilder):
 
     PATTERN = ".+"
     EXAMPLE = "fist_1.csv"
-    OPTIONS: ClassVar[Mapping[str, Any]] = readers.OPTIONS
+    OPTIONS: ClassVar[Mapping[str, Any]] = {**readers.OPTIONS, "rest": ""}
     NEEDS_SOURCE = True
 
     def __init__(
         self, files: Sequence[RawFile], options: Mapping[str, Any], data_dir: Path
     ) -> None:
-        further = {
-            k: options[k] for k in options.keys() & self.OPTIONS.keys() - readers.OPTIONS.keys()
-        }
-        reading = {name: value for name, value in options.items() if name not in further}
-        self._options, self._root = Options.checked(reading), data_dir
-        super().__init__(files, dataclasses.asdict(self._options) | further, data_dir)
+        self._options, self._root = _reading(options), data_dir
+        rest = {"rest": options.get("rest", "")}
+        super().__init__(files, dataclasses.asdict(self._options) | rest, data_dir)
 
     @classmethod
     def find(
         cls, source: Path, options: Mapping[str, Any]
     ) -> contextlib.AbstractContextManager[list[RawFile]]:
-        return formats.find(source, Options.checked(options))
+        return formats.find(source, _reading(options))
 
     def setup(self) -> Setup:
         # TFDS asks even if all is prepared, and finding out means reading every file.
@@ -64,17 +62,23 @@ class Own(TrialBuilder):
         return Setup(
             survey.rate_hz or 0,
             len(survey.first.channels),
-            survey.first.unit,
+            survey.unit,
             plan.names["gesture"],
             imu_channels=len(survey.imu_channels),
             channel_names=survey.first.channels,
+            class_numbers=survey.class_numbers,
         )
 
     def shards(self) -> Sequence[Shard]:
         survey, plan = self._surveyed
         for note in (*survey.notes, *plan.notes):
             self.note(note)
-        self.info.metadata["first_fingerprint"] = _first_fingerprint(self.files, self._options)
+        self.info.metadata.update(
+            first_fingerprint=_first_fingerprint(self.files, self._options),
+            second_fingerprint=_second_fingerprint(self.files, self.name, self.options),
+        )
+        self.info.metadata["copies"] = self._copied = list[tuple[int, int]]()
+        self._copies, self._written = Copies(), 0
         groups: dict[int, list[Entry]] = {}
         values = 0
         # In the source's own order, since a compressed tar file is slow to read in any other.
@@ -107,15 +111,33 @@ class Own(TrialBuilder):
             for start, info in plan.cuts[entry.path]:
                 span = slice(start, start + info.samples)
                 motion = None if imu is None else imu[span]
+                record, self._written = self._written, self._written + 1
+                if (first := self._copies.original(record, emg[span][info.onset :])) != record:
+                    self._copied.append((record, first))
                 yield Trial(*info[:4], emg[span], info.onset, motion)
 
 
-def first_fingerprint_of(source: Path, options: Mapping[str, Any]) -> str:
-    """What the first readers called this source. They knew fewer formats and options."""
-    with formats.find(source, checked := Options.checked(options), alone=True) as files:
-        return _first_fingerprint(files, checked)
+def _reading(options: Mapping[str, Any]) -> Options:
+    return Options.checked({name: value for name, value in options.items() if name != "rest"})
+
+
+def earlier_fingerprints(source: Path, name: str, options: Mapping[str, Any]) -> list[str]:
+    """What the readers of formats 1 and 2 called this source."""
+    reading = _reading(options)
+    with formats.find(source, reading, alone=True) as files:
+        first = _first_fingerprint(files, reading)
+    with formats.find(source, reading) as files:
+        return [first, _second_fingerprint(files, name, options)]
+
+
+def _second_fingerprint(files: Sequence[RawFile], name: str, options: Mapping[str, Any]) -> str:
+    known = dataclasses.asdict(_reading(options))
+    del known["unit"]
+    known |= {} if name == "own" else {"rest": options.get("rest", "")}
+    return fingerprint([f for f in files if not libemg.is_metadata(f.words["path"])], known)
 
 
 def _first_fingerprint(files: Sequence[RawFile], options: Options) -> str:
-    known = [f for f in files if not f.words["path"].lower().endswith(companions.LATER_ENDINGS)]
+    later = (*companions.LATER_ENDINGS, *libemg.METADATA)
+    known = [file for file in files if not file.words["path"].lower().endswith(later)]
     return fingerprint(known, {name: getattr(options, name) for name in _FIRST_OPTIONS})

@@ -1,17 +1,11 @@
 """A user's own recordings, kept whole: each record is a movement and all the rest before it."""
 
-import contextlib
 import dataclasses
 import functools
 import itertools
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from pathlib import Path
-from typing import Any, ClassVar
+from collections.abc import Collection, Iterator, Sequence
 
-from emgjax import readers
-from emgjax.control import rest
-from emgjax.errors import unknown
-from emgjax.fetching.source import RawFile
+from emgjax.errors import InputError, unknown
 from emgjax.readers import words
 from emgjax.readers.entries import Entry
 from emgjax.readers.survey import Survey
@@ -25,32 +19,25 @@ from emgjax.tfds_builders.own import Own
 class OwnContinuous(Own):
     """Your own uninterrupted recordings, with a label for each sample, given with --source."""
 
-    OPTIONS: ClassVar[Mapping[str, Any]] = {**readers.OPTIONS, "rest": ""}
     UNINTERRUPTED = True
-
-    @classmethod
-    def find(
-        cls, source: Path, options: Mapping[str, Any]
-    ) -> contextlib.AbstractContextManager[list[RawFile]]:
-        return super().find(source, {k: value for k, value in options.items() if k != "rest"})
 
     def expected_gestures(self, recorded: set[int]) -> Collection[int]:
         return set(self.setup().gestures) - {REST}
 
     def shards(self) -> Sequence[Shard]:
         self.info.metadata["beginnings"] = self._beginnings = list[int]()
-        self._written = 0
         return super().shards()
 
     def _trials(self, entries: Sequence[Entry]) -> Iterator[Trial]:
         for entry in entries:
             trials, end = super()._trials([entry]), None
+            resumed = {resumes for _, resumes in entry.holes}
             for (start, info), trial in zip(
                 self._surveyed[1].cuts[entry.path], trials, strict=True
             ):
-                if start != end:
-                    self._beginnings.append(self._written)
-                self._written, end = self._written + 1, start + info.samples
+                if start != end or start in resumed:
+                    self._beginnings.append(self._written - 1)
+                end = start + info.samples
                 yield trial
 
     @functools.cached_property
@@ -83,19 +70,27 @@ class OwnContinuous(Own):
             if words.key(given) not in numbers:
                 raise unknown("gesture", given, list(names.values()))
             return numbers[words.key(given)]
-        place, remedy = rest.among(list(names.values())), "name it with --config.task.options.rest"
+        place = words.rest_among(list(names.values()))
+        if place is None and "0" in names.values():
+            raise InputError(
+                "No label says rest, and a number may be any gesture. If 0 is rest, give "
+                "--rest=0. If another is, name that."
+            )
         if place is None:
-            notes.append(f"No label says rest. If one means that, {remedy}.")
+            notes.append("No label says rest. If one means that, name it with --rest.")
             return None
         number = list(names)[place]
         if words.key(names[number]) != "rest":
-            notes.append(f"The label {names[number]} is taken for rest. If another is, {remedy}.")
+            notes.append(
+                f"The label {names[number]} is taken for rest. If another is, give --rest."
+            )
         return number
 
 
 def _breaks(entry: Entry, ignored: Collection[str]) -> list[int]:
     """The samples at which a file goes on with something else than it left off with."""
     unwanted, found = set(map(words.key, ignored)), [0, *entry.outline.cuts]
+    found += [resumes for _, resumes in entry.holes]
     previous = None
     for start, stop, fields in entry.runs or ():
         if (visit := (fields.get("subject"), fields.get("session"))) != previous:

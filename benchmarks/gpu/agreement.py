@@ -17,6 +17,7 @@ import emgjax
 from benchmarks import emulation
 from emgjax import stopping
 from emgjax.errors import PreemptedError
+from emgjax.experiment.workdir import Workdir
 from emgjax.methods import METHODS
 from emgjax.training import storage
 from emgjax.training.programs import Program
@@ -96,12 +97,15 @@ def _with_interruptions(train: Any) -> int:
 
 def _in_use(method: str, folder: Path) -> Iterator[dict[str, Any]]:
     workdir, recording = folder / "whole", folder / "emg.npy"
-    np.save(recording, emg := np.random.default_rng(0).normal(size=(_SAMPLES, 8)).astype("f4"))
+    dataset = Workdir(workdir).dataset(None)
+    trial = dataset.trials[0]
+    np.save(recording, emg := dataset.emg(trial)[trial.onset :][:_SAMPLES].astype("f4"))
     confidence = [decision.confidence for decision in emgjax.predict(workdir, recording)]
-    path = emgjax.export(workdir, folder / "model.stablehlo", samples=_SAMPLES)
+    path = emgjax.export(workdir, folder / "model.stablehlo", samples=len(emg))
     exported = jax.export.deserialize(bytearray(path.read_bytes())).call(emg)[0]
     gap = float(np.abs(exported.max(1) - np.array(confidence)).max())
-    yield {"check": "predict and export", "passed": gap < _ROUNDING, "gap": gap}
+    passed = gap < _ROUNDING and max(confidence) > 0  # which a fault's is not
+    yield {"check": "predict and export", "passed": passed, "gap": gap}
     if METHODS[method].sampler:
         made = np.load(emgjax.sample(workdir, 12, folder / "windows.npz"))["emg"]
         yield {"check": "sample", "passed": len(made) == 12 and bool(0 < made.std() < np.inf)}

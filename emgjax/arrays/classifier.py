@@ -11,7 +11,7 @@ from ml_collections import ConfigDict
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted, check_random_state
 
-from emgjax import files
+from emgjax import files, limits
 from emgjax.arrays import validation
 from emgjax.arrays.model import ArrayModel
 from emgjax.arrays.validation import ArrayError, as_value_errors
@@ -85,6 +85,7 @@ class Classifier(ClassifierMixin, BaseEstimator):
             raise ArrayError(
                 f"rate_hz cannot be {self.rate_hz!r}. Give the sampling rate in hertz."
             )
+        limits.require_rate(float(self.rate_hz), "rate_hz")
         x, rate_hz = validation.windows(self, X), float(self.rate_hz)
         y = validation.labels(y, x)
         if len(classes := validation.classes_of(y)) < 2:

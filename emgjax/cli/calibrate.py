@@ -17,12 +17,13 @@ def define(values: flags.FlagValues) -> None:
     )
     text = "Take any recordings of ordinary use, and look at no label."
     flags.DEFINE_bool("unlabelled", False, text, flag_values=values)
+    shared.define_rest(values)
     choice.define(values)
     reading.define(values)
 
 
 def run(values: flags.FlagValues, arguments: list[str]) -> None:
     options = choice.options(values) | reading.options(values) | {"data_dir": values.data_dir}
-    options |= {"unlabelled": values.unlabelled, "geometry": values.geometry}
+    options |= {"unlabelled": values.unlabelled, "geometry": values.geometry, "rest": values.rest}
     path = emgjax.calibrate(values.workdir, values.source, values.output, **options)
     print(f"The calibrated model is in {path}")

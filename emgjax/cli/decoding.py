@@ -1,17 +1,18 @@
-"""The flags that choose and set the steady decoder."""
+"""The flags that choose and set the decoder."""
 
 from typing import Any
 
 from absl import flags
 
+from emgjax.cli import shared
 
-def define(values: flags.FlagValues) -> None:
-    text = "`steady` gives commands, each with its strength, and none on a faulty signal."
+
+def define(values: flags.FlagValues, default: str = "votes") -> None:
+    text = f"`steady` gives commands, and `votes` decides on single windows. Default: {default}"
     flags.DEFINE_string("decoder", None, text, flag_values=values)
     text = "Of the steady decoder. More is slower, and errs less. Default: 1"
     flags.DEFINE_float("caution", None, text, flag_values=values)
-    text = "The gesture that the steady decoder takes for rest. Default: by its name."
-    flags.DEFINE_string("rest", None, text, flag_values=values)
+    shared.define_rest(values)
 
 
 def options(values: flags.FlagValues) -> dict[str, Any]:

@@ -72,6 +72,7 @@ def _lines(summary: Mapping[str, Any]) -> Iterator[str]:
     if columns := "; ".join(_other_columns(summary["columns"])):
         facts["Columns"] = columns
     if summary["labels"]:
+        facts["Rest"] = summary["rest"] or "none by its name. `train` takes --rest"
         facts["Subjects"] = ", ".join(summary["subjects"].values())
         facts["Sessions"] = ", ".join(summary["sessions"].values())
         facts["Protocol"] = summary["protocol"] and summary["protocol"]["description"]

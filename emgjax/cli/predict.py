@@ -1,11 +1,11 @@
-"""Write the time, gesture and confidence for each window of a recording.
+"""Write the time, gesture, confidence, strength and fault for each window of a recording.
 
 Usage: emgjax predict --workdir=DIR --input=FILE --output=FILE.csv
 """
 
 from absl import flags
 
-import emgjax
+from emgjax import console
 from emgjax.cli import choice, decoding, reading, shared
 
 
@@ -19,7 +19,11 @@ def define(values: flags.FlagValues) -> None:
 
 
 def run(values: flags.FlagValues, arguments: list[str]) -> None:
+    from emgjax.inference.predict import predict_to_file
+
     options = choice.options(values) | decoding.options(values) | reading.options(values)
-    options["probabilities"] = values.probabilities
-    decisions = emgjax.predict(values.workdir, values.input, values.output, **options)
-    print(f"{len(decisions)} decision{'s' * (len(decisions) > 1)} in {values.output}")
+    paths = values.workdir, values.input, values.output
+    count, faults = predict_to_file(*paths, probabilities=values.probabilities, **options)
+    print(f"{count} decision{'s' * (count > 1)} in {values.output}")
+    for fault, number in faults.most_common(3):
+        console.say(f"Note: {number} of them give no gesture, for the fault `{fault}`.")

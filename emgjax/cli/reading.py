@@ -16,6 +16,7 @@ _HELP = {
     "dtype": "The type of raw binary samples, as in int16, float32 or int16be.",
     "axes": "The axes of an array, in order, as in trial,time,channel.",
     "sheet": "The sheet of a workbook, by name or by number from 1.",
+    "unit": "The EMG's unit, where the files or the device do not say it: V, mV or uV.",
 }
 FOR_FILES = ("ignore_labels", "pattern", "dtype", "axes", "sheet")  # and not for a live source
 

@@ -51,3 +51,8 @@ def print_results(rows: Sequence[dict[str, Any]], workdir: str) -> None:
     for warning in warnings(folder):
         print(warning)
     print(f"Report: {folder.path / 'report.html'}")
+
+
+def define_rest(values: flags.FlagValues) -> None:
+    text = "The gesture that is a relaxed arm, if its name does not say so."
+    flags.DEFINE_string("rest", None, text, flag_values=values)

@@ -23,12 +23,10 @@ from emgjax.errors import InputError
 def define(values: flags.FlagValues) -> None:
     shared.define(values, required=("workdir",), optional=("input", "geometry"))
     source.define(values)
-    flags.DEFINE_integer(
-        "votes", 1, "The latest windows that vote on each decision.", flag_values=values
-    )
-    flags.DEFINE_float(
-        "min_confidence", 0.0, "A window below this votes for no gesture.", flag_values=values
-    )
+    text = "In place of the steady decoder: the latest windows that vote on each decision."
+    flags.DEFINE_integer("votes", None, text, flag_values=values)
+    text = "In place of the steady decoder: a window below this votes for no gesture."
+    flags.DEFINE_float("min_confidence", None, text, flag_values=values)
     text = "A file's pace, where 1 is real time. Default: as fast as possible, or 1 with --show."
     flags.DEFINE_float("speed", None, text, lower_bound=0.0, flag_values=values)
     text = "Draw the channels' levels and the decision on standard error."
@@ -37,7 +35,7 @@ def define(values: flags.FlagValues) -> None:
     flags.DEFINE_bool("adapt", False, text, flag_values=values)
     text = "With --adapt, a new workdir for what was learned. It is written when the stream ends."
     flags.DEFINE_string("output", None, text, flag_values=values)
-    decoding.define(values)
+    decoding.define(values, "steady")
     choice.define(values)
     reading.define(values)
 
@@ -66,16 +64,15 @@ def run(values: flags.FlagValues, arguments: list[str]) -> None:
     )
     if from_file:
         speed = float(values.show) if values.speed is None else values.speed
-        chunks = following.replayed(stream, values.input, options, speed)
+        steps = following.replayed(stream, values.input, options, speed)
     else:
-        chunks = following.live(stream, live, options)
+        steps = following.live(stream, live, options)
     view = View(stream._model.channel_names, sys.stderr) if values.show else None
     # On one screen, the lines would tear the drawing.
     prints, has_decided = not (view and sys.stdout.isatty() and sys.stderr.isatty()), False
     try:
-        with contextlib.closing(chunks), view or contextlib.nullcontext():
-            for chunk in chunks:
-                decisions = following.decisions(stream, chunk)
+        with contextlib.closing(steps), view or contextlib.nullcontext():
+            for chunk, decisions in steps:
                 has_decided |= bool(decisions)
                 for decision in decisions if prints else ():
                     print(json.dumps(vars(decision)), flush=True)

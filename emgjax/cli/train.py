@@ -26,6 +26,7 @@ def define(values: flags.FlagValues) -> None:
     flags.DEFINE_bool(
         "dry_run", False, "Compile, and say what each stage would cost.", flag_values=values
     )
+    shared.define_rest(values)
     devices.define_engine(values)
     devices.define(values)
     reading.define(values)
@@ -38,6 +39,7 @@ def run(values: flags.FlagValues, arguments: list[str]) -> None:
         f"task.options.{name}": value for name, value in reading.options(values).items()
     }
     options |= {"adaptation.geometry": values.geometry} if values.geometry else {}
+    options |= {"task.options.rest": values.rest} if values.rest else {}
     with devices.job(values) as first:
         config = emgjax.load_config(values.config or "own", options | shared.overrides(arguments))
         data = {"source": values.source, "data_dir": values.data_dir}

@@ -7,6 +7,9 @@ import numpy as np
 from emgjax.signal import online
 from emgjax.signal.preprocessing import Preprocessing
 from emgjax.signal.resampling import ratio
+from emgjax.signal.windows import to_samples, window_starts
+
+_JUDGED_MS = 200.0
 
 
 class Frame(NamedTuple):
@@ -31,10 +34,33 @@ class Grid(NamedTuple):
     def raw_width(self) -> int:
         return self.raw_end(self.width)
 
+    @property
+    def judged_width(self) -> int:
+        """The raw samples that the guard looks at together. A whole trial has several such."""
+        return self.raw_width if self.width else to_samples(_JUDGED_MS, self.rate_hz)
+
+    @property
+    def is_causal(self) -> bool:
+        return bool(self.width) and not self.chain.looks_ahead
+
     def raw_end(self, end: int) -> int:
         """How many raw samples it takes to have `end` preprocessed ones."""
         up, down = ratio(self.rate_hz, self.chain.output_rate_hz(self.rate_hz)).as_integer_ratio()
         return (end - 1) * down // up + 1
+
+
+def frames_of(grid: Grid, raw: np.ndarray) -> list[Frame]:
+    """Of a whole recording, which the filters may run through in both directions."""
+    if len(raw) < (grid.raw_width if grid.width else 2):
+        return []
+    signal = grid.chain.apply(raw, grid.rate_hz)
+    if not grid.width:
+        return [Frame(len(signal), signal, raw)]
+    ends = (window_starts(len(signal), grid.width, grid.step) + grid.width).tolist()
+    return [
+        Frame(end, signal[end - grid.width : end], raw[: grid.raw_end(end)][-grid.raw_width :])
+        for end in ends
+    ]
 
 
 class Framer:

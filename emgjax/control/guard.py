@@ -9,10 +9,11 @@ import numpy as np
 from jax import Array
 
 from emgjax.control.framing import Grid
+from emgjax.records.trial import NO_UNIT
 
-# By their number. Of several faults, the one that comes first here is named.
-FAULTS = ("", "gap", "saturated", "flat", "mains", "too loud", "offset")
-GAP = FAULTS.index("gap")
+# By their number. Of several faults of single channels, the one that comes first here is named.
+FAULTS = ("", "gap", "saturated", "flat", "mains", "too loud", "offset", "unit", "relaxed")
+GAP, UNIT, RELAXED = map(FAULTS.index, ("gap", "unit", "relaxed"))
 
 _MAINS_HZ = (50.0, 60.0)
 _MOSTLY_MAINS = 0.7  # of a window's power
@@ -41,6 +42,7 @@ class Limits(NamedTuple):
     mains: np.ndarray
     flat_from: np.ndarray  # the levels at which it was flat in training, as an envelope is at rest
     flat_to: np.ndarray
+    hums: np.ndarray  # whether it was mostly hum at times in training, as a quiet one may be
 
 
 def traits(raw: Any, grid: Grid, xp: Any = np) -> Traits:
@@ -79,6 +81,7 @@ def limits(parts: Sequence[Traits], grid: Grid) -> Limits:
     if grid.chain.highpass_hz:  # which takes off any offset
         room = np.full_like(room, np.inf)
     is_flat, is_dead = spread == 0, spread.max(0) == 0
+    usual_hum, rare_hum = np.percentile(mains, (99, 99.9), axis=0)
     found = Limits(
         middle=np.median(level, axis=0),
         lowest=np.where(is_dead, -np.inf, level.min(0) - room),
@@ -87,28 +90,68 @@ def limits(parts: Sequence[Traits], grid: Grid) -> Limits:
         loudest=4 * most,
         loud=loud,
         at_ends=(1 + np.max(at_ends, 0, where=spread >= loud[None], initial=0)) / 2,
-        mains=np.maximum(3 * np.percentile(mains, 99, axis=0), np.median(spread, axis=0)),
+        mains=np.max([3 * usual_hum, 1.5 * rare_hum, np.median(spread, axis=0)], axis=0),
         flat_from=np.where(is_dead, -np.inf, np.min(level, 0, where=is_flat, initial=np.inf)),
         flat_to=np.where(is_dead, np.inf, np.max(level, 0, where=is_flat, initial=-np.inf)),
+        hums=rare_hum > 0,
+    )
+    return Limits(*(one.astype(np.float32) for one in found))
+
+
+def rough_limits(mean: np.ndarray, spread: np.ndarray) -> Limits:
+    """From each channel's mean and spread in training alone. A spread of NaN is unknown."""
+    endless, typical = np.full(len(mean), np.inf), np.full(len(mean), np.median(spread))
+    is_positive = mean > 0.25 * spread  # so it may be an envelope, which rests on its floor
+    found = Limits(
+        middle=mean,
+        lowest=-endless,
+        highest=endless,
+        quietest=np.nan_to_num(typical / 1000),
+        loudest=np.nan_to_num(20 * typical, nan=np.inf),
+        loud=np.nan_to_num(typical),
+        at_ends=np.full(len(mean), 0.75),
+        mains=np.nan_to_num(2 * typical, nan=np.inf),
+        flat_from=np.where(is_positive, 1e-30, np.inf),
+        flat_to=mean - 0.1 * np.nan_to_num(spread),
+        hums=np.zeros(len(mean)),
     )
     return Limits(*(one.astype(np.float32) for one in found))
 
 
 def fault(one: Traits, limit: Limits) -> tuple[Array, Array]:
     """One window's place in `FAULTS`, and the first channel that has it."""
+
+    def share(channels: Any) -> Array:
+        return jnp.mean(channels.astype(jnp.float32))
+
     was_flat_there = (one.level >= limit.flat_from) & (one.level <= limit.flat_to)
     is_flat = (one.spread <= limit.quietest) & ~was_flat_there
-    is_off = (one.level < limit.lowest) | (one.level > limit.highest)
     is_far = jnp.abs(one.level - limit.middle) > limit.loud
+    is_clipped = (one.at_ends > limit.at_ends) & (one.spread > limit.loud)
+    is_hum_alone = share((one.mains > 0) & (limit.hums == 0)) > 0.7  # however faint
     found = jnp.stack(
         [
-            (is_flat & is_far) | ((one.at_ends > limit.at_ends) & (one.spread > limit.loud)),
+            (is_flat & is_far) | is_clipped,
             is_flat,
-            one.mains > limit.mains,
+            (one.mains > 1.5 * limit.mains) | (is_hum_alone & (one.mains > 0)),
             one.spread > limit.loudest,
-            is_off,
+            (one.level < limit.lowest) | (one.level > limit.highest),
         ]
     ).astype(jnp.float32)
     kind = found.max(1).argmax()
     channel = jnp.sum(found * (jnp.arange(len(found)) == kind)[:, None], 0).argmax()
-    return jnp.where(found.max() > 0, kind + GAP + 1, 0), channel
+    # No arm makes every channel louder than any was in training, or most of them a trace of it.
+    is_louder = share(one.spread > 0.4 * limit.loudest) == 1
+    is_louder = (is_louder & (len(found[3]) > 2)) | (share(found[3]) > 0.5)
+    is_rescaled = is_louder | (share(is_flat & (one.spread > 0)) > 0.5)
+    is_rescaled &= share(is_clipped | (one.mains > 0)) <= 0.5
+    return jnp.where(is_rescaled, UNIT, jnp.where(found.max() > 0, kind + GAP + 1, 0)), channel
+
+
+def described(fault: int, channel: int, names: Sequence[str], unit: str) -> str | None:
+    if fault == UNIT:
+        other = "the training's" if unit == NO_UNIT else unit
+        return f"unit: the level is far from any in training, as if in another unit than {other}"
+    if fault == RELAXED:
+        return "relaxed: the signal is weaker than any gesture"
+    return f"{FAULTS[fault]}: {names[channel]}" if fault else None

@@ -4,7 +4,7 @@ import io
 import zipfile
 from collections.abc import Iterable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,13 +30,24 @@ class Sample(NamedTuple):
 class Profile(NamedTuple):
     limits: guard.Limits
     patterns: strength.Patterns
+    quiet: strength.Quiet
 
     @classmethod
     def of(cls, samples: Iterable[Sample], grid: Grid, classes: int) -> "Profile":
         traits, levels, labels = zip(*samples, strict=True)
         joined = strength.Levels(*map(np.concatenate, zip(*levels, strict=True)))
+        every = np.concatenate(labels)
+        patterns = strength.patterns(joined, every, classes)
+        return cls(guard.limits(traits, grid), patterns, strength.quiet(joined, every))
+
+    @classmethod
+    def rough(cls, mean: np.ndarray, spread: np.ndarray, classes: int) -> "Profile":
+        """For a model whose trials are gone. It knows no strength."""
+        unknown = np.full((classes, len(mean)), np.nan, np.float32)
+        base, relaxed = mean.astype(np.float32), np.nan_to_num(spread.sum() / 6).astype(np.float32)
+        patterns = strength.Patterns(base, unknown, unknown)
         return cls(
-            guard.limits(traits, grid), strength.patterns(joined, np.concatenate(labels), classes)
+            guard.rough_limits(mean, spread), patterns, strength.Quiet(base, relaxed, relaxed)
         )
 
     def moved(self, then: np.ndarray, now: np.ndarray) -> "Profile":
@@ -46,22 +57,36 @@ class Profile(NamedTuple):
         limits = {name: getattr(self.limits, name)[source] for name in ("loudest", "loud", "mains")}
         base, usual, strong = self.patterns
         patterns = strength.Patterns(base, usual[:, source], strong[:, source])
-        return Profile(self.limits._replace(**limits), patterns)
+        return Profile(self.limits._replace(**limits), patterns, self.quiet)
 
     def save(self, path: Path) -> None:
-        np.savez(content := io.BytesIO(), **self.limits._asdict(), **self.patterns._asdict())
+        np.savez(
+            content := io.BytesIO(), **{k: x for part in self for k, x in part._asdict().items()}
+        )
         files.write(path, content.getvalue())
 
     @classmethod
     def load(cls, path: Path) -> "Profile":
         try:
-            stored = np.load(io.BytesIO(path.read_bytes()))
-            return cls(
-                guard.Limits(*(stored[name] for name in guard.Limits._fields)),
-                strength.Patterns(*(stored[name] for name in strength.Patterns._fields)),
-            )
+            stored = dict(np.load(io.BytesIO(path.read_bytes())))
+            stored = _added(stored) | stored
+            kinds = guard.Limits, strength.Patterns, strength.Quiet
+            parts: Any = (kind(*(stored[name] for name in kind._fields)) for kind in kinds)
+            return cls(*parts)
         except (ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
             raise InputError(
                 f"{path} is damaged ({error!r}). `emgjax evaluate` writes it again. For a "
                 "calibrated model, calibrate again."
             ) from error
+
+
+def _added(stored: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """What an earlier release did not store. On one or two electrodes, rest may be hum alone."""
+    sums, channels = stored["usual"].sum(1), len(stored["base"])
+    weakest = np.min(sums, where=sums > 0, initial=sums.max())
+    return {
+        "hums": np.full(channels, channels < 3, np.float32),
+        "floor": stored["base"],
+        "relaxed": strength.RELAXED_SHARES[0] * weakest,
+        "faint": strength.FAINT_SHARE * weakest,
+    }

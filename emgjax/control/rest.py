@@ -1,18 +1,28 @@
-"""Tells which gesture is rest by its name."""
+"""Checks that the gesture which is taken for rest is quiet."""
 
-import re
 from collections.abc import Sequence
 
+import numpy as np
+
+from emgjax.errors import InputError
+
 NO_REST = (
-    "The model knows no rest, so live it may take a relaxed arm for a gesture, and hold that. "
-    "Record rest too, and train again."
+    "The model knows no rest, so it tells a relaxed arm by its level alone, which fails beside "
+    "weak gestures. Record rest too or, if one of its gestures is rest, name that with --rest."
 )
-_NAMES = (  # the likeliest first
-    *("rest", "resting", "relax", "relaxed", "nomotion", "nomovement", "nogesture"),
-    *("neutral", "idle", "none", "0"),
-)
+_LOUDEST = 2.0  # times the quietest other gesture
 
 
-def among(names: Sequence[str]) -> int | None:
-    keys = [re.sub(r"[\s_-]", "", name.casefold()) for name in names]
-    return next((keys.index(name) for name in _NAMES if name in keys), None)
+def checked(rest: int, names: Sequence[str], amplitudes: np.ndarray, is_given: bool) -> int | None:
+    """None if it is too loud, or an error if it `is_given`. `amplitudes` are [class, electrode]."""
+    levels = amplitudes.sum(1)
+    others = np.where((levels > 0) & (np.arange(len(levels)) != rest), levels, np.inf)
+    if not (ratio := levels[rest] / others.min()) > _LOUDEST:
+        return rest
+    if is_given:
+        quietest = names[int(others.argmin())]
+        raise InputError(
+            f"{names[rest]} cannot be rest, since it is {ratio:.1f} times as loud as {quietest}. "
+            "Name the gesture of a relaxed arm with --rest, or leave that out."
+        )
+    return None

@@ -17,6 +17,7 @@ import scipy
 from jax import Array
 
 from emgjax import backend
+from emgjax.control import guard
 from emgjax.control.listening import Heard
 
 _UNIT_MS = 40.0  # of the signal, to which a window's evidence and the leaks refer
@@ -83,14 +84,17 @@ class Decoder:
         """Takes one window."""
         is_new, is_faulty = heard.fault > 0, (heard.fault > 0) | (old.recovering_ms > 0)
         held, sums = self._follow(settings, old, heard.probabilities)
+        is_barred = is_faulty | (heard.is_faint & (old.held == 0))
         new = State(
-            held=jnp.where(is_faulty, 0, held),
+            held=jnp.where(is_barred, 0, held),
             recovering_ms=jnp.where(
-                is_new, _RECOVERY_MS, jnp.maximum(old.recovering_ms - self.step_ms, 0)
+                is_new & (heard.fault != guard.RELAXED),  # from which a gesture starts
+                _RECOVERY_MS,
+                jnp.maximum(old.recovering_ms - self.step_ms, 0),
             ),
             fault=jnp.where(is_new, heard.fault, old.fault * is_faulty),
             channel=jnp.where(is_new, heard.channel, old.channel),
-            sums=jnp.where(is_faulty, 0, sums),
+            sums=jnp.where(is_barred, 0, sums),
         )
         idle = jnp.where(is_faulty, -1, -1 if self.rest is None else self.rest)
         label = jnp.where(new.held > 0, new.held.astype(jnp.int32) - 1, idle)

@@ -9,6 +9,7 @@ from jax import Array
 from emgjax.signal.preprocessing import Preprocessing
 
 _STRONGEST = 90  # the percentile above which a gesture's windows stand for its full strength
+RELAXED_SHARES, FAINT_SHARE = (0.3, 0.5), 0.65  # of the weakest gesture's amplitude
 
 
 class Levels(NamedTuple):
@@ -22,6 +23,17 @@ class Patterns(NamedTuple):
     base: np.ndarray  # each electrode's offset, or an envelope's lowest level
     usual: np.ndarray  # amplitudes as [class, electrode]
     strong: np.ndarray
+
+
+class Quiet(NamedTuple):
+    """What a relaxed arm is told by, if rest is no class."""
+
+    floor: np.ndarray  # each electrode's offset, or below an envelope's lowest level
+    relaxed: np.ndarray  # the sum of the amplitudes below which a window is a fault
+    faint: np.ndarray  # and below which it starts no command
+
+    def levels(self, found: Levels) -> Array:
+        return _amplitudes(found, self.floor, jnp).sum(1)
 
 
 def levels(windows: Any, chain: Preprocessing, xp: Any = np) -> Levels:
@@ -47,9 +59,21 @@ def patterns(found: Levels, labels: np.ndarray, classes: int) -> Patterns:
     return Patterns(*(one.astype(np.float32) for one in (base, usual, strong)))
 
 
+def quiet(found: Levels, labels: np.ndarray) -> Quiet:
+    """A fraction of the weakest gesture: more if hardly a window of any gesture is that weak."""
+    low, middle = np.percentile(found.mean, (1, 50), axis=0)
+    is_envelope = found.mean.var(0) > np.median(found.variance, 0)
+    floor = np.where(is_envelope, np.maximum(low - (middle - low) / 2, np.minimum(low, 0)), middle)
+    sums = _amplitudes(found, floor).sum(1)
+    weakest = min(np.median(sums[labels == label]) for label in np.unique(labels))
+    relaxed = np.clip(0.8 * np.percentile(sums, 1), *np.multiply(RELAXED_SHARES, weakest))
+    return Quiet(*(np.asarray(x, np.float32) for x in (floor, relaxed, FAINT_SHARE * weakest)))
+
+
 def strengths(found: Levels, known: Patterns, rest: int | None) -> Array:
     """[window, class]: how far the amplitudes have come from rest to each gesture's strongest."""
     origin = jnp.zeros_like(known.base) if rest is None else known.usual[rest]
-    way = known.strong - origin[None]
+    is_gesture = np.arange(len(known.strong)) != rest
+    way = (known.strong - origin[None]) * is_gesture[:, None]
     come = (_amplitudes(found, known.base, jnp) - origin[None]) @ way.T
     return jnp.minimum(jnp.maximum(come / (jnp.sum(way * way, 1)[None] + 1e-30), 0), 1)

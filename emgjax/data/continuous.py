@@ -15,7 +15,7 @@ class Continuous(Dataset):
     """A movement starts with its label, and what precedes it in its record is rest."""
 
     def __init__(self, dataset: Dataset) -> None:
-        super().__init__(dataset.path)
+        super().__init__(dataset.path, dataset.gain)
         if not (self._uninterrupted or self.name in _CUED):
             raise InputError(
                 f"The trials of {self.name} do not join into recordings, which a continuous task "

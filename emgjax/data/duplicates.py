@@ -8,6 +8,26 @@ from emgjax.data.protocols import Fold, pooling_leaks
 from emgjax.records.dataset import Dataset
 from emgjax.records.trial import TrialInfo
 
+_NAMED = 8
+
+
+def originals(dataset: Dataset, notes: list[str]) -> list[TrialInfo]:
+    """The trials, of a user's own without each later copy of one of the same gesture."""
+    first: dict[tuple[int, int], TrialInfo] = {}
+    kept, pairs = [], []
+    for trial in dataset.trials:
+        record = trial.record
+        while record in dataset.copies:
+            record = dataset.copies[record]
+        if (original := first.setdefault((record, trial.gesture), trial)) is trial:
+            kept.append(trial)
+        else:
+            pairs.append(f"{trial.id} = {original.id}")
+    if pairs:
+        more = f" and {len(pairs) - _NAMED} more" * (len(pairs) > _NAMED)
+        notes.append(f"Left out, as a copy of an earlier trial: {', '.join(pairs[:_NAMED])}{more}.")
+    return kept
+
 
 def without_duplicates(
     folds: Sequence[Fold], dataset: Dataset

@@ -17,7 +17,6 @@ from emgjax.experiment import profiles, sharpness
 from emgjax.experiment.predictions import Test, tests_of
 from emgjax.experiment.replaying import Replayer
 from emgjax.experiment.workdir import Workdir, write_whole
-from emgjax.models import placed
 from emgjax.records.dataset import REST
 from emgjax.records.trial import TrialInfo
 from emgjax.training import hosts
@@ -43,8 +42,8 @@ class Scorer:
 
     def replays(self, test: Test, **changes: Any) -> Iterator[Replay]:
         folder = self._folder
-        order = placed.order_of(folder.result(test.entry["weights"]), folder.layout.electrodes)
-        profile = profiles.load(folder, test.entry, order)
+        stored = folder.result(test.entry["weights"]), folder.scaler(test.entry["scaler"])
+        profile = profiles.for_live_use(folder, test.entry, *stored)
         return self.replayer.replays(
             test.entry, profile, self.stretches(test), _scored(test), **changes
         )

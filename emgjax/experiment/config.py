@@ -60,6 +60,14 @@ def copied(config: ConfigDict) -> ConfigDict:
     return new
 
 
+def with_channels(config: ConfigDict) -> ConfigDict:
+    """The task's choice of channels, as the electrodes that preprocessing keeps."""
+    if config.task.channels:
+        config = copied(config)
+        config.preprocess.electrodes = tuple(number + 1 for number in config.task.channels)
+    return config
+
+
 def defaults(method: str, task: str, budget: str) -> ConfigDict:
     config = METHODS.find(method).config(task, budget)
     if not isinstance(config, ConfigDict) or "method" not in config:

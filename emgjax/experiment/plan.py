@@ -13,9 +13,12 @@ from emgjax.data.continuous import Continuous
 from emgjax.data.loader import Loader, store_for
 from emgjax.data.protocols import Fold, Protocol
 from emgjax.errors import InputError
-from emgjax.records.dataset import REST, Dataset
+from emgjax.experiment import profiles
+from emgjax.records.dataset import Dataset
 from emgjax.records.trial import TrialInfo
 from emgjax.signal.preprocessing import Preprocessing
+
+_MOST_UPSAMPLING = 16
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,6 +61,11 @@ def make_loader(config: ConfigDict, dataset: Dataset, classes: Sequence[int]) ->
         raise InputError(
             f"preprocess.electrodes cannot be {chain.electrodes}. {dataset.name} has electrodes 1 "
             f"to {dataset.setup.channels}."
+        )
+    if chain.resample_hz > _MOST_UPSAMPLING * dataset.setup.rate_hz:
+        raise InputError(
+            f"preprocess.resample_hz cannot be {chain.resample_hz:g}. The limit is "
+            f"{_MOST_UPSAMPLING} times the signal's {dataset.setup.rate_hz:g} Hz. Lower it."
         )
     return task_loader(config, dataset, chain, classes)
 
@@ -126,11 +134,9 @@ def make_plan(config: ConfigDict, dataset: Dataset) -> Plan:
             raise InputError(f"{fold.name} has no validation trial. {needs}")
         notes += _shortfalls(fold, protocol, set(classes))
     loader = make_loader(config, dataset, classes)
-    if (
-        config.task.dataset in OWN_DATA
-        and rest.among([loader.setup.gestures[c] for c in classes]) is None
-    ):
-        notes += [rest.NO_REST] * (not config.task.rest or REST not in classes)
+    names = [loader.setup.gestures[gesture] for gesture in classes]
+    if config.task.dataset in OWN_DATA and profiles.rest_of(config, classes, names) is None:
+        notes.append(rest.NO_REST)
     folds, chosen = ([fold.learning(loader.learned) for fold in some] for some in (folds, chosen))
     return Plan(loader, folds, chosen, list(dict.fromkeys(notes)))
 
@@ -169,7 +175,8 @@ def _usable_trials(config: ConfigDict, dataset: Dataset, notes: list[str]) -> li
             "Give --source with more files, or choose others with --config.task.sessions."
         )
     wanted, sessions = wanted or recorded, set(config.task.sessions) or sessions
-    trials = [t for t in dataset.trials if t.gesture in wanted and t.session in sessions]
+    trials = duplicates.originals(dataset, notes) if config.task.drop_duplicates else dataset.trials
+    trials = [t for t in trials if t.gesture in wanted and t.session in sessions]
     trials = [trial for trial in trials if trial.subject not in config.task.without_subjects]
     if config.task.rest:
         # Before a trial of the user's own may lie another gesture.

@@ -1,5 +1,6 @@
 """Stores the profile of the trials that each classifier learned from, for live use."""
 
+import contextlib
 import functools
 import random
 from collections.abc import Sequence
@@ -9,14 +10,18 @@ from typing import Any
 import numpy as np
 from ml_collections import ConfigDict
 
-from emgjax import backend
+from emgjax import backend, console
 from emgjax.control import rest
 from emgjax.control.framing import Grid
 from emgjax.control.profile import Profile, Sample
 from emgjax.data.loader import Loader
+from emgjax.errors import InputError, unknown
 from emgjax.experiment.workdir import Workdir
+from emgjax.models import placed
+from emgjax.readers import words
 from emgjax.records.dataset import REST
 from emgjax.records.trial import TrialInfo
+from emgjax.signal.scaling import Scaler
 from emgjax.signal.windows import to_samples, window_starts
 from emgjax.training import hosts
 
@@ -29,9 +34,23 @@ def grid_of(config: ConfigDict, loader: Loader) -> Grid:
     return Grid(loader.preprocessing, loader.setup.rate_hz, loader.layout.samples, step)
 
 
-def rest_of(config: ConfigDict, classes: Sequence[int], names: Sequence[str]) -> int | None:
-    """The class that is rest: the task's own, or else one with such a name."""
-    return list(classes).index(REST) if config.task.rest and REST in classes else rest.among(names)
+def rest_of(
+    config: ConfigDict,
+    classes: Sequence[int],
+    names: Sequence[str],
+    profile: Profile | None = None,
+    given: str | None = None,
+) -> int | None:
+    """The class that is rest: the one that is named, the task's own, or one with such a name."""
+    if not given and config.task.rest and REST in classes:
+        return list(classes).index(REST)
+    given, keys = str(given or config.task.options.get("rest", "")), list(map(words.key, names))
+    if given and words.key(given) not in keys:
+        raise unknown("gesture", given, names)
+    found = keys.index(words.key(given)) if given else words.rest_among(names)
+    if found is None or profile is None:
+        return found
+    return rest.checked(found, names, profile.patterns.usual, bool(given))
 
 
 def path_of(folder: Workdir, entry: dict[str, Any]) -> Path:
@@ -59,11 +78,9 @@ class Profiler:
         self._sample = functools.lru_cache(10 * _MOST_TRIALS)(self._new_sample)
 
     def profile(self, trials: Sequence[TrialInfo]) -> Profile | None:
-        """None for a model that cannot run live."""
+        """None if all are too short."""
         loader, grid, chosen = self._loader, self._grid, []
-        if not grid.width or grid.chain.looks_ahead:
-            return None
-        trials = [t for t in loader.learned(trials) if t.samples - t.onset >= grid.raw_width]
+        trials = [t for t in loader.learned(trials) if t.samples - t.onset >= grid.judged_width]
         most = max(_MOST_TRIALS // len(loader.gestures), _FEWEST_EACH)
         for gesture in loader.gestures:
             own = sorted(trial for trial in trials if trial.gesture == gesture)
@@ -79,25 +96,53 @@ class Profiler:
             step = max(width // 2, len(x) // _MOST_WINDOWS, 1)
             return x[window_starts(len(x), width, step)[:, None] + np.arange(width)]
 
-        windows = cut(loader.emg(loader.movements([trial])[0]), grid.width)
+        signal = loader.emg(loader.movements([trial])[0])
+        windows = cut(signal, grid.width or len(signal))
         labels = np.full(len(windows), list(loader.gestures).index(trial.gesture))
-        return Sample.of(cut(raw, grid.raw_width), windows, labels, grid)
+        return Sample.of(cut(raw, grid.judged_width), windows, labels, grid)
+
+
+def learned_by(entry: dict[str, Any], folds: dict[str, Any], loader: Loader) -> list[TrialInfo]:
+    """A calibrated classifier's profile is that of its calibration trials."""
+    fold = folds[entry["fold"]]
+    calibration = [
+        name
+        for one in fold["targets"]
+        if [one["subject"], one["session"], one["shots"]] in entry["targets"]
+        for name in one["calibration"]
+    ]
+    return [loader.dataset.by_id[name] for name in calibration or fold["train"]]
 
 
 def write_profiles(folder: Workdir, loader: Loader) -> None:
-    """A calibrated classifier's is that of its calibration trials."""
     profiler, folds = Profiler(folder.config, loader), folder.read("split.json")["folds"]
     models = folder.read("models.json")["models"]
     entries = {path_of(folder, entry): entry for entry in models if "profile" not in entry}
     for path, entry in hosts.share(list(entries.items())):
-        fold = folds[entry["fold"]]
-        calibration = [
-            name
-            for one in fold["targets"]
-            if [one["subject"], one["session"], one["shots"]] in entry["targets"]
-            for name in one["calibration"]
-        ]
-        trials = [loader.dataset.by_id[name] for name in calibration or fold["train"]]
-        if profile := profiler.profile(trials):
+        if profile := profiler.profile(learned_by(entry, folds, loader)):
             profile.save(path)
     hosts.gather()
+
+
+def for_live_use(
+    folder: Workdir, entry: dict[str, Any], result: dict[str, Any], scaler: Scaler
+) -> Profile:
+    """Where none is stored, it is made from the trials or, without those, from the scaling."""
+    config, layout = folder.config, folder.layout
+    if profile := load(folder, entry, placed.order_of(result, layout.electrodes)):
+        return profile
+    if folds := folder.read("split.json")["folds"]:
+        with contextlib.suppress(InputError):  # the prepared data set may be gone
+            trials = learned_by(entry, folds, loader := folder.loader())
+            if profile := Profiler(config, loader).profile(trials):
+                return profile
+    console.say(
+        f"Note: {folder.path} holds no profile of its training signal, so faults are judged "
+        "roughly, and there is no strength. Calibrate it with labels to add one."
+    )
+    mean, spread = (np.array(one[: layout.electrodes], float) for one in scaler[:2])
+    if config.preprocess.log_floor:
+        mean, spread = 0 * mean, np.nan * spread
+    elif config.preprocess.scaling == "none":
+        spread *= np.sqrt(result["stats"].get("level", np.nan))
+    return Profile.rough(mean, spread, layout.classes)

@@ -32,7 +32,7 @@ class Replayer:
     def replays(
         self,
         entry: Entry,
-        profile: Profile | None,
+        profile: Profile,
         stretches: Iterable[Sequence[TrialInfo]],
         scored: Collection[int],
         signals: Callable[[Sequence[TrialInfo]], Iterable[np.ndarray]] | None = None,

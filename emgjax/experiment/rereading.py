@@ -1,4 +1,4 @@
-"""A workdir of your own recordings that the first readers prepared.
+"""A workdir of your own recordings that earlier readers prepared.
 
 Today's readers mend misreadings, so the same files get another fingerprint. The workdir keeps the
 data that it was trained on. If that is gone, today's reading stands in as long as it agrees.
@@ -13,12 +13,12 @@ from emgjax.records.dataset import INDEX_FILE, Dataset
 
 
 def stand_in(
-    root: Path, fingerprint: str, split: Mapping[str, Any], source: Mapping[str, Any]
+    root: Path, data: Mapping[str, Any], split: Mapping[str, Any], source: Mapping[str, Any]
 ) -> Dataset | None:
-    """`split` and `source` are what the workdir says of its trials and its signal."""
-    for index in sorted(root.glob(f"own/*/[0-9]*/{INDEX_FILE}")):
+    """The arguments are what the workdir says of its data set, its trials and its signal."""
+    for index in sorted(root.glob(f"{data['name']}/*/[0-9]*/{INDEX_FILE}")):
         dataset = Dataset(index.parent)
-        if dataset.first_fingerprint == fingerprint and _agrees(dataset, split, source):
+        if data["fingerprint"] in dataset.earlier_fingerprints and _agrees(dataset, split, source):
             return dataset
     return None
 
@@ -40,4 +40,5 @@ def _agrees(dataset: Dataset, split: Mapping[str, Any], source: Mapping[str, Any
     is_same = (
         numbering(dataset.notes) == numbering(split["notes"]) and trials <= dataset.by_id.keys()
     )
+    is_same &= not any("JSON" in note for note in dataset.notes)  # whose names give other numbers
     return same_signal and is_same and set(split["classes"]) <= dataset.setup.gestures.keys()

@@ -9,9 +9,10 @@ from ml_collections import ConfigDict
 from emgjax import backend, console
 from emgjax.configs.tasks import BY_SIGNAL, OPEN_FILTERS
 from emgjax.data.auto_protocol import choose_protocol
+from emgjax.data.duplicates import originals
 from emgjax.data.protocols import Protocol
 from emgjax.experiment import provenance
-from emgjax.experiment.config import copied
+from emgjax.experiment.config import copied, with_channels
 from emgjax.readers import character
 from emgjax.records.dataset import REST, Dataset
 from emgjax.records.trial import TrialInfo
@@ -20,13 +21,14 @@ _MOST_TRIALS = 200  # that the signal is judged on
 
 
 def suited_to(dataset: Dataset, config: ConfigDict) -> ConfigDict:
+    config = with_channels(config)
     is_open = [key for key in OPEN_FILTERS if config.preprocess[key] == BY_SIGNAL]
     if config.protocol.across != "auto" and not is_open:
         return config
     config, task = copy.deepcopy(config), config.task
     trials = [
         trial
-        for trial in dataset.trials
+        for trial in (originals(dataset, []) if task.drop_duplicates else dataset.trials)
         if trial.gesture in (task.gestures or [trial.gesture])
         and trial.session in (task.sessions or [trial.session])
     ]

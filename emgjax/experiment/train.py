@@ -7,10 +7,11 @@ from ml_collections import ConfigDict
 
 from emgjax import console, files, phases
 from emgjax.configs import checks
+from emgjax.configs.tasks import OWN_DATA
 from emgjax.errors import InputError
 from emgjax.evaluation.results import Row
-from emgjax.experiment import decoders, provenance, sweep
-from emgjax.experiment.config import load_config
+from emgjax.experiment import decoders, profiles, provenance, sweep
+from emgjax.experiment.config import load_config, with_channels
 from emgjax.experiment.evaluate import evaluate_locked
 from emgjax.experiment.manifest import manifest
 from emgjax.experiment.plan import Plan, make_plan
@@ -56,14 +57,16 @@ def train(
     phases.begin("data")
     folder = Workdir(workdir)
     begun = next((one for one in (Workdir(folder.path / "tuning"), folder) if one.in_use), None)
+    if source and not begun:
+        files.require_outside(folder.path, source, "--workdir")
     config = folder.with_its_defaults(with_filters_of(config, begun.config) if begun else config)
-    config = with_precision(config, begun and begun.config)
+    config = with_precision(with_channels(config), begun and begun.config)
     if config.protocol.across != "auto" and not config.choose:  # before the long preparing
         folder.require_compatible(config)
     runtime.say_devices(config.engine.bfloat16, config.engine.device_memory_gb)
     if source is None and folder.in_use:
         dataset = folder.dataset(data_dir)
-    elif begun and _was_read_by_the_first_readers(begun, config, source):
+    elif begun and _was_read_by_earlier_readers(begun, config, source):
         dataset = _as_read_then(begun, config, source, data_dir)
     else:
         dataset = prepared(config, source, data_dir)
@@ -86,17 +89,15 @@ def prepared(config: ConfigDict, source: PathLike | None, data_dir: PathLike | N
     return Dataset(path if files.is_whole(path, INDEX_FILE) else prepare())
 
 
-def _was_read_by_the_first_readers(
+def _was_read_by_earlier_readers(
     folder: Workdir, config: ConfigDict, source: PathLike | None
 ) -> bool:
-    if config.task.dataset != "own":
+    name, options = config.task.dataset, config.task.options
+    if name not in OWN_DATA:
         return False
-    mine = (
-        source
-        and hosts.is_first()
-        and own.first_fingerprint_of(files.local(source), config.task.options)
-    )
-    return hosts.gather(mine)[0] == folder.read("config.json")["data"]["fingerprint"]
+    mine = source and hosts.is_first()
+    known = own.earlier_fingerprints(files.local(source or ""), name, options) if mine else []
+    return folder.read("config.json")["data"]["fingerprint"] in hosts.gather(known)[0]
 
 
 def _as_read_then(
@@ -129,6 +130,7 @@ def _train(config: ConfigDict, folder: Workdir, dataset: Dataset) -> list[Row]:
     adapting.placements(
         config.adaptation.geometry, plan.loader.layout, ()
     )  # refused before training
+    _require_a_quiet_rest(config, plan)
     with exclusive(folder.path):
         with hosts.first_before_the_others():
             folder.claim(config, dataset)
@@ -150,6 +152,14 @@ def _train(config: ConfigDict, folder: Workdir, dataset: Dataset) -> list[Row]:
         folder.write("models.json", manifest(folder, plan.loader, [*arms, *adapted]))
         hosts.gather()
         return evaluate_locked(folder, plan.loader, config.engine)
+
+
+def _require_a_quiet_rest(config: ConfigDict, plan: Plan) -> None:
+    loader, given = plan.loader, config.task.options.get("rest")
+    if given and config.task.dataset in OWN_DATA:
+        profile = profiles.Profiler(config, loader).profile(plan.chosen[0].train)
+        names = [loader.setup.gestures[gesture] for gesture in loader.gestures]
+        profiles.rest_of(config, loader.gestures, names, profile, given)
 
 
 def with_placeholders(config: ConfigDict) -> ConfigDict:

@@ -99,8 +99,9 @@ class Workdir:
 
             like = task if task in TASKS else "simulated"
             _fill(stored, released_defaults(method, like, budget).to_dict())
+        stored["task"].setdefault("channels", ())
         if stored["task"]["dataset"] in OWN_DATA:
-            stored["task"]["options"] = {**readers.OPTIONS, **stored["task"]["options"]}
+            stored["task"]["options"] = {**readers.OPTIONS, "rest": "", **stored["task"]["options"]}
         stored = stored | {"adaptation": ADAPTATION, **of_method(method, budget)} | stored
         return ConfigDict(stored | {"engine": ENGINE | stored["engine"]})
 
@@ -166,10 +167,10 @@ class Workdir:
 
     def _read_again(self, root: Path) -> Dataset | None:
         data, one = self.read("config.json")["data"], next(iter(self.parts().values()), self)
-        if data["name"] != "own" or not (one.path / "split.json").exists():
+        if data["name"] not in OWN_DATA or not (one.path / "split.json").exists():
             return None
         source = one.read("models.json")["source"] if (one.path / "models.json").exists() else {}
-        return rereading.stand_in(root, data["fingerprint"], one.read("split.json"), source)
+        return rereading.stand_in(root, data, one.read("split.json"), source)
 
     @property
     def layout(self) -> Layout:
@@ -233,7 +234,7 @@ class Workdir:
                 )
             if record["data"]["fingerprint"] not in (
                 dataset.fingerprint,
-                dataset.first_fingerprint,
+                *dataset.earlier_fingerprints,
             ):
                 raise InputError(
                     f"{self.path} was trained on other source files (fingerprint "

@@ -156,6 +156,8 @@ def grouped(files: Iterable[RawFile], *fields: str) -> list[list[RawFile]]:
 def _walk(path: Path, ancestors: tuple[Path, ...] = ()) -> Iterator[Path]:
     if not path.is_dir():
         yield path
+    elif ancestors and (path / "config.json").exists() and (path / "checkpoints").is_dir():
+        return  # a workdir, whose tables and predictions are no recordings
     elif path.resolve() not in ancestors:  # links are followed, but not in circles
         with _reading(str(path)):
             children = sorted(path.iterdir())

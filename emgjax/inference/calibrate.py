@@ -46,6 +46,7 @@ def calibrate(
     data_dir: PathLike | None = None,
     unlabelled: bool = False,
     geometry: str | None = None,
+    rest: str | None = None,
     **options: Any,
 ) -> Path:
     """Adapts a classifier to a new day or person, in the way of the method that trained it.
@@ -56,10 +57,11 @@ def calibrate(
             of the experiment's data set. All of them are used.
         output: A new folder, which `predict`, `Stream`, `export` and `calibrate` then take.
         data_dir: Where the prepared trials are kept.
-        unlabelled: Takes recordings of ordinary use, and looks at no label. It says how sure it
-            is, and keeps the old model if the evidence is poor.
+        unlabelled: Takes recordings of ordinary use, and looks at no label. It keeps the old
+            model, and says so, unless the new one clearly fits the known gestures better.
         geometry: How the electrodes lie: `"ring"`, `"ring:1-8/9-16"`, `"grid:16x4"` or `"none"`.
             By default, as in training.
+        rest: The gesture that is a relaxed arm, if its name does not say so. The output keeps it.
         **options: Which model: `variant`, `subject`, `seed`, `session`, `shots`. How to read the
             files: as for `inspect`.
 
@@ -67,6 +69,8 @@ def calibrate(
         The path of the output.
     """
     target, model = recalling.free_output(workdir, output), Model(workdir, options)
+    files.require_outside(target, source, "--output")
+    model.remember_rest(rest)
     reading = {key: value for key, value in options.items() if key not in CHOICES}
     recalled = functools.partial(recalling.recalled, model, geometry, data_dir)
     if unlabelled:
@@ -104,7 +108,6 @@ def _without_labels(
     reading: dict[str, Any],
 ) -> None:
     step_ms, used = model.config.task.step_ms, dict[str, Any]()
-    use.note_if_it_knows_no_rest(model)
     recordings: Iterable[Iterable[np.ndarray]]
     if dataset := _of_its_data_set(model, source, data_dir, reading):
         loader = _loader(model, dataset, source)
@@ -148,13 +151,16 @@ def _prepared(model: Model, source: Path, data_dir: Any, reading: dict[str, Any]
         console.say(f"Note: {note}")
     name, given = "own", fitting.given
     if "continuous" in model.config:
-        name, given = "own_continuous", given | {"rest": model.config.task.options.get("rest", "")}
+        is_a_number = model.gestures[0] == "0"  # which earlier releases took for rest unasked
+        rest = model.config.task.options.get("rest") or "0" * is_a_number
+        name, given = "own_continuous", given | {"rest": rest}
     return Dataset(prepare_offline(name, source=source, data_dir=data_dir, options=given))
 
 
 def _loader(model: Model, dataset: Dataset, source: PathLike) -> Loader:
     """The model's preprocessing, classes and channels, on the new recordings."""
     setup, chain = dataset.setup, model.chain
+    dataset = Dataset(dataset.path, words.gain(setup.unit, model.unit))
     order = model.channel_order(setup.channels, setup.channel_names, source)
     if order != sorted(order):
         kept = chain.electrodes or range(1, len(order) + 1)
@@ -163,13 +169,18 @@ def _loader(model: Model, dataset: Dataset, source: PathLike) -> Loader:
         model.usable_rate(setup.rate_hz, source)
         chain = dataclasses.replace(chain, resample_hz=model.layout.rate_hz)
     found = {words.key(name): number for number, name in setup.gestures.items()}
+    for name, number in setup.class_numbers.items():  # a model may know LibEMG's by those
+        found.setdefault(words.key(number), found.get(words.key(name), -1))
     if model.config.task.rest:
         found.setdefault("rest", REST)
     numbers = model.folder.read("split.json")["classes"]
     # A public data set's gestures may go by their numbers instead of their names.
     spelled = [str(number) for number in numbers]
-    if model.config.task.dataset in OWN_DATA:  # the first readers took M1T2 for the gesture M1T
-        spelled = [re.sub(r"(?i)^[a-z]+0*(\d+)[a-z]+$", r"\1", name) for name in model.gestures]
+    if model.config.task.dataset in OWN_DATA:
+        # Earlier readers took M1T2 for M1T, and R_0_C_1 for C_1.
+        earlier = r"(?i)^(?:[a-z]+0*(\d+)[a-z]+|C_(\d+))$"
+        known = model.folder.read("models.json").get("class_numbers", {})
+        spelled = [known.get(name) or re.sub(earlier, r"\1\2", name) for name in model.gestures]
     classes = [
         found.get(words.key(name), found.get(other, -1 - place))
         for place, (name, other) in enumerate(zip(model.gestures, spelled, strict=True))

@@ -1,187 +1,138 @@
-"""The two ways from one window after another to decisions: votes, and the steady decoder."""
+"""The two ways from one window after another to decisions: the steady decoder, and votes."""
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from emgjax import console
 from emgjax.control import guard, steady
 from emgjax.control.controller import Controller
 from emgjax.control.framing import Frame, Grid
-from emgjax.control.listening import Knowledge, Listener
-from emgjax.control.rest import NO_REST
+from emgjax.control.listening import Heard, Knowledge, Listener
 from emgjax.control.voting import NONE, Votes
 from emgjax.errors import InputError, unknown
-from emgjax.experiment import profiles, sharpness
+from emgjax.experiment import sharpness
 from emgjax.inference.model import Decision, Model
 from emgjax.models import placed
-from emgjax.readers import words
 
 DECODERS = ("steady", "votes")
-
-
-@dataclasses.dataclass(frozen=True)
-class SteadyDecision(Decision):
-    """A `Decision` with the contraction's `strength`, and the `fault` that forbids a gesture."""
-
-    strength: float | None
-    fault: str | None
 
 
 @dataclasses.dataclass(frozen=True)
 class Decoding:
     """The arguments that choose and set a decoder."""
 
-    decoder: str | None = None
+    decoder: str
     caution: float | None = None
     rest: str | None = None
-    votes: int = 1
-    min_confidence: float = 0.0
+    votes: int | None = None
+    min_confidence: float | None = None
 
     def __post_init__(self) -> None:
-        if self.decoder is not None and self.decoder not in DECODERS:
+        if self.decoder not in DECODERS:
             raise unknown("decoder", self.decoder, DECODERS)
-        if self.votes < 1:
+        if self.votes is not None and self.votes < 1:
             raise InputError(f"--votes cannot be {self.votes}. It must be 1 or more.")
-        if not 0 <= self.min_confidence <= 1:
+        if not 0 <= (self.min_confidence or 0) <= 1:
             raise InputError(
                 f"--min_confidence cannot be {self.min_confidence}. It must be from 0 to 1."
             )
         if self.caution is not None and not 0 < self.caution < math.inf:
             raise InputError(f"--caution cannot be {self.caution}. It must be above 0, as in 1.5.")
-        if self.is_steady and (self.votes > 1 or self.min_confidence):
+        if self.is_steady and ((self.votes or 1) > 1 or self.min_confidence):
             raise InputError(
                 "--decoder=steady takes no --votes or --min_confidence. Set it with --caution."
             )
-        for name in ("caution", "rest"):
-            if not self.is_steady and getattr(self, name) is not None:
-                raise InputError(f"--{name} is for --decoder=steady. Add that, or leave it out.")
+        if not self.is_steady and self.caution is not None:
+            raise InputError("--caution is for --decoder=steady. Choose that, or leave it out.")
 
     @property
     def is_steady(self) -> bool:
         return self.decoder == "steady"
 
-    def decider(self, model: Model, adapts: bool = False) -> "Voting | Steady":
-        """If it `adapts`, the weights are an argument of its program, and not a part of it."""
-        if self.is_steady:
-            return Steady(model, self.controller(model), adapts)
-        return Voting(model, self, adapts)
+    def listener(self, model: Model, grid: Grid | None = None) -> Listener:
+        return Listener(model.logits, grid or model.grid, model.rest(self.rest))
 
-    def controller(self, model: Model, grid: Grid | None = None) -> Controller:
-        """It says what it assumes, and what the workdir lacks."""
-        rest, order = self._rest_of(model), placed.order_of(model.result, model.layout.electrodes)
-        profile = profiles.load(model.folder, model.entry, order)
-        if profile is None:
-            remedy = (
-                "Make it again" if model.folder.without_trials else "Run `emgjax evaluate` on it"
-            )
-            console.say(
-                f"Note: {model.folder.path} holds no profile of its training signal, so no fault "
-                f"but a gap is noticed, and there is no strength. {remedy} to add one."
-            )
-        scaling = (np.asarray(one, np.float32) for one in model.scaler[:2])
-        known = Knowledge(model.weights, next(scaling), next(scaling), profile)
-        listener = Listener(model.logits, grid or model.grid, rest)
+    def controller(self, model: Model, listener: Listener) -> Controller:
         settings = steady.Settings(self.caution or 1.0, sharpness.of(model.folder, model.entry))
         if not sharpness.suits(model.folder, model.entry):
             console.say(
                 "Note: the decoder is not fitted to this model. For that, train on a continuous "
                 "task, or with --config.protocol.hold_out=true."
             )
-        return Controller(listener, known, settings, len(model.gestures))
-
-    def _rest_of(self, model: Model) -> int | None:
-        if self.rest is not None:
-            keys = [words.key(name) for name in model.gestures]
-            if words.key(str(self.rest)) not in keys:
-                raise unknown("gesture", self.rest, model.gestures)
-            return keys.index(words.key(str(self.rest)))
-        classes = model.folder.read("split.json")["classes"]
-        found = profiles.rest_of(model.config, classes, model.gestures)
-        if found is None:
-            console.say(f"Note: {NO_REST} If one of its gestures is rest, name that with --rest.")
-        elif words.key(model.gestures[found]) != "rest":
-            console.say(f"Note: {model.gestures[found]} is taken for rest. If not, give --rest.")
-        return found
+        return Controller(listener, model.knowledge, settings, len(model.gestures))
 
 
-class Voting:
-    takes_gaps = False
+def decision(model: Model, time_s: float, command: Sequence[float]) -> Decision:
+    """From the numbers of a `steady.Command`."""
+    label, confidence, strength, fault, channel = command
+    return Decision(
+        time_s,
+        gesture=None if label < 0 else model.gestures[int(label)],
+        confidence=float(confidence),
+        strength=None if math.isnan(strength) else float(strength),
+        fault=guard.described(int(fault), int(channel), model.electrode_names, model.unit),
+    )
+
+
+def by_votes(votes: Votes, heard: Heard) -> steady.Command:
+    """For one window."""
+    if (winner := votes.cast(heard.probabilities)) == NONE:
+        return steady.Command(NONE, votes.confidence(NONE), 0.0, heard.fault, heard.channel)
+    return steady.Command(winner, votes.confidence(winner), heard.strengths[winner], 0, 0)
+
+
+class Decider:
+    """If it `adapts`, the weights are an argument of its program, and not a part of it."""
 
     def __init__(self, model: Model, decoding: Decoding, adapts: bool) -> None:
-        self._model, self._decoding, self._classify = model, decoding, jax.jit(model.probabilities)
-        self._weights = model.weights if adapts else None
-        window = np.zeros((1, model.layout.samples, model.layout.channels), np.float32)
-        self._classify(window, self._weights).block_until_ready()  # for a timely first decision
-
-    def use(self, weights: dict[str, Any]) -> None:
-        self._weights = jax.device_put(self._model.network.own(weights))
-
-    def reset(self) -> None:
-        self._votes = Votes(self._decoding.votes, self._decoding.min_confidence)
-
-    def decide(self, time_s: float, frame: Frame) -> Decision:
-        window = self._model.scaler.apply(frame.window)[None]
-        winner = self._votes.cast(np.asarray(self._classify(window, self._weights))[0])
-        gesture = None if winner == NONE else self._model.gestures[winner]
-        return Decision(time_s, gesture, self._votes.confidence(winner))
-
-    def gap(self, time_s: float) -> Decision:
-        return Decision(time_s, None, 0.0)
-
-
-class Steady:
-    takes_gaps = True
-
-    def __init__(self, model: Model, controller: Controller, adapts: bool) -> None:
-        self._model, self._first = model, controller.known
-        self._known = jax.device_put(controller.known) if adapts else None
-        self._gestures, self._start = model.gestures, np.zeros(controller.state_size, np.float32)
-        count, names = model.source["channels"], model.channel_names
-        self._channels = [names[n - 1] for n in model.chain.electrodes] or names
-        self.probabilities: list[list[float]] | None = (
-            None  # a list collects those of each decision
-        )
+        listener = decoding.listener(model)
+        controller = decoding.controller(model, listener) if decoding.is_steady else None
+        self._model, self._decoding, first = model, decoding, model.knowledge
+        self._known = jax.device_put(first) if adapts else None
+        self._start = np.zeros(controller.state_size if controller else 0, np.float32)
+        self.probabilities = np.zeros(len(model.gestures))  # of the latest window
 
         @jax.jit
         def advance(state: Any, window: Any, raw: Any, known: Any) -> tuple[Any, Any]:
-            now = dataclasses.replace(controller, known=known or controller.known)
+            """All that it finds comes in one vector, to be fetched at once."""
+            if not controller:
+                heard = listener.hear(known or first, window[None], raw[None])
+                return state, jnp.hstack([one[0] for one in heard])
+            now = dataclasses.replace(controller, known=known or first)
             state, probabilities, command = now.advance(state, window, raw)
-            return state, jax.numpy.hstack([*command, probabilities])  # to be fetched at once
+            return state, jnp.hstack([probabilities, *command])
 
-        shapes = (model.layout.samples, model.layout.channels), (model.grid.raw_width, count)
+        layout, count = model.layout, model.source["channels"]
+        shapes = (layout.samples, layout.channels), (model.grid.raw_width, count)
         examples = self._start, *(np.zeros(shape, np.float32) for shape in shapes), self._known
         self._advance = advance.lower(*examples).compile()
         jax.block_until_ready(self._advance(*examples))  # so that the first decision is on time
 
     def use(self, weights: dict[str, Any]) -> None:
-        model, profile = self._model, self._first.profile
+        model = self._model
         orders = (placed.order_of(one, model.layout.electrodes) for one in (model.result, weights))
-        moved = profile.moved(*orders) if profile else None
-        known = self._first._replace(weights=model.network.own(weights), profile=moved)
+        scaling = model.knowledge.offset, model.knowledge.scale
+        known = Knowledge(model.network.own(weights), *scaling, model.profile.moved(*orders))
         self._known = jax.device_put(known)
 
     def reset(self) -> None:
         self._state = self._start
+        self._votes = Votes(self._decoding.votes or 1, self._decoding.min_confidence or 0.0)
 
     def decide(self, time_s: float, frame: Frame) -> Decision:
         signals = frame.window.astype(np.float32), frame.raw.astype(np.float32)
         self._state, packed = self._advance(self._state, *signals, self._known)
-        label, confidence, strength, fault, channel, *probabilities = np.asarray(packed).tolist()
-        if self.probabilities is not None:
-            self.probabilities.append(probabilities)
-        return SteadyDecision(
-            time_s,
-            gesture=None if label < 0 else self._gestures[int(label)],
-            confidence=confidence,
-            strength=None if math.isnan(strength) else strength,
-            fault=f"{guard.FAULTS[int(fault)]}: {self._channels[int(channel)]}" if fault else None,
-        )
-
-    def gap(self, time_s: float) -> Decision:
-        if self.probabilities is not None:
-            self.probabilities.append([math.nan] * len(self._gestures))
-        return SteadyDecision(time_s, None, 0.0, 0.0, guard.FAULTS[guard.GAP])
+        packed, classes = np.asarray(packed), len(self.probabilities)
+        self.probabilities, others = packed[:classes], packed[classes:].tolist()
+        if not self._decoding.is_steady:
+            fault, channel, is_faint, *strengths = others
+            others = by_votes(
+                self._votes, Heard(self.probabilities, fault, channel, is_faint, strengths)
+            )
+        return decision(self._model, time_s, others)

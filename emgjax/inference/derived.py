@@ -31,8 +31,5 @@ def derived_signals(workdir: PathLike, input: PathLike, output: PathLike, **opti
             f"Train the method {able}, or give --num_samples instead."
         )
     function = signals(model.folder.trained(), model.entry)
-    times, columns = over_windows(model, function, input, options)
-    table = {"time_s": times} | {name: values.tolist() for name, values in columns.items()}
-    rows = zip(*table.values(), strict=True)
-    write_table(output, [dict(zip(table, row, strict=True)) for row in rows])
+    write_table(output, over_windows(model, function, input, options))
     return files.output(output)

@@ -16,7 +16,7 @@ from emgjax.inference import programs
 from emgjax.inference.deciders import Decoding
 from emgjax.inference.model import CHOICES, Model, PathLike
 
-FORMAT = 1
+FORMAT = 2
 _WHOLE_SECONDS = 4.0
 
 
@@ -32,17 +32,18 @@ def export(
 ) -> Path:
     """Writes ONNX if the name ends in `.onnx`, or else StableHLO for `jax.export.deserialize`.
 
-    A causal model becomes `(state, emg) -> (next_state, probabilities, about)`, for one chunk after
-    another from a state of zeros. Any other becomes `emg -> (probabilities, about)`, for a whole
-    recording. `about` holds the bytes of a JSON text with the gestures' names and the rate.
+    A causal model becomes `(state, emg) -> (next_state, probabilities, fault, about)`, for chunk
+    after chunk from a state of zeros. Any other becomes `emg -> (probabilities, fault, about)`,
+    for a whole recording. Where `fault` is not 0 there is no gesture, and all probabilities are 0.
+    `about` holds the bytes of a JSON text with the names of gestures and faults, and the rate.
 
     Args:
         workdir: A finished experiment, or a calibrated one.
         output: A new file.
         samples: Asks for the second form, on recordings of this length. By default about 4 s.
-        decoder: `"steady"` adds `command`, `strength` and `fault` before `about` to the first form.
+        decoder: `"steady"` adds `command` and `strength` before `fault` to the first form.
         caution: Of the steady decoder, by default 1. More is slower, and errs less.
-        rest: The gesture that the steady decoder takes for rest, if its name does not say so.
+        rest: The gesture that is a relaxed arm, if its name does not say so.
         **choice: Which model: `variant`, `subject`, `seed`, `session`, `shots`.
 
     Returns:
@@ -53,7 +54,7 @@ def export(
     target = files.output(output)
     if target.exists():
         raise InputError(f"{target} exists, and stays as it is. Name a new --output.")
-    decoding = Decoding(decoder, caution, rest)
+    decoding = Decoding(decoder or "votes", caution, rest)
     if decoding.is_steady and samples is not None:
         raise InputError("--decoder=steady takes one chunk after another. Leave out --samples.")
     model = Model(workdir, choice)
@@ -65,7 +66,7 @@ def export(
             program = programs.live(model, decoding)
         else:
             usual = min(round(_WHOLE_SECONDS * model.rate_hz), 4096)
-            program = programs.whole(model, usual if samples is None else samples)
+            program = programs.whole(model, decoding, usual if samples is None else samples)
         about = _about(model, program)
         text = np.frombuffer(about.encode(), np.uint8)
 
@@ -91,9 +92,8 @@ def _about(model: Model, program: programs.Program) -> str:
     described = {"format": FORMAT, "gestures": model.gestures, **model.source, "window_s": window_s}
     if "state" in program.inputs:
         described["warm_up_chunks"] = math.ceil(window_s / chunk_s - 1e-9) - 1
-    if "fault" in program.outputs:
-        described["faults"] = guard.FAULTS
-    return json.dumps(described)
+    rest = None if program.rest is None else model.gestures[program.rest]
+    return json.dumps(described | {"rest": rest, "faults": guard.FAULTS})
 
 
 def _onnx() -> Any:

@@ -1,6 +1,5 @@
-"""Gives a stream its chunks from a replayed file or a live source, as its model takes them."""
+"""Drives a stream from a replayed file or a live source."""
 
-import itertools
 import math
 import time
 from collections.abc import Generator, Iterator, Mapping
@@ -9,72 +8,94 @@ from typing import Any
 import numpy as np
 
 from emgjax import console
+from emgjax.errors import InputError
 from emgjax.files import PathLike
+from emgjax.inference import inputs
 from emgjax.inference.model import Decision
 from emgjax.inference.stream import Stream
-from emgjax.live.feed import Reading
+from emgjax.live.feed import Chunks, Lost, Reading
 from emgjax.live.sources import Source
 
 _REPLAYED_SECONDS = 0.01
 _FIRST_LINES = 10, 50
 _TIMED_SECONDS, _OTHER_PACE = (1.0, 6.0), 0.1
-_STALLED_SECONDS = 0.5  # for which a device may send nothing
 
-# Samples, or for a stream that takes gaps, the seconds that are lost before the next ones.
-Chunks = Generator[np.ndarray | float, None, None]
+Step = tuple[np.ndarray, list[Decision]]  # the samples that came, and what was decided
 
 
-def decisions(stream: Stream, chunk: np.ndarray | float) -> list[Decision]:
-    return stream.push(chunk) if isinstance(chunk, np.ndarray) else stream.skip(chunk)
+def _step(stream: Stream, chunk: np.ndarray | Lost) -> Step:
+    if isinstance(chunk, Lost):
+        return np.zeros((0, stream.channels)), stream._lose(*chunk)
+    return chunk, stream.push(chunk)
 
 
-def replayed(stream: Stream, path: PathLike, options: Mapping[str, Any], speed: float) -> Chunks:
+def replayed(
+    stream: Stream, path: PathLike, options: Mapping[str, Any], speed: float
+) -> Generator[Step, None, None]:
     """At `speed` times the pace of the recording, or as fast as possible at 0."""
-    recording, rate_hz = stream._model.read(path, options)
+    rate_hz, chunks = inputs.of_file(stream._model, path, options)
     stream._expect(rate_hz)
-    emg, gaps = recording.emg, {}
-    if stream._decider.takes_gaps:
-        emg[recording.interpolated], gaps = np.nan, recording.gaps(rate_hz)
-    size, began = max(round(_REPLAYED_SECONDS * rate_hz), 1), time.monotonic()
-    for first, end in itertools.pairwise(sorted({*range(0, len(emg), size), *gaps, len(emg)})):
-        if first in gaps:
-            yield gaps[first]
-        if speed:
-            time.sleep(max(began + end / rate_hz / speed - time.monotonic(), 0))
-        yield emg[first:end]
+    size, began, count = max(round(_REPLAYED_SECONDS * rate_hz), 1), time.monotonic(), 0
+    for chunk in chunks:
+        if isinstance(chunk, Lost):
+            yield _step(stream, chunk)
+            continue
+        for piece in np.split(chunk, range(size, len(chunk), size)):
+            count += len(piece)
+            if speed:
+                time.sleep(max(began + count / rate_hz / speed - time.monotonic(), 0))
+            yield _step(stream, piece)
 
 
-def live(stream: Stream, source: Source, options: Mapping[str, Any]) -> Chunks:
-    model, lost = stream._model, list[float]()
+def live(stream: Stream, source: Source, options: Mapping[str, Any]) -> Generator[Step, None, None]:
+    """However a device ends, and if any source fails, the command is released first."""
+    model, nothing = stream._model, np.zeros((0, stream.channels))
     # Decisions wait for a window anyway, so the first lines delay none.
     window = math.floor(model.config.task.window_ms / 1000 * model.rate_hz)
-    on_gap = lost.append if stream._decider.takes_gaps else None
-    reading = Reading(options, model.memory, int(np.clip(window, *_FIRST_LINES)), on_gap)
-    with source.open(reading) as feed:
-        order = model.channel_order(len(feed.channels), feed.channels, feed.origin)
-        model.check_unit(feed.unit, feed.origin)
+    with source.open(Reading(options, model.memory, int(np.clip(window, *_FIRST_LINES)))) as feed:
+        chunks = inputs.fitted(model, feed)
         stream._expect(model.usable_rate(feed.rate_hz, feed.origin))
-        chunks: Iterator[np.ndarray] = (chunk[:, order] for chunk in feed.chunks)
-        asked = math.inf
-        for chunk in _timed(chunks, stream.rate_hz, feed.origin) if source.is_device else chunks:
-            waited = time.monotonic() - asked - len(chunk) / stream.rate_hz
-            if lost or (on_gap and source.is_device and waited > _STALLED_SECONDS):
-                yield sum(lost) or waited
-                lost.clear()
-            yield chunk
-            asked = time.monotonic()
+        if source.is_device:
+            chunks = _timed(chunks, stream.rate_hz, feed.origin)
+        try:
+            yield from _watched(stream, chunks, feed.keeps_time)
+        except InputError:
+            yield nothing, stream._lose(0, "the source has failed", ends=True)
+            raise
+        if source.is_device:
+            yield nothing, stream._lose(0, "the source has closed", ends=True)
 
 
-def _timed(chunks: Iterator[np.ndarray], rate_hz: float, origin: str) -> Iterator[np.ndarray]:
+def _watched(stream: Stream, chunks: Chunks, keeps_time: bool) -> Iterator[Step]:
+    """A source that waits gives empty chunks. Without a clock, its silence is what was lost."""
+    silent_since = 0.0
+    for chunk in chunks:
+        if isinstance(chunk, Lost):
+            silent_since += chunk.samples / stream.rate_hz if silent_since else 0
+        elif not len(chunk):
+            if released := stream.poll():
+                silent_since = stream._heard_at
+                yield chunk, released
+            continue
+        elif silent_since:
+            waited = time.monotonic() - silent_since - len(chunk) / stream.rate_hz
+            stream.skip(0 if keeps_time else max(waited, 0))
+            silent_since = 0.0
+        yield _step(stream, chunk)
+
+
+def _timed(chunks: Chunks, rate_hz: float, origin: str) -> Chunks:
     """Says once if a device keeps another pace than it is taken for."""
-    began, since, count = time.monotonic(), 0.0, 0
+    began, since, count = math.inf, 0.0, 0.0
     for chunk in chunks:
         yield chunk
-        now = time.monotonic()
+        if not (size := chunk.samples if isinstance(chunk, Lost) else len(chunk)):
+            continue
+        began = min(began, now := time.monotonic())
         if not since:
             since = now if now - began > _TIMED_SECONDS[0] else 0.0
             continue
-        count += len(chunk)
+        count += size
         if now - began > _TIMED_SECONDS[1]:
             if abs((pace := count / (now - since)) / rate_hz - 1) > _OTHER_PACE:
                 console.say(

@@ -9,13 +9,14 @@ import jax
 import numpy as np
 
 from emgjax.adaptation.sessions import Adapted
-from emgjax.inference import recalling, unlabelled
+from emgjax.inference import recalling
 from emgjax.inference.model import Model
 from emgjax.methods.adaptable import Adaptable
 from emgjax.models import backbones
 
 _ROUND_MS = 5000
 _MORE_HOLDS, _MORE_GESTURES = 0.2, 0.7  # either is news, and less changes no weight
+_REPEATED = 1.3  # holds for each distinct one
 _MOST_WAITING = 4  # rounds. A machine that falls further behind skips the oldest windows.
 
 
@@ -23,6 +24,7 @@ class Learner:
     """What one round heard takes effect at the end of the next, so a replay is repeatable.
 
     Every round starts again from the model as it came, so errors do not build on one another.
+    Until gestures have been repeated, a round that finds the evidence poor takes a change back.
     """
 
     def __init__(self, start: Adaptable, step_ms: float) -> None:
@@ -34,9 +36,11 @@ class Learner:
         self._waiting: list[np.ndarray | None] = []  # None stands for a break in the signal
         self._job: concurrent.futures.Future[Any] | None = None
         self._fitted = 0, 0.0  # the holds and the distinct gestures behind the last fit
+        self._has_adapted = self._is_firm = False
         self._count, self._began = 0, 0.0
         blank = np.zeros((1, start.layout.samples, start.layout.channels), np.float32)
-        start.embed(blank, start.order)  # so that no round waits for the compiler
+        for program in (start.embed, start.logits):  # so that no round waits for the compiler
+            program(blank, start.order)
 
     def hear(self, window: np.ndarray | None) -> dict[str, Any] | None:
         """New weights, whenever there are any."""
@@ -62,8 +66,7 @@ class Learner:
     def _collect(self) -> dict[str, Any] | None:
         job, self._job = self._job, None
         found, weights = job.result() if job else (None, None)
-        if found and (found.head or not self.found.head):
-            self.found = found
+        self.found = found or self.found
         return weights
 
     def _on_device(self, frames: list[np.ndarray | None]) -> tuple[Adapted | None, Any]:
@@ -82,7 +85,12 @@ class Learner:
             return None, None
         self._fitted = now
         found = self.start.adapter.unlabelled(self._use)
-        return found, self.start.after(found).weights if found.head else None
+        if not found.head and self._is_firm:
+            return None, None
+        changes = bool(found.head) or self._has_adapted
+        self._has_adapted = bool(found.head)
+        self._is_firm = self._has_adapted and len(use.holds) >= _REPEATED * now[1]
+        return found, self.start.after(found).weights if changes else None
 
     def findings(self) -> dict[str, Any]:
         return recalling.findings(self.found)
@@ -90,7 +98,6 @@ class Learner:
 
 def learner_for(model: Model, geometry: str | None) -> Learner:
     """It also gives the model a placement, so that no later one takes another program."""
-    unlabelled.note_if_it_knows_no_rest(model)
     learner = Learner(recalling.recalled(model, geometry), model.grid.step_ms)
     as_it_is = learner.start.after(learner.found)
     model.network = backbones.classifier(dict(as_it_is.model), model.layout)

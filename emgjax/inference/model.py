@@ -9,11 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from emgjax import backend, console, registry
+from emgjax import backend, console, limits, registry
 from emgjax.configs.tasks import OWN_DATA
 from emgjax.control.framing import Grid
+from emgjax.control.listening import Knowledge
+from emgjax.control.profile import Profile
+from emgjax.control.rest import NO_REST
 from emgjax.errors import InputError
+from emgjax.experiment import profiles
 from emgjax.experiment.workdir import Workdir
 from emgjax.files import PathLike
 from emgjax.inference import stored
@@ -60,6 +65,7 @@ class Model:
         self.source, self.layout = manifest["source"], self.folder.layout
         self.gestures: list[str] = manifest["gestures"]
         self.rate_hz: float = self.source["rate_hz"]
+        self.unit: str = words.unit_named(self.source["unit"])
         self.chain = Preprocessing(**self.config.preprocess)
         self.scaler = Scaler(**stored.checkpoint(self.folder.path / self.entry["scaler"]))
         self.result = stored.checkpoint(self.folder.path / self.entry["weights"])["result"]
@@ -109,7 +115,8 @@ class Model:
         for count in (1, BATCH) if self.is_stored else ():
             shape = (count, self.layout.samples, self.layout.channels)
             with self.on_device():
-                jax.eval_shape(self.probabilities, jax.ShapeDtypeStruct(shape, jnp.float32))
+                x = jax.ShapeDtypeStruct(shape, jnp.float32)
+                jax.eval_shape(self.logits, self.weights, x, jax.ShapeDtypeStruct(shape[:2], bool))
 
     @functools.cached_property
     def step(self) -> int:
@@ -121,18 +128,48 @@ class Model:
         numbered = [f"channel {n + 1}" for n in range(self.source["channels"])]
         return self.source["channel_names"] or numbered
 
+    @functools.cached_property
+    def electrode_names(self) -> list[str]:
+        """Of the channels that it uses."""
+        return [self.channel_names[n - 1] for n in self.chain.electrodes] or self.channel_names
+
+    @functools.cached_property
+    def profile(self) -> Profile:
+        return profiles.for_live_use(self.folder, self.entry, self.result, self.scaler)
+
+    @property
+    def knowledge(self) -> Knowledge:
+        offset, scale = (np.asarray(one, np.float32) for one in self.scaler[:2])
+        return Knowledge(self.weights, offset, scale, self.profile)
+
+    @functools.cached_property
+    def split(self) -> dict[str, Any]:
+        """What a calibrated workdir keeps of split.json."""
+        return self.folder.read("split.json") | {"folds": {}}
+
+    def remember_rest(self, given: str | None) -> None:
+        if (found := self.rest(given)) is not None and given is not None:
+            self.split["rest"] = self.gestures[found]
+
+    def rest(self, given: str | None = None, say: Say = console.say) -> int | None:
+        """Its class. It says what it assumes."""
+        given = self.split.get("rest") if given is None else str(given)
+        classes = self.split["classes"]
+        found = profiles.rest_of(self.config, classes, self.gestures, self.profile, given)
+        is_stated = given or self.config.task.options.get("rest")
+        if found is None:
+            say(f"Note: {NO_REST}")
+        elif not is_stated and words.key(self.gestures[found]) != "rest":
+            say(f"Note: {self.gestures[found]} is taken for rest. If not, give --rest.")
+        return found
+
     @property
     def grid(self) -> Grid:
         return Grid(self.chain, self.rate_hz, self.layout.samples, self.step)
 
-    def probabilities(self, windows: jax.Array, weights: Any = None) -> jax.Array:
-        """Of scaled windows."""
-        mask = jnp.ones(windows.shape[:2], bool)
-        return jax.nn.softmax(self.logits(weights or self.weights, windows, mask))
-
     @property
     def causal(self) -> bool:
-        return bool(self.layout.samples) and not self.chain.looks_ahead
+        return self.grid.is_causal
 
     def require_causal(self) -> None:
         reasons = {
@@ -153,7 +190,8 @@ class Model:
         """The rate to take a signal for. If it is not the model's, the signal must be resampled."""
         if not rate_hz or abs(rate_hz / self.rate_hz - 1) <= _SAME_RATE:
             return self.rate_hz
-        if not _SLOWEST * self.rate_hz <= rate_hz < float("inf"):
+        limits.require_rate(rate_hz, f"The rate of {origin}")
+        if rate_hz < _SLOWEST * self.rate_hz:
             raise InputError(
                 f"{origin} is sampled at {rate_hz:g} Hz, but the model learned from "
                 f"{self.rate_hz:g} Hz. Record at that rate or above, or correct --rate_hz."
@@ -167,7 +205,7 @@ class Model:
         """Where the model's channels are: in place, unless the same names come in another order."""
         require_count(count, self.source["channels"], origin)
         ours, theirs = (
-            [n.casefold() for n in one] for one in (self.source["channel_names"], names)
+            list(map(words.channel_key, one)) for one in (self.source["channel_names"], names)
         )
         is_named = all(
             x and not re.fullmatch(r"(column|channel) \d+", x[0]) for x in (ours, theirs)
@@ -181,15 +219,12 @@ class Model:
             )
         return list(range(count))
 
-    def check_unit(self, unit: str, origin: object, say: Say = console.say) -> None:
-        if len({unit, self.source["unit"]} & {"V", "mV", "uV", "µV"}) > 1:
-            say(f"Note: {origin} is in {unit}, the training data in {self.source['unit']}.")
-
     @functools.cached_property
     def memory(self) -> Memory:
         """How the training's files were read."""
         stored = self.config.task.options if self.config.task.dataset in OWN_DATA else {}
         options = {name: value for name, value in stored.items() if name in OPTIONS}
+        options.pop("unit", None)  # a signal that names none is taken for the model's anyway
         expected = Expected(self.source["channels"], self.source["channel_names"])
         overrode = bool(options) and overrode_a_rate(
             self.folder.read("split.json").get("notes", ())
@@ -213,12 +248,11 @@ class Model:
         for note in recording.notes:
             if not note.startswith("If "):  # labels are not needed here
                 say(f"Note: {note}")
-        if recording.cuts:
-            say(f"Note: the trials of {path} are joined, and some windows span two.")
         if not recording.rate_hz:
             say(f"Note: {path} gives no rate, so it is taken for {self.rate_hz:g} Hz.")
-        self.check_unit(recording.unit, path, say)
-        ordered = dataclasses.replace(recording, emg=recording.emg[:, order])
+        emg = recording.emg[:, order]
+        emg *= np.float32(words.gain(recording.unit, self.unit))
+        ordered = dataclasses.replace(recording, emg=emg)
         return ordered, self.usable_rate(recording.rate_hz, path, say)
 
 
@@ -228,20 +262,24 @@ class Decision:
 
     Attributes:
         time_s: The window's end, from the signal's start.
-        gesture: Its name, or None if the confidence was too low.
+        gesture: Its name, or None: on a fault, or if the decoder is not sure of any.
         confidence: The model's probability for that gesture.
+        strength: Of the contraction, from 0 to 1.
+        fault: None, or why the signal gives no gesture, as in `flat: emg3`.
     """
 
     time_s: float
     gesture: str | None
     confidence: float
+    strength: float | None = None
+    fault: str | None = None
 
 
 @dataclasses.dataclass(frozen=True)
 class DetailedDecision(Decision):
     """A `Decision` with the `probabilities` of all gestures, by name."""
 
-    probabilities: dict[str, float] = dataclasses.field(hash=False)
+    probabilities: dict[str, float] = dataclasses.field(hash=False, kw_only=True)
 
 
 def _choose(

@@ -1,31 +1,25 @@
 """Decisions for a whole recording at once."""
 
+import collections
 import csv
-import dataclasses
 import itertools
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-import jax
 import numpy as np
 
-from emgjax import files, precision
-from emgjax.control.framing import Framer
+from emgjax import files
+from emgjax.control.timeline import Moment
+from emgjax.control.voting import Votes
 from emgjax.errors import InputError
 from emgjax.evaluation.results import to_csv
-from emgjax.experiment.workdir import write_whole
-from emgjax.inference import deciders, following
-from emgjax.inference.model import BATCH, CHOICES, Decision, DetailedDecision, Model, PathLike
-from emgjax.inference.stream import Stream
-from emgjax.signal.resampling import resample
-from emgjax.signal.windows import window_starts
+from emgjax.inference import deciders, inputs
+from emgjax.inference.model import CHOICES, Decision, DetailedDecision, Model, PathLike
+from emgjax.inference.stream import Stream, gap
 
-_PIECE_VALUES = 1 << 18
 _PROBABILITY = "p_"
 _HEADER_BYTES = 1 << 16
-
-_Decided = tuple[list[Decision], Any]  # with the probabilities behind each
+_ROWS = 1024  # that are written at once
 
 
 def predict(
@@ -44,119 +38,132 @@ def predict(
     Args:
         workdir: A finished experiment, or what `calibrate` made of one.
         input: A recording in any format that `inspect` reads. A higher rate is resampled.
-        output: A CSV file for the decisions, with the columns `time_s,gesture,confidence`.
+        output: A CSV file for the decisions, with a column for each of their fields.
         probabilities: Gives each decision the `probabilities` of all gestures, as a dictionary by
             name, and the file a column `p_NAME` for each.
-        decoder: `"steady"` decides as such a `Stream` would, and adds `strength` and `fault`.
+        decoder: `"steady"` gives the commands that a `Stream` would.
         caution: Of the steady decoder, by default 1. More is slower, and errs less.
-        rest: The gesture that the steady decoder takes for rest, if its name does not say so.
+        rest: The gesture that is a relaxed arm, if its name does not say so.
         **options: Which model: `variant`, `subject`, `seed`, `session`, `shots`. How to read the
             file: as for `inspect`.
 
     Returns:
-        A decision for each window, or a single one from a model of whole trials.
+        A decision for each window, or a single one from a model of whole trials. A faulty window
+        has no gesture, and a gap in the signal gets a decision of its own.
     """
-    detailed: type[DetailedDecision]
-    choice = {key: options.pop(key) for key in CHOICES if key in options}
-    if deciders.Decoding(decoder, caution, rest).is_steady:
-        stream = Stream(workdir, decoder=decoder, caution=caution, rest=rest, **choice)
-        model, detailed = stream._model, _DetailedSteadyDecision
-        decisions, rows = _streamed(stream, input, options)
-    else:
-        model, detailed = Model(workdir, choice), DetailedDecision
-        decisions, rows = _one_by_one(model, input, options)
-    table = [vars(decision) for decision in decisions]
-    if probabilities:
-        each = [dict(zip(model.gestures, map(float, row), strict=True)) for row in rows]
-        pairs = list(zip(table, each, strict=True))
-        decisions = [detailed(**row, probabilities=own) for row, own in pairs]
-        table = [row | {_PROBABILITY + name: p for name, p in own.items()} for row, own in pairs]
+    decisions = list(_decisions(workdir, input, probabilities, decoder, caution, rest, **options))
     if output is not None:
-        write_table(output, table)
+        write_table(output, map(_row, decisions))
     return decisions
 
 
-@dataclasses.dataclass(frozen=True)
-class _DetailedSteadyDecision(DetailedDecision, deciders.SteadyDecision):
-    pass
+def predict_to_file(
+    workdir: PathLike, input: PathLike, output: PathLike, **options: Any
+) -> tuple[int, collections.Counter[str]]:
+    """Keeps no decision in memory. Gives their number, and that of each fault."""
+    faults: collections.Counter[Any] = collections.Counter()
+
+    def counted(decision: Decision) -> dict[str, Any]:
+        faults[decision.fault] += 1
+        return _row(decision)
+
+    write_table(output, map(counted, _decisions(workdir, input, **options)))
+    count = faults.total()
+    del faults[None]
+    return count, faults
 
 
-def _one_by_one(model: Model, path: PathLike, options: dict[str, Any]) -> _Decided:
-    classify = jax.jit(precision.full()(model.probabilities))
-    times, rows = over_windows(model, classify, path, options)
-    decisions = [
-        Decision(time_s, model.gestures[row.argmax()], float(row.max()))
-        for time_s, row in zip(times, rows, strict=True)
-    ]
-    return decisions, rows
+def _row(decision: Decision) -> dict[str, Any]:
+    row = dict(vars(decision))
+    each = row.pop("probabilities", {})
+    return row | {_PROBABILITY + name: one for name, one in each.items()}
 
 
-def _streamed(stream: Stream, path: PathLike, options: dict[str, Any]) -> _Decided:
-    assert isinstance(stream._decider, deciders.Steady)
-    stream._decider.probabilities = rows = list[list[float]]()
-    chunks = following.replayed(stream, path, options, speed=0)
-    decisions = [one for chunk in chunks for one in following.decisions(stream, chunk)]
-    if not decisions:
-        raise _too_short(path, stream._model)
-    return decisions, rows
+def _decisions(
+    workdir: PathLike,
+    path: PathLike,
+    probabilities: bool,
+    decoder: str | None,
+    caution: float | None,
+    rest: str | None,
+    **options: Any,
+) -> Iterator[Decision]:
+    choice = {key: options.pop(key) for key in CHOICES if key in options}
+    decoding = deciders.Decoding(decoder or "votes", caution, rest)
+    if decoding.is_steady:
+        stream = Stream(workdir, caution=caution, rest=rest, **choice)
+        model, decided = stream._model, _streamed(stream, path, options)
+    else:
+        model = Model(workdir, choice)
+        decided = _one_by_one(model, decoding, path, options)
+    for decision, row in decided:
+        if probabilities:
+            each = dict(zip(model.gestures, map(float, row), strict=True))
+            decision = DetailedDecision(**vars(decision), probabilities=each)
+        yield decision
 
 
-def _too_short(path: PathLike, model: Model, lasts: str = "is shorter") -> InputError:
-    return InputError(
-        f"{path} {lasts} than one window of {model.config.task.window_ms:g} ms. "
-        "Give a longer recording."
-    )
+def _streamed(
+    stream: Stream, path: PathLike, options: dict[str, Any]
+) -> Iterator[tuple[Decision, np.ndarray]]:
+    for moment in _moments(stream._model, path, options):
+        decision = stream._decide(moment)
+        yield decision, stream._decider.probabilities * bool(moment.frame)
+
+
+def _one_by_one(
+    model: Model, decoding: deciders.Decoding, path: PathLike, options: dict[str, Any]
+) -> Iterator[tuple[Decision, np.ndarray]]:
+    listener, votes = decoding.listener(model), Votes(1, 0.0)
+    for (time_s, _), heard in inputs.heard(model, listener, _moments(model, path, options)):
+        if heard:
+            command = deciders.by_votes(votes, heard)
+            yield deciders.decision(model, time_s, command), heard.probabilities
+        else:
+            yield gap(time_s), np.zeros(len(model.gestures))
+
+
+def _moments(model: Model, path: PathLike, options: dict[str, Any]) -> Iterator[Moment]:
+    has_a_window = False
+    for moment in inputs.moments_of(model, *inputs.of_file(model, path, options)):
+        has_a_window |= bool(moment.frame)
+        yield moment
+    if not has_a_window:
+        raise InputError(
+            f"{path} is shorter than one window of {model.config.task.window_ms:g} ms, or has no "
+            "stretch that long between its gaps. Give a longer recording."
+        )
 
 
 def over_windows(
-    model: Model, function: Callable[[Any], Any], path: PathLike, options: dict[str, Any]
-) -> tuple[list[float], Any]:
-    """When each window of a file ends, and the arrays that `function` gives for batches of them."""
-    recording, rate_hz = model.read(path, {k: v for k, v in options.items() if k not in CHOICES})
-    windows, ends, parts = _windows(model, recording.emg, rate_hz), [], []
-    size = BATCH if model.layout.samples else 1
-    while batch := list(itertools.islice(windows, size)):
-        ends += [end for end, _ in batch]
-        filled = [window for _, window in batch + batch[-1:] * (size - len(batch))]
+    model: Model, function: Callable[[Any], dict[str, Any]], path: PathLike, options: dict[str, Any]
+) -> Iterator[dict[str, Any]]:
+    """When each window of a file ends, and its values in what `function` gives for its batch."""
+    reading = {key: value for key, value in options.items() if key not in CHOICES}
+    for moments, frames, size in inputs.batches(model, _moments(model, path, reading)):
+        windows = [frame.window for frame in frames + frames[-1:] * (size - len(frames))]
         with model.on_device():
-            parts.append(jax.device_get(function(model.scaler.apply(np.stack(filled)))))
-    if not ends:
-        lasts = f"lasts {1000 * len(recording.emg) / rate_hz:.0f} ms, which is less"
-        raise _too_short(path, model, lasts)
-
-    def joined(each: Any) -> np.ndarray:
-        return np.concatenate(list(each))[: len(ends)]
-
-    times = (np.array(ends) / model.layout.rate_hz).tolist()
-    if isinstance(parts[0], dict):
-        return times, {name: joined(part[name] for part in parts) for name in parts[0]}
-    return times, joined(parts)
+            found = function(model.scaler.apply(np.stack(windows))) if frames else {}
+        columns = {name: np.asarray(values).tolist() for name, values in found.items()}
+        for n, time_s in enumerate(moment.time_s for moment in moments if moment.frame):
+            yield {"time_s": time_s} | {name: values[n] for name, values in columns.items()}
 
 
-def _windows(model: Model, emg: np.ndarray, rate_hz: float) -> Iterator[tuple[int, np.ndarray]]:
-    """Each with its end, and unscaled. Causal filters take the recording a piece at a time."""
-    if rate_hz != model.rate_hz:
-        emg = resample(emg.astype(np.float64), rate_hz, model.rate_hz)
-    if model.causal and not model.chain.resample_hz:  # which is slow in pieces
-        framer = Framer(model.grid)
-        for piece in np.array_split(emg, math.ceil(emg.size / _PIECE_VALUES)):
-            yield from ((frame.end, frame.window.astype("f4")) for frame in framer.push(piece))
-        return
-    signal = model.chain.apply(emg.astype(np.float64), model.rate_hz)
-    width = model.layout.samples or len(signal)
-    for start in window_starts(len(signal), width, model.step):
-        yield start + width, signal[start : start + width]
-
-
-def write_table(output: PathLike, rows: list[dict[str, Any]]) -> None:
+def write_table(output: PathLike, rows: Iterable[dict[str, Any]]) -> None:
     """Replaces an earlier table of the same kind, but nothing else, such as a recording."""
-    target, text = files.output(output), to_csv(rows)
+    target, rows = files.output(output), iter(rows)
+    text = to_csv(list(itertools.islice(rows, _ROWS)))
     if target.exists():
         with target.open("rb") as old:
             earlier = old.read(_HEADER_BYTES).decode(errors="replace")
         if earlier and _kind(earlier) != _kind(text):
             raise InputError(f"{target} holds something else. Name another --output.")
-    write_whole(target, text)
+    with files.scratch(target) as here:
+        with (here / "table").open("w", encoding="utf-8", newline="") as file:
+            file.write(text)
+            while some := list(itertools.islice(rows, _ROWS)):
+                file.write(to_csv(some).partition("\n")[2])
+        files.publish(here / "table", target, "")
 
 
 def _kind(table: str) -> list[str]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -24,12 +24,13 @@ class Program(NamedTuple):
     function: Callable[..., tuple[Array, ...]]
     inputs: dict[str, tuple[int, ...]]  # shapes of float32 arrays
     outputs: tuple[str, ...]
+    rest: int | None
 
 
 def live(model: Model, decoding: Decoding) -> Program:
-    """(state, chunk) -> (state, probabilities), where a chunk is one step between decisions.
+    """(state, chunk) -> (state, probabilities, fault), for a chunk of one step between decisions.
 
-    The steady decoder adds its command, strength and fault.
+    The steady decoder adds its command and strength.
     """
     slower = online.resampler(model.rate_hz, model.layout.rate_hz)
     up, down = (slower.up, slower.down) if slower else (1, 1)
@@ -37,7 +38,10 @@ def live(model: Model, decoding: Decoding) -> Program:
     span = width + -width % step  # a window may end inside a chunk, as those of `predict` do
     chunk = (_bounded(step * down // up), model.source["channels"])
     grid = model.grid._replace(step=step)
-    controller = decoding.controller(model, grid) if decoding.is_steady else None
+    listener = decoding.listener(model, grid)
+    controller = decoding.controller(model, listener) if decoding.is_steady else None
+
+    idle = (0, -1, 0) if controller else (0,)  # the outputs before the fault, without a gesture
 
     def advance(kept: dict[str, Array], raw: Array) -> tuple[dict[str, Array], tuple[Array, ...]]:
         chunks, new = kept.get("chunks", jnp.zeros(())), {}
@@ -58,19 +62,20 @@ def live(model: Model, decoding: Decoding) -> Program:
             return y + linear.gain * first
 
         x = online.process(model.chain, model.rate_hz, raw, run, jnp)
-        x = x if controller else _scaled(model, x)
         new["window"] = jnp.concatenate([recall("window", span, x.shape[1]), x])[-span:]
         new["chunks"] = chunks + 1  # which stops growing at 2^24, long after it matters
-        if not controller:
-            return new, (model.probabilities(new["window"][None, :width])[0],)
-        raw_span, old = span * down // up, recall("decoder", controller.state_size)
+        raw_span, is_warm = span * down // up, new["chunks"] >= span // step
         new["raw"] = jnp.concatenate([recall("raw", raw_span, raw.shape[1]), raw])[-raw_span:]
         signals = new["window"][:width], new["raw"][: grid.raw_width]
-        state, probabilities, command = controller.advance(old, *signals)
-        is_warm = new["chunks"] >= span // step
-        new["decoder"] = jnp.where(is_warm, state, 0)
-        decided = (command.label, -1), (command.strength, 0), (command.fault, 0)
-        return new, (probabilities, *(jnp.where(is_warm, *pair) for pair in decided))
+        if controller:
+            old = recall("decoder", controller.state_size)
+            state, probabilities, command = controller.advance(old, *signals)
+            new["decoder"] = jnp.where(is_warm, state, 0)
+            found = probabilities, command.label, command.strength, command.fault
+        else:
+            heard = listener.hear(model.knowledge, *(one[None] for one in signals))
+            found = heard.probabilities[0], heard.fault[0]  # type: ignore[assignment]
+        return new, tuple(jnp.where(is_warm, *pair) for pair in zip(found, (*idle, 0), strict=True))
 
     shapes = jax.eval_shape(advance, {}, jax.ShapeDtypeStruct(chunk, jnp.float32))[0]
     ends = np.cumsum([shape.size for shape in shapes.values()]).tolist()
@@ -80,19 +85,21 @@ def live(model: Model, decoding: Decoding) -> Program:
         kept = {name: state[end - s.size : end].reshape(s.shape) for (name, s), end in parts}
         new, outputs = advance(kept, x)
         outputs = jnp.concatenate([new[name].ravel() for name in shapes]), *outputs
-        if not controller:
-            return outputs
-        is_whole = jnp.min(jnp.where(jnp.abs(x) < jnp.inf, 1.0, 0.0)) > 0
-        in_a_gap = zip(outputs, (0, 0, -1, 0, guard.GAP), strict=True)
-        return tuple(jnp.where(is_whole, *pair) for pair in in_a_gap)
+        in_a_gap = zip(outputs, (0, *idle, guard.GAP), strict=True)
+        return tuple(jnp.where(_is_whole(x), *pair) for pair in in_a_gap)
 
-    names = "next_state", "probabilities", *(("command", "strength", "fault") if controller else ())
-    return Program(function, {"state": (ends[-1],), "emg": chunk}, names)
+    names = "next_state", "probabilities", *(("command", "strength") if controller else ()), "fault"
+    return Program(function, {"state": (ends[-1],), "emg": chunk}, names, listener.rest)
 
 
-def whole(model: Model, samples: int) -> Program:
-    """A recording of `samples` -> the probabilities of each window, as `predict` has them."""
-    chain, eye = model.chain, np.eye(_bounded(samples))
+def _is_whole(x: Array) -> Array:
+    return jnp.min(jnp.where(jnp.abs(x) < jnp.inf, 1.0, 0.0)) > 0
+
+
+def whole(model: Model, decoding: Decoding, samples: int) -> Program:
+    """A recording of `samples` -> each window's probabilities and fault, as `predict` has them."""
+    chain, grid, eye = model.chain, model.grid, np.eye(_bounded(samples))
+    listener = decoding.listener(model)
     length = chain.output_length(samples, model.rate_hz)
     width = model.layout.samples or length
     if length < width:
@@ -109,11 +116,17 @@ def whole(model: Model, samples: int) -> Program:
         return jnp.matmul(matrix, x - x[:1]) + matrix.sum(1, keepdims=True) * x[:1]
 
     def function(emg: Array) -> tuple[Array, ...]:
-        x = _scaled(model, online.process(chain, model.rate_hz, emg, run, jnp))
-        starts = window_starts(length, width, model.step)
-        return (model.probabilities(x[starts[:, None] + np.arange(width)]),)
+        x = online.process(chain, model.rate_hz, emg, run, jnp)
+        starts, raw = window_starts(length, width, model.step), emg[None]
+        if grid.width:
+            raw_ends = np.array([grid.raw_end(start + width) for start in starts])
+            raw = emg[raw_ends[:, None] - np.arange(grid.raw_width, 0, -1)]
+        heard = listener.hear(model.knowledge, x[starts[:, None] + np.arange(width)], raw)
+        in_a_gap = (heard.probabilities, 0), (heard.fault, guard.GAP)
+        return tuple(jnp.where(_is_whole(emg), *pair) for pair in in_a_gap)
 
-    return Program(function, {"emg": (samples, model.source["channels"])}, ("probabilities",))
+    inputs: dict[str, tuple[int, ...]] = {"emg": (samples, model.source["channels"])}
+    return Program(function, inputs, ("probabilities", "fault"), listener.rest)
 
 
 def _probed(linear: Linear, state: Array, x: Array) -> tuple[Array, Array]:
@@ -123,11 +136,6 @@ def _probed(linear: Linear, state: Array, x: Array) -> tuple[Array, Array]:
     joined = jnp.concatenate([state, x])
     new = jnp.matmul(to_state, joined) if isinstance(linear, Filter) else joined[len(x) :]
     return new, jnp.matmul(to_output, joined)
-
-
-def _scaled(model: Model, x: Array) -> Any:
-    offset, scale = (np.asarray(one, np.float32)[None] for one in model.scaler[:2])
-    return (x - offset) / scale
 
 
 def _bounded(samples: int) -> int:

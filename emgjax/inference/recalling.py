@@ -74,10 +74,7 @@ def verdict(found: Adapted) -> str:
             f"Adapted to {found.gestures:.0f} of the {classes} gestures, and {found.sureness:.0%} "
             f"sure of which is which: {found.memory.placements.describe(found.placement)}."
         )
-    reason = "too few different gestures were held for a second or more"
-    if found.sureness:
-        reason = f"it is only {found.sureness:.0%} sure of which gesture is which"
-    return f"The model stays as it was, since {reason}."
+    return f"The model stays as it was, since {found.objection}."
 
 
 def findings(found: Adapted) -> dict[str, Any]:
@@ -120,8 +117,7 @@ class Successor:
     def keep_the_profile(self) -> None:
         model, order = self._model, adaptable(self._model).order
         self.entry["profile"] = {"name": self.entry["fold"], "order": order.tolist()}
-        if profile := profiles.load(model.folder, model.entry, order):
-            profile.save(profiles.path_of(self.folder, self.entry))
+        model.profile.save(profiles.path_of(self.folder, self.entry))
 
     def add_the_next_day(self, today: Adaptable) -> None:
         """The same memory, with the head that suits a day of which nothing is known yet."""
@@ -140,7 +136,7 @@ class Successor:
             files.copy_folder(old.path / path, new.path / path, storage.LAST_FILE)
         sharpness.hand_on(old, new, self._model.entry)
         new.write("config.json", {**old.read("config.json"), "calibration": used})
-        new.write("split.json", {**old.read("split.json"), "folds": {}})
+        new.write("split.json", self._model.split)
         models = [self.entry, *self._others]
         manifest = {"models": models, "learners": [], "generators": [], "diverged": []}
         new.write("models.json", old.read("models.json") | manifest)
@@ -160,6 +156,6 @@ def save_unlabelled(
     with successor(model, target, shots=0) as new:
         new.take(today := before.after(found) if found.head else before)
         new.keep_the_profile()
-        if found.head:
+        if found.head or len(found.memory.wearers) > 1:
             new.add_the_next_day(today)
         new.finish(used | {"unlabelled": findings(found)})

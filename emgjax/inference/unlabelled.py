@@ -1,5 +1,6 @@
 """Recordings of ordinary use, as the windows that a model takes."""
 
+import itertools
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -7,18 +8,19 @@ from typing import Any
 import numpy as np
 
 from emgjax import console
-from emgjax.data.performed import blocks
+from emgjax.control.listening import Listener
 from emgjax.errors import InputError
-from emgjax.experiment import profiles
+from emgjax.inference import inputs
 from emgjax.inference.model import Model
 from emgjax.readers import formats
 from emgjax.readers.companions import Folder, path_of
 from emgjax.readers.options import Options
-from emgjax.signal.resampling import resample
+
+_BLOCK = 2048  # windows
 
 
 class Recordings:
-    """Each file is one stretch of use. Names and label columns are not looked at."""
+    """The stretches of use between gaps and faults. Names and label columns are not looked at."""
 
     def __init__(self, model: Model, source: Path, reading: Mapping[str, Any]) -> None:
         self._model, self._source, self._reading = model, source, reading
@@ -32,6 +34,7 @@ class Recordings:
                 said.add(kind)
                 console.say(note)
 
+        listener = Listener(model.logits, model.grid, model.rest(say=lambda note: None))
         options = Options.checked({**model.memory.options, **self._reading})
         with formats.find(self._source, options) as found:
             folder = Folder(found)
@@ -45,17 +48,17 @@ class Recordings:
                     say,
                 )
                 self.names.append(path_of(file))
-                emg = resample(recording.emg.astype(np.float64), rate_hz, model.rate_hz)
-                signal = model.chain.apply(emg, model.rate_hz).astype(np.float32)
-                yield blocks([signal], model.layout.samples, model.step)
+                moments = inputs.moments_of(model, rate_hz, inputs.chunks_of(recording))
+                sound = (
+                    moment.frame if heard and not heard.fault else None
+                    for moment, heard in inputs.heard(model, listener, moments)
+                )
+                runs = itertools.groupby(sound, lambda frame: frame is not None)
+                yield from (_blocks(frames) for is_sound, frames in runs if is_sound)
         if not self.names:
             raise InputError(f"{self._source} holds no recording. Give --source one or more.")
 
 
-def note_if_it_knows_no_rest(model: Model) -> None:
-    classes = model.folder.read("split.json")["classes"]
-    if profiles.rest_of(model.config, classes, model.gestures) is None:
-        console.say(
-            "Note: none of the model's gestures is called rest. Unless one of them is, pauses in "
-            "the signal are taken for a gesture, and spoil that one."
-        )
+def _blocks(frames: Iterator[Any]) -> Iterator[np.ndarray]:
+    while some := list(itertools.islice(frames, _BLOCK)):
+        yield np.array([frame.window for frame in some], np.float32)

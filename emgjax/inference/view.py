@@ -40,8 +40,8 @@ class View:
         if not self._live.console.is_terminal:
             self._live.console.line()
 
-    def update(self, chunk: np.ndarray | float, decisions: Sequence[Decision]) -> None:
-        if isinstance(chunk, np.ndarray) and len(whole := chunk[np.isfinite(chunk).all(1)]):
+    def update(self, chunk: np.ndarray, decisions: Sequence[Decision]) -> None:
+        if len(whole := chunk[np.isfinite(chunk).all(1)]):
             self._samples.append(whole)
         if not decisions:
             return
@@ -61,10 +61,10 @@ class View:
             bars.add_row(Text(name), _bar(share, "cyan"), f"{level:.3g}")
         bars.add_row()
         for name in ("confidence", "strength"):
-            if (value := getattr(decision, name, None)) is not None:
+            if (value := getattr(decision, name)) is not None:
                 bars.add_row(name, _bar(value, "green"), f"{value:.2f}")
         said = Text(decision.gesture or "no gesture", "bold")
-        if fault := getattr(decision, "fault", None):
+        if fault := decision.fault:
             said = Text(f"no command ({fault})", "bold red")
         return Group(bars, Text.assemble(f"{decision.time_s:.1f} s  ", said))
 

@@ -14,6 +14,8 @@ from emgjax.live.feed import Feed, Reading, Silence, missing_extra, of_device
 from emgjax.readers.table import Column
 
 _POLL_SECONDS = 0.004
+# Other boards give counts or volts too, and BrainFlow does not say which.
+_IN_MICROVOLTS = ("cyton", "ganglion", "galea", "synthetic")
 
 
 @contextlib.contextmanager
@@ -40,12 +42,11 @@ def opened(name: str, port: str | None, options: str, reading: Reading) -> Itera
         ) from error
     rows = about.get("emg_channels") or about.get("eeg_channels") or []
 
-    def chunks() -> Iterator[np.ndarray]:
+    def chunks() -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         silence = Silence(origin, "Check its battery and its range.")
         while True:
             silence.watch(bool((data := board.get_board_data()).size))
-            if data.size:
-                yield data[rows].T
+            yield data[rows].T, data[about["timestamp_channel"]], data[about["package_num_channel"]]
             time.sleep(_POLL_SECONDS)
 
     try:
@@ -53,7 +54,8 @@ def opened(name: str, port: str | None, options: str, reading: Reading) -> Itera
             raise InputError(f"{origin} has no channel for EMG. Name another --board.")
         board.start_stream()
         # As OpenBCI's own program names them, so that a model of its files fits.
-        columns = [Column(f"EXG Channel {n}", np.empty(0), "uV", "emg") for n in range(len(rows))]
+        unit = "uV" if about["name"].lower().startswith(_IN_MICROVOLTS) else ""
+        columns = [Column(f"EXG Channel {n}", np.empty(0), unit, "emg") for n in range(len(rows))]
         yield of_device(origin, columns, float(about["sampling_rate"]), chunks(), reading)
     except shim.BrainFlowError as error:
         raise InputError(f"{origin} has failed ({error}). Switch it off and on again.") from error

@@ -3,19 +3,33 @@
 import dataclasses
 import time
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from emgjax import console
 from emgjax.errors import InputError
+from emgjax.limits import BRIDGED_SECONDS
+from emgjax.readers import gaps
 from emgjax.readers.options import Options
 from emgjax.readers.recording import Recording, interpret
 from emgjax.readers.remembered import Memory
 from emgjax.readers.table import Column, Table, UnreadableError
 
 SILENT_SECONDS = 10.0  # before a device's first sample. An Arduino restarts when its port opens.
-POLL_SECONDS = 0.2  # the longest wait in a library, which leaves room for Ctrl-C
+POLL_SECONDS = 0.02  # the longest wait in a library, so that silence is noticed in time
+USUAL_HZ = 200.0  # by which gaps are judged until the rate is known
+_FIRST_COUNTS = 32  # that show a counter's step
+
+
+class Lost(NamedTuple):
+    samples: float  # a negative number corrects an earlier one
+    cause: str = ""
+    ends: bool = False  # the stretch of signal, however few are lost
+
+
+# Samples as [time, channel], in which NaN is lost too. An empty chunk says that none has come.
+Chunks = Generator[np.ndarray | Lost, None, None]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,7 +38,8 @@ class Feed:
     channels: Sequence[str]
     unit: str
     rate_hz: float | None
-    chunks: Generator[np.ndarray, None, None]  # each [time, channel], and finite without `on_gap`
+    chunks: Chunks
+    keeps_time: bool  # so that it tells how much is lost
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,8 +49,7 @@ class Reading:
     given: Mapping[str, Any]
     memory: Memory | None = None
     first_lines: int = 100  # that show a text's layout, and so wait for each other
-    # Is told the seconds that are lost, before the chunk that follows them is handed out.
-    on_gap: Callable[[float], None] | None = None
+    is_file: bool = False
 
     @property
     def encoding(self) -> str:
@@ -62,14 +76,23 @@ class Reading:
         return (options := Options.checked(self.given)), read(options)
 
 
+def parted(samples: np.ndarray, losses: Mapping[int, Sequence[Lost]]) -> Chunks:
+    """`losses` lie before some samples, in their order."""
+    first, *others = np.split(samples, list(losses))
+    yield from [first] if len(first) or not losses else []
+    for lost, part in zip(losses.values(), others, strict=True):
+        yield from lost
+        yield part
+
+
 def of_device(
     origin: str,
     columns: Sequence[Column],
     rate_hz: float | None,
-    chunks: Iterator[np.ndarray],
+    chunks: Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]],
     reading: Reading,
 ) -> Feed:
-    """For a source that names its columns, and sends all of them as numbers."""
+    """For a source that names its columns. With its rows come their times and their counter."""
 
     def table_for(options: Options) -> Table:
         # Two rows are too few to be judged, so names and flags alone decide.
@@ -78,19 +101,31 @@ def of_device(
     _, recording = reading.settle(origin, table_for)
     say_notes(origin, recording)
 
-    def samples() -> Generator[np.ndarray, None, None]:
-        lost = 0
-        try:
-            for chunk in chunks:
-                rows = np.asarray(chunk, float)[:, recording.recipe.columns]
-                whole = np.isfinite(rows).all(1) | bool(reading.on_gap)
-                lost += int(np.count_nonzero(~whole))
-                yield recording.recipe.samples(rows[whole])
-        finally:
-            if lost:
-                console.say(f"Note: {origin} had {lost} samples with NaN, which were left out.")
+    recipe, usual_hz = recording.recipe, reading.memory and reading.memory.rate_hz
+    packed = len(recipe.columns) // recipe.channels
+    rows_hz = (recording.rate_hz or usual_hz or USUAL_HZ) / packed
 
-    return Feed(origin, recording.channels, recording.unit, recording.rate_hz, samples())
+    def samples() -> Chunks:
+        clock = gaps.Watch(Column("", np.zeros(0)), 1 / rows_hz, is_counter=False, restarts=False)
+        counter: list[gaps.Watch] | None = None
+        counted = np.zeros(0)
+        for rows, times, counts in chunks:
+            # The stamps are a computer's, which may be late by some samples.
+            late = {
+                n: k for n, k in clock.lost(times, rows_hz).items() if k > BRIDGED_SECONDS * rows_hz
+            }
+            each = [late, *(watch.lost(counts, rows_hz) for watch in counter or ())]
+            if counter is None and len(counted := np.append(counted, counts)) >= _FIRST_COUNTS:
+                counter = gaps.Watch.of([], [Column("", counted)])
+                before = len(counted) - len(counts)
+                for watch in counter:
+                    lost = watch.lost(counted, rows_hz)
+                    each.append({max(n - before, 0): k for n, k in lost.items()})
+            x = np.asarray(rows, float).reshape(len(times), len(columns))[:, recipe.columns]
+            losses = {packed * n: [Lost(packed * k)] for n, k in gaps.merged(each).items()}
+            yield from parted(recipe.samples(x), losses)
+
+    return Feed(origin, recording.channels, recording.unit, recording.rate_hz, samples(), True)
 
 
 class Silence:

@@ -1,38 +1,54 @@
 """Parts a stream's rows where samples were lost."""
 
-import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from emgjax.readers.gaps import Watch
+from emgjax.live.feed import Lost, parted
+from emgjax.readers import gaps
 from emgjax.readers.recording import Recording
 from emgjax.readers.table import Table
 
-_LINES_OF_A_GAP = 10  # fewer may be messages, and no lost samples
+_UNREADABLE = "the lines cannot be read"
 
 
 class Gaps:
-    """By the clock or the counter. Without either, many broken lines in a row are a gap."""
+    """By the clock or the counter, and by broken lines, which are told before the next good one."""
 
-    def __init__(self, head: Recording, rate_hz: float, tell: Callable[[float], None]) -> None:
-        self.watch, self._tell, self._broken = Watch.of(head.times, head.counters), tell, 0
+    def __init__(self, head: Recording, rate_hz: float) -> None:
+        self.watches = gaps.Watch.of(head.times, head.counters)
         self._packed = len(head.recipe.columns) // head.recipe.channels
         self._rows_hz = rate_hz / self._packed
+        self.in_a_row = self._told = 0.0  # broken lines, and the rows that were told as lost
 
     def parted(
-        self, samples: np.ndarray, table: Table, kept: np.ndarray, faults: Iterable[int]
-    ) -> Iterator[np.ndarray]:
+        self,
+        samples: np.ndarray,
+        table: Table,
+        kept: np.ndarray,
+        broken: Mapping[int, float],
+        blank: Sequence[int],
+    ) -> Iterator[np.ndarray | Lost]:
+        """`broken` lines each count for so many rows. The `blank` ones surely were samples."""
         assert table.lines
-        if self.watch:
-            stamps = table.columns[self.watch.column.number - 1].values[kept]
-            found = self.watch.gaps(stamps, self._rows_hz)
-        else:
-            before = np.searchsorted(sorted(faults), [*table.lines.numbers[kept], math.inf])
-            *runs, self._broken = np.diff(before, prepend=-self._broken).tolist()
-            found = {row: n / self._rows_hz for row, n in enumerate(runs) if n >= _LINES_OF_A_GAP}
-        first, *others = np.split(samples, [self._packed * row for row in found])
-        yield first
-        for seconds, part in zip(found.values(), others, strict=True):
-            self._tell(seconds)
-            yield part
+        numbers = table.lines.numbers[kept]
+        timed = gaps.merged(
+            watch.lost(table.columns[watch.column.number - 1].values[kept], self._rows_hz)
+            for watch in self.watches
+        )
+        runs: dict[int, list[int]] = {}
+        for line in sorted(broken):
+            runs.setdefault(int(np.searchsorted(numbers, line)), []).append(line)
+        losses: dict[int, list[Lost]] = {}
+        for row in sorted({0, *runs, *timed}):
+            lines, told = runs.get(row, []), self._told
+            self.in_a_row += sum(map(broken.__getitem__, lines))
+            lacking = len(set(lines).intersection(blank))
+            is_long = self.in_a_row >= gaps.LINES_OF_A_GAP
+            self._told = self.in_a_row if is_long else told + lacking
+            found = [(self._told - told, _UNREADABLE * (lacking < len(lines)))]
+            if row < len(numbers):
+                found += [(timed.get(row, 0) - self._told, "")] * bool(self.watches)
+                self.in_a_row = self._told = 0.0
+            losses[self._packed * row] = [Lost(self._packed * n, why) for n, why in found if n]
+        return parted(samples, losses)

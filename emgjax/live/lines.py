@@ -1,49 +1,33 @@
 """A sample a line, through the parser that reads files. Broken lines are counted and left out."""
 
-import codecs
 import dataclasses
 import itertools
 import math
 import re
+import statistics
 import time
-from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from emgjax import console
 from emgjax.errors import InputError
-from emgjax.live.feed import Feed, Reading, say_notes
+from emgjax.live.feed import USUAL_HZ, Chunks, Feed, Lost, Reading, say_notes
 from emgjax.live.gaps import Gaps
 from emgjax.readers import broken, words
+from emgjax.readers.gaps import LINES_OF_A_GAP
 from emgjax.readers.options import Options
 from emgjax.readers.rate import RATE_TOLERANCE
 from emgjax.readers.recording import Recording
 from emgjax.readers.remembered import require_count
 from emgjax.readers.table import Table
-from emgjax.readers.text import LONGEST_LINE, cells, encoding
+from emgjax.readers.text import cells, devices
 from emgjax.readers.text.parser import Parser
 
-_MOST_HEAD_LINES, _MOST_HEAD_TRIES = 2000, 5
-_LONGEST_SERIAL_LINE = 4096  # at the wrong baud rate, a line end may never come
+MOST_HEAD_LINES, _MOST_HEAD_TRIES = 2000, 5
+_LONGEST_MESSAGE = 200  # letters, beyond which a broken line stands for several samples
+_BLANK = "lacks a value"
 _SILENT_LINES = 200  # broken ones in a row, after which it says so again
-
-
-def batches(pieces: Iterable[bytes], given: str, is_port: bool = False) -> Iterator[list[str]]:
-    """The whole lines among the bytes, as soon as each has arrived."""
-    decoder, rest, after_return = None, "", False
-    longest = _LONGEST_SERIAL_LINE if is_port else LONGEST_LINE
-    for piece in filter(None, pieces):
-        name = "" if decoder else encoding.evident(piece, given) or "utf-8"
-        decoder = decoder or codecs.getincrementaldecoder(name)("replace")
-        text = decoder.decode(piece)
-        text, after_return = text.removeprefix("\n" * after_return), text.endswith("\r")
-        *lines, rest = re.split("\r\n|\r|\n", rest + text)
-        if len(rest) > longest:
-            lines, rest = [*lines, cells.MARK + rest[:80]], ""
-        if lines:
-            yield lines
-    if rest and not is_port:  # which closes wherever the cable is pulled
-        yield [rest]
 
 
 def feed(
@@ -55,24 +39,32 @@ def feed(
 ) -> Feed:
     """Waits for the first lines, which show the layout, but only `seconds` from the very first."""
     head, later, options, recording = _start(origin, arriving, reading, remedy, seconds)
+    if reading.is_file and _has_several_tables(head, options):
+        raise InputError(f"{origin} cannot be read line by line.")
     say_notes(origin, recording)
     rate = recording.rate
-    rate_hz = rate.hz if rate.exact else None
-    if reading.memory and rate.origin == "its time column":
+    rate_hz = rate.hz if rate.exact or reading.is_file else None
+    if reading.memory and rate.origin == "its time column" and not (reading.is_file and rate.exact):
         usual_hz = reading.memory.rate_hz
         is_near = rate.hz and abs(rate.hz / usual_hz - 1) < (RATE_TOLERANCE if rate.exact else 0.2)
-        if not is_near and not rate.exact:
+        if not (is_near or rate.exact or reading.is_file):
             console.say(
                 f"Note: {origin} is taken for {usual_hz:g} Hz, although its uneven clock gives "
                 f"about {rate.hz:.0f} Hz at first. If that is right, give --rate_hz."
             )
         rate_hz = None if is_near else rate_hz
-    gaps = None
-    if reading.on_gap and reading.memory:
-        gaps = Gaps(recording, rate_hz or reading.memory.rate_hz, reading.on_gap)
+    gaps = Gaps(recording, rate_hz or (reading.memory and reading.memory.rate_hz) or USUAL_HZ)
     reader = _Reader(origin, head, options, recording, gaps)
-    chunks = reader.chunks(itertools.chain([head[reader.skipped :], later], arriving))
-    return Feed(origin, recording.channels, recording.unit, rate_hz, chunks)
+    chunks = reader.chunks(
+        itertools.chain([head[reader.skipped :], later], arriving), reading.is_file
+    )
+    return Feed(origin, recording.channels, recording.unit, rate_hz, chunks, bool(gaps.watches))
+
+
+def _has_several_tables(head: Sequence[str], options: Options) -> bool:
+    """One below the other, or side by side at rates of their own."""
+    columns = _head_table(head, options)[1].columns
+    return devices.has_sections(head) or any(column.rate_hz for column in columns)
 
 
 def _head_table(head: Sequence[str], options: Options) -> tuple[Parser, Table]:
@@ -97,13 +89,15 @@ def _start(
     samples, is_over, deadline = 0, False, math.inf
     for wanted in (reading.first_lines * 2**n for n in range(_MOST_HEAD_TRIES)):
         while samples < wanted and not is_over:
-            if waiting := waiting or next(arriving, [])[::-1]:
+            if waiting:
                 head.append(waiting.pop())
                 samples += _may_be_a_sample(head[-1])
                 deadline = min(deadline, time.monotonic() + seconds)
-                is_over = len(head) >= _MOST_HEAD_LINES or time.monotonic() > deadline
-            else:
+                is_over = len(head) >= MOST_HEAD_LINES or time.monotonic() > deadline
+            elif (batch := next(arriving, None)) is None:
                 is_over = True
+            else:
+                waiting = batch[::-1]
         try:
             options, recording = reading.settle(origin, lambda own: _head_table(head, own)[1])
             if reading.memory:
@@ -154,7 +148,7 @@ class _Reader:
         head: Sequence[str],
         options: Options,
         recording: Recording,
-        gaps: Gaps | None,
+        gaps: Gaps,
     ) -> None:
         self._gaps = gaps
         self._parser, table = _head_table(head, options)
@@ -166,23 +160,31 @@ class _Reader:
             n for n, (_, role) in enumerate(recording.columns) if role in ("time", "counter", "imu")
         ]
         self._sizes = [size for size in self._parser.layout.sizes if size > max(self._columns)]
+        self._letters = statistics.median(map(len, head)) + 1
         self.skipped = self._parser.start - 1
         if len({table.columns[n].rate_hz for n in self._columns}) > 1:
             raise InputError(f"{origin} has EMG at several rates. Choose one with --emg_columns.")
 
-    def chunks(self, arriving: Iterable[list[str]]) -> Generator[np.ndarray, None, None]:
+    def chunks(self, arriving: Iterable[list[str]], is_file: bool) -> Chunks:
         number = self._parser.start
         try:
             for batch in arriving:
+                if not batch:
+                    yield np.zeros((0, self._recipe.channels))
                 for is_header, lines in itertools.groupby(batch, self._is_header):
                     some = list(lines)
                     if is_header:
                         self._follow(some[-1])
                     else:
-                        yield from filter(len, self._samples(some, number))
+                        yield from self._samples(some, number)
                     number += len(some)
         finally:
             self._tally.close()
+        if self._gaps.in_a_row >= LINES_OF_A_GAP and not is_file:
+            raise InputError(
+                f"{self._tally.origin} ended in lines that cannot be read. Send the same columns "
+                "throughout, and end each line."
+            )
 
     def _is_header(self, line: str) -> bool:
         """A device that restarts sends it again, and a second file may have another order."""
@@ -199,10 +201,10 @@ class _Reader:
             self._columns = [
                 new.index(old[n].casefold()) if old[n] else n for n in self._recipe.columns
             ]
-            if self._gaps and tuple(self._columns) != self._recipe.columns:
-                self._gaps.watch = None
+            if tuple(self._columns) != self._recipe.columns:
+                self._gaps.watches = []
 
-    def _samples(self, lines: Sequence[str], first: int) -> Iterable[np.ndarray]:
+    def _samples(self, lines: Sequence[str], first: int) -> Iterable[np.ndarray | Lost]:
         table = self._parser.rows(lines, first)
         assert table.lines
         numbers, sizes, faults = table.lines.numbers, table.lines.sizes, table.lines.broken
@@ -212,7 +214,7 @@ class _Reader:
         rows = np.stack([column.values for column in emg], 1)
         with np.errstate(over="ignore"):
             faults |= dict.fromkeys(
-                numbers[~np.isfinite(rows.astype(np.float32)).all(1)].tolist(), "lacks a value"
+                numbers[~np.isfinite(rows.astype(np.float32)).all(1)].tolist(), _BLANK
             )
         for column in (*emg, *(table.columns[n] for n in self._others)):
             faults |= dict.fromkeys(column.strays, column.flaw)
@@ -224,4 +226,9 @@ class _Reader:
         kept = ~np.isin(numbers, list(faults)) if faults else np.ones(len(rows), bool)
         self._tally.count(int(kept.sum()), faults)
         samples = self._recipe.samples(rows[kept])
-        return self._gaps.parted(samples, table, kept, faults) if self._gaps else [samples]
+        letters = {number: len(lines[number - first]) for number in faults}
+        weights = {
+            n: max(k // self._letters * (k > _LONGEST_MESSAGE), 1) for n, k in letters.items()
+        }
+        blank = [number for number, why in faults.items() if why == _BLANK]
+        return self._gaps.parted(samples, table, kept, weights, blank)

@@ -10,15 +10,15 @@ import numpy as np
 
 from emgjax import console, files
 from emgjax.errors import InputError
+from emgjax.limits import MAX_RATE_HZ
 from emgjax.live import takes
-from emgjax.live.feed import Feed, Reading
+from emgjax.live.feed import Feed, Lost, Reading
 from emgjax.live.sources import Source
 from emgjax.readers import words
 
 _LEAD_IN_SECONDS = 1.0  # for the arm to follow the prompt, and for filters to settle
 _SHORTEST_SECONDS = 0.5  # of a hold that was cut off, to be a trial
 _MEASURED_SECONDS = 3.0
-_FASTEST_HZ = 30_000
 
 
 def record(
@@ -82,8 +82,8 @@ def record(
         )
     if not due:
         return folder.folder
-    with source.open(Reading(options)) as feed:
-        tap, columns = _Tap(feed), takes.column_names(feed.channels)
+    with folder.alone(), source.open(Reading(options)) as feed:
+        tap, columns = _Tap(feed), takes.column_names(feed.channels, feed.unit)
         rate_hz = folder.fitting_rate(columns, feed.rate_hz or tap.measured_rate())
         console.say(
             f"Recording {words.listed(columns)} at {rate_hz:g} Hz. Ctrl-C ends it and keeps all."
@@ -102,7 +102,7 @@ def record(
                 console.say(f"[{place}/{len(planned)}] Now: {name}. Hold it.")
                 for is_held, seconds in ((False, _LEAD_IN_SECONDS), (True, hold_s)):
                     for chunk in tap.take(samples(seconds)):
-                        write(chunk, is_held)
+                        write(*chunk, is_held)
     return folder.folder
 
 
@@ -111,21 +111,28 @@ class _Tap:
 
     def __init__(self, feed: Feed) -> None:
         self._feed, self._rest = feed, np.empty((0, len(feed.channels)))
+        self._lost = 0.0
 
-    def take(self, count: int) -> Iterator[np.ndarray]:
+    def take(self, count: int) -> Iterator[tuple[np.ndarray, float]]:
+        """Each chunk with the number of samples that were lost before it."""
         while count:
             waiting = self._rest if len(self._rest) else self._next()
-            chunk, self._rest = waiting[:count], waiting[count:]
+            if waiting is None:
+                raise InputError(
+                    f"{self._feed.origin} ended before the last trial. What was recorded is kept, "
+                    "and the same command goes on from there."
+                )
+            chunk, self._rest, lost, self._lost = waiting[:count], waiting[count:], self._lost, 0.0
             count -= len(chunk)
-            yield chunk
+            yield chunk, lost
 
-    def _next(self) -> np.ndarray:
-        if (chunk := next(self._feed.chunks, None)) is None:
-            raise InputError(
-                f"{self._feed.origin} ended before the last trial. What was recorded is kept, and "
-                "the same command goes on from there."
-            )
-        return chunk
+    def _next(self) -> np.ndarray | None:
+        for chunk in self._feed.chunks:
+            if isinstance(chunk, Lost):
+                self._lost += chunk.samples
+            elif len(chunk):
+                return chunk
+        return None
 
     def measured_rate(self) -> float:
         console.say(
@@ -133,8 +140,8 @@ class _Tap:
         )
         times, counts = list[float](), list[int]()
         while not times or times[-1] - times[0] < _MEASURED_SECONDS:
-            chunk = next(self._feed.chunks, None)
-            if chunk is None or sum(counts) > _FASTEST_HZ * _MEASURED_SECONDS:
+            chunk = self._next()
+            if chunk is None or sum(counts) > MAX_RATE_HZ * _MEASURED_SECONDS:
                 raise InputError(
                     f"{self._feed.origin} does not come at a device's pace, so its rate cannot be "
                     "measured. Give --rate_hz."

@@ -2,16 +2,20 @@
 
 import contextlib
 import dataclasses
-import functools
+import io
+import select
 import sys
 from collections.abc import Iterator
+from typing import Any
 
 from emgjax import console
 from emgjax.errors import InputError
 from emgjax.live import boards, lines, lsl
 from emgjax.live.feed import POLL_SECONDS, SILENT_SECONDS, Feed, Reading, Silence, missing_extra
+from emgjax.readers.text.decoding import batches
 
 BAUD = 115_200
+_LONGEST_SERIAL_LINE = 4096  # at the wrong baud rate, a line end may never come
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,12 +56,20 @@ class Source:
 
 
 def _standard_input(reading: Reading) -> Feed:
+    def pieces(stream: Any) -> Iterator[bytes]:
+        while True:
+            with contextlib.suppress(io.UnsupportedOperation):  # what is in memory never waits
+                while not select.select([stream], [], [], POLL_SECONDS)[0]:
+                    yield b""
+            if not (piece := stream.read1(1 << 16)):
+                return
+            yield piece
+
     if hasattr(sys.stdin, "buffer"):
-        pieces = iter(functools.partial(sys.stdin.buffer.read1, 1 << 16), b"")  # type: ignore[union-attr]
-        encoding = reading.encoding
+        arriving = batches(pieces(sys.stdin.buffer), reading.encoding)
     else:  # a program has put text of its own there
-        pieces, encoding = (line.encode() for line in sys.stdin), "utf-8"
-    return lines.feed("standard input", lines.batches(pieces, encoding), reading)
+        arriving = batches((line.encode() for line in sys.stdin), "")
+    return lines.feed("standard input", arriving, reading)
 
 
 @contextlib.contextmanager
@@ -68,7 +80,7 @@ def _serial_port(name: str, baud: int, reading: Reading) -> Iterator[Feed]:
     except ImportError as error:
         raise missing_extra("serial", "serial", error) from error
     try:
-        port = serial.Serial(name, baud, timeout=POLL_SECONDS)
+        port = serial.Serial(name, baud, timeout=POLL_SECONDS, exclusive=True)
     except (OSError, ValueError, OverflowError) as error:
         others = ", ".join(one.device for one in list_ports.comports()) or "none"
         raise InputError(
@@ -88,6 +100,6 @@ def _serial_port(name: str, baud: int, reading: Reading) -> Iterator[Feed]:
             yield piece
 
     with port:
-        arriving = lines.batches(pieces(), reading.encoding or "utf-8", is_port=True)
+        arriving = batches(pieces(), reading.encoding, _LONGEST_SERIAL_LINE, is_cut=True)
         remedy = f"If that looks garbled, the device's --baud is not {baud}."
         yield lines.feed(name, arriving, reading, remedy, SILENT_SECONDS)

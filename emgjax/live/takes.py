@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from emgjax import locks
 from emgjax.errors import InputError
 from emgjax.fetching.source import RawFile
 from emgjax.readers import naming, read_recording, words
@@ -19,7 +20,7 @@ from emgjax.readers.roles import Expected
 
 UNFINISHED = ".part"  # no reader takes a file that ends so
 
-Write = Callable[[np.ndarray, bool], None]
+Write = Callable[[np.ndarray, float, bool], None]  # samples, those lost before, and if it is held
 
 
 def check_names(gestures: Sequence[str]) -> None:
@@ -41,7 +42,13 @@ def _says_more(path: str, paths: Sequence[str]) -> bool:
     return bool(naming.guess(plain, gestures=False)[path].keys() - {"repetition"})
 
 
-def column_names(channels: Sequence[str]) -> list[str]:
+def column_names(channels: Sequence[str], unit: str) -> list[str]:
+    """With the unit, so that a model can convert it."""
+    names = _readable(channels)
+    return [f"{n} ({unit})" if unit in words.VOLTS and not words.unit_in(n) else n for n in names]
+
+
+def _readable(channels: Sequence[str]) -> list[str]:
     """The source's own, if they read back as EMG and as text."""
     roles = {words.role_of(name) for name in channels}
     families = {re.sub(r"\d+", "", name) for name in channels}
@@ -63,12 +70,21 @@ class Takes:
     def path(self, gesture: str, repetition: int) -> Path:
         return self.folder / f"{gesture}_{repetition}.csv"
 
+    @contextlib.contextmanager
+    def alone(self) -> Iterator[None]:
+        """Keeps a second `record` out, whose trials would have the same names."""
+        with locks.locked(self.folder):
+            try:
+                yield
+            finally:
+                (self.folder / locks.LOCK_FILE).unlink(missing_ok=True)
+
     def fitting_rate(self, names: Sequence[str], rate_hz: float) -> float:
         """That of the trials that are there already, which new ones must be like."""
         for path in sorted(self.folder.glob("*_[0-9]*.csv"))[:1]:
             old = read_recording(path, expected=Expected(len(names)))
             if (
-                list(old.channels) != list(names)
+                list(map(words.channel_key, old.channels)) != list(map(words.channel_key, names))
                 or abs((old.rate_hz or 0) / rate_hz - 1) > 2 * RATE_TOLERANCE
             ):
                 raise InputError(
@@ -83,7 +99,6 @@ class Takes:
         self, gesture: str, repetition: int, names: Sequence[str], rate_hz: float, least: int
     ) -> Iterator[Write]:
         """However the block ends, a file with `least` samples of the gesture gets its name."""
-        self.folder.mkdir(parents=True, exist_ok=True)
         target = self.path(gesture, repetition)
         spare = (target.with_suffix(f".{n}{UNFINISHED}") for n in itertools.count(1))
         unfinished, rows, held = next(path for path in spare if not path.exists()), 0, 0
@@ -91,8 +106,9 @@ class Takes:
             table = csv.writer(file, lineterminator="\n")
             table.writerow(["time_s", *names, "label"])
 
-            def write(samples: np.ndarray, is_held: bool) -> None:
+            def write(samples: np.ndarray, lost: float, is_held: bool) -> None:
                 nonlocal rows, held
+                rows += max(round(lost), 0) if rows else 0  # so that the time shows a gap
                 table.writerows(
                     [f"{number / rate_hz:.7f}", *(f"{x:.9g}" for x in sample), gesture * is_held]
                     for number, sample in enumerate(samples.tolist(), rows)

@@ -2,21 +2,28 @@
 
 import io
 import math
+import re
+import struct
+import warnings
 import zipfile
+import zlib
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from emgjax.fetching.source import MAX_FILE_BYTES
+from emgjax.limits import MAX_COLUMNS
 from emgjax.readers import trial_axis, words
 from emgjax.readers.options import Options
-from emgjax.readers.table import MAX_COLUMNS, Column, NoSignalError, Table, UnreadableError
+from emgjax.readers.table import Column, NoSignalError, Table, UnreadableError, too_wide
 
 _HDF5 = b"\x89HDF"
-_CHANNEL_NAMES = ("channels", "channel_names", "ch_names", "columns", "names", "labels")
+_CHANNEL_NAMES = re.compile(
+    r"(ch(an(nel)?)?|signal|muscle)?_?(names?|labels)|channels|columns|muscles|descriptions?", re.I
+)
 _MAX_DEPTH = 4
-_BYTES = {"double": 8, "single": 4, "int32": 4}
+_MAT_HEADER, _COMPRESSED = 128, 15
 
 Variables = Iterator[tuple[str, np.ndarray]]
 
@@ -68,11 +75,25 @@ def _from_mat(content: bytes) -> dict[str, np.ndarray]:
             return {name: _from_hdf5(data) for name, data in datasets.items()}
     import scipy.io
 
-    announced = scipy.io.whosmat(stream)
-    check_size(sum(math.prod(shape) * _BYTES.get(kind, 2) for _, shape, kind in announced))
-    loaded = scipy.io.loadmat(stream, simplify_cells=True)
+    check_size(sum(_mat_sizes(content)))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # SciPy gives every MATLAB object the same name
+        loaded = scipy.io.loadmat(stream, simplify_cells=True)
     own = {name: value for name, value in loaded.items() if not name.startswith("__")}
     return dict(_flattened("", own))
+
+
+def _mat_sizes(content: bytes) -> Iterator[int]:
+    """The bytes of each variable of version 5. SciPy's `whosmat` fails on a string or a table."""
+    order, start = {b"IM": "<", b"MI": ">"}.get(content[126:_MAT_HEADER]), _MAT_HEADER
+    while order and start + 8 <= len(content):
+        kind, size = struct.unpack_from(f"{order}II", content, start)
+        if kind == _COMPRESSED:
+            tag = zlib.decompressobj().decompress(
+                content[start + 8 : start + 8 + min(size, 999)], 8
+            )
+            yield struct.unpack(f"{order}II", tag)[1]
+        start += 8 + size
 
 
 def check_size(size: int) -> None:
@@ -119,6 +140,8 @@ def _from_hdf5(dataset: Any) -> np.ndarray:
 def _flattened(name: str, value: Any) -> Variables:
     """The fields of a struct are variables of their own."""
     fields = value if isinstance(value, dict) else getattr(value, "dtype", np.dtype(int)).names
+    if fields and {"s0", "s1", "s2", "arr"} <= set(fields):  # a MATLAB object, such as a string
+        return
     if fields:
         for field in fields:
             yield from _flattened(f"{name}.{field}" if name else field, value[field])
@@ -149,12 +172,15 @@ def _table(
         table.rate_hz = rates.pop()
     signals = [name for name, array in numeric.items() if array.size > 1]
     if not signals:
-        raise NoSignalError("it holds no matrix of real numbers. Save one of samples by channels.")
+        raise NoSignalError(
+            "it holds no matrix of real numbers. Save one of samples by channels, and a MATLAB "
+            "table through table2array."
+        )
     asked = [name for name in signals if name.casefold() == options.emg_columns.casefold()]
     named = [name for name in signals if _role(name) == "emg"]
     main = max(asked or named or signals, key=lambda name: numeric[name].size)
     shape, axes = numeric[main].shape, options.axis_names
-    if len(shape) > 3 or (len(shape) == 2 and min(shape) > MAX_COLUMNS):
+    if len(shape) > 3:
         raise UnreadableError(
             f"{main or 'its array'} has the shape {shape}. Save a matrix of samples by channels "
             "for each trial, or name another variable with --emg_columns."
@@ -170,6 +196,8 @@ def _table(
         variables = {**variables, main: numeric[main].T}
     shape = variables[main].shape
     samples = shape[0]
+    if math.prod(shape[1:]) > MAX_COLUMNS:
+        raise too_wide(math.prod(shape[1:]))
     for name, array in variables.items():
         if array.dtype.kind not in "iufbUS":
             continue
@@ -201,7 +229,11 @@ def _columns(name: str, matrix: np.ndarray) -> Iterator[Column]:
 
 def _name_channels(columns: list[Column], variables: Mapping[str, np.ndarray]) -> None:
     for name, array in variables.items():
-        is_list = name.rpartition(".")[2].lower() in _CHANNEL_NAMES and array.dtype.kind == "U"
-        if is_list and array.shape == (len(columns),):
-            for column, title in zip(columns, array.tolist(), strict=True):
-                column.name = words.clean(title)
+        if array.dtype.kind != "U" or array.shape not in ((), (len(columns),)):
+            continue
+        own, texts = name.rpartition(".")[2], np.broadcast_to(array, len(columns)).tolist()
+        for column, text in zip(columns, map(words.clean, texts), strict=True):
+            if own.lower() in ("unit", "units"):
+                column.unit = text
+            elif _CHANNEL_NAMES.fullmatch(own) and array.ndim:
+                column.name = text

@@ -11,8 +11,10 @@ import numpy as np
 from emgjax.readers import events, words
 from emgjax.readers.options import Options
 from emgjax.readers.table import Column, NoSignalError, Table, UnreadableError
+from emgjax.readers.text.cells import UNDECODED
 
 _SIGNAL_FILE = re.compile(r"^[ \t]*([^\s#]+)[ \t]+\d", re.MULTILINE)
+_ANNOTATIONS = re.compile(r"([-+][\d.]+)(?:\x15([\d.]+))?\x14([^\0]*)")
 
 
 def read_edf(content: bytes, options: Options) -> Table:
@@ -39,20 +41,50 @@ def read_edf(content: bytes, options: Options) -> Table:
         raise NoSignalError("it holds no signal. Export it again.")
     complaints = dict.fromkeys(words.clean(str(warning.message)) for warning in caught)
     table = Table(columns, notes=[f"It may be cut short or damaged: {text}" for text in complaints])
-    if not edf.is_continuous:
-        table.notes.append("Gaps: its records are not continuous. They are joined.")
-    fastest = max(columns, key=lambda column: len(column.values))
-    spans = [note for note in edf.annotations if note.duration]
-    found = [events.Event(at, lasts or 0, text) for at, lasts, text in spans or edf.annotations]
-    if found and not edf.is_continuous:
-        table.notes.append("Its annotations are no labels, because of its gaps.")
-    elif found and len(fastest.values):
-        times = np.arange(len(fastest.values)) / (fastest.rate_hz or 1)
-        if marks := events.as_column("annotations", found, times):
-            # Without durations they are as often remarks, so they wait to be asked for.
-            marks.role, marks.rate_hz = "label" if spans else "other", fastest.rate_hz
-            columns.append(marks)
+    starts, found = _annotations(content, options.encoding)
+    if any(UNDECODED in event.text for event in found):
+        table.notes.append("An annotation is not UTF-8. For its letters, give --encoding=latin-1.")
+
+    def times_of(column: Column) -> np.ndarray:
+        rate_hz, count = column.rate_hz or 1, len(column.values)
+        if not len(starts):
+            return np.arange(count) / rate_hz
+        within = np.arange(round(rate_hz * edf.data_record_duration)) / rate_hz
+        return (starts[:, None] + within).ravel()[:count]
+
+    by_length = {len(one.values): one for one in sorted(columns, key=lambda c: -len(c.values))}
+    fastest = by_length[max(by_length)]
+    if not np.allclose(np.diff(starts), edf.data_record_duration, rtol=0, atol=1e-4):  # EDF+D
+        columns += [
+            Column("time", times_of(one), "s", "time", one.rate_hz) for one in by_length.values()
+        ]
+    spans = [event for event in found if event.duration]
+    if len(fastest.values) and (
+        marks := events.as_column("annotations", spans or found, times_of(fastest))
+    ):
+        # Without durations they are as often remarks, so they wait to be asked for.
+        marks.role, marks.rate_hz = "label" if spans else "other", fastest.rate_hz
+        columns.append(marks)
     return table
+
+
+def _annotations(content: bytes, encoding: str) -> tuple[np.ndarray, list[events.Event]]:
+    """When each data record starts, and the events. edfio gives neither the former nor Latin-1."""
+    count, width = int(content[252:256]), 3 if content.startswith(b"\xff") else 2
+    names = [content[256 + 16 * n : 272 + 16 * n].strip() for n in range(count)]
+    sizes = np.frombuffer(content, "S8", count, 256 + 216 * count).astype(int) * width
+    edges, starts, found = np.append(0, sizes.cumsum()).tolist(), [], []
+    own = [n for n, name in enumerate(names) if name.endswith(b"DF Annotations")]
+    for record in range(256 * (count + 1), len(content) - edges[-1] + 1, edges[-1]) if own else ():
+        text = b"\0".join(content[record + edges[n] : record + edges[n + 1]] for n in own)
+        lists = _ANNOTATIONS.findall(text.decode(encoding or "utf-8", "replace"))
+        starts += [float(onset) for onset, _, _ in lists[:1]]
+        found += [
+            events.Event(float(onset), float(lasts or 0), one)
+            for onset, lasts, texts in lists
+            for one in filter(None, texts.split("\x14"))
+        ]
+    return np.array(starts), found
 
 
 def signal_files(header: bytes) -> list[str]:

@@ -9,6 +9,7 @@ from emgjax.console import spans
 from emgjax.readers.table import Column, Lines, Table, UnreadableError
 
 MOST_BROKEN = 0.05  # beyond that, a file is of another kind, or too full of gaps to be a signal
+UNDECODED = "has bytes of another encoding, or noise"
 _FEW = 3  # lines, which even a short file may lose
 _STRETCH = 5  # short rows in a row are no accident
 _WILD, _FEWEST_TO_JUDGE = 100, 30
@@ -46,6 +47,14 @@ def drop_irregular(table: Table, sizes: Collection[int], ends_well: bool) -> Non
     _drop(table, faults)
 
 
+def undecoded(line: int) -> UnreadableError:
+    return UnreadableError(
+        f"line {line} has bytes that are not UTF-8, or not of the given encoding. Save it as "
+        "UTF-8, or name its --encoding: cp1252 for Western Windows, or one like cp1251.",
+        {"encoding": "cp1252"},
+    )
+
+
 def too_short(size: int, width: int) -> str:
     return f"has {size} of the {width} cells of the others"
 
@@ -67,14 +76,17 @@ def drop_flawed(table: Table, emg: Sequence[Column], others: Sequence[Column]) -
     for row in np.flatnonzero(lines.sizes[: len(final.values)] < final.number).tolist():
         faults[row] = too_short(lines.sizes[row], lines.sizes.max())
     _drop(table, faults)
-    _report(lines, table.notes)
+    report(lines, table.notes)
 
 
-def _report(lines: Lines, notes: list[str]) -> None:
+def report(lines: Lines, notes: list[str]) -> None:
     if not lines.broken or (lines.live and len(lines.numbers) > 1):
         return
     count, kept, first = len(lines.broken), len(lines.numbers), min(lines.broken)
     cause = f"line {first} {lines.broken[first]}"
+    foreign = np.array(sorted(n for n, why in lines.broken.items() if why.startswith(UNDECODED)))
+    if (foreign[_STRETCH:] - foreign[:-_STRETCH] == _STRETCH).any():  # such as a label
+        raise undecoded(foreign[0])
     if count > max(MOST_BROKEN * (count + kept), _FEW) or count >= kept or kept < 2:
         remedy = "Correct or remove those lines, or leave their column out with --emg_columns."
         if re.match(r"has '-?[0-9]+[.,][0-9.,]+'", lines.broken[first]):

@@ -11,14 +11,20 @@ from emgjax.readers.options import Options
 from emgjax.readers.table import Column, NoSignalError, Table
 
 _NO_GESTURES = {"foot strike", "foot off", "event", "general", "lhs", "rhs", "lto", "rto"}
+_BLOCK, _COUNTS = 512, 1 << 16
 
 
 def read(content: bytes, options: Options) -> Table:
     import c3d
 
+    class Reader(c3d.Reader):
+        @property
+        def last_frame(self) -> int:
+            return _last_frame(self, int(super().last_frame), content)
+
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of each optional parameter that is absent
-        reader = c3d.Reader(io.BytesIO(content))
+        reader = Reader(io.BytesIO(content))
         frames = [analog for _, _, analog in reader.read_frames()] if reader.analog_used else []
     if not frames:
         raise NoSignalError("it holds no analog samples. Export it again with the EMG device.")
@@ -47,6 +53,17 @@ def read(content: bytes, options: Options) -> Table:
             column.role = "other" if is_gait else "label"
             table.columns.append(column)
     return table
+
+
+def _last_frame(reader: Any, stated: int, content: bytes) -> int:
+    """The count has 16 bits, so that of a long file stops at their end, or starts over."""
+    words_each = 4 * int(reader.point_used) + int(reader.analog_used) * int(reader.analog_per_frame)
+    size = max(words_each, 1) * (4 if reader.point_scale < 0 else 2)
+    start, first = (int(reader.header.data_block) - 1) * _BLOCK, int(reader.first_frame)
+    padding = _BLOCK - len(content[-_BLOCK:].rstrip(b"\0"))
+    if stated == _COUNTS - 1:
+        return max(stated, first - 1 - (start + padding - len(content)) // size)
+    return stated + max(first - 1 + (len(content) - start) // size - stated, 0) // _COUNTS * _COUNTS
 
 
 def _texts(reader: Any, key: str, count: int) -> list[str]:

@@ -12,9 +12,40 @@ _SLOWEST_HZ, _FASTEST_HZ = 30, 29_000
 _USUAL_PACKET, _LARGEST_PACKET = 64, 2048  # samples
 
 
+# At which a clock starts again: an hour, half a day or a day, or the range of an integer.
+_PERIODS = np.sort(
+    [
+        *np.outer([3600, 43_200, 86_400], [1, 1e3, 1e6]).ravel(),
+        *np.outer(2.0 ** np.array([15, 16, 24, 31, 32]), [1, 1e-3, 1e-6]).ravel(),
+    ]
+)
+
+
 class Pace(NamedTuple):
     rate_hz: float | None
     steady: bool = False  # so that a few samples tell it
+
+
+def steps_of(times: np.ndarray) -> np.ndarray:
+    """From each time to the next, also where the clock wraps."""
+    steps = np.diff(times)
+    back = np.flatnonzero(steps < 0)
+    periods = _PERIODS[np.searchsorted(_PERIODS, -steps[back]).clip(max=len(_PERIODS) - 1)]
+    usual = np.median(steps[steps > 0]) if len(back) and (steps > 0).any() else 0
+    across = steps[back] + periods
+    wraps = (across >= 0) & (across <= np.clip(2 * usual, periods / 50, periods / 4))
+    wraps &= np.abs(times[back]) <= 13 / 12 * periods  # 12:59 is followed by 1:00
+    steps[back[wraps]] = across[wraps]
+    return steps
+
+
+def unwrapped(times: np.ndarray) -> np.ndarray:
+    known = times[rows := np.isfinite(times)].astype(float)
+    if not (np.diff(known) < 0).any():
+        return times
+    times = times.astype(float)
+    times[rows] = known + np.append(0, np.cumsum(steps_of(known) - np.diff(known)))
+    return times
 
 
 def is_steady(steps: np.ndarray) -> bool:
@@ -58,19 +89,18 @@ def _stamped(times: np.ndarray, unit: str = "") -> np.ndarray:
     return heads if not within or (is_packed and throughout) else every
 
 
-def _rate(times: np.ndarray, stamped: np.ndarray) -> tuple[float | None, np.ndarray]:
-    """Samples per unit of time, apart from gaps, and the samples that a gap follows."""
+def _rate(times: np.ndarray, stamped: np.ndarray) -> float | None:
+    """Samples per unit of time, apart from gaps."""
     steps, counts = np.diff(times[stamped]), np.diff(stamped)
     breaks = _breaks(steps)
     if len(stamped) < len(times):  # a packet that is late or long is no gap
         breaks &= ~((steps > 0) & (steps / counts < 1.6 * np.nanmedian(steps / counts)))
     elapsed = steps[~breaks].sum()
-    rate = float(counts[~breaks].sum() / elapsed) if 0 < elapsed < np.inf else None
-    return rate, stamped[1:][breaks & np.isfinite(steps)]
+    return float(counts[~breaks].sum() / elapsed) if 0 < elapsed < np.inf else None
 
 
 def measured_rate(times: np.ndarray) -> float | None:
-    return _rate(times, _stamped(times))[0]
+    return _rate(times, _stamped(times))
 
 
 def read_time(column: Column, notes: list[str], packed: int = 1) -> Pace:
@@ -78,14 +108,9 @@ def read_time(column: Column, notes: list[str], packed: int = 1) -> Pace:
     times = column.values.astype(float, copy=False)
     unit = column.unit if column.unit in SECONDS else ""
     stamped = _stamped(times, unit)
-    rate, gaps = _rate(times, stamped)
+    rate = _rate(times, stamped)
     if rate is None:
         return Pace(None)
-    if len(gaps):
-        notes.append(
-            f"Gaps: the time in {column.name} jumps in {len(gaps)} place(s), first after sample "
-            f"{gaps[0]}. The samples on both sides are joined."
-        )
     if not unit:
         if rate == 1 and np.nanmin(times) < 1e11:  # larger ones are milliseconds since 1970
             notes.append(f"{column.name} rises by 1, which may be milliseconds or a count.")
@@ -133,17 +158,3 @@ def is_exact(values: np.ndarray) -> bool:
     return is_counter(values) or (
         is_time(values) and np.ptp(np.percentile(steps, [10, 90])) < 0.01 * np.median(steps)
     )
-
-
-def check_counter(column: Column, notes: list[str]) -> None:
-    if not is_counter(column.values):
-        return
-    counts = column.values.astype(float, copy=False)
-    steps = np.diff(counts)
-    period = np.nanmax(counts) - np.nanmin(counts) + 1
-    breaks = np.flatnonzero(np.isfinite(steps) & (steps != 1) & (steps != 1 - period))
-    if len(breaks):
-        notes.append(
-            f"Gaps: the counter {column.name} skips in {len(breaks)} place(s), first after sample "
-            f"{breaks[0] + 1}. The samples on both sides are joined."
-        )

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Collection, Sequence
 
 from emgjax.fetching.source import RawFile
-from emgjax.readers import biosignals, words
+from emgjax.readers import biosignals, libemg, words
 
 MANIFEST = "manifest.csv"
 # Folders of recordings in the other formats often hold such files for other purposes.
@@ -57,6 +57,7 @@ class Folder:
             path
             for path in map(path_of, files)
             if path.lower() not in signal_files and not is_manifest(path)
+            if not libemg.is_metadata(path)
             if not _NO_RECORDING.search(path) or not files[1:]
         ]
         self._tables = collections.defaultdict(list)

@@ -14,12 +14,17 @@ from emgjax.readers.survey import Survey
 from emgjax.readers.trials import Plan
 
 ENDINGS = (".png", ".svg", ".pdf")
+_SIGNATURE = "emgjax inspect"  # in the metadata
 _MOST_FILES, _MOST_CHANNELS, _POINTS = 6, 16, 1500
 
 
 def checked_target(path: files.PathLike) -> Path:
     if (target := files.output(path)).suffix.lower() not in ENDINGS:
         raise InputError(f"--plot={path} is no picture. Let its name end in {', '.join(ENDINGS)}.")
+    if target.exists() and _SIGNATURE.encode() not in target.read_bytes():
+        raise InputError(
+            f"{target} is not a plot of `inspect`. Name another, as in --plot=new.png."
+        )
     return target
 
 
@@ -66,7 +71,7 @@ def draw(survey: Survey, plan: Plan | None, is_envelope: bool, target: Path) -> 
             axes.set_xlabel("seconds" if survey.rate_hz else "samples")
         canvas.suptitle(
             f"{len(entries)} of {len(survey.entries)} files, {len(channels)} of {len(names)} "
-            f"channels. Lines lie {2 * reach:.3g} {survey.first.unit} apart."
+            f"channels. Lines lie {2 * reach:.3g} {survey.unit} apart."
         )
         if plan and handles:
             # A name that starts with an underscore would be hidden.
@@ -79,7 +84,8 @@ def draw(survey: Survey, plan: Plan | None, is_envelope: bool, target: Path) -> 
                 frameon=False,
             )
         picture = io.BytesIO()
-        canvas.savefig(picture, format=target.suffix[1:].lower(), dpi=110)
+        kind, signed = target.suffix[1:].lower(), {"Creator": _SIGNATURE}
+        canvas.savefig(picture, format=kind, dpi=110, metadata=signed)
     files.write(target, picture.getvalue())
 
 

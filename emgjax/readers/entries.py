@@ -53,6 +53,8 @@ class Entry:
     variance: np.ndarray
     runs: list[Run] | None  # None without a label column
     refusal: RefusalError | None  # if the other files share its doubt
+    holes: list[tuple[int, int]]
+    gain: float = 1.0  # that brings it to the source's unit
     order: list[int] = dataclasses.field(default_factory=list)  # its channels, as in the first file
 
     @property
@@ -129,9 +131,8 @@ class _Reader:
         outline = dataclasses.replace(
             recording, emg=np.empty(0), imu=None, labels=None, groups=groups, times=(), counters=()
         )
-        return Entry(
-            file, options, fields, outline, len(recording.emg), mean, variance, runs, refusal
-        )
+        samples, holes = len(recording.emg), recording.holes()
+        return Entry(file, options, fields, outline, samples, mean, variance, runs, refusal, holes)
 
     def _unlabelled(self, file: RawFile, options: Options, fields: Fields) -> Entry:
         return self._entry(file, dataclasses.replace(options, label_column="none"), fields)

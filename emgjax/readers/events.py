@@ -29,7 +29,8 @@ class Event(NamedTuple):
 def as_column(name: str, events: Iterable[Event], times: np.ndarray) -> Column | None:
     """`times` are those of the samples, on the events' clock. None if no event names a gesture."""
     times = np.maximum.accumulate(np.nan_to_num(times, nan=-np.inf))
-    slack = 0.5 * (times[-1] - times[np.isfinite(times)][0]) / max(len(times) - 1, 1)
+    steps = np.diff(times[np.isfinite(times)])
+    slack = 0.5 * np.median(steps) if len(steps) else 0
     spans, ends = [], set[str]()
     for onset, duration, written in sorted(events, key=lambda event: event.onset):
         text = words.clean(written)

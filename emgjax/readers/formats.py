@@ -17,6 +17,7 @@ from emgjax.readers import (
     biosignals,
     c3d,
     companions,
+    libemg,
     preview,
     spreadsheets,
     text,
@@ -30,8 +31,9 @@ from emgjax.readers.recording import Recording, interpret
 from emgjax.readers.roles import Expected
 from emgjax.readers.table import RefusalError, Table, UnreadableError
 
+TEXTS = (".csv", ".tsv", ".txt", ".dat", ".log", ".asc")
 _READERS: dict[str, Callable[[bytes, Options], Table]] = {
-    **dict.fromkeys((".csv", ".tsv", ".txt", ".dat", ".log", ".asc"), text.read),
+    **dict.fromkeys(TEXTS, text.read),
     **dict.fromkeys((".xlsx", ".xls", ".ods"), spreadsheets.read),
     **dict.fromkeys((".edf", ".bdf"), biosignals.read_edf),
     **dict.fromkeys((".bin", ".raw"), binary.read),
@@ -76,9 +78,8 @@ def find(source: Path, options: Options, alone: bool = False) -> Iterator[list[R
         source = source.with_suffix(".hea")
     is_one = source.is_file() and not is_archive(source.name)
     with contextlib.ExitStack() as stack:
-        files = stack.enter_context(
-            list_files(source, ("",) if is_one and options.dtype else ENDINGS)
-        )
+        endings = ("",) if is_one and options.dtype else (*ENDINGS, *libemg.METADATA)
+        files = libemg.with_own_metadata(stack.enter_context(list_files(source, endings)))
         if not files:
             raise InputError(
                 f"{source}: no recording in a known format ({', '.join(ENDINGS)}). Name text .txt, "

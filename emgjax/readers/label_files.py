@@ -9,10 +9,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from emgjax.readers import arrays, events, labels, words
+from emgjax.readers.gaps import Watch
 from emgjax.readers.options import Options
 from emgjax.readers.table import Column, Table, UnreadableError
 from emgjax.readers.text import cells
-from emgjax.readers.text.encoding import open_text
+from emgjax.readers.text.decoding import sound_lines
 
 _PARTS = {
     "label": "trial type|labels?|gestures?|class(es)?|(re)?stimulus|movement|target|activity|pose",
@@ -98,7 +99,7 @@ class LabelFile:
         if (lines := table.lines) and len(names) == rows + len(lines.broken):
             names = names[np.isin(np.union1d(lines.numbers, list(lines.broken)), lines.numbers)]
         if len(names) == rows:
-            return Column(self.name, names, role="label")
+            return Column(self.name, names[:: -1 if table.is_reversed else 1], role="label")
         if one_hot is None and "onset" in self._parts:
             return self._from_events(names, rate_hz, time, rows, table.notes)
         if len(names) == len(table.cuts) + 1:
@@ -155,18 +156,22 @@ def _clocks(
     name: str, onsets: np.ndarray, rate_hz: float | None, time: Column | None, rows: int
 ) -> dict[str, np.ndarray]:
     """The time of each row, in each unit that the events may be in."""
-    counts = np.arange(rows, dtype=float)
+    counts, lost = np.arange(rows, dtype=float), np.zeros(rows)
+    for watch in Watch.of([time], []) if time and rate_hz and len(time.values) == rows else ():
+        for row, count in watch.lost(watch.column.values, rate_hz or 0).items():
+            lost[row] = count
+    elapsed = counts + lost.cumsum()
     if re.search("sample|index|latency", name.lower()):
         return {"in samples": counts}
     if unit := words.unit_in(name) or ("s" if name == "onset" else ""):  # BIDS
-        return {unit: counts / rate_hz / words.SECONDS.get(unit, 1)} if rate_hz else {}
+        return {unit: elapsed / rate_hz / words.SECONDS.get(unit, 1)} if rate_hz else {}
     clocks = {}
     if time and len(time.values) == rows:
         clocks["on the clock of its time column"] = time.values.astype(float)
     if rate_hz:
-        clocks["in seconds"] = counts / rate_hz
+        clocks["in seconds"] = elapsed / rate_hz
         if not (onsets % 1).any():
-            clocks |= {"in samples": counts, "in milliseconds": 1000 * counts / rate_hz}
+            clocks |= {"in samples": counts, "in milliseconds": 1000 * elapsed / rate_hz}
     return clocks
 
 
@@ -195,8 +200,7 @@ def _from_arrays(variables: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
 
 def read_small_table(content: bytes, encoding: str) -> dict[str, np.ndarray]:
     """Its columns as text. Unlike a signal, it may have no number at all."""
-    lines = open_text(content, encoding, []).read().split("\n")
-    lines = [line for line in lines if not line.startswith("# ")]
+    lines = [line for line in sound_lines(content, encoding) if not line.startswith("# ")]
     while lines and cells.is_blank(lines[-1]):
         lines.pop()
     if not lines:

@@ -4,14 +4,13 @@ import posixpath
 import re
 from collections.abc import Collection, Sequence
 
-from emgjax.errors import InputError
 from emgjax.fetching.source import RawFile
 from emgjax.readers import words
 from emgjax.readers.companions import path_of
 from emgjax.readers.naming import FIELDS, Fields
-from emgjax.readers.table import UnreadableError
+from emgjax.readers.table import RefusalError, UnreadableError
 from emgjax.readers.text.cells import split
-from emgjax.readers.text.encoding import open_text
+from emgjax.readers.text.decoding import sound_lines
 
 _COLUMNS = ("file", *FIELDS, "rate_hz")
 
@@ -22,10 +21,10 @@ def read(
     """The cells that are filled in, for each of the `paths` that it lists."""
     remarks: list[str] = []
     try:
-        lines = open_text(file.read(), encoding, remarks).read().split("\n")
+        lines = sound_lines(file.read(), encoding)
         found = _entries(lines, posixpath.dirname(path_of(file)), paths, remarks)
     except UnreadableError as error:
-        raise InputError(f"{file.name}: {error}") from error
+        raise RefusalError(f"{file.name}: {error}", error.tries) from error
     notes += [f"{path_of(file)}: {remark}" for remark in remarks]
     return found
 

@@ -108,11 +108,12 @@ def _unclear(what: str, paths: Sequence[str], gestures: bool) -> RefusalError:
 
 def suggested(paths: Sequence[str], gestures: bool) -> list[dict[str, str]]:
     """A pattern with a field for each part of the paths that varies. The user must check it."""
-    bare = [words.clean(path).rpartition(".")[0] for path in paths]
-    usual = "{subject}/{gesture}_{repetition}" if gestures else "{subject}/*"
-    split = [re.findall(r"\d+|[^\W\d_]+|.", path) for path in bare]
-    if len({len(parts) for parts in split}) > 1 or not split:
-        return [{"pattern": usual if "/" in "".join(bare) else usual.replace("/", "_")}]
+    folders = [words.clean(path).rpartition(".")[0].split("/") for path in paths]
+    depth = min(map(len, folders), default=0)
+    split: list[list[str]] = [[] for _ in paths]
+    for level in range(-depth, 0):
+        for parts, own in zip(split, _parted([one[level] for one in folders]), strict=True):
+            parts += own + ["/"] * (level < -1)
     places = [set(parts) for parts in zip(*split, strict=True)]
     pattern, varying = list(split[0]), [n for n, seen in enumerate(places) if len(seen) > 1]
     fields: dict[str, int] = {}
@@ -137,6 +138,16 @@ def suggested(paths: Sequence[str], gestures: bool) -> list[dict[str, str]]:
         pattern[n] = next((f"{{{field}}}" for field, at in fields.items() if at == n), "*")
     first = max((n + 1 for n in range(min(varying, default=0)) if pattern[n] == "/"), default=0)
     return [{"pattern": "".join(pattern[first:])}]
+
+
+def _parted(names: Sequence[str]) -> list[list[str]]:
+    """Each in as many parts as the others: words and numbers, a last number, or else whole."""
+    for expression in (r"\d+|[^\W\d_]+|.", r"^.+?(?=[-_ ]\d+$)|[-_ ]|\d+$"):
+        split = [re.findall(expression, name) for name in names]
+        is_whole = all("".join(parts) == name for parts, name in zip(split, names, strict=True))
+        if is_whole and len(set(map(len, split))) == 1:
+            return split
+    return [[name] for name in names]
 
 
 def _without_tags(part: str, fields: Fields, is_split: bool, is_folder: bool) -> str:

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from emgjax.errors import InputError, look_up
-from emgjax.readers.table import MAX_COLUMNS
+from emgjax.limits import MAX_COLUMNS, require_rate
+from emgjax.readers import words
 
 _AXES = ("trial", "time", "channel")
 
@@ -28,6 +29,7 @@ class Options:
     dtype: str = ""
     axes: str = ""
     sheet: str = ""
+    unit: str = ""
 
     @classmethod
     def checked(cls, given: Mapping[str, Any]) -> "Options":
@@ -44,6 +46,9 @@ class Options:
             rate_hz = math.nan
         if not 0 <= rate_hz < math.inf:
             raise InputError(f"--rate_hz={given['rate_hz']} is no rate. Write it like 1000.")
+        if rate_hz:
+            require_rate(rate_hz, "--rate_hz")
+        texts["unit"] = words.volts(texts.get("unit", ""))
         channels = texts.pop("channels", "") or "0"
         if not re.fullmatch("[0-9]{1,4}", channels) or int(channels) > MAX_COLUMNS:
             raise InputError(

@@ -7,7 +7,7 @@ from emgjax.fetching.source import RawFile
 from emgjax.readers import words
 from emgjax.readers.options import Options
 from emgjax.readers.table import Column, Table
-from emgjax.readers.text.encoding import evident
+from emgjax.readers.text.decoding import lines_of
 
 _ROWS, _COLUMNS, _LINES, _WIDTH = 4, 26, 8, 100
 _ROLES = {
@@ -48,7 +48,7 @@ def _shown(value: Any) -> str:
 def of_bytes(file: RawFile, options: Options) -> str:
     with file.opener() as stream:
         head = stream.read(1 << 16)
-    lines = head.decode(evident(head, options.encoding) or "utf-8", "replace").splitlines()[:_LINES]
+    lines = list(lines_of(head, options.encoding))[:_LINES]
     if sum(line.count("\0") + line.count("\ufffd") for line in lines) > 0.1 * sum(map(len, lines)):
         return f"Its first bytes: {head[:32].hex(' ')}"
     shown = (

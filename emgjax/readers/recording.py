@@ -5,15 +5,27 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from emgjax.readers import broken, checks, clock, labels, likeness, resampling, roles, words
+from emgjax.limits import BRIDGED_SECONDS, MAX_COLUMNS
+from emgjax.readers import (
+    broken,
+    checks,
+    clock,
+    gaps,
+    labels,
+    likeness,
+    resampling,
+    roles,
+    rows,
+    words,
+)
 from emgjax.readers.doubts import Doubt, names_of
-from emgjax.readers.gaps import Watch
 from emgjax.readers.options import Options
 from emgjax.readers.rate import Rate, find_rate
 from emgjax.readers.roles import Expected, Roles
-from emgjax.readers.table import Column, Table, UnreadableError
+from emgjax.readers.table import Column, Table, UnreadableError, too_wide
 from emgjax.records.trial import NO_UNIT
 
+_USUAL_HZ = 1000.0  # by which the gaps of a signal without a rate are judged
 _GROUPS = ("subject", "session", "repetition")
 
 # From the rate, the time column and the number of rows, the labels of a file beside this one.
@@ -29,15 +41,13 @@ class Recipe:
     channels: int  # fewer than the columns if a row holds several samples
     by_sample: bool
 
-    def samples(self, rows: np.ndarray) -> np.ndarray:
+    def samples(self, x: np.ndarray) -> np.ndarray:
         """From the EMG's columns, which it may change."""
         if set(self.gains) != {1}:
-            rows *= np.array([self.gains], rows.dtype)
+            x *= np.array([self.gains], x.dtype)
         if not self.by_sample:
-            rows = rows.reshape(-1, self.channels, len(self.columns) // self.channels).swapaxes(
-                1, 2
-            )
-        return rows.reshape(-1, self.channels)
+            x = x.reshape(-1, self.channels, len(self.columns) // self.channels).swapaxes(1, 2)
+        return x.reshape(-1, self.channels)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,6 +61,8 @@ class Recording:
     labels: np.ndarray | None  # a str for each sample, empty where it has no label
     groups: Mapping[str, np.ndarray]  # the same for subject, session and repetition columns
     cuts: tuple[int, ...]  # the samples at which a trial begins, whatever came before
+    breaks: tuple[int, ...]  # those of them at which another recording begins
+    lost: Mapping[int, float]  # how many samples are missing before some
     notes: tuple[str, ...]
     form: str
     columns: tuple[tuple[str, str], ...]  # each one's name, and what it is read as
@@ -65,13 +77,12 @@ class Recording:
     def rate_hz(self) -> float | None:
         return self.rate.hz
 
-    def gaps(self, rate_hz: float) -> dict[int, float]:
-        """The seconds that its clock or counter skips before some samples."""
-        if not (watch := Watch.of(self.times, self.counters)):
-            return {}
-        packed = len(self.emg) // len(watch.column.values)
-        found = watch.gaps(watch.column.values, rate_hz / packed)
-        return {packed * row: seconds for row, seconds in found.items()}
+    def holes(self) -> list[tuple[int, int]]:
+        """Where one unbroken stretch of the signal ends, and where the next begins."""
+        most = BRIDGED_SECONDS * (self.rate_hz or _USUAL_HZ)
+        runs = np.split(self.interpolated, np.flatnonzero(np.diff(self.interpolated) > 1) + 1)
+        found = [(int(run[0]), int(run[-1]) + 1) for run in runs if len(run) > most]
+        return sorted(found + [(at, at) for at, count in self.lost.items() if count > most])
 
 
 def interpret(
@@ -80,6 +91,10 @@ def interpret(
     expected: Expected | None = None,
     beside: LabelsBeside | None = None,
 ) -> Recording:
+    if len(table.columns) > MAX_COLUMNS:
+        raise too_wide(len(table.columns))
+    with np.errstate(all="ignore"):
+        rows.arrange(table, options)
     columns = table.columns
     samples = max((len(column.values) for column in columns), default=0)
     if samples < 2:
@@ -150,17 +165,21 @@ def _recording(
         [column for column in found[role] if len(column.values) == len(first.values)]
         for role in ("time", "counter")
     )
+    lost = _lost(table, times, counters, row_hz or _USUAL_HZ)
     units = {column.unit for column in found["emg"]}
+    unit = first.unit if len(units) == 1 or units <= set(words.VOLTS) else ""
     return Recording(
         emg=emg,
         rate=rate,
         channels=names,
-        unit=(first.unit if len(units) == 1 or units <= set(words.VOLTS) else "") or NO_UNIT,
+        unit=options.unit or unit or NO_UNIT,
         imu=None if imu is None else each(imu),
         imu_channels=imu_names,
         labels=each(texts.pop("label")) if "label" in texts else None,
         groups={role: each(values) for role, values in texts.items()},
         cuts=tuple(sorted({packed * row for row in (*table.cuts, *cuts) if row})),
+        breaks=tuple(packed * row for row in table.cuts if row),
+        lost={packed * row: packed * count for row, count in lost.items()},
         notes=tuple(notes),
         form=table.form,
         columns=tuple((column.name, used.get(column, "unused")) for column in table.columns),
@@ -171,6 +190,22 @@ def _recording(
         times=times,
         counters=counters,
     )
+
+
+def _lost(
+    table: Table, times: Sequence[Column], counters: Sequence[Column], row_hz: float
+) -> dict[int, float]:
+    each = []
+    for watch in gaps.Watch.of(times, counters):
+        each.append(lost := watch.lost(watch.column.values, row_hz))
+        if places := sorted(lost.keys() - set(table.cuts)):
+            table.notes.append(
+                f"Gaps: {watch.column.name} jumps in {len(places)} place(s), first after sample "
+                f"{places[0]}. No window spans a gap of over {1000 * BRIDGED_SECONDS:g} ms."
+            )
+    if not each and table.lines:
+        each.append(gaps.of_broken_lines(table.lines.numbers, table.lines.broken))
+    return gaps.merged(each)
 
 
 def _recipe(emg: Sequence[Column], options: Options, notes: list[str]) -> Recipe:

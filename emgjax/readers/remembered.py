@@ -81,7 +81,7 @@ class Memory:
 
     def _fit(self, recording: Recording) -> tuple[bool, bool, bool]:
         ours, theirs = (
-            {name.casefold() for name in one} for one in (self.expected.names, recording.channels)
+            set(map(words.channel_key, one)) for one in (self.expected.names, recording.channels)
         )
         has_count = len(recording.channels) == self.expected.count
         return has_count, has_count and not recording.has_misfits, not ours or ours == theirs

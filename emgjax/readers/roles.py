@@ -35,6 +35,9 @@ def assign(
     columns = table.columns
     for number, column in enumerate(columns, 1):
         _describe(column, number)
+    if columns[1:] and columns[-1].unnamed and not any(c.unnamed for c in columns[:-1]):
+        is_text_file = bool(table.lines)  # whose header has no name for what a logger adds
+        columns[-1].role = columns[-1].role or "other" * is_text_file
     roles: Roles = collections.defaultdict(list)
     for role, flag in _FLAGS.items():
         if getattr(options, flag):
@@ -51,6 +54,9 @@ def assign(
             roles["text" if column.is_text and is_signal else column.role].append(column)
     if "emg" not in settled:
         doubt = _find_emg(roles, options, expected, table.notes)
+    roles["time"].sort(key=lambda column: words.role_of(column.name) != "time")
+    for column in roles["time"]:
+        column.values = clock.unwrapped(column.values)
     if "label" not in settled:
         _find_label(roles, table.notes)
     if len(roles["label"]) > 1:
@@ -89,9 +95,9 @@ def _describe(column: Column, number: int) -> None:
 
 def _named_as(columns: Sequence[Column], names: Sequence[str]) -> list[Column]:
     """In the file's order, if each of the names is that of one column."""
-    wanted = sorted(name.casefold() for name in names)
-    found = [c for c in columns if not c.unnamed and c.name.casefold() in wanted]
-    return found if sorted(column.name.casefold() for column in found) == wanted else []
+    wanted = sorted(map(words.channel_key, names))
+    found = [c for c in columns if not c.unnamed and words.channel_key(c.name) in wanted]
+    return found if sorted(words.channel_key(column.name) for column in found) == wanted else []
 
 
 def _selected(columns: Sequence[Column], flag: str, text: str) -> list[Column]:

@@ -11,7 +11,7 @@ import numpy as np
 from emgjax.data.auto_protocol import choose_protocol
 from emgjax.errors import InputError
 from emgjax.files import PathLike, local
-from emgjax.readers import character, drawing, formats
+from emgjax.readers import character, drawing, formats, words
 from emgjax.readers.options import Options
 from emgjax.readers.recording import Recording
 from emgjax.readers.survey import Survey
@@ -33,16 +33,17 @@ def inspect(path: PathLike, *, plot: PathLike | None = None, **options: Any) -> 
         plot: A PNG, SVG or PDF file, in which the signal of a few files is drawn with its labels.
         **options: The flags of `emgjax inspect`: `rate_hz`, `emg_columns`, `imu_columns`,
             `label_column`, `ignore_labels`, `pattern`, `encoding`, `decimal`, `channels`, `dtype`,
-            `axes` and `sheet`.
+            `axes`, `sheet` and `unit`.
 
     Returns:
         Plain values that JSON can hold. `rate_hz` (None if unknown), `channels` (their number),
         `channel_names`, `imu_channel_names`, `unit`, `samples` and `seconds` describe all files
         together. `rms` has each channel's root mean square, and `std` the same without its mean.
-        `labels` gives each gesture's number of trials, `subjects` and `sessions` their names by
-        number, and `protocol` the split that training would choose, or None. Of the first file,
-        `format` says how it was parsed, `rate_from` what gave its rate, and `columns` the `name`
-        and `role` of each. `signal` has whether it is an `envelope`, its `hum_hz` and a
+        `labels` gives each gesture's number of trials, `rest` the one whose name says so,
+        `subjects` and `sessions` their names by number, and `protocol` the split that training
+        would choose, or None. Of the first file, `format` says how it was parsed, `rate_from`
+        what gave its rate, and `columns` the `name` and `role` of each.
+        `signal` has whether it is an `envelope`, its `hum_hz` and a
         `description`, or is None without a rate. `notes` are sentences on what was guessed, was
         repaired or looks wrong, and `files` has an entry for each file.
 
@@ -104,7 +105,7 @@ def _summary(survey: Survey, plan: Plan | None) -> dict[str, Any]:
         "channels": len(survey.first.channels),
         "channel_names": list(survey.first.channels),
         "imu_channel_names": list(survey.imu_channels),
-        "unit": survey.first.unit,
+        "unit": survey.unit,
         "samples": sum(lengths),
         "seconds": sum(lengths) / survey.rate_hz if survey.rate_hz else None,
         "rms": np.sqrt(variance + mean**2).tolist(),
@@ -113,6 +114,7 @@ def _summary(survey: Survey, plan: Plan | None) -> dict[str, Any]:
         "rate_from": survey.first.rate.origin or None,
         "columns": [{"name": name, "role": role} for name, role in survey.first.columns],
         "labels": {},
+        "rest": None,
         "subjects": {},
         "sessions": {},
         "protocol": None,
@@ -132,9 +134,11 @@ def _summary(survey: Survey, plan: Plan | None) -> dict[str, Any]:
 
 
 def _labelled(plan: Plan, notes: list[str]) -> dict[str, Any]:
-    counts = collections.Counter(trial.gesture for trial in plan.trials)
+    counts = collections.Counter(t.gesture for t in plan.trials if t.record not in plan.continued)
     notes += [*plan.notes, *missing_gestures(plan.trials, plan.names["gesture"])]
+    names = list(plan.names["gesture"].values())
     found: dict[str, Any] = {
+        "rest": None if (rest := words.rest_among(names)) is None else names[rest],
         "labels": {name: counts[number] for number, name in plan.names["gesture"].items()},
         "subjects": {str(number): name for number, name in plan.names["subject"].items()},
         "sessions": {str(number): name for number, name in plan.names["session"].items()},

@@ -8,7 +8,7 @@ import numpy as np
 
 from emgjax.errors import InputError
 from emgjax.fetching.source import RawFile
-from emgjax.readers import formats, manifest, naming, words
+from emgjax.readers import formats, libemg, manifest, naming, words
 from emgjax.readers.companions import Folder, is_manifest, path_of
 from emgjax.readers.entries import Entry, Watch, read_entries
 from emgjax.readers.naming import Fields
@@ -16,6 +16,8 @@ from emgjax.readers.options import Options
 from emgjax.readers.rate import RATE_TOLERANCE
 from emgjax.readers.table import RefusalError
 from emgjax.records.trial import NO_UNIT
+
+_OTHER_UNIT = 300
 
 
 class Survey:
@@ -30,9 +32,11 @@ class Survey:
         self.notes += notes
         if stated is None and len(self.entries) > 1:
             self._guess_fields()
+        self.class_numbers = self._name_classes(files)
         self.first = self.entries[0].outline
         self.rate_hz = self._common_rate()
         self._align_channels()
+        self.unit = self._common_unit()
         self.imu_channels = self.first.imu_channels
         if len({len(entry.outline.imu_channels) for entry in self.entries}) > 1:
             self.notes.append("The files differ in their IMU columns, so none are kept.")
@@ -43,6 +47,7 @@ class Survey:
         """EMG and IMU, read again so that only one file is ever in memory."""
         recording, _ = formats.read(entry.file, self._folder, entry.options)
         emg = recording.emg if entry.order == sorted(entry.order) else recording.emg[:, entry.order]
+        emg *= np.float32(entry.gain)
         if not self.imu_channels or recording.imu is None:
             return emg, None
         return emg, recording.imu[
@@ -76,7 +81,8 @@ class Survey:
                 f"{labelled[0].file.name} has a label column, but {bare.file.name} has none. "
                 "Add one, or give the gestures in a manifest.csv or with --pattern."
             )
-        guessed = naming.guess([entry.path for entry in self.entries], gestures=not labelled)
+        paths = [entry.path for entry in self.entries]
+        guessed = (not labelled and libemg.fields(paths)) or naming.guess(paths, not labelled)
         for entry in self.entries:
             entry.fields = guessed[entry.path]
             if labelled:
@@ -92,6 +98,48 @@ class Survey:
                 "All files are taken as one subject's session. If not, give a --pattern like "
                 "'{subject}_{session}'."
             )
+
+    def _name_classes(self, files: Sequence[RawFile]) -> dict[str, str]:
+        """Gives LibEMG's classes their names. Returns the number of each."""
+        names, numbers = libemg.class_names(files), {}
+        for entry in self.entries:
+            if found := libemg.class_of(entry.path, entry.fields.get("gesture", ""), names):
+                entry.fields["gesture"], numbers[found[0]] = found
+        if numbers and any(names.values()):
+            pairs = (f"{number} is {name}" for name, number in numbers.items())
+            self.notes.append(f"By the JSON file beside them, gesture {words.listed(pairs)}.")
+        return numbers
+
+    def _common_unit(self) -> str:
+        """That of most files. The others are converted to it."""
+        stated = [entry for entry in self.entries if entry.outline.unit != NO_UNIT]
+        units = {entry.outline.unit: entry.file.name for entry in stated}
+        unit = statistics.mode([entry.outline.unit for entry in stated] or [NO_UNIT])
+        if len(units) > 1 and not units.keys() <= words.VOLTS.keys():
+            said = ", ".join(f"{file} is in {unit}" for unit, file in units.items())
+            raise InputError(f"{said}. Export all files in one unit.")
+        for entry in stated:
+            entry.gain = words.gain(entry.outline.unit, unit)
+            entry.mean, entry.variance = entry.mean * entry.gain, entry.variance * entry.gain**2
+        if others := [entry.path for entry in stated if entry.gain != 1]:
+            self.notes.append(f"Converted to {unit}, as the others are: {words.listed(others, 3)}.")
+        self._require_one_scale()
+        return unit
+
+    def _require_one_scale(self) -> None:
+        """Trials of one gesture by one person are never hundreds of times apart."""
+        alike = collections.defaultdict(list)
+        for entry in self.entries:
+            if level := float(np.sqrt(np.median(entry.variance))):
+                key = entry.fields.get("subject"), entry.fields.get("gesture")
+                alike[key].append((level, entry.path, entry.outline.unit))
+        for levels in alike.values():
+            (low, quiet, one), (high, loud, other) = min(levels), max(levels)
+            if high > _OTHER_UNIT * low and NO_UNIT in (one, other):
+                raise InputError(
+                    f"{loud} is {high / low:.0f} times as loud as {quiet}, as if in another unit. "
+                    "Name each file's unit in its header, as in `emg1 (mV)`, or remove the odd one."
+                )
 
     def _common_rate(self) -> float | None:
         known = {e.outline.rate_hz: e.file.name for e in self.entries if e.outline.rate_hz}
@@ -112,10 +160,6 @@ class Survey:
 
     def _align_channels(self) -> None:
         first, name, renamed = self.first, self.entries[0].file.name, []
-        units = {e.outline.unit: e.file.name for e in self.entries if e.outline.unit != NO_UNIT}
-        if len(units) > 1:
-            said = ", ".join(f"{file} is in {unit}" for unit, file in units.items())
-            raise InputError(f"{said}. Export all files in one unit.")
         for entry in self.entries:
             channels = entry.outline.channels
             if len(channels) != len(first.channels):
@@ -139,13 +183,13 @@ class Survey:
             alike[entry.samples, entry.mean.tobytes(), entry.variance.tobytes()].append(entry.path)
         if copies := [" = ".join(paths) for paths in alike.values() if paths[1:]]:
             self.notes.append(
-                f"Identical signals, which can flatter a score: {words.listed(copies, 3)}."
+                f"Identical signals, of which no copy is scored: {words.listed(copies, 3)}."
             )
 
 
 def _order(wanted: Sequence[str], names: Sequence[str]) -> list[int] | None:
     """Where each wanted name is. None if the names are others."""
-    ours, theirs = ([name.casefold() for name in side] for side in (wanted, names))
+    ours, theirs = (list(map(words.channel_key, side)) for side in (wanted, names))
     if ours == theirs:
         return list(range(len(ours)))
     is_shuffled = sorted(ours) == sorted(theirs) and len(set(ours)) == len(ours)

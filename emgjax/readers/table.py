@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from emgjax.errors import InputError
-
-MAX_COLUMNS = 4096
+from emgjax.limits import MAX_COLUMNS
 
 Flags = Mapping[str, Any]
 
@@ -19,6 +18,13 @@ class UnreadableError(Exception):
     def __init__(self, message: str, *tries: Flags) -> None:
         super().__init__(message)
         self.tries = tries
+
+
+def too_wide(columns: int) -> UnreadableError:
+    return UnreadableError(
+        f"it has {columns:,} columns, and the limit is {MAX_COLUMNS:,}. Save fewer, with one row "
+        "per sample."
+    )
 
 
 class NoSignalError(UnreadableError):
@@ -71,3 +77,4 @@ class Table:
     form: str = ""  # how the bytes were taken, where that had to be found out
     lines: Lines | None = None
     cuts: Sequence[int] = ()  # the rows at which a new recording begins
+    is_reversed: bool = False  # from the file's order

@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from emgjax.readers.table import MAX_COLUMNS, UnreadableError
+from emgjax.limits import MAX_COLUMNS
+from emgjax.readers.table import UnreadableError
 
 _CHECKED_PAIRS = 9
 

@@ -38,6 +38,7 @@ class Plan:
     cuts: dict[str, list[Cut]]  # by path
     names: dict[str, dict[int, str]]  # of subjects, sessions and gestures
     notes: list[str]
+    continued: set[int]  # the records in which a trial goes on after a gap
 
     @property
     def trials(self) -> list[TrialInfo]:
@@ -70,8 +71,9 @@ def plan_trials(survey: Survey) -> Plan | None:
     counts: collections.Counter[tuple[int, ...]] = collections.Counter()
     owners: dict[tuple[int, ...], list[str]] = {}
     cuts: dict[str, list[Cut]] = {entry.path: [] for entry in entries}
-    short = []
-    for record, (entry, earliest, start, stop, fields) in enumerate(pieces):
+    short, continued, records = [], set(), itertools.count()
+    parts: collections.Counter[tuple[int, ...]] = collections.Counter()
+    for entry, earliest, start, stop, fields in pieces:
         subject, session, gesture = (numbers[f][words.key(fields.get(f, "1"))] for f in names)
         counts[subject, session, gesture] += 1
         repetition = int(fields.get("repetition", counts[subject, session, gesture]))
@@ -83,9 +85,12 @@ def plan_trials(survey: Survey) -> Plan | None:
                 f"{'too large' if other == entry.path else f'also that of {other}'}. Number "
                 "them otherwise, or give their subjects and sessions in --pattern or manifest.csv."
             )
-        onset = min(start - earliest, round(rate_hz * _LEAD_IN_MS / 1000))
-        info = TrialInfo(*identity, len(owners[identity]), stop - start + onset, onset, record)
-        cuts[entry.path].append(Cut(start - onset, info))
+        for number, (begins, first, end) in enumerate(_unbroken(entry, earliest, start, stop)):
+            onset, record = min(first - begins, round(rate_hz * _LEAD_IN_MS / 1000)), next(records)
+            parts[identity] += 1
+            info = TrialInfo(*identity, parts[identity], end - first + onset, onset, record)
+            cuts[entry.path].append(Cut(first - onset, info))
+            continued |= {record} if number else set()
         if stop - start < rate_hz * _WINDOW_MS / 1000:
             short.append(
                 f"{fields['gesture']} in {entry.path} ({1000 * (stop - start) / rate_hz:.0f} ms)"
@@ -97,7 +102,15 @@ def plan_trials(survey: Survey) -> Plan | None:
         )
     if short:
         notes.append(f"Too short for a window of {_WINDOW_MS} ms: {words.listed(short, 5)}.")
-    return Plan(cuts, names, notes)
+    return Plan(cuts, names, notes, continued)
+
+
+def _unbroken(entry: Entry, earliest: int, start: int, stop: int) -> Iterator[tuple[int, int, int]]:
+    """The parts of a trial between the file's gaps, each with the earliest start of its lead-in."""
+    for ends, resumes in [*entry.holes, (entry.samples, entry.samples)]:
+        if (first := max(start, earliest)) < (end := min(stop, ends)):
+            yield earliest, first, end
+        earliest = max(earliest, resumes)
 
 
 def _pieces(entry: Entry) -> Iterator[_Piece]:

@@ -4,7 +4,9 @@ import contextlib
 import functools
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+
+from emgjax.errors import InputError
 
 VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6}
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
@@ -14,11 +16,18 @@ _UNITS = {
     **dict.fromkeys(("msec", "millis", "milliseconds"), "ms"),
     **dict.fromkeys(("usec", "micros", "microseconds"), "us"),
     **dict.fromkeys(("volt", "volts"), "V"),
+    **dict.fromkeys(("millivolt", "millivolts", "mvolt", "mvolts"), "mV"),
+    **dict.fromkeys(("microvolt", "microvolts", "uvolt", "uvolts"), "uV"),
 }
 _OTHER_UNIT = re.compile(
-    r"[(\[](N\.?m?m?|[cm]?m|m?[gG]|kg|(?:deg|rad|\u00b0)(?:/s)?|m/s\S*|m?Gauss|[u\u00b5]T|On|bpm)[)\]]$"
+    r"[(\[] ?(N\.?m?m?|[cm]?m|m?[gG]|kg|(?:deg|rad|\u00b0)(?:/s)?|m/s\S*|m?Gauss|[u\u00b5]T|On|bpm"
+    r"|% ?\(MVC\))[)\]]$"
 )
 _JOINERS = "\u200c\u200d"  # unseen, but part of the spelling in Persian and in emoji
+_RESTS = (  # the likeliest first
+    *("rest", "resting", "relax", "relaxed", "nomotion", "nomovement", "nogesture"),
+    *("neutral", "idle", "none"),
+)
 # These must be the whole name, apart from a word like "id".
 _WHOLE = {
     "label": "(re)?labels?|gestures?|class(es)?|(re)?stimulus|movement|target|activity|pose",
@@ -40,7 +49,7 @@ _PART = {
     "label": "labels?$",
     "emg": "s?emg|exg",
     "other": "markers?|triggers?|events?|status|sync|digital|battery|rssi|temp|temperature|force"
-    "|torque|angle|glove|ecg|ekg|eeg|eog|eda|ppg|not used|unused|date",
+    "|torque|angle|glove|ecg|ekg|eeg|eog|eda|ppg|not used|unused|date|aux|auxiliary|stim",
 }
 
 
@@ -60,6 +69,17 @@ def key(name: str) -> str:
     return (name.lstrip("0") or "0") if name.isdecimal() else name.casefold()
 
 
+def channel_key(name: str) -> str:
+    """The same for a channel in any unit."""
+    return re.sub(r"[\s_]*(?:[(\[][mu\u03bc]?v[)\]]|(?<=[\s_])[mu\u03bc]v)$", "", name.casefold())
+
+
+def rest_among(names: Sequence[str]) -> int | None:
+    """The gesture whose name says rest. A letter or a number may come first, as in z_rest."""
+    keys = [re.sub(r"^(?:[a-z]|\d+)[\s_-]|[\s_-]", "", name.casefold()) for name in names]
+    return next((keys.index(name) for name in _RESTS if name in keys), None)
+
+
 def spelled(name: str) -> str:
     """Its words in lower case, without digits and signs: "EMG_rawData2" is "emg raw data"."""
     return " ".join(re.findall(r"[^\W\d_]+", re.sub("(?<=[a-z])(?=[A-Z][a-z])", " ", name).lower()))
@@ -77,10 +97,28 @@ def role_of(name: str) -> str:
     return next(found, "")
 
 
+def role_of_type(kind: str) -> str:
+    """Of a channel's type in Lab Streaming Layer, where many programs call any amplifier EEG."""
+    return "" if kind.lower() == "eeg" else "other" if kind.lower() == "trg" else role_of(kind)
+
+
 def unit_named(text: str) -> str:
     """The usual spelling of a unit of time or voltage. Others stay as they are."""
     text = clean(text).strip("()[]")
     return _UNITS.get(re.sub("[\u00b5\u03bc\u039c]", "u", text).lower(), text)
+
+
+def volts(given: str) -> str:
+    """The unit that a user names, if any."""
+    if (unit := unit_named(given)) and unit not in VOLTS:
+        raise InputError(f"--unit={given} is unknown. Choose V, mV or uV, or leave it out.")
+    return unit
+
+
+def gain(unit: str, wanted: str) -> float:
+    """What converts a signal. It is 1 unless both units are known."""
+    sizes = [VOLTS.get(unit_named(one)) for one in (unit, wanted)]
+    return float(f"{sizes[0] / sizes[1]:.3g}") if sizes[0] and sizes[1] else 1.0
 
 
 def unit_in(name: str) -> str:

@@ -57,12 +57,7 @@ class _Stream:
                 words.clean(_first(described and described[index], key) or "")
                 for key in ("label", "unit", "type")
             )
-            unit = {"microvolts": "uV", "millivolts": "mV"}.get(unit.lower(), unit)
-            role = (
-                self.role
-                if kind.lower() in ("", "eeg", "raw")
-                else words.role_of(kind) or self.role
-            )
+            role = words.role_of_type(kind) or self.role
             yield Column(
                 label or f"{self.name} {index + 1}", values, unit, role, variable=self.name
             )
@@ -77,7 +72,8 @@ def read(content: bytes, options: Options) -> Table:
     import pyxdf
 
     with _complaints() as complaints:
-        loaded, _ = pyxdf.load_xdf(io.BytesIO(_whole_chunks(content)))
+        # Its smoothing would spread a loss of up to 500 samples over the whole recording.
+        loaded, _ = pyxdf.load_xdf(io.BytesIO(_whole_chunks(content)), dejitter_timestamps=False)
     streams = [_Stream.of(one) for one in loaded if len(one["time_stamps"])]
     main = _chosen([stream for stream in streams if stream.is_signal], options)
     table = Table(list(main.columns()), main.rate_hz or None, form=f"the stream {main.name}")

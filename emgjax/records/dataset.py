@@ -30,8 +30,9 @@ def digest(movement: np.ndarray) -> str:
 class Dataset:
     """From a bucket, each shard is copied to this machine when it is first read."""
 
-    def __init__(self, path: Path) -> None:
-        self.path, self._here = path, files.local_copy(path)
+    def __init__(self, path: Path, gain: float = 1.0) -> None:
+        """`gain` brings its EMG to another unit."""
+        self.path, self.gain, self._here = path, gain, files.local_copy(path)
         self._lock = threading.Lock()
         try:
             stored = json.loads((path / INDEX_FILE).read_text(encoding="utf-8"))
@@ -44,7 +45,11 @@ class Dataset:
             self.trials = sorted(TrialInfo(*row) for row in stored["trials"])
             # The first release stored none of these.
             self._digests: list[str] | None = stored.get("digests")
-            self.first_fingerprint: str | None = stored.get("first_fingerprint")  # only of `own`
+            # Of a user's own files: what earlier readers called them, and each copy's original.
+            self.earlier_fingerprints = {
+                stored.get(f"{n}_fingerprint") for n in ("first", "second")
+            }
+            self.copies: dict[int, int] = dict(stored.get("copies", ()))
             self._uninterrupted = stored.get("uninterrupted", self.name.startswith("ninapro"))
             self._beginnings = set(stored.get("beginnings", ()))  # of recordings within a shard
         except (OSError, ValueError, KeyError, TypeError) as error:
@@ -52,7 +57,8 @@ class Dataset:
 
     def emg(self, trial: TrialInfo) -> np.ndarray:
         """The trial with the rest before its onset."""
-        return self._signal(trial, "emg")
+        emg = self._signal(trial, "emg")
+        return emg if self.gain == 1 else emg * np.float32(self.gain)
 
     def imu(self, trial: TrialInfo) -> np.ndarray:
         return self._signal(trial, "imu")

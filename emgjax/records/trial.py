@@ -62,6 +62,7 @@ class Setup:
     simulated: bool = False
     grids: tuple[Grid, ...] = ()
     channel_names: tuple[str, ...] = ()  # where the files have any
+    class_numbers: dict[str, str] = dataclasses.field(default_factory=dict)  # LibEMG's, by name
 
     def of_electrodes(self, electrodes: tuple[int, ...]) -> "Setup":
         """With only these, counted from 1, and the rings and grids that they leave whole."""

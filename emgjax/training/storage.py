@@ -7,6 +7,7 @@ For a bucket, Orbax works in a local folder that is copied there or from there.
 """
 
 import contextlib
+import functools
 import hashlib
 import importlib
 import os
@@ -121,7 +122,15 @@ def _save(path: Path, arrays: dict[str, Any]) -> None:
         ) from error
 
 
+def _without_late_reads(report: Any, event: Any) -> None:
+    """When one read of a checkpoint fails, the others end after Orbax has closed its loop."""
+    if str(event.exc_value) != "Event loop is closed":
+        report(event)
+
+
 def _load(path: Path, name: str) -> dict[str, Any]:
+    if getattr(sys.unraisablehook, "func", None) is not _without_late_reads:
+        sys.unraisablehook = functools.partial(_without_late_reads, sys.unraisablehook)
     try:
         arrays = _checkpointer().restore(path)
         if "checksum" in arrays and arrays.pop("checksum") != _checksum(arrays):

@@ -1,6 +1,9 @@
+import zipfile
+
 import numpy as np
 import pytest
 
+import emgjax
 from emgjax.control import guard, strength
 from emgjax.control.framing import Framer, Grid
 from emgjax.signal.preprocessing import Preprocessing
@@ -98,3 +101,23 @@ def test_frames_hold_the_filtered_signal_and_the_latest_raw_samples(resample_hz)
             np.testing.assert_array_equal(frame.raw, raw[seen - grid.raw_width : seen])
             ends.append(frame.end)
     assert ends == list(range(15, len(whole) + 1, 4))
+
+
+def test_rare_hum_in_training_is_no_fault_but_hum_alone_is(training):
+    (window,), rare = counts(1, 1.5), training.copy()
+    window[:, 1] += 40 * SINE[0]
+    rare[:2] = window[None]
+    assert named(window, training) == ("mains", 1) and named(window, rare) is None
+    assert named((5 * SINE[0] + NOISE)[:, None].repeat(3, 1), training) == ("mains", 0)
+
+
+def test_no_file_of_ciil_s_first_wearer_raises_an_alarm(recordings, tmp_path):
+    with zipfile.ZipFile(recordings("ciil") / "ciil.zip") as archive:
+        archive.extractall(tmp_path, [n for n in archive.namelist() if "subject0/training/" in n])
+    source = next(tmp_path.rglob("training"))
+    config = emgjax.load_config("lda:own", {"task.options.rate_hz": 200.0})
+    emgjax.train(config, tmp_path / "run", source=source)
+    stream = emgjax.Stream(tmp_path / "run", votes=1)
+    for path in source.glob("*.csv"):
+        stream.reset()
+        assert not any(one.fault for one in stream.push(np.loadtxt(path, delimiter=",")))

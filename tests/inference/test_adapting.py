@@ -118,7 +118,7 @@ def test_earlier_days_make_the_next_one_better(trained, tmp_path, unlabelled):
     )
     assert after > before + 0.05
     tomorrow, emg = {"variant": "recommended_next_day"}, ring_use(3 * NAMES, gains=5)[0]
-    said = emgjax.Stream(workdir, adapt=True, **tomorrow).push(emg)
+    said = emgjax.Stream(workdir, adapt=True, votes=1, **tomorrow).push(emg)
     names, confidences = helpers.exported(
         emgjax.export(workdir, tmp_path / "m.onnx", **tomorrow), emg
     )
@@ -126,7 +126,7 @@ def test_earlier_days_make_the_next_one_better(trained, tmp_path, unlabelled):
     assert np.mean([one.gesture == name for one, name in zip(said, names, strict=True)]) > 0.85
 
 
-@pytest.mark.parametrize("decoder", [None, "steady"])
+@pytest.mark.parametrize("decoder", ["votes", "steady"])
 def test_a_stream_adapts_from_its_past_alone_whatever_the_chunks(trained, tmp_path, decoder):
     used = 5 * NAMES[:5]  # while few are heard, pinch and fist are near enough to be swapped
     emg, labels = ring_use(used, turn=3)
@@ -174,3 +174,27 @@ def test_another_method_adapts_through_its_embedding(tmp_path):
     for old in (tmp_path / "run", tuned):
         new = emgjax.calibrate(old, use, f"{old}2", unlabelled=True, geometry="ring")
         assert share_right(old, tmp_path, turn=3) < 0.5 < 0.9 < share_right(new, tmp_path, turn=3)
+
+
+def activity(seed, seconds=60):
+    """Bursts on random electrodes, in which no gesture is meant."""
+    random = np.random.default_rng(seed)
+    loud = np.repeat(random.lognormal(0.7, 0.8, (seconds, 8)), 200, axis=0)
+    return random.normal(size=loud.shape) * loud
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_activity_without_gestures_changes_nothing(trained, tmp_path, seed):
+    np.save(tmp_path / "use.npy", activity(seed))
+    new = emgjax.calibrate(trained, tmp_path / "use.npy", tmp_path / "new", unlabelled=True)
+    (stream := emgjax.Stream(trained, adapt=True)).push(activity(seed))
+    saved = stream.save(tmp_path / "saved")
+    assert not findings(new)["adapted"] and not findings(saved)["adapted"]
+    assert share_right(saved, tmp_path) == share_right(trained, tmp_path)
+
+
+def test_a_model_that_fits_stays_and_counts_the_gestures_that_it_heard(trained, tmp_path, capsys):
+    use = use_file(tmp_path, 3 * NAMES[:4])
+    found = findings(emgjax.calibrate(trained, use, tmp_path / "new", unlabelled=True))
+    assert (found["adapted"], found["gestures"]) == (False, 4)
+    assert "stays as it was" in capsys.readouterr().err

@@ -214,17 +214,16 @@ def test_the_decoder_survives_calibration(trained, tmp_path, capsys):
     assert Workdir(new).read("live/decoders.json") == Workdir(trained).read("live/decoders.json")
 
 
-def test_a_workdir_without_a_profile_says_so_and_evaluate_adds_one(
-    trained, stream, tmp_path, capsys
-):
+def test_a_workdir_without_a_profile_makes_one_from_its_trials(trained, stream, tmp_path, capsys):
     old, emg = shutil.copytree(trained, tmp_path / "old"), session(1, seed=1)[0]
+    emg[2000:, 1] = 500
+    (old / "live/subject1-session1.npz").unlink()
+    assert emgjax.Stream(old).push(emg) == decide(stream, emg)
     shutil.rmtree(old / "live")
-    decisions = emgjax.Stream(old, decoder="steady").push(emg)
-    assert runs(decisions) == ONCE and None in {d.strength for d in decisions}
-    assert "no profile" in (err := capsys.readouterr().err) and "not fitted" in err
+    emgjax.Stream(old)
+    assert "not fitted" in capsys.readouterr().err
     main(["evaluate", f"--workdir={old}"])
-    assert "steady, caution 1" in capsys.readouterr().out
-    assert None not in {d.strength for d in emgjax.Stream(old, decoder="steady").push(emg)}
+    assert "steady, caution 1" in capsys.readouterr().out and any(old.glob("live/*.npz"))
 
 
 def test_a_model_without_rest_says_what_that_means(workdir, recording, capsys):
@@ -243,7 +242,7 @@ def test_a_model_without_rest_says_what_that_means(workdir, recording, capsys):
         ({"decoder": "steady", "votes": 5}, "takes no --votes"),
         ({"decoder": "steady", "caution": 0}, "above 0"),
         ({"decoder": "steady", "rest": "sleep"}, "sleep"),
-        ({"caution": 2}, "is for --decoder=steady"),
+        ({"caution": 2, "votes": 3}, "is for --decoder=steady"),
     ],
 )
 def test_settings_that_do_not_fit_are_refused(trained, arguments, message):

@@ -36,7 +36,7 @@ def test_predict_writes_the_users_names_as_text(workdir, recording, tmp_path):
     output = tmp_path / "decisions.csv"
     main(["predict", f"--workdir={workdir}", f"--input={recording[0]}", f"--output={output}"])
     rows = list(csv.DictReader(output.open(encoding="utf-8")))
-    assert list(rows[0]) == ["time_s", "gesture", "confidence"]
+    assert list(rows[0]) == ["time_s", "gesture", "confidence", "strength", "fault"]
     np.testing.assert_allclose([float(row["time_s"]) for row in rows], 0.2 + 0.04 * np.arange(71))
     assert [rows[i]["gesture"] for i in (15, 40, 65)] == ["'=fist", *GESTURES[1:]]
 
@@ -49,7 +49,7 @@ def test_predict_never_overwrites_a_recording(workdir, recording):
 
 
 def test_random_chunks_give_predict_s_decisions(workdir, recording, predicted):
-    stream, random = emgjax.Stream(workdir), np.random.default_rng(0)
+    stream, random = emgjax.Stream(workdir, votes=1), np.random.default_rng(0)
     for cuts in (range(600), np.sort(random.integers(0, 600, 40)), []):
         stream.reset()
         chunks = np.split(recording[1], cuts)
@@ -61,7 +61,7 @@ def test_a_higher_rate_is_resampled_and_a_lower_one_refused(workdir, recording, 
     np.save(tmp_path / "fast.npy", faster)
     whole = emgjax.predict(workdir, tmp_path / "fast.npy", rate_hz=500)
     assert [whole[i].gesture for i in (15, 40, 65)] == list(GESTURES)
-    stream = emgjax.Stream(workdir, rate_hz=500)
+    stream = emgjax.Stream(workdir, rate_hz=500, decoder="votes")
     assert_same_decisions([d for x in np.array_split(faster, 700) for d in stream.push(x)], whole)
     with pytest.raises(emgjax.InputError, match=r"fast\.npy is sampled at 100 Hz"):
         emgjax.predict(workdir, tmp_path / "fast.npy", rate_hz=100)
@@ -86,18 +86,17 @@ def test_votes_and_rejection(workdir, recording, predicted):
 
 
 def test_a_bad_chunk_is_refused_and_leaves_no_trace(workdir, recording, predicted):
-    stream = emgjax.Stream(workdir)
+    stream = emgjax.Stream(workdir, votes=1)
     first = stream.push(recording[1][:300])
-    for chunk, message in ((np.full((2, 3), np.nan), "NaN"), (np.zeros((3, 9)), "3 channels")):
-        with pytest.raises(emgjax.InputError, match=message):
-            stream.push(chunk)
+    with pytest.raises(emgjax.InputError, match="3 channels"):
+        stream.push(np.zeros((3, 9)))
     assert_same_decisions(first + stream.push(recording[1][300:]), predicted)
 
 
 def test_a_file_and_standard_input_stream_as_json_lines(
     workdir, recording, predicted, capsys, monkeypatch
 ):
-    main(["stream", f"--workdir={workdir}", f"--input={recording[0]}"])
+    main(["stream", f"--workdir={workdir}", f"--input={recording[0]}", "--votes=1"])
     assert_same_decisions(printed(capsys), predicted)
     european = recording[0].read_text().replace(",", ";").replace(".", ",")
     monkeypatch.setattr(sys, "stdin", io.StringIO(european + "1;2\n"))
@@ -123,7 +122,7 @@ def test_standard_input_is_read_like_a_file(
     lines[300:300] = [lines[299][:9], "\x00\x00"]
     content = header + "\r\n".join([lines[0][-4:], *lines, ""])
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(content.encode())))
-    main(["stream", f"--workdir={workdir}"])
+    main(["stream", f"--workdir={workdir}", "--decoder=votes"])
     out, err = capsys.readouterr()
     assert_same_decisions([emgjax.Decision(**json.loads(x)) for x in out.splitlines()], predicted)
     assert "3 of 603 lines were broken" in err
@@ -161,7 +160,7 @@ def test_lab_streaming_layer_on_loopback(workdir, recording, predicted, tmp_path
     with subprocess.Popen([sys.executable, "-c", sender, tmp_path / "emg.npy"], **pipes) as outlet:
         outlet.stdout.readline()
         with subprocess.Popen(
-            helpers.command("stream", f"--workdir={workdir}", "--lsl=EMG"), **pipes
+            helpers.command("stream", f"--workdir={workdir}", "--lsl=EMG", "--votes=1"), **pipes
         ) as job:
             lines = [job.stdout.readline() for _ in predicted]
             outlet.communicate("\n")
@@ -193,7 +192,7 @@ def test_predict_gives_every_probability_when_asked(workdir, tmp_path):
     np.save(tmp_path / "emg.npy", helpers.emg_of(GESTURES[0], 9))
     paths = workdir, tmp_path / "emg.npy", tmp_path / "out.csv"
     plain = emgjax.predict(*paths)
-    assert list(vars(plain[0])) == ["time_s", "gesture", "confidence"]
+    assert list(vars(plain[0])) == ["time_s", "gesture", "confidence", "strength", "fault"]
     for short, full in zip(plain, emgjax.predict(*paths, probabilities=True), strict=True):
         assert isinstance(full, emgjax.Decision) and set(full.probabilities) == set(GESTURES)
         assert sum(full.probabilities.values()) == pytest.approx(1, abs=1e-5)
@@ -202,8 +201,8 @@ def test_predict_gives_every_probability_when_asked(workdir, tmp_path):
     flags = map("--{}={}".format, ("workdir", "input", "output"), paths)
     main(["predict", *flags, "--probabilities"])
     table = pd.read_csv(paths[2])
-    assert set(table.columns[3:]) == {f"p_{name}" for name in GESTURES}
-    np.testing.assert_allclose(table.iloc[:, 3:].max(axis=1), table.confidence)
+    assert set(table.columns[5:]) == {f"p_{name}" for name in GESTURES}
+    np.testing.assert_allclose(table.iloc[:, 5:].max(axis=1), table.confidence)
     table.assign(notes="mine").to_csv(paths[2], index=False)
     with pytest.raises(emgjax.InputError, match="holds something else"):
         emgjax.predict(*paths, probabilities=True)

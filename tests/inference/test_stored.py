@@ -10,7 +10,7 @@ import pytest
 
 import emgjax
 import helpers
-from emgjax.inference import predict, stored
+from emgjax.inference import inputs, predict, stored
 from emgjax.training import storage
 
 HEAVY = ("flax", "optax", "orbax", "tensorflow_datasets", "sklearn", "matplotlib", "emgjax.methods")
@@ -71,8 +71,9 @@ def test_a_recording_in_pieces_is_decided_as_it_is_whole(tmp_path, recording, mo
     config = emgjax.load_config("lda:own", {"preprocess.notch_hz": 50.0})
     emgjax.train(config, tmp_path / "run", source=source)
     model = predict.Model(tmp_path / "run", {})
-    monkeypatch.setattr(predict, "_PIECE_VALUES", 70)
-    times, windows = predict.over_windows(model, lambda x: x, recording[0], {})
+    monkeypatch.setattr(inputs, "_PIECE_VALUES", 70)
+    rows = list(predict.over_windows(model, lambda x: {"x": x}, recording[0], {}))
+    times, windows = ([row[key] for row in rows] for key in ("time_s", "x"))
     as_read = recording[1].astype(np.float32).astype(float)
     signal, width = model.chain.apply(as_read, model.rate_hz), model.layout.samples
     ends = range(width, len(signal) + 1, model.step)

@@ -9,14 +9,16 @@ import pytest
 from emgjax import InputError
 from emgjax.live import lines, sources
 from emgjax.live.feed import Reading
+from emgjax.readers.text.decoding import batches
+from helpers import samples_of
 
 EMG = np.random.default_rng(0).integers(-99, 99, (200, 2))
 TEXT = "".join(f"{a},{b}\n" for a, b in EMG)
 
 
 def samples(pieces, **options):
-    feed = lines.feed("the pipe", lines.batches(pieces, ""), Reading(options))
-    return np.concatenate(list(feed.chunks))
+    feed = lines.feed("the pipe", batches(pieces, ""), Reading(options))
+    return samples_of(feed)
 
 
 def test_a_header_that_comes_again_is_followed():
@@ -79,7 +81,16 @@ def test_the_wrong_baud_rate_is_named(port, monkeypatch):
 
 
 def test_a_header_after_a_few_old_samples():
-    feed = lines.feed(
-        "the port", lines.batches([f"7\n3,4\n1,9\nb,a\n{TEXT}".encode()], ""), Reading({})
-    )
-    assert (feed.channels, len(np.concatenate(list(feed.chunks)))) == (("b", "a"), 202)
+    feed = lines.feed("the port", batches([f"7\n3,4\n1,9\nb,a\n{TEXT}".encode()], ""), Reading({}))
+    assert (feed.channels, len(samples_of(feed))) == (("b", "a"), 202)
+
+
+def test_a_port_that_another_reader_has_is_refused(port):
+    serial = pytest.importorskip("serial")
+    with (
+        serial.Serial(port[1], exclusive=True),
+        pytest.raises(InputError, match="close any serial monitor"),
+        sources.Source(port[1]).open(Reading({})),
+    ):
+        pass
+    os.close(port[0])

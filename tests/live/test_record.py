@@ -78,7 +78,7 @@ def test_a_refusal(tmp_path, monkeypatch, gestures, options, cause):
 def test_the_rate_is_measured_without_what_was_waiting(monkeypatch):
     sizes, clock = [900, *[10] * 99], iter(np.arange(100) * 0.04)
     monkeypatch.setattr(record, "time", type("Clock", (), {"monotonic": lambda: next(clock)}))
-    feed = Feed("the port", ["a"], "", None, (np.zeros((size, 1)) for size in sizes))
+    feed = Feed("the port", ["a"], "", None, (np.zeros((size, 1)) for size in sizes), False)
     assert record._Tap(feed).measured_rate() == 250
 
 
@@ -126,3 +126,21 @@ def test_the_tutorial_on_a_simulated_serial_device(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "stdin", lines)
     emgjax.record("today", list(following), **today)
     assert emgjax.Stream(emgjax.calibrate("runs/armband", "today", "runs/today")).channels == 4
+
+
+def test_a_second_record_in_the_folder_is_refused(tmp_path, monkeypatch):
+    def lines():
+        with pytest.raises(InputError, match="Another job"):
+            emgjax.record(tmp_path, "fist", **PLAN)
+        yield from typed(EMG)
+
+    monkeypatch.setattr(sys, "stdin", lines())
+    emgjax.record(tmp_path, "fist", **PLAN)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["fist_1.csv", "fist_2.csv"]
+
+
+def test_a_trial_keeps_the_source_s_gaps_and_unit(tmp_path, monkeypatch):
+    rows = (f"{n + 40 * (n >= 200)},{a},{b}\n" for n, (a, b) in enumerate(EMG))
+    monkeypatch.setattr(sys, "stdin", io.StringIO("counter,a1,a2\n" + "".join(rows)))
+    recording = read_recording(emgjax.record(tmp_path, "fist", unit="uV", **PLAN) / "fist_1.csv")
+    assert (recording.unit, recording.lost) == ("uV", pytest.approx({150: 40}))

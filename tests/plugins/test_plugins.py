@@ -113,7 +113,7 @@ def test_a_package_registers_through_its_entry_point(lab, tmp_path, capsys):
         "from emgjax.experiment.workdir import Workdir, description;"
         "main(sys.argv[1:]); print(json.dumps(description(Workdir('run').config)['plugins']))"
     )
-    stream = ["stream", "--workdir=run", f"--input={lab}/pinch.npy"]
+    stream = ["stream", "--workdir=run", f"--input={lab}/pinch.npy", "--votes=1"]
     done = subprocess.run(
         [sys.executable, "-c", script, *stream],
         env={**os.environ, "PYTHONPATH": str(site)},

@@ -10,6 +10,8 @@ from emgjax import InputError
 from emgjax.live import lines
 from emgjax.live.feed import Reading
 from emgjax.readers import read_recording
+from emgjax.readers.text.decoding import batches
+from helpers import samples_of
 
 SAMPLES = 150
 SEEDS = range(300)
@@ -81,8 +83,8 @@ def written(random):
 
 def streamed(content, size):
     pieces = (content[start : start + size] for start in range(0, len(content), size))
-    feed = lines.feed("the port", lines.batches(pieces, ""), Reading({}))
-    return np.concatenate(list(feed.chunks)).astype(np.float32)
+    feed = lines.feed("the port", batches(pieces, ""), Reading({}))
+    return samples_of(feed).astype(np.float32)
 
 
 @contextlib.contextmanager

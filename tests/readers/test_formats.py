@@ -2,6 +2,7 @@ import pickle
 import struct
 import subprocess
 import sys
+import zlib
 
 import edfio
 import ezc3d
@@ -314,3 +315,52 @@ def test_reading_loads_neither_jax_nor_tfds():
     code = "import sys, emgjax; emgjax.inspect, emgjax.record\n"
     code += "print({'jax', 'tensorflow_datasets'} & {*sys.modules})"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_xdf_keeps_a_loss_where_it_is(tmp_path):
+    ticks, emg = np.delete(np.arange(3000), np.s_[1000:1200]), np.tile(EMG, (14, 1))
+    cues = ("cues", "Markers", 0, np.array([0.0, 20.0]), ["fist", "open"])
+    (tmp_path / "a.xdf").write_bytes(xdf_of(cues, ("band", "EMG", 100, ticks / 100, emg)))
+    recording = read_recording(tmp_path / "a.xdf")
+    assert recording.labels.tolist() == np.where(ticks < 2000, "fist", "open").tolist()
+    assert recording.lost == pytest.approx({1000: 200})
+
+
+def test_edf_with_a_pause_and_a_latin_1_annotation(tmp_path):
+    marks = [edfio.EdfAnnotation(0, 1, "fist"), edfio.EdfAnnotation(1.5, 0.5, "Xffnen")]
+    edfio.Edf([edfio.EdfSignal(EMG[:, 0], 100, label="EMG")], annotations=marks).write(
+        path := tmp_path / "a.edf"
+    )
+    content = path.read_bytes().replace(b"EDF+C", b"EDF+D").replace(b"Xffnen", b"\xd6ffnen")
+    path.write_bytes(content.replace(b"+1\x14", b"+9\x14").replace(b"+1.5\x15", b"+9.5\x15"))
+    assert "--encoding=latin-1" in read_recording(path).notes[0]
+    recording = read_recording(path, {"encoding": "latin-1"})
+    assert recording.labels.tolist() == ["fist"] * 100 + [""] * 50 + ["Öffnen"] * 50
+    assert (recording.rate_hz, recording.lost) == (100, pytest.approx({100: 800}))
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+def test_a_matlab_object_beside_the_signal(tmp_path, compressed):
+    def element(kind, body):
+        return struct.pack("<II", kind, len(body)) + body + bytes(-len(body) % 8)
+
+    numbers = element(6, struct.pack("<II", 13, 0)) + element(5, struct.pack("<ii", 6, 1))
+    numbers += element(1, b"") + element(6, struct.pack("<6I", 0xDD000000, 2, 1, 1, 1, 1))
+    names = b"".join(element(1, word) for word in (b"note", b"MCOS", b"string"))
+    opaque = element(14, element(6, struct.pack("<II", 17, 0)) + names + element(14, numbers))
+    if compressed:
+        opaque = struct.pack("<II", 15, len(packed := zlib.compress(opaque))) + packed
+    scipy.io.savemat(path := tmp_path / "a.mat", {"x": EMG}, do_compression=compressed)
+    path.write_bytes(path.read_bytes() + 2 * opaque)
+    np.testing.assert_allclose(read_recording(path).emg, EMG, rtol=1e-6)
+
+
+@pytest.mark.exhaustive
+def test_c3d_with_more_frames_than_its_header_counts(tmp_path):
+    file, emg = ezc3d.c3d(), np.tile(EMG, (330, 1))
+    for group, labels in {"POINT": [], "ANALOG": ["EMG1", "EMG2", "EMG3"]}.items():
+        file["parameters"][group]["RATE"]["value"] = [1000]
+        file["parameters"][group]["LABELS"]["value"] = labels
+    file["data"]["points"], file["data"]["analogs"] = np.ones((4, 0, len(emg))), emg.T[None].copy()
+    file.write(str(tmp_path / "a.c3d"))
+    np.testing.assert_allclose(read_recording(tmp_path / "a.c3d").emg, emg, rtol=1e-6)

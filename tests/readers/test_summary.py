@@ -49,7 +49,7 @@ def listed(tmp_path):
     [
         MANIFEST,
         MANIFEST.replace(",", "\t").encode("utf-16"),
-        MANIFEST.replace(",", ";").replace(".5", ",5").replace("\n", "\r\n").encode("cp1252"),
+        MANIFEST.replace(",", ";").replace(".5", ",5").replace("\n", "\r\n").encode("utf-8-sig"),
         "Study 3,,,,,\n\n" + MANIFEST.replace("file,subject", " File , SUBJECT") + ",,,,,\n",
         MANIFEST.replace("in/", ".\\IN\\").replace(",1,", ",1.0,"),
     ],

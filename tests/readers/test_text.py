@@ -32,8 +32,7 @@ SAVED = {
     "clean": CLEAN,
     "bom": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.replace(",", "\t").encode("utf-16"),
-    "utf-16 without a mark": CLEAN.encode("utf-16-be"),
-    "windows": GERMAN.replace("\n", "\r\n").encode("cp1252"),
+    "windows": GERMAN.replace("\n", "\r\n").encode("utf-8-sig"),
     "old mac": CLEAN.replace("\n", "\r"),
     "spaces": CLEAN.replace(",", "   "),
     "spaces and decimal commas": GERMAN.replace(";", " "),
@@ -78,7 +77,9 @@ REFUSED = {
     "header names 6 columns": CLEAN.replace(".", ","),
     "separator and its decimal mark": table(EMG, fmt="%.4f", delimiter=",").replace(".", ","),
     "--encoding": CLEAN.replace("Öffnen", "кулак").encode("cp1251"),
-    "UTF-8 in part": CLEAN.encode().replace(b"rest", b"r\xe9st"),
+    "--encoding=utf-16-le or utf-16-be": CLEAN.encode("utf-16-be"),
+    "line 1 has .*cp1252": CLEAN.replace("ch2", "ch2 (\u00b5V)").replace("Ö", "O").encode("cp1252"),
+    "line 2 has bytes that are not UTF-8": CLEAN.encode().replace(b"rest", b"r\xe9st"),
     "--decimal": "a\tb\n" + "2,033\t1,987\n2,101\t1,875\n" * 9,
     "may have a decimal mark": "a\tb\n" + "2.033\t987\n950\t1.875\n" * 9,
     "no table of numbers": HEADER,
@@ -146,7 +147,7 @@ def test_faults_are_reported(read):
     recording = read(table(ticks, ticks / 200, emg, header="counter time ch1 ch2 ch3"))
     assert recording.rate_hz == 200
     assert recording.emg[10, 0] == pytest.approx(EMG[[9, 11], 0].mean())
-    counter, time, missing, flat, railed = recording.notes
+    missing, flat, railed, time, counter = recording.notes
     assert all("Gaps" in note and "after sample 50" in note for note in (counter, time))
     assert (missing[-8:], flat[-6:], railed[-6:]) == ("ch1 (1).", ": ch2.", ": ch3.")
     assert read(CLEAN).notes == ()

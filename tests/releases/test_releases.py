@@ -25,10 +25,17 @@ READING = {"rate_hz": 200, "pattern": "{gesture}_{repetition}.npy"}
 ONE = {**helpers.SMALL, "subjects": 1, "protocol.shots": "0,1"}
 CLOSE = 1e-3  # the same arithmetic, in programs that may be fused differently
 # Where rounding tips one pooling or PReLU the other way, DiffHGR's weights drift apart with every
-# further step, within one release too. So its stages are short.
-SHORT = {"joint.steps_per_epoch": 2} | {
-    f"{stage}.steps_per_epoch": 1
-    for stage in ("classifier", "end_to_end", "calibration.encoder", "calibration.classifier")
+# further step, within one release too, and Adam makes a whole step of a gradient near 0. So its
+# stages are short, and only the one that is killed has Adam. The others still move by 20 CLOSE.
+SHORT = {"classifier.optimizer": "sgd"} | {
+    f"{part}.steps_per_epoch": 2
+    for part in (
+        "joint",
+        "classifier",
+        "end_to_end",
+        "calibration.encoder",
+        "calibration.classifier",
+    )
 }
 
 pytestmark = pytest.mark.slow

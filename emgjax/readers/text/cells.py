@@ -9,9 +9,11 @@ MISSING = ("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "inf", "
 NUMBER = re.compile(r"[-+\u2212(]?(?=[.,]?\d)[\d.,'\u2019\u00a0\u202f]+(?:[eE][-+]?\d+)?[-)]?")
 COMMENT = re.compile(r"%|//|#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's #DIV/0!
 TIME = re.compile(r"(?:(?<!\d)(\d{1,4}):)?(?<!\d)(\d{1,4}):(\d\d(?:[.,]\d+)?)")
-GARBLED = re.compile(r"[\x00-\x08\x0e-\x19\x1b\x7f]")
+CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b]")
+GARBLED = re.compile(r"[\x00-\x08\x0e-\x19\x1b\x7f\ufffd]")
 DIGIT = re.compile(r"\d")
 MARK = "\x7f"  # makes a line garbled
+UNDECODED = "\ufffd"  # stands for bytes of another encoding, or for noise
 _BLANKS = ' \t\r\n,;|"\x1a'
 _GROUPING = {mark: f"[{other} '\u2019\u00a0\u202f]" for mark, other in (".,", ",.")}
 

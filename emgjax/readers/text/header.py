@@ -64,6 +64,8 @@ def find_header(
         is_title = _is_title(names, width)
         if len(names) == used - 1 and _are_numbered(rows) and not is_title:
             names.insert(0, "")  # R gives its column of row numbers no cell in the header
+        elif len(names) == used - 1 and not is_title and _end_in_markers(rows, names):
+            names.append("markers")
         has_blanks = len(split(above[n], separator)) == width and not is_title
         fits = min(used, least) <= len(names) <= width or (has_blanks and 2 * len(names) > width)
         is_greeting = _GREETING.search(above[n]) and 2 * len(_like_names(names)) <= len(names) + (
@@ -100,6 +102,16 @@ def _are_numbered(rows: Sequence[Sequence[str]]) -> bool:
     numbers = [int(row[0]) for row in rows if re.fullmatch("[0-9]{1,12}", row[0])]
     steps = {after - before for before, after in itertools.pairwise(numbers)}
     return len(numbers) == len(rows) and steps == {1}
+
+
+def _end_in_markers(rows: Sequence[Sequence[str]], names: Sequence[str]) -> bool:
+    """Whether a header that is one name short lacks the last, of a column that seldom changes."""
+    last = [row[len(names) : len(names) + 1] for row in rows]
+    first = [float(row[0]) for row in rows if re.fullmatch(r"\d+(\.\d+)?", row[0])]
+    rises = len(first) == len(rows) and first == sorted(first) and first[0] < first[-1]
+    is_seldom = 10 * sum(a != b for a, b in itertools.pairwise(last)) < len(rows)
+    is_aligned = not rises or words.role_of(names[0]) in ("time", "counter")
+    return is_seldom and is_aligned and words.role_of(names[-1]) not in ("label", "other")
 
 
 def _like_names(cells: Sequence[str]) -> list[str]:

@@ -7,11 +7,12 @@ import re
 import statistics
 from collections.abc import Callable, Mapping, Sequence
 
+from emgjax.limits import MAX_COLUMNS
 from emgjax.readers import words
-from emgjax.readers.broken import MOST_BROKEN
-from emgjax.readers.table import MAX_COLUMNS, NoSignalError, UnreadableError
+from emgjax.readers.broken import MOST_BROKEN, undecoded
+from emgjax.readers.table import NoSignalError, UnreadableError, too_wide
 from emgjax.readers.text import cells
-from emgjax.readers.text.cells import COMMENT, GARBLED, MISSING, NUMBER, split
+from emgjax.readers.text.cells import COMMENT, GARBLED, MISSING, NUMBER, UNDECODED, split
 from emgjax.readers.text.header import Header, counts_columns, find_header, late_names
 
 _SAMPLE_ROWS = 200
@@ -37,6 +38,7 @@ def find_layout(
     filled = {n: line.rstrip("\n") for n, line in enumerate(lines) if not cells.is_blank(line)}
     garbled = {n for n, line in filled.items() if GARBLED.search(line)}
     filled = {n: line for n, line in filled.items() if n not in garbled}
+    _require_noise(lines, sorted(garbled))
     # A header may be long, but the last lines with digits are samples.
     digits = [line for line in filled.values() if cells.DIGIT.search(line)]
     digits = [line for line in digits if not COMMENT.match(line)]
@@ -45,9 +47,7 @@ def find_layout(
     rows = [split(line, separator) for line in sample]
     usual = len(named.names) if named else statistics.mode(map(len, rows)) if rows else 0
     if usual > MAX_COLUMNS:
-        raise UnreadableError(
-            f"it has {usual:,} columns, and the limit is {MAX_COLUMNS:,}. Save one row per sample."
-        )
+        raise too_wide(usual)
     width = usual if named else _longer_width(rows, usual)
     rows = [row for row in rows if len(row) in (usual, width)]
     used = max((n for row in rows for n, cell in enumerate(row[:usual], 1) if cell), default=0)
@@ -88,6 +88,19 @@ def find_layout(
         for is_number, column in zip(numeric, columns, strict=True)
     ]
     return Layout(separator, mark, start, header, numeric, clocks, sizes)
+
+
+def _require_noise(lines: Sequence[str], garbled: Sequence[int]) -> None:
+    """A port that starts up sends stray bytes. Those within words are another encoding's."""
+    for n in garbled:
+        if UNDECODED in lines[n] and not cells.CONTROL.search(lines[n]):
+            parts = re.split("[,;\t]", lines[n])
+            is_header = len(parts) > 1 and not any(map(NUMBER.fullmatch, map(str.strip, parts)))
+            is_header = is_header and all(re.search(r"[^\W_]|\ufffd", x) for x in parts[:2])
+            in_a_word = re.search(r"[^\W\d_]{2}.*\ufffd|\ufffdV\b", lines[n])
+            is_above = not any(NUMBER.match(x) and not GARBLED.search(x) for x in lines[:n][-50:])
+            if (is_above and (is_header or in_a_word)) or 2 * len(garbled) > len(lines):
+                raise undecoded(n + 1)
 
 
 def _separator(sample: Sequence[str], lines: Sequence[str], decimal: str) -> str:

@@ -40,6 +40,10 @@ class Parser:
         self.layout = layout = find_layout(bare, options.decimal, notes, named)
         self.start, self.width = first + layout.start, len(layout.numeric)
         self._kinds = [self._kind(index, options) for index in range(self.width)]
+        # A program that keeps the time may add a marker to a row here and there.
+        self._is_timed = words.role_of(layout.header.names[0]) == "time" and self.width > 2
+        self._is_timed &= self._kinds[-1] == "number"
+        self._was_longer = False
 
     def _kind(self, index: int, options: Options) -> str:
         name, is_number = self.layout.header.names[index], self.layout.numeric[index]
@@ -128,11 +132,7 @@ class Parser:
         separator, width = self.layout.separator, self.width
         if len(lines) < _WORTH_PANDAS:
             return None
-        text = (
-            "".join(lines)
-            if lines[0].endswith("\n") and not self._wrapping.steps
-            else "\n".join(line.rstrip("\n") for line in lines)
-        )
+        text = "\n".join(lines)
         if separator != " " and set(map(str.count, lines, itertools.repeat(separator))) != {
             width - 1
         }:
@@ -189,8 +189,16 @@ class Parser:
             if cells.is_blank(line) or self._is_comment(line):
                 continue
             if GARBLED.search(line):
-                faults[number] = f"is garbled or cut: {words.clean(line)[:40]!r}"
-            elif any((row := cells.split(line, self.layout.separator))[width:]):
+                is_text = cells.UNDECODED in line and not cells.CONTROL.search(line)
+                cause = broken.UNDECODED if is_text else "is garbled or cut"
+                faults[number] = f"{cause}: {words.clean(line[:200])[:40]!r}"
+                continue
+            row = cells.split(line, self.layout.separator)
+            most, self._was_longer = (
+                width + (self._is_timed and not self._was_longer),
+                any(row[width:]),
+            )
+            if any(row[most:]):
                 faults[number] = f"has more than the {width} cells of the others"
             else:
                 numbers.append(number)
