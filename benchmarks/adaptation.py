@@ -36,8 +36,8 @@ from emgjax.methods.adaptable import Adaptable
 from emgjax.models import backbones
 from emgjax.records.trial import TrialInfo
 
-_TASKS = ["kanoga_crossday", "flexemg_crosssession"]
-_TASKS += [f"{name}_crossuser" for name in ("myo", "threedc", "db5", "db1")]
+TASKS = ["kanoga_crossday", "flexemg_crosssession"]
+TASKS += [f"{name}_crossuser" for name in ("myo", "threedc", "db5", "db1")]
 _COLUMNS = (
     ("recommended", 0),
     ("recommended_adabn", 2),
@@ -132,7 +132,7 @@ def _program(section: str, layout: Layout) -> Callable[..., Any]:
 
 
 def scores() -> None:
-    for task in _TASKS:
+    for task in TASKS:
         done = Outcome(ENTRIES[f"recommended-{task}"], {"scores": records.scores(rows_of(task))})
         pairs = ((done.percent(*key), done.percent(*key, "ece")) for key in _COLUMNS)
         row(f"`{task}`", *(f"{accuracy:.1f} ({ece:.1f})" for accuracy, ece in pairs))
@@ -158,7 +158,7 @@ def uneven_use() -> None:
 
 
 def seconds() -> None:
-    for task in _TASKS:
+    for task in TASKS:
         first = rows_of(task)[0]
         day = Day(task, first["subject"], 0, first["session"])
         day.unlabelled(day.use)

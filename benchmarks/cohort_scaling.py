@@ -37,18 +37,19 @@ def job(title: str, subjects: int, folder: Path, cache: str) -> None:
 
 def decisions(minutes: int, folder: Path) -> None:
     """With a model of the last job."""
-    workdir, path = folder / "40 subjects", folder / "recording.npy"
+    workdir, array, text = folder / "40 subjects", folder / "emg.npy", folder / "emg.csv"
     source = json.loads((workdir / "models.json").read_text())["source"]
     shape = round(60 * minutes * source["rate_hz"]), source["channels"]
-    np.save(path, np.random.default_rng(0).standard_normal(shape, np.float32))
-    for name, *more in (["predict", f"--output={folder}/decisions.csv"], ["stream"]):
+    np.save(array, emg := np.random.default_rng(0).standard_normal(shape, np.float32))
+    np.savetxt(text, emg, "%.13f", ",")
+    predict = "predict", f"--output={folder}/decisions.csv"
+    for path, (name, *more) in ((array, predict), (text, predict), (array, ("stream",))):
         start = time.perf_counter()
         with (folder / "log").open("w") as log:
             peak = megabytes(name, f"--workdir={workdir}", f"--input={path}", *more, log=log)
         title, seconds = f"{name} {minutes} min", time.perf_counter() - start
-        print(
-            f"{title:<20}{seconds:5.1f} s, {peak:4.0f} MB, for {path.stat().st_size / 1e6:.0f} MB"
-        )
+        size = f"{path.stat().st_size / 1e6:.0f} MB of {path.suffix}"
+        print(f"{title:<20}{seconds:5.1f} s, {peak:4.0f} MB, for {size}")
 
 
 def main() -> None:

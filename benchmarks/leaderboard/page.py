@@ -26,7 +26,7 @@ def render(folder: Path) -> str:
         if (record := records.read(folder, name))
     }
     codes = collections.Counter(one.record["code"] for one in done.values())
-    code = records.code() if records.code() in codes else codes.most_common(1)[0][0]
+    code = max(codes, key=lambda one: (codes[one], one == records.code()))
     loader = jinja2.FileSystemLoader(Path(__file__).parent)
     options = {"trim_blocks": True, "lstrip_blocks": True, "keep_trailing_newline": True}
     environment = jinja2.Environment(loader=loader, undefined=jinja2.StrictUndefined, **options)  # type: ignore[arg-type]
@@ -35,11 +35,7 @@ def render(folder: Path) -> str:
         done=done,
         entries=entries,
         missing=[name for name in ENTRIES if name not in done],
-        outdated=[
-            name
-            for name, one in done.items()
-            if not (records.origin(one.entry) | {"code": code}).items() <= one.record.items()
-        ],
+        outdated=[name for name, one in done.items() if _differs(one, code)],
         diverged=[name for name, one in done.items() if one.record.get("diverged")],
         versions=sorted({one.record["version"] for one in done.values()}),
         tasks={task: _task(task, done) for task in TASKS if f"lda-{task}" in done},
@@ -47,6 +43,14 @@ def render(folder: Path) -> str:
         ablation=_ablation(done),
         episodes=_episodes(done),
     )
+
+
+def _differs(one: Outcome, code: str) -> bool:
+    """Other code has other defaults, so there only the entry's own settings can be compared."""
+    origin = records.origin(one.entry)
+    if origin["code"] != code:
+        origin |= {"code": code, "settings": one.record["settings"]}
+    return not origin.items() <= one.record.items()
 
 
 def _signed(gain: float) -> str:

@@ -1,0 +1,90 @@
+"""Prints how often the fault guard objects to real test windows, for docs/commands.md.
+
+python -m benchmarks.false_alarms [NAME ...]
+
+It trains no network. EMGJAX_TEST_DATA names the folder with the data sets.
+"""
+
+import collections
+import sys
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+import emgjax
+from benchmarks import timing
+from emgjax.control import guard
+from emgjax.control.listening import Heard, Knowledge, Listener
+from emgjax.control.profile import Profile
+from emgjax.data.loader import Loader
+from emgjax.experiment import profiles
+from emgjax.experiment.plan import make_plan
+from emgjax.experiment.suiting import suited_to
+from emgjax.experiment.train import prepared
+from emgjax.records.trial import TrialInfo
+
+_MYO = {"task.options.rate_hz": 200.0}
+_SS_STM = {"task.options.pattern": "sub{subject}/M{gesture}T{repetition}", "task.options.rest": "1"}
+# The task, the folder of a user's files, and changes.
+_SETS: dict[str, tuple[str, str, dict[str, Any]]] = {
+    "NinaPro DB1": ("db1_windows", "", {"task.rest": True}),
+    "NinaPro DB5": ("db5_windows", "", {"task.rest": True}),
+    "Kanoga, later days": ("kanoga_crossday", "", {}),
+    "flexemg, a later session": ("flexemg_crosssession", "", {}),
+    "3DC": ("threedc_windows", "", {}),
+    "Myo readings, new people": ("myo_crossuser", "", {}),
+    "The demo, a later session": ("demo", "", {}),
+    "CIIL, after the shift": ("own", "ciil", _MYO),
+    "MyoDisCo, other positions": ("own", "myodisco", _MYO),
+    "SS-STM, new people": ("own", "ssstm", _MYO | _SS_STM | {"protocol.groups": 4}),
+    "OpenSignals": ("own", "exports/opensignals", {"task.options.rest": "0"}),
+}
+
+
+def _heard(listener: Listener, profile: Profile, loader: Loader, trial: TrialInfo) -> Heard:
+    """The windows after the trial's onset."""
+    ones, grid = np.ones(loader.layout.channels, np.float32), listener.grid
+    known = Knowledge({}, 0 * ones, ones, profile)
+    times, heard = listener.hear_all(known, [loader.dataset.emg(trial)])
+    return Heard(*(one[times * grid.rate_hz >= trial.onset + grid.raw_width] for one in heard))
+
+
+def measure(name: str) -> None:
+    task, folder, changes = _SETS[name]
+    config = emgjax.load_config(f"recommended:{task}:cpu", changes | {"protocol.shots": (0,)})
+    source = None if task == "demo" else timing.recordings(folder or config.task.dataset)
+    dataset = prepared(config, source, None)
+    plan = make_plan(config := suited_to(dataset, config), dataset)
+    loader, profiler = plan.loader, profiles.Profiler(config, plan.loader)
+    names = [loader.setup.gestures[gesture] for gesture in loader.gestures]
+    place = profiles.rest_of(config, loader.gestures, names)
+    assert place is not None
+
+    def logits(weights: Any, x: Any, mask: Any) -> Any:
+        return jnp.zeros((len(x), len(names)))
+
+    grid, rest = profiles.grid_of(config, loader), loader.gestures[place]
+    with_rest, without = Listener(logits, grid, place), Listener(logits, grid, None)
+    found = collections.defaultdict(list)
+    for fold in plan.chosen:
+        tested = [trial for target in fold.targets for trial in target.test]
+        whole = profiler.profile(fold.train)
+        partial = profiler.profile([trial for trial in fold.train if trial.gesture != rest])
+        assert whole and partial
+        for trial in tested:
+            found["faults"].append(_heard(with_rest, whole, loader, trial).fault)
+            heard, kind = _heard(without, partial, loader, trial), trial.gesture == rest
+            found[f"{'rest' if kind else 'gesture'} relaxed"].append(heard.fault == guard.RELAXED)
+            found["rest faint"] += [heard.is_faint] * kind
+    faults = np.concatenate(found["faults"])
+    kinds = collections.Counter(guard.FAULTS[fault] for fault in faults[faults > 0])
+    keys = "faults", "rest relaxed", "rest faint", "gesture relaxed"
+    shares = (100 * np.mean(np.concatenate(found[key]) > 0) for key in keys)
+    cells = "{:.3f} | {:.0f} | {:.0f} | {:.1f}".format(*shares)
+    print(f"| {name} | {len(faults):,} | {cells} |", dict(kinds), flush=True)
+
+
+if __name__ == "__main__":
+    for one in sys.argv[1:] or _SETS:
+        measure(one)
