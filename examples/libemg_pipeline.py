@@ -1,6 +1,6 @@
 """The estimator as the model of LibEMG's own pipeline. The last repetition is tested.
 
-pip install libemg && pip install .
+pip install libemg && pip install . numba
 python examples/libemg_pipeline.py FOLDER RATE_HZ
 
 FOLDER holds files as LibEMG records them, such as C_0_R_0_emg.csv for class 0 and repetition 0.
