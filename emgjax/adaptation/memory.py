@@ -68,7 +68,7 @@ class Memory(NamedTuple):
         return self._replace(
             within=self.within + share * (within - self.within),
             sessions=np.concatenate([self.sessions, means[None]])[-_MOST_SESSIONS:],
-            people=np.append(self.people, WEARER).astype(np.int32)[-_MOST_SESSIONS:],
+            people=np.append(self.people, np.int32(WEARER))[-_MOST_SESSIONS:],
             lay=np.vstack([self.lay, self.orders[placement]])[-_MOST_SESSIONS:],
         )
 
