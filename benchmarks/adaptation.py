@@ -27,14 +27,14 @@ from benchmarks.leaderboard.outcome import Outcome
 from emgjax.data.examples import Layout
 from emgjax.data.loader import Loader
 from emgjax.data.performed import blocks, joined, performed
+from emgjax.data.records.trial import TrialInfo
 from emgjax.evaluation import results
+from emgjax.experiment import recalling
 from emgjax.experiment.workdir import Workdir
-from emgjax.inference import recalling
-from emgjax.inference.learner import Learner
-from emgjax.inference.model import Model
 from emgjax.methods.adaptable import Adaptable
-from emgjax.models import backbones
-from emgjax.records.trial import TrialInfo
+from emgjax.model.model import Model
+from emgjax.nn import backbones
+from emgjax.online.learner import Learner
 
 TASKS = ["kanoga_crossday", "flexemg_crosssession"]
 TASKS += [f"{name}_crossuser" for name in ("myo", "threedc", "db5", "db1")]

@@ -15,12 +15,12 @@ from torch import Tensor, nn
 from torch.nn.attention import SDPBackend, sdpa_kernel
 from torch.utils.flop_counter import FlopCounterMode
 
-from emgjax import backend
+from emgjax._base import backend
 from emgjax.data.examples import Examples, Layout
-from emgjax.models.cost import count_macs
-from emgjax.training.programs import Program
-from emgjax.training.stage import Inputs, Schedule, Stage
-from emgjax.training.strategies import Looped, Vectorised
+from emgjax.engine.programs import Program
+from emgjax.engine.stage import Inputs, Schedule, Stage
+from emgjax.engine.strategies import Looped, Vectorised
+from emgjax.nn.cost import count_macs
 
 Work = Callable[[], int]  # takes some steps, and says how many
 

@@ -21,14 +21,15 @@ import numpy as np
 
 import emgjax
 from benchmarks import timing
-from emgjax.control import guard, scores
-from emgjax.control.listening import Replay
+from emgjax.data.records.dataset import REST
+from emgjax.data.records.trial import TrialInfo
+from emgjax.evaluation import command_scores as scores
 from emgjax.evaluation.commands import cells, means
 from emgjax.experiment.commands import Scorer, voted
 from emgjax.experiment.predictions import Test
 from emgjax.experiment.workdir import Workdir
-from emgjax.records.dataset import REST
-from emgjax.records.trial import TrialInfo
+from emgjax.model import guard
+from emgjax.online.listening import Replay
 
 _TASKS = ("db5_continuous", "db1_continuous", "myo_continuous")
 _VOTINGS = list(itertools.product((1, 5, 9, 15, 25), (0.0, 0.5, 0.6, 0.7, 0.8, 0.9, 0.99)))

@@ -7,8 +7,8 @@ import torch
 import emgjax
 from benchmarks import cases, diffhgr_torch
 from emgjax.data.examples import Layout
-from emgjax.diffusion.schedules import NoiseSchedule
 from emgjax.methods.diffhgr.joint import joint_training
+from emgjax.nn.diffusion.schedules import NoiseSchedule
 
 _HYSER = Layout(samples=128, channels=256, classes=34, rate_hz=2048.0)
 _STEPS = 1

@@ -8,10 +8,10 @@ import numpy as np
 
 import emgjax
 from emgjax.data.examples import Layout
+from emgjax.engine.compiled import Compiled
 from emgjax.methods.sasg_da.generator import unet_of
 from emgjax.methods.sasg_da.recipes import RECIPES
 from emgjax.methods.sasg_da.sampler import Sampler
-from emgjax.training.compiled import Compiled
 
 _DB5, _FEATURES, _ROUNDS = Layout(40, 16, 12, 200.0), 128, 30
 

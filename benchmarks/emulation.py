@@ -17,7 +17,8 @@ import jax
 from jax.extend.core import primitives
 from jax.interpreters import mlir
 
-from emgjax import backend, cli
+from emgjax import cli
+from emgjax._base import backend
 
 MANTISSA_BITS = {"bfloat16": 7, "tf32": 10}  # of a TPU's operands, and a GPU's
 

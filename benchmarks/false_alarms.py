@@ -14,15 +14,15 @@ import numpy as np
 
 import emgjax
 from benchmarks import timing
-from emgjax.control import guard
-from emgjax.control.listening import Heard, Knowledge, Listener
-from emgjax.control.profile import Profile
 from emgjax.data.loader import Loader
+from emgjax.data.records.trial import TrialInfo
 from emgjax.experiment import profiles
 from emgjax.experiment.plan import make_plan
 from emgjax.experiment.suiting import suited_to
 from emgjax.experiment.train import prepared
-from emgjax.records.trial import TrialInfo
+from emgjax.model import guard
+from emgjax.model.profile import Profile
+from emgjax.online.listening import Heard, Knowledge, Listener
 
 _MYO = {"task.options.rate_hz": 200.0}
 _SS_STM = {"task.options.pattern": "sub{subject}/M{gesture}T{repetition}", "task.options.rest": "1"}

@@ -26,13 +26,13 @@ import jax
 import emgjax
 from emgjax.cli.process import with_huge_pages
 from emgjax.configs.tasks import TASKS
+from emgjax.data.records.dataset import Dataset
+from emgjax.engine import loop
+from emgjax.engine.cohort import Cohort
+from emgjax.engine.compiled import Compiled, working_bytes
+from emgjax.engine.jobs import Writer
 from emgjax.experiment.plan import make_plan
 from emgjax.methods.classification import classification
-from emgjax.records.dataset import Dataset
-from emgjax.training import loop
-from emgjax.training.cohort import Cohort
-from emgjax.training.compiled import Compiled, working_bytes
-from emgjax.training.jobs import Writer
 
 _SHAPE = {"subjects": 5, "gestures": 34, "channels": 256, "grids": 4, "grid_rows": 8}
 _OPTIONS = {**_SHAPE, "rate_hz": 2048.0, "trial_ms": 1110.0, "imu_channels": 0}

@@ -15,7 +15,7 @@ import edfio
 import numpy as np
 import scipy.io
 
-from emgjax.readers import read_recording
+from emgjax.io.readers import read_recording
 
 _RATE_HZ, _CHANNELS, _SECONDS = 2000, 8, (60, 600)
 

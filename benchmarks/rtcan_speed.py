@@ -11,7 +11,7 @@ from benchmarks.torch_layers import as_image
 from benchmarks.weights import as_torch
 from emgjax.data.examples import Layout
 from emgjax.methods.classification import classification
-from emgjax.models import backbones
+from emgjax.nn import backbones
 
 _DB1 = Layout(samples=347, channels=10, classes=12, rate_hz=100.0)  # the median trial
 _STEPS = 4

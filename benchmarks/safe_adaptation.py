@@ -21,9 +21,9 @@ from benchmarks import timing
 from benchmarks.adaptation import TASKS, row, workdir
 from benchmarks.leaderboard import records, workdirs
 from emgjax.data.performed import blocks
-from emgjax.inference import recalling
-from emgjax.inference.learner import Learner
-from emgjax.inference.model import Model
+from emgjax.experiment import recalling
+from emgjax.model.model import Model
+from emgjax.online.learner import Learner
 
 _FEW = (0, 2, 4, 6), (0, 1, 2, 3)
 _LOSS = 3  # points

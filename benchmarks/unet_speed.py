@@ -14,11 +14,11 @@ import emgjax
 from benchmarks import cases, unet_torch
 from benchmarks.weights import as_torch
 from emgjax.data.examples import Layout
+from emgjax.engine.compiled import Compiled
 from emgjax.methods.sasg_da.generator import guided_denoising, noise_schedule, unet_of
 from emgjax.methods.sasg_da.recipes import RECIPES
 from emgjax.methods.sasg_da.sampler import Sampler
-from emgjax.models import backbones
-from emgjax.training.compiled import Compiled
+from emgjax.nn import backbones
 
 _FEATURES = 128
 _SIZES = {  # the paper's batch of 128 takes seconds a step on a core

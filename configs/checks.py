@@ -7,13 +7,13 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
-from emgjax import limits
+from emgjax._base import limits
+from emgjax._base.errors import InputError, unknown
+from emgjax._base.registry import origin_of
 from emgjax.configs import recommended, supervised
 from emgjax.configs.leaves import leaves
 from emgjax.configs.overrides import unknown_setting
 from emgjax.configs.tasks import BY_SIGNAL, OPEN_FILTERS
-from emgjax.errors import InputError, unknown
-from emgjax.registry import origin_of
 from emgjax.signal import scaling
 
 # Ranges by a setting's name, or its last part. Every other number is at least 0.

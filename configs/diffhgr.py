@@ -7,9 +7,9 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
-from emgjax.augment import augmentations
 from emgjax.configs import added, sections
-from emgjax.models import backbones
+from emgjax.nn import backbones
+from emgjax.nn.augment import augmentations
 
 PUBLISHED = {
     "hyser_intrasession": (0.936, "Su et al. (2026), session 1, each subject's best fold"),

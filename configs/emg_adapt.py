@@ -6,7 +6,7 @@ emgjax train --config=emg_adapt:db1_windows:cpu --source=DB1 --workdir=runs/emg_
 from ml_collections import ConfigDict
 
 from emgjax.configs import sections
-from emgjax.models import backbones
+from emgjax.nn import backbones
 
 _WITHIN = {1: 0.975, 2: 0.947, 3: 0.913, 4: 0.946, 5: 0.976}
 _ACROSS = {1: 0.955, 2: 0.930, 3: 0.864, 4: 0.843, 5: 0.948}

@@ -8,10 +8,10 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
-from emgjax.augment import augmentations
+from emgjax._base.errors import InputError
 from emgjax.configs.leaves import leaves
-from emgjax.errors import InputError
-from emgjax.models import backbones
+from emgjax.nn import backbones
+from emgjax.nn.augment import augmentations
 
 
 def changed(settings: ConfigDict, **changes: object) -> ConfigDict:

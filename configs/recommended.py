@@ -5,9 +5,9 @@ emgjax train --config=recommended:kanoga_crossday:cpu --source=KANOGA --workdir=
 
 from ml_collections import ConfigDict
 
-from emgjax.augment import augmentations
 from emgjax.configs import sections
-from emgjax.models import backbones
+from emgjax.nn import backbones
+from emgjax.nn.augment import augmentations
 
 BY_MEMORY = -1.0  # for `old_trials`: the memory weighs old and new by how much each varies
 OLD_TRIALS = 0.5  # in its place where there is no memory, as for whole trials

@@ -5,9 +5,9 @@ emgjax train --config=rtcan:db1_trials:cpu --source=DB1 --workdir=runs/rtcan
 
 from ml_collections import ConfigDict
 
-from emgjax.augment import augmentations
 from emgjax.configs import sections
-from emgjax.models import backbones
+from emgjax.nn import backbones
+from emgjax.nn.augment import augmentations
 
 PUBLISHED = {"db1_rtcan": (0.9531, "Namane et al. (2025), Table 3")}
 

@@ -5,10 +5,10 @@ emgjax train --config=sasg_da:db5_windows:cpu --source=DB5 --workdir=runs/sasg_d
 
 from ml_collections import ConfigDict
 
+from emgjax._base.keywords import defaults_of
 from emgjax.configs import added, sections
-from emgjax.keywords import defaults_of
-from emgjax.models import backbones
-from emgjax.models.unet import UNet
+from emgjax.nn import backbones
+from emgjax.nn.unet import UNet
 
 PUBLISHED = {
     "db2_sasg_da": (0.7786, "SASG-DA with Crossformer, Table 4 (74.6% without augmentation)"),

@@ -5,10 +5,10 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
-from emgjax.augment import augmentations
 from emgjax.configs.added import ADAPTATION, ENGINE
 from emgjax.configs.tasks import TASKS
-from emgjax.models import backbones
+from emgjax.nn import backbones
+from emgjax.nn.augment import augmentations
 from emgjax.tfds_builders import BUILDERS
 
 OPTIMIZER = {

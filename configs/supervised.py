@@ -5,8 +5,8 @@ emgjax train --config=supervised:db5_windows:cpu --source=DB5 --workdir=runs/sup
 
 from ml_collections import ConfigDict
 
-from emgjax.augment import augmentations
 from emgjax.configs import sections
+from emgjax.nn.augment import augmentations
 
 _EPOCHS_AND_STEPS = {"paper": (50, 200), "cpu": (20, 150), "smoke": (2, 15)}
 

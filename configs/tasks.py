@@ -4,8 +4,8 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
+from emgjax._base.registry import Registry
 from emgjax.data.protocols import Protocol
-from emgjax.registry import Registry
 from emgjax.signal.preprocessing import Preprocessing
 
 

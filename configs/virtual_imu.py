@@ -6,7 +6,7 @@ emgjax train --config=virtual_imu:db5_windows:cpu --source=DB5 --workdir=runs/vi
 from ml_collections import ConfigDict
 
 from emgjax.configs import sections
-from emgjax.models import backbones
+from emgjax.nn import backbones
 
 _ACCURACIES = {
     "db2": (0.8779, 0.8831),

@@ -7,29 +7,29 @@ use, so that `emgjax --help` does not wait for JAX.
 import importlib
 from typing import Any
 
-from emgjax.errors import InputError
+from emgjax._base.errors import InputError
 
 _HOMES = {
-    "Classifier": "emgjax.arrays.classifier",
-    "Decision": "emgjax.inference.model",
-    "Features": "emgjax.arrays.transformer",
-    "Stream": "emgjax.inference.stream",
-    "calibrate": "emgjax.inference.calibrate",
+    "Classifier": "emgjax.experiment.arrays.classifier",
+    "Decision": "emgjax.model.model",
+    "Features": "emgjax.experiment.arrays.transformer",
+    "Stream": "emgjax.online.stream",
+    "calibrate": "emgjax.experiment.calibrate",
     "compare": "emgjax.experiment.compare",
     "demo": "emgjax.experiment.demo",
     "dry_run": "emgjax.experiment.dry_run",
     "evaluate": "emgjax.experiment.evaluate",
-    "inspect": "emgjax.readers.summary",
-    "export": "emgjax.inference.export",
+    "inspect": "emgjax.data.own.summary",
+    "export": "emgjax.online.export",
     "load_config": "emgjax.experiment.config",
-    "load_folds": "emgjax.arrays.folds",
-    "predict": "emgjax.inference.predict",
+    "load_folds": "emgjax.experiment.arrays.folds",
+    "predict": "emgjax.online.predict",
     "prepare": "emgjax.tfds_builders",
-    "record": "emgjax.live.record",
-    "reproduce": "emgjax.papers.reproduce",
+    "record": "emgjax.io.live.record",
+    "reproduce": "emgjax.experiment.papers.reproduce",
     "sample": "emgjax.experiment.sample",
     "train": "emgjax.experiment.train",
-    "virtual_imu": "emgjax.inference.derived:derived_signals",
+    "virtual_imu": "emgjax.experiment.derived:derived_signals",
 }
 _PARTS = ("augment", "diffusion", "fewshot", "models", "plugins", "signal")
 

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from emgjax import precision
-from emgjax.errors import InputError, look_up
+from emgjax._base import precision
+from emgjax._base.errors import InputError, look_up
 
 __all__ = ["hybrid_loss", "prototype_loss", "prototypes", "reptile_update"]
 

@@ -12,26 +12,27 @@ from typing import Any
 from flax import nnx
 from ml_collections import ConfigDict
 
-from emgjax.augment.augmentations import AUGMENTATIONS, GIVEN
+from emgjax._base.discovery import Origin, load
+from emgjax._base.errors import InputError, look_up
+from emgjax._base.keywords import first_line
+from emgjax._base.limits import NO_UNIT
 from emgjax.configs import supervised
 from emgjax.configs.tasks import OPEN_FILTERS, TASKS, Task
 from emgjax.data.examples import Layout
 from emgjax.data.protocols import Protocol
-from emgjax.discovery import Origin, load
-from emgjax.errors import InputError, look_up
-from emgjax.keywords import first_line
+from emgjax.data.records.trial import Setup, Trial
+from emgjax.engine.stage import Schedule, Stage
 from emgjax.methods import METHODS
 from emgjax.methods import classification as by_gradient
 from emgjax.methods.arm import Arm, Synthesis
 from emgjax.methods.method import Findings, Measure, Method, Sampler
 from emgjax.methods.supervised import method_with_loss
-from emgjax.models import backbones
-from emgjax.models.network import ClassifierNetwork
-from emgjax.records.trial import NO_UNIT, Setup, Trial
+from emgjax.nn import backbones
+from emgjax.nn.augment.augmentations import AUGMENTATIONS, GIVEN
+from emgjax.nn.network import ClassifierNetwork
 from emgjax.signal.preprocessing import Preprocessing
 from emgjax.tfds_builders import BUILDERS
 from emgjax.tfds_builders.plugin import builder_of
-from emgjax.training.stage import Schedule, Stage
 
 __all__ = [
     "Arm",

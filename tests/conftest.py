@@ -10,7 +10,7 @@ from hypothesis import settings
 
 # Shape annotations are enforced here alone. An int may stand for a float, as in mypy.
 jaxtyping.install_import_hook(
-    ["emgjax.signal", "emgjax.models", "emgjax.augment"],
+    ["emgjax.signal", "emgjax.nn", "emgjax.models"],
     "beartype.beartype(conf=beartype.BeartypeConf(is_pep484_tower=True))",
 )
 # The tests' programs are small, so compiling them takes far longer than running them.
@@ -42,7 +42,7 @@ def private_folders(tmp_path_factory):
         # A download that a test starts by mistake goes to this machine, and through no proxy.
         patch.setenv("EMGJAX_MIRROR", "http://127.0.0.1:1/")
         patch.setenv("no_proxy", "127.0.0.1")
-        from emgjax.training import runtime
+        from emgjax.engine import runtime
 
         runtime.configure()
         yield
@@ -66,7 +66,7 @@ def no_network(monkeypatch):
 @pytest.fixture(autouse=True)
 def no_plugins_stay():
     yield
-    from emgjax import discovery, registry
+    from emgjax._base import discovery, registry
 
     registry.added.clear()
     discovery.requested.clear()

@@ -16,10 +16,10 @@ import scipy.io
 
 import emgjax
 from emgjax.data.examples import Batch
+from emgjax.data.records.dataset import Dataset
+from emgjax.engine import storage
+from emgjax.engine.cohort import Cohort
 from emgjax.experiment.plan import make_plan
-from emgjax.records.dataset import Dataset
-from emgjax.training import storage
-from emgjax.training.cohort import Cohort
 
 SMALL = {"task.options.subjects": 3, "task.options.gestures": 3, "task.options.trial_ms": 800}
 UNCALIBRATED = {"protocol.shots": (0,)}

@@ -7,15 +7,15 @@ import optax
 import pytest
 
 import emgjax
+from emgjax._base.hashing import seeded_noise, uniform
 from emgjax.data.episodes import Labelled
 from emgjax.data.examples import Layout
-from emgjax.diffusion import losses
-from emgjax.diffusion.schedules import NoiseSchedule
-from emgjax.hashing import seeded_noise, uniform
 from emgjax.methods.diffhgr import joint, networks
 from emgjax.methods.emg_adapt.prototypes import training_loss
 from emgjax.methods.sasg_da.generator import noise_schedule, predict_x0, unet_of
-from emgjax.models import backbones
+from emgjax.nn import backbones
+from emgjax.nn.diffusion import losses
+from emgjax.nn.diffusion.schedules import NoiseSchedule
 from helpers import random_batch, random_weights
 
 torch = pytest.importorskip("torch", reason="needs the extra `benchmark`")

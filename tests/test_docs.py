@@ -10,7 +10,8 @@ from pathlib import Path
 import pytest
 
 import emgjax
-from emgjax import cli, registry
+from emgjax import cli
+from emgjax._base import registry
 from helpers import write_recordings
 
 ROOT = Path(__file__).parent.parent

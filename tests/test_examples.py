@@ -10,7 +10,7 @@ import pytest
 
 import emgjax
 import helpers
-from emgjax import registry
+from emgjax._base import registry
 from emgjax.cli import main
 
 EXAMPLES = Path(__file__).parent.parent / "examples"

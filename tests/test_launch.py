@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from emgjax.papers.reproduce import PAPERS
+from emgjax.experiment.papers.reproduce import PAPERS
 
 LAUNCH = Path(__file__).parents[1] / "launch"
 pytestmark = pytest.mark.skipif(not LAUNCH.exists(), reason="needs the checkout")

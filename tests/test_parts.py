@@ -9,7 +9,7 @@ import pytest
 from flax import nnx
 
 from emgjax import InputError, augment, diffusion, fewshot, models, signal
-from emgjax.models.backbones import BACKBONES
+from emgjax.nn.backbones import BACKBONES
 from emgjax.signal import envelope, filters
 from emgjax.signal.features import FEATURES
 

@@ -11,14 +11,14 @@ from jax.extend import core
 import emgjax
 import helpers
 from benchmarks import emulation
-from emgjax import precision
-from emgjax.augment import augmentations
+from emgjax._base import precision
 from emgjax.data.examples import Layout
-from emgjax.diffusion.conditions import distances
+from emgjax.engine.compiled import Compiled
 from emgjax.methods import METHODS
-from emgjax.models import backbones
+from emgjax.nn import backbones
+from emgjax.nn.augment import augmentations
+from emgjax.nn.diffusion.conditions import distances
 from emgjax.signal.features import extract
-from emgjax.training.compiled import Compiled
 from helpers import assert_same, random_batch
 
 LAYOUT = Layout(40, 8, 3, 200.0, (tuple(range(8)),), imu_channels=3)

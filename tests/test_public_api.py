@@ -93,7 +93,7 @@ def test_the_example_in_a_docstring_runs(name):
     assert attempted and not failed, "".join(said)
 
 
-@pytest.mark.parametrize("package", ["cli", "experiment", "inference"])
+@pytest.mark.parametrize("package", ["cli", "experiment", "model", "online"])
 def test_the_commands_name_no_method(package):
     """Help and docstrings may."""
     names = re.compile(rf"(?<![a-z])({'|'.join(METHODS.built_in)})(?![a-z])", re.I)

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from emgjax.hashing import shuffled
+from emgjax._base.hashing import shuffled
 
 stream = jax.jit(lambda seed, count: shuffled(seed, jnp.arange(3000), count))
 

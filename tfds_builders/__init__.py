@@ -9,16 +9,16 @@ from typing import Any
 
 import filelock
 
-from emgjax import console, files
-from emgjax.console import spans
-from emgjax.errors import InputError, look_up
-from emgjax.fetching.raw_folder import RawFolder
-from emgjax.fetching.source import RawFile
-from emgjax.files import PathLike
-from emgjax.records.builder import TrialBuilder, build_offline
-from emgjax.records.dataset import INDEX_FILE
-from emgjax.records.prepared import data_folder, largest
-from emgjax.registry import Registry
+from emgjax._base import console, files
+from emgjax._base.console import spans
+from emgjax._base.errors import InputError, look_up
+from emgjax._base.files import PathLike
+from emgjax._base.registry import Registry
+from emgjax.data.records.builder import TrialBuilder, build_offline
+from emgjax.data.records.dataset import INDEX_FILE
+from emgjax.data.records.prepared import data_folder, largest
+from emgjax.io.fetching.raw_folder import RawFolder
+from emgjax.io.fetching.source import RawFile
 from emgjax.tfds_builders import (
     capgmyo,
     csl_hdemg,

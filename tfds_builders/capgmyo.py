@@ -7,11 +7,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from emgjax.fetching.download import DownloadError, Remote, Server
-from emgjax.fetching.source import RawFile, grouped
-from emgjax.readers import matlab
-from emgjax.records.builder import Shard, TrialBuilder, as_grid
-from emgjax.records.trial import Setup, Trial
+from emgjax.data.records.builder import Shard, TrialBuilder, as_grid
+from emgjax.data.records.trial import Setup, Trial
+from emgjax.io.fetching.download import DownloadError, Remote, Server
+from emgjax.io.fetching.source import RawFile, grouped
+from emgjax.io.readers import matlab
 
 _SAMPLES, _CHANNELS = 1000, 128
 _GESTURES = {number: f"G{number}" for number in range(1, 9)}

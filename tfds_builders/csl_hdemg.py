@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from emgjax.fetching.source import RawFile, grouped
-from emgjax.readers import matlab
-from emgjax.records.builder import Shard, TrialBuilder, as_grid
-from emgjax.records.trial import Setup, Trial
+from emgjax.data.records.builder import Shard, TrialBuilder, as_grid
+from emgjax.data.records.trial import Setup, Trial
+from emgjax.io.fetching.source import RawFile, grouped
+from emgjax.io.readers import matlab
 
 _SECOND = 2048  # samples
 _GESTURES = {0: "rest", **{number: f"G{number}" for number in range(1, 27)}}

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from emgjax.fetching.source import RawFile
-from emgjax.records.builder import Shard, TrialBuilder
-from emgjax.records.trial import Setup, Trial
+from emgjax.data.records.builder import Shard, TrialBuilder
+from emgjax.data.records.trial import Setup, Trial
+from emgjax.io.fetching.source import RawFile
 
 _HEADER = ["time", *(f"c{channel}" for channel in range(8)), "label", "exp"]
 _GESTURES = {"rest": 1, "rock": 2, "paper": 3, "scissors": 4, "ok": 5}

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from emgjax.fetching.download import Remote, Server
-from emgjax.fetching.source import RawFile, grouped
-from emgjax.readers import matlab
-from emgjax.records.builder import Shard, TrialBuilder, as_grid
-from emgjax.records.trial import Setup, Trial
+from emgjax.data.records.builder import Shard, TrialBuilder, as_grid
+from emgjax.data.records.trial import Setup, Trial
+from emgjax.io.fetching.download import Remote, Server
+from emgjax.io.fetching.source import RawFile, grouped
+from emgjax.io.readers import matlab
 
 _SESSIONS = ("1Train", "1Test", "2Test", "3Train", "3Test")  # in the order of recording
 _NAMES = ("rest", "fist", "raise", "lower", "open")

@@ -5,12 +5,12 @@ import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from emgjax import console
-from emgjax.fetching import physionet
-from emgjax.fetching.download import NotFoundError, Remote, Server
-from emgjax.fetching.source import RawFile, grouped
-from emgjax.records.builder import Shard, TrialBuilder
-from emgjax.records.trial import Setup, Trial
+from emgjax._base import console
+from emgjax.data.records.builder import Shard, TrialBuilder
+from emgjax.data.records.trial import Setup, Trial
+from emgjax.io.fetching import physionet
+from emgjax.io.fetching.download import NotFoundError, Remote, Server
+from emgjax.io.fetching.source import RawFile, grouped
 
 _RATE_HZ = 2048.0
 _GESTURES = {**{number: f"G{number}" for number in range(1, 17)}, 17: "rest"}

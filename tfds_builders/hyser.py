@@ -7,13 +7,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from emgjax.console import spans
-from emgjax.errors import unknown
-from emgjax.fetching import physionet
-from emgjax.fetching.download import Remote, Server
-from emgjax.fetching.source import RawFile, grouped
-from emgjax.records.builder import Shard, TrialBuilder, as_grid
-from emgjax.records.trial import Setup, Trial
+from emgjax._base.console import spans
+from emgjax._base.errors import unknown
+from emgjax.data.records.builder import Shard, TrialBuilder, as_grid
+from emgjax.data.records.trial import Setup, Trial
+from emgjax.io.fetching import physionet
+from emgjax.io.fetching.download import Remote, Server
+from emgjax.io.fetching.source import RawFile, grouped
 
 _RATE_HZ, _CHANNELS = 2048.0, 256
 _GESTURES = range(1, 35)

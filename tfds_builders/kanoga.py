@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from emgjax.fetching.download import Remote, Server
-from emgjax.fetching.source import RawFile, grouped
-from emgjax.records.builder import Shard, TrialBuilder
-from emgjax.records.trial import Setup, Trial
+from emgjax.data.records.builder import Shard, TrialBuilder
+from emgjax.data.records.trial import Setup, Trial
+from emgjax.io.fetching.download import Remote, Server
+from emgjax.io.fetching.source import RawFile, grouped
 
 _REPOSITORY = "Suguru55/Wearable_Sensor_Long-term_sEMG_Dataset"
 _SHAPE = (300, 8)

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import scipy
 
-from emgjax.console import spans
-from emgjax.fetching.download import Remote, Server
-from emgjax.fetching.source import RawFile, grouped
-from emgjax.readers.integer_tables import integer_rows
-from emgjax.records.builder import Shard, TrialBuilder
-from emgjax.records.trial import Setup, Trial
+from emgjax._base.console import spans
+from emgjax.data.records.builder import Shard, TrialBuilder
+from emgjax.data.records.trial import Setup, Trial
+from emgjax.io.fetching.download import Remote, Server
+from emgjax.io.fetching.source import RawFile, grouped
+from emgjax.io.readers.integer_tables import integer_rows
 
 _REPOSITORY = "https://github.com/aljazfrancic/myo-readings-dataset"
 _NAMES = (

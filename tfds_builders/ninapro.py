@@ -9,11 +9,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from emgjax.fetching.download import Remote, Server
-from emgjax.fetching.source import RawFile
-from emgjax.readers import matlab
-from emgjax.records.builder import Shard, TrialBuilder
-from emgjax.records.trial import Setup, Trial
+from emgjax.data.records.builder import Shard, TrialBuilder
+from emgjax.data.records.trial import Setup, Trial
+from emgjax.io.fetching.download import Remote, Server
+from emgjax.io.fetching.source import RawFile
+from emgjax.io.readers import matlab
 
 
 @dataclasses.dataclass(frozen=True)

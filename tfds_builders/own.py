@@ -7,18 +7,18 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
-from emgjax import readers
-from emgjax.errors import InputError
-from emgjax.fetching.source import RawFile
-from emgjax.readers import companions, formats, libemg
-from emgjax.readers.copies import Copies
-from emgjax.readers.entries import Entry
-from emgjax.readers.options import Options
-from emgjax.readers.survey import Survey
-from emgjax.readers.trials import NO_LABELS, Plan, plan_trials
-from emgjax.records.builder import Shard, TrialBuilder, fingerprint
-from emgjax.records.dataset import Dataset
-from emgjax.records.trial import Setup, Trial
+from emgjax._base.errors import InputError
+from emgjax.data.own.trials import NO_LABELS, Plan, plan_trials
+from emgjax.data.records.builder import Shard, TrialBuilder, fingerprint
+from emgjax.data.records.dataset import Dataset
+from emgjax.data.records.trial import Setup, Trial
+from emgjax.io import readers
+from emgjax.io.fetching.source import RawFile
+from emgjax.io.readers import companions, formats, libemg
+from emgjax.io.readers.copies import Copies
+from emgjax.io.readers.entries import Entry
+from emgjax.io.readers.options import Options
+from emgjax.io.readers.survey import Survey
 
 _SHARD_VALUES = 1 << 25
 _FIRST_OPTIONS = (

@@ -5,14 +5,14 @@ import functools
 import itertools
 from collections.abc import Collection, Iterator, Sequence
 
-from emgjax.errors import InputError, unknown
-from emgjax.readers import words
-from emgjax.readers.entries import Entry
-from emgjax.readers.survey import Survey
-from emgjax.readers.trials import Cut, Plan
-from emgjax.records.builder import Shard
-from emgjax.records.dataset import REST
-from emgjax.records.trial import Trial
+from emgjax._base.errors import InputError, unknown
+from emgjax.data.own.trials import Cut, Plan
+from emgjax.data.records.builder import Shard
+from emgjax.data.records.dataset import REST
+from emgjax.data.records.trial import Trial
+from emgjax.io.readers import words
+from emgjax.io.readers.entries import Entry
+from emgjax.io.readers.survey import Survey
 from emgjax.tfds_builders.own import Own
 
 

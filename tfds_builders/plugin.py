@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from emgjax.errors import InputError
-from emgjax.fetching.source import RawFile
-from emgjax.keywords import first_line
-from emgjax.records.builder import Shard, TrialBuilder
-from emgjax.records.trial import Setup, Trial
+from emgjax._base.errors import InputError
+from emgjax._base.keywords import first_line
+from emgjax.data.records.builder import Shard, TrialBuilder
+from emgjax.data.records.trial import Setup, Trial
+from emgjax.io.fetching.source import RawFile
 
 _SHARD_BYTES = 1 << 27
 

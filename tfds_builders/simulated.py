@@ -13,9 +13,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from emgjax.errors import InputError
-from emgjax.records.builder import Shard, TrialBuilder, as_grid
-from emgjax.records.trial import Grid, Setup, Trial
+from emgjax._base.errors import InputError
+from emgjax.data.records.builder import Shard, TrialBuilder, as_grid
+from emgjax.data.records.trial import Grid, Setup, Trial
 from emgjax.signal import filters
 from emgjax.signal.windows import to_samples
 

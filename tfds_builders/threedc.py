@@ -5,11 +5,11 @@ import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from emgjax.fetching.download import Remote, Server
-from emgjax.fetching.source import RawFile, grouped
-from emgjax.readers.integer_tables import integer_rows
-from emgjax.records.builder import Shard, TrialBuilder
-from emgjax.records.trial import Setup, Trial
+from emgjax.data.records.builder import Shard, TrialBuilder
+from emgjax.data.records.trial import Setup, Trial
+from emgjax.io.fetching.download import Remote, Server
+from emgjax.io.fetching.source import RawFile, grouped
+from emgjax.io.readers.integer_tables import integer_rows
 
 _REPOSITORY = "LibEMG/3DCDataset"
 _BLOCKS = ("train", "test")  # five minutes apart, with the band left on

@@ -15,12 +15,12 @@ import numpy as np
 
 import emgjax
 from benchmarks import emulation
-from emgjax import stopping
-from emgjax.errors import PreemptedError
+from emgjax._base import stopping
+from emgjax._base.errors import PreemptedError
+from emgjax.engine import storage
+from emgjax.engine.programs import Program
 from emgjax.experiment.workdir import Workdir
 from emgjax.methods import METHODS
-from emgjax.training import storage
-from emgjax.training.programs import Program
 
 _SETTINGS = {"task.options.subjects": 2, "task.options.gestures": 3, "protocol.shots": "0,1"}
 _FEWER_STAGES = {  # so that they compile in time

@@ -8,11 +8,11 @@ from typing import Any
 
 from benchmarks.gpu import h100, jobs
 from benchmarks.gpu.kernels import kernels, waits
+from emgjax.engine.compiled import working_bytes
+from emgjax.engine.programs import Program
+from emgjax.engine.stage import Inputs
 from emgjax.experiment.dry_run import compile_stages
 from emgjax.experiment.train import prepared
-from emgjax.training.compiled import working_bytes
-from emgjax.training.programs import Program
-from emgjax.training.stage import Inputs
 
 Row = dict[str, Any]
 

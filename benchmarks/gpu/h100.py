@@ -10,7 +10,7 @@ from unittest import mock
 import jax
 from jax.experimental import topologies
 
-from emgjax import backend
+from emgjax._base import backend
 
 MEMORY_GB = 0.75 * 84.978  # what JAX takes of it
 

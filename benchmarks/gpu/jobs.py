@@ -7,8 +7,8 @@ from unittest import mock
 from ml_collections import ConfigDict
 
 import emgjax
-from emgjax.training.feed import Feed
-from emgjax.training.sizing import Sizing
+from emgjax.engine.feed import Feed
+from emgjax.engine.sizing import Sizing
 
 RUNS = 10
 

@@ -21,7 +21,7 @@ from benchmarks import emulation
 from benchmarks.cases import Case, Style, Work
 from benchmarks.gpu.jobs import RUNS
 from benchmarks.sides import CASES, SAME_ARITHMETIC
-from emgjax import backend
+from emgjax._base import backend
 
 # Changes to `backend.ACCELERATOR`, and to `backend.GPU_OPTIONS`.
 CANDIDATES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {

@@ -18,11 +18,11 @@ import emgjax
 from benchmarks import emulation
 from benchmarks.gpu import jobs
 from emgjax.configs.leaves import leaves
+from emgjax.engine import loop
+from emgjax.engine.compiled import Compiled
 from emgjax.experiment.generators import Drawer
-from emgjax.inference import model
 from emgjax.methods import METHODS
-from emgjax.training import loop
-from emgjax.training.compiled import Compiled
+from emgjax.model import model
 
 _EPOCHS = 3
 _SHORTER: dict[str, dict[str, Any]] = {

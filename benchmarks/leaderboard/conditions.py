@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from emgjax.experiment.workdir import Workdir
-from emgjax.models import backbones
+from emgjax.nn import backbones
 
 
 def measure(path: Path) -> dict[str, list[float]]:

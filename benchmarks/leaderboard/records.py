@@ -14,18 +14,18 @@ from benchmarks import timing
 from benchmarks.leaderboard import conditions
 from benchmarks.leaderboard.entries import Entry
 from emgjax import tfds_builders
+from emgjax.engine import storage
+from emgjax.engine.checkpoints import Checkpoints
 from emgjax.evaluation import commands, measures, results
 from emgjax.evaluation.results import Row
 from emgjax.experiment.workdir import Workdir
 from emgjax.methods.emg_adapt import figures
-from emgjax.training import storage
-from emgjax.training.checkpoints import Checkpoints
 
 Record = dict[str, Any]
 
 _SCORING = (
-    *("adaptation", "augment", "control", "data", "diffusion", "experiment", "methods", "models"),
-    *("records", "signal", "training"),
+    *("_base", "data", "engine", "experiment", "methods"),
+    *("model", "nn", "online", "signal"),
 )
 
 
@@ -35,7 +35,7 @@ def code() -> str:
     root, digest = Path(emgjax.__file__).parent, hashlib.sha256()
     folders = [*(root / name for name in _SCORING), *map(Path, tfds_builders.__path__)]
     paths = [path for folder in folders for path in sorted(folder.rglob("*.py"))]
-    paths.remove(root / "models/cost.py")  # which only counts
+    paths.remove(root / "nn/cost.py")  # which only counts
     for path in (*sorted(root.glob("[!_]*.py")), *paths):
         digest.update(ast.unparse(ast.parse(path.read_bytes())).encode())
     return digest.hexdigest()[:8]

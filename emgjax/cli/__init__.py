@@ -13,9 +13,9 @@ from types import ModuleType
 
 from absl import flags
 
-from emgjax import discovery
+from emgjax._base import discovery
+from emgjax._base.errors import InputError, look_up
 from emgjax.cli.supervisor import Ending
-from emgjax.errors import InputError, look_up
 
 _COMMANDS = {
     "demo": "demo",

@@ -15,15 +15,15 @@ def define(values: flags.FlagValues) -> None:
 
 
 def run(values: flags.FlagValues, arguments: list[str]) -> None:
-    from emgjax.augment.augmentations import AUGMENTATIONS
+    from emgjax._base.keywords import first_line
     from emgjax.configs import BUDGETS
     from emgjax.configs.leaves import leaves
     from emgjax.configs.tasks import TASKS
     from emgjax.experiment.config import load_config
-    from emgjax.keywords import first_line
+    from emgjax.experiment.papers.reproduce import PAPERS
     from emgjax.methods import METHODS
-    from emgjax.models.backbones import BACKBONES
-    from emgjax.papers.reproduce import PAPERS
+    from emgjax.nn.augment.augmentations import AUGMENTATIONS
+    from emgjax.nn.backbones import BACKBONES
     from emgjax.tfds_builders import BUILDERS
 
     if values.config:

@@ -6,7 +6,7 @@ Usage: emgjax compare WORKDIR... --output=DIR
 from absl import flags
 
 import emgjax
-from emgjax import files
+from emgjax._base import files
 from emgjax.cli import shared
 
 

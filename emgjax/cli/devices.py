@@ -6,8 +6,8 @@ from typing import Any
 
 from absl import flags
 
+from emgjax._base.errors import InputError
 from emgjax.cli.supervisor import Supervisor
-from emgjax.errors import InputError
 
 
 def define_engine(values: flags.FlagValues) -> None:
@@ -46,8 +46,8 @@ def job(values: flags.FlagValues) -> Iterator[bool]:
     with Supervisor(several=bool(address)) as supervisor:
         import jax
 
-        from emgjax import backend
-        from emgjax.training import hosts
+        from emgjax._base import backend
+        from emgjax.engine import hosts
 
         backend.keep_cpu()
         if address:

@@ -13,9 +13,9 @@ from typing import Any
 from absl import flags
 
 import emgjax
-from emgjax import console
+from emgjax._base import console
+from emgjax._base.errors import InputError
 from emgjax.cli import reading
-from emgjax.errors import InputError
 
 _PICTURE = "inspect.png"
 _USES = {"unused": "not used", "counter": "a counter", "label": "the labels"}
@@ -89,7 +89,7 @@ def _lines(summary: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _other_columns(columns: Sequence[Mapping[str, str]]) -> Iterator[str]:
-    from emgjax.readers.words import listed
+    from emgjax.io.readers.words import listed
 
     for role in dict.fromkeys(column["role"] for column in columns):
         if role not in ("emg", "imu"):

@@ -5,7 +5,7 @@ Usage: emgjax predict --workdir=DIR --input=FILE --output=FILE.csv
 
 from absl import flags
 
-from emgjax import console
+from emgjax._base import console
 from emgjax.cli import choice, decoding, reading, shared
 
 
@@ -19,7 +19,7 @@ def define(values: flags.FlagValues) -> None:
 
 
 def run(values: flags.FlagValues, arguments: list[str]) -> None:
-    from emgjax.inference.predict import predict_to_file
+    from emgjax.online.predict import predict_to_file
 
     options = choice.options(values) | decoding.options(values) | reading.options(values)
     paths = values.workdir, values.input, values.output

@@ -11,8 +11,8 @@ from typing import Any
 from absl import flags
 
 import emgjax
+from emgjax._base.errors import InputError, look_up
 from emgjax.cli import reading, shared
-from emgjax.errors import InputError, look_up
 
 
 def define(values: flags.FlagValues) -> None:
@@ -28,7 +28,7 @@ def define(values: flags.FlagValues) -> None:
 
 
 def run(values: flags.FlagValues, arguments: list[str]) -> None:
-    from emgjax.records.dataset import Dataset
+    from emgjax.data.records.dataset import Dataset
 
     own = reading.options(values)
     if own and values.dataset not in ("own", "own_continuous"):

@@ -11,9 +11,9 @@ import re
 from absl import flags
 
 import emgjax
-from emgjax import console
+from emgjax._base import console
+from emgjax._base.errors import InputError
 from emgjax.cli import devices, shared
-from emgjax.errors import InputError
 
 
 def accepts(argument: str) -> bool:
@@ -45,8 +45,8 @@ def run(values: flags.FlagValues, arguments: list[str]) -> None:
     named = ("budget", "tables", "datasets", "data_dir", "simulated", "dry_run")
     options = {name: values[name].value for name in named}
     with devices.job(values) as first:
+        from emgjax.experiment.papers import page
         from emgjax.experiment.workdir import Workdir
-        from emgjax.papers import page
 
         source = _sources(values.source)
         rows = emgjax.reproduce(papers[0], workdir, source=source, overrides=changes, **options)

@@ -13,8 +13,8 @@ from typing import Any
 from absl import flags
 
 import emgjax
+from emgjax._base.errors import InputError
 from emgjax.cli import devices, reading, shared
-from emgjax.errors import InputError
 
 _NUMBERS = {
     "num_samples": (None, "How many windows in all."),
@@ -52,7 +52,7 @@ def run(values: flags.FlagValues, arguments: list[str]) -> None:
             )
         options[name] = [int(word) for word in words]
     if values.input:
-        from emgjax.inference.derived import derived_signals
+        from emgjax.experiment.derived import derived_signals
 
         if len(options["subjects"]) > 1:
             raise InputError("A recording is one person's. Give --subjects one number.")

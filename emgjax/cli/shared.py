@@ -5,7 +5,7 @@ from typing import Any
 
 from absl import flags
 
-from emgjax.errors import InputError
+from emgjax._base.errors import InputError
 
 _HELP = {
     "config": "METHOD:TASK[:BUDGET], or a config file. See `emgjax list`.",

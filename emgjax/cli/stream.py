@@ -15,9 +15,9 @@ import sys
 from absl import flags
 
 import emgjax
-from emgjax import console
+from emgjax._base import console
+from emgjax._base.errors import InputError
 from emgjax.cli import choice, decoding, reading, shared, source
-from emgjax.errors import InputError
 
 
 def define(values: flags.FlagValues) -> None:
@@ -41,9 +41,9 @@ def define(values: flags.FlagValues) -> None:
 
 
 def run(values: flags.FlagValues, arguments: list[str]) -> None:
-    from emgjax.inference import following
-    from emgjax.inference.view import View
-    from emgjax.live.sources import Source
+    from emgjax.io.live.sources import Source
+    from emgjax.online import following
+    from emgjax.online.view import View
 
     options, named = reading.options(values), source.options(values)
     live, from_file = Source(**named), values.input not in (None, "-")
@@ -52,7 +52,7 @@ def run(values: flags.FlagValues, arguments: list[str]) -> None:
     if not from_file and (unusable := options.keys() & reading.FOR_FILES):
         raise InputError(f"--{min(unusable)} only applies to a file. Leave it out.")
     if values.adapt:
-        from emgjax.inference import recalling
+        from emgjax.experiment import recalling
     voting = {"votes": values.votes, "min_confidence": values.min_confidence}
     if values.output:
         if not values.adapt:

@@ -14,8 +14,8 @@ import traceback
 from collections.abc import Callable
 from typing import Any, NamedTuple, NoReturn
 
-from emgjax import stopping
-from emgjax.errors import InputError, PreemptedError
+from emgjax._base import stopping
+from emgjax._base.errors import InputError, PreemptedError
 
 _SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGUSR1
 _POLL_SECONDS = 0.1

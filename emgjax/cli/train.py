@@ -12,9 +12,9 @@ import contextlib
 from absl import flags
 
 import emgjax
-from emgjax import console, phases
+from emgjax._base import console, phases
+from emgjax._base.errors import InputError
 from emgjax.cli import devices, reading, shared
-from emgjax.errors import InputError
 
 accepts = shared.is_override
 
@@ -59,7 +59,7 @@ def run(values: flags.FlagValues, arguments: list[str]) -> None:
 
 
 def _store_programs(workdir: str) -> None:
-    from emgjax.inference.model import Model
+    from emgjax.model.model import Model
 
     with contextlib.suppress(InputError):  # a sweep has no model of its own
         Model(workdir, {}, say=lambda text: None).store_programs()

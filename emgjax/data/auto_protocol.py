@@ -3,9 +3,9 @@
 import collections
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
+from emgjax._base.errors import InputError
 from emgjax.data.protocols import Fold, Protocol
-from emgjax.errors import InputError
-from emgjax.records.trial import TrialInfo
+from emgjax.data.records.trial import TrialInfo
 
 _MOST_SHOTS = 2
 

@@ -3,9 +3,9 @@
 import functools
 from collections.abc import Collection, Iterator
 
-from emgjax.errors import InputError
-from emgjax.records.dataset import REST, Dataset
-from emgjax.records.trial import TrialInfo
+from emgjax._base.errors import InputError
+from emgjax.data.records.dataset import REST, Dataset
+from emgjax.data.records.trial import TrialInfo
 
 # Its records are stored with the onset this many samples after the cue, and a file per gesture.
 _CUED = {"myo_readings": 200}

@@ -5,8 +5,8 @@ import dataclasses
 from collections.abc import Sequence
 
 from emgjax.data.protocols import Fold, pooling_leaks
-from emgjax.records.dataset import Dataset
-from emgjax.records.trial import TrialInfo
+from emgjax.data.records.dataset import Dataset
+from emgjax.data.records.trial import TrialInfo
 
 _NAMED = 8
 

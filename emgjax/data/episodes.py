@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from emgjax.hashing import mix, shuffled, uniform
+from emgjax._base.hashing import mix, shuffled, uniform
 
 # Where an episode's support windows come from, and its query windows.
 OVERLAPPING = "overlapping"  # both from all of a class's windows, as in the EMG-Adapt paper

@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from emgjax import backend, precision
+from emgjax._base import backend, precision
+from emgjax._base.errors import InputError
 from emgjax.data.signals import Streamed
-from emgjax.errors import InputError
 from emgjax.signal.windows import gather
 
 _COMPARED_VALUES = 1 << 24

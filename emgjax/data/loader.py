@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emgjax import backend
+from emgjax._base import backend
 from emgjax.data.examples import Examples, Layout, Trials
 from emgjax.data.onsets import aligned
 from emgjax.data.protocols import Fold
+from emgjax.data.records.dataset import REST, Dataset
+from emgjax.data.records.trial import Setup, TrialInfo
 from emgjax.data.signals import Signal
 from emgjax.data.store import Store
-from emgjax.records.dataset import REST, Dataset
-from emgjax.records.trial import Setup, TrialInfo
 from emgjax.signal.preprocessing import Preprocessing
 from emgjax.signal.resampling import ratio
 from emgjax.signal.scaling import Moments, Scaler, fit_scaler, scaler_from

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from emgjax.records.dataset import REST, Dataset
-from emgjax.records.trial import TrialInfo
+from emgjax.data.records.dataset import REST, Dataset
+from emgjax.data.records.trial import TrialInfo
 from emgjax.signal.windows import to_samples
 
 _FRAME_MS = 25.0

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emgjax.data.loader import Loader, Movement
-from emgjax.records.trial import TrialInfo
+from emgjax.data.records.trial import TrialInfo
 from emgjax.signal.windows import to_samples, window_starts
 
 _BLOCK = 2048  # windows

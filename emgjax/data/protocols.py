@@ -8,8 +8,8 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from emgjax.errors import InputError, look_up
-from emgjax.records.trial import TrialInfo
+from emgjax._base.errors import InputError, look_up
+from emgjax.data.records.trial import TrialInfo
 
 Trials = tuple[TrialInfo, ...]
 

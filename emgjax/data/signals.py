@@ -11,8 +11,8 @@ import numpy as np
 from jax import Array
 from jax.sharding import NamedSharding, PartitionSpec
 
-from emgjax import backend
-from emgjax.errors import InputError
+from emgjax._base import backend
+from emgjax._base.errors import InputError
 
 FETCH = "fetch_windows"  # the name by which `training.prefetch` finds a gather in a traced step
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emgjax.errors import InputError
+from emgjax._base.errors import InputError
 
 
 class _OnDisk(NamedTuple):

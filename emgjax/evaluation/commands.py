@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from emgjax.control.listening import Replay
-from emgjax.control.scores import SCORES
 from emgjax.evaluation import pages, plots
+from emgjax.evaluation.command_scores import SCORES
 from emgjax.evaluation.results import Row
+from emgjax.online.listening import Replay
 
 FILE = "commands.csv"
 _SETTING = ("decoder", "caution", "votes", "min_confidence")

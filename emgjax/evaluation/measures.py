@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from emgjax.errors import InputError
+from emgjax._base.errors import InputError
 
 Row = dict[str, Any]
 

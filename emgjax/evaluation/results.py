@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emgjax.errors import InputError, unknown
+from emgjax._base.errors import InputError, unknown
 
 Row = dict[str, Any]
 

@@ -6,20 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from emgjax import console
-from emgjax.control import scores, steady
-from emgjax.control.listening import Replay
-from emgjax.control.voting import Votes
+from emgjax._base import console
 from emgjax.data.loader import Loader
+from emgjax.data.records.dataset import REST
+from emgjax.data.records.trial import TrialInfo
+from emgjax.engine import hosts
+from emgjax.evaluation import command_scores as scores
 from emgjax.evaluation import commands as shown
 from emgjax.evaluation.results import Row, in_order, to_csv
 from emgjax.experiment import profiles, sharpness
 from emgjax.experiment.predictions import Test, tests_of
 from emgjax.experiment.replaying import Replayer
 from emgjax.experiment.workdir import Workdir, write_whole
-from emgjax.records.dataset import REST
-from emgjax.records.trial import TrialInfo
-from emgjax.training import hosts
+from emgjax.online import steady
+from emgjax.online.listening import Replay
+from emgjax.online.voting import Votes
 
 CAUTIONS = (0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0)
 VOTINGS = ((1, 0.0), *((5, confidence) for confidence in (0.0, 0.5, 0.6, 0.7, 0.8, 0.9)))

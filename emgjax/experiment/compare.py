@@ -5,12 +5,12 @@ import itertools
 from collections.abc import Sequence
 from typing import Any
 
-from emgjax import files
-from emgjax.errors import InputError
+from emgjax._base import files
+from emgjax._base.errors import InputError
+from emgjax._base.files import PathLike
 from emgjax.evaluation import pages, plots, results, statistics
 from emgjax.evaluation.results import Row, Summary
 from emgjax.experiment.workdir import Workdir, write_whole
-from emgjax.files import PathLike
 
 
 def compare(

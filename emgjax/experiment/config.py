@@ -11,9 +11,9 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
+from emgjax._base.errors import InputError, unknown
 from emgjax.configs import BUDGETS, DEFAULT_METHOD, checks, earlier
 from emgjax.configs import overrides as overriding
-from emgjax.errors import InputError, unknown
 from emgjax.methods import METHODS
 
 _ASKED = "_emgjax_asked"  # an attribute, not a setting: a config's name and the overrides of it

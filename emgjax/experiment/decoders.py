@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 from ml_collections import ConfigDict
 
-from emgjax import backend, console, precision
-from emgjax.control import steady
+from emgjax._base import backend, console, precision
 from emgjax.data.protocols import Fold, Trials
+from emgjax.data.records.dataset import REST
+from emgjax.engine import hosts
+from emgjax.engine.cohort import Cohort
 from emgjax.experiment import sharpness
 from emgjax.experiment.manifest import classifiers
 from emgjax.experiment.plan import Plan
 from emgjax.experiment.workdir import Workdir
 from emgjax.methods.arm import Arm
 from emgjax.methods.trained import Entry, Trained
-from emgjax.models import backbones
-from emgjax.records.dataset import REST
-from emgjax.training import hosts
-from emgjax.training.cohort import Cohort
+from emgjax.nn import backbones
+from emgjax.online import steady
 
 
 def fit(

@@ -1,11 +1,11 @@
 """A first experiment that needs no files."""
 
-from emgjax import console
+from emgjax._base import console
+from emgjax._base.files import PathLike
 from emgjax.configs import DEFAULT_METHOD, DEMO_SETTINGS
 from emgjax.evaluation.results import Row
 from emgjax.experiment.config import load_config
 from emgjax.experiment.train import train
-from emgjax.files import PathLike
 from emgjax.tfds_builders import BUILDERS
 
 

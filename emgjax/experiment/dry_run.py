@@ -7,24 +7,24 @@ from typing import Any
 import jax
 from ml_collections import ConfigDict
 
+from emgjax._base.files import PathLike
 from emgjax.configs import checks
+from emgjax.data.records.dataset import Dataset
+from emgjax.engine import runtime
+from emgjax.engine.compiled import working_bytes
+from emgjax.engine.dry_run import DryRunCohort
+from emgjax.engine.programs import Program
+from emgjax.engine.stage import Inputs
+from emgjax.engine.strategies import own_bytes
+from emgjax.engine.transfers import tree_bytes
 from emgjax.evaluation.results import Row
 from emgjax.experiment import sweep
 from emgjax.experiment.config import load_config
 from emgjax.experiment.plan import make_plan
 from emgjax.experiment.suiting import suited_to, with_precision
 from emgjax.experiment.train import prepared, with_placeholders
-from emgjax.files import PathLike
 from emgjax.methods import METHODS
-from emgjax.models.cost import count_macs
-from emgjax.records.dataset import Dataset
-from emgjax.training import runtime
-from emgjax.training.compiled import working_bytes
-from emgjax.training.dry_run import DryRunCohort
-from emgjax.training.programs import Program
-from emgjax.training.stage import Inputs
-from emgjax.training.strategies import own_bytes
-from emgjax.training.transfers import tree_bytes
+from emgjax.nn.cost import count_macs
 
 
 def dry_run(

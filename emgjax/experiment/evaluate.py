@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 from ml_collections import ConfigDict
 
-from emgjax import files, phases
+from emgjax._base import files, phases
+from emgjax._base.errors import InputError
+from emgjax._base.files import PathLike
 from emgjax.data.loader import Loader
-from emgjax.errors import InputError
+from emgjax.engine import hosts, runtime
 from emgjax.evaluation import pages, results
 from emgjax.evaluation.measures import means, read_csv
 from emgjax.evaluation.results import Row
@@ -18,10 +20,8 @@ from emgjax.experiment.commands import write_commands
 from emgjax.experiment.predictions import predictions
 from emgjax.experiment.report import write_report
 from emgjax.experiment.workdir import Workdir, exclusive, write_whole
-from emgjax.files import PathLike
 from emgjax.methods.method import Findings, Measure
 from emgjax.methods.trained import Trained
-from emgjax.training import hosts, runtime
 
 
 def evaluate(workdir: PathLike, *, data_dir: PathLike | None = None) -> list[Row]:

@@ -9,11 +9,11 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from emgjax import backend, precision
+from emgjax._base import backend, precision
+from emgjax._base.errors import InputError, look_up
+from emgjax._base.files import PathLike
 from emgjax.configs.leaves import leaves
-from emgjax.errors import InputError, look_up
 from emgjax.experiment.workdir import Workdir
-from emgjax.files import PathLike
 from emgjax.methods import METHODS
 from emgjax.methods.trained import Entry
 

@@ -4,13 +4,13 @@ import dataclasses
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from emgjax._base.errors import InputError
 from emgjax.data.loader import Loader
-from emgjax.errors import InputError
+from emgjax.engine import storage
+from emgjax.engine.cohort import Fitted
+from emgjax.engine.runs import Run, resolve
 from emgjax.experiment.workdir import Workdir
 from emgjax.methods.arm import Arm
-from emgjax.training import storage
-from emgjax.training.cohort import Fitted
-from emgjax.training.runs import Run, resolve
 
 _SOURCE = ("rate_hz", "channels", "channel_names", "unit")
 

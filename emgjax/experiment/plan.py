@@ -6,16 +6,16 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
+from emgjax._base.errors import InputError
 from emgjax.configs.tasks import OWN_DATA
-from emgjax.control import rest
 from emgjax.data import duplicates
 from emgjax.data.continuous import Continuous
 from emgjax.data.loader import Loader, store_for
 from emgjax.data.protocols import Fold, Protocol
-from emgjax.errors import InputError
+from emgjax.data.records.dataset import Dataset
+from emgjax.data.records.trial import TrialInfo
 from emgjax.experiment import profiles
-from emgjax.records.dataset import Dataset
-from emgjax.records.trial import TrialInfo
+from emgjax.model import rest
 from emgjax.signal.preprocessing import Preprocessing
 
 _MOST_UPSAMPLING = 16

@@ -13,18 +13,18 @@ import jax
 import numpy as np
 from ml_collections import ConfigDict
 
-from emgjax import console
+from emgjax._base import console
 from emgjax.data.examples import Examples
 from emgjax.data.loader import Loader
+from emgjax.data.records.trial import TrialInfo
+from emgjax.engine import hosts
+from emgjax.engine.compiled import Compiled, working_bytes
+from emgjax.engine.feed import Feed, Request, Split
+from emgjax.engine.sizing import Sizing
+from emgjax.engine.strategies import Strategy, own_bytes
 from emgjax.evaluation.results import Predictions, Row
 from emgjax.experiment.workdir import Workdir
-from emgjax.models import backbones
-from emgjax.records.trial import TrialInfo
-from emgjax.training import hosts
-from emgjax.training.compiled import Compiled, working_bytes
-from emgjax.training.feed import Feed, Request, Split
-from emgjax.training.sizing import Sizing
-from emgjax.training.strategies import Strategy, own_bytes
+from emgjax.nn import backbones
 
 
 class Test(NamedTuple):

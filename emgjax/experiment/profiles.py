@@ -10,20 +10,20 @@ from typing import Any
 import numpy as np
 from ml_collections import ConfigDict
 
-from emgjax import backend, console
-from emgjax.control import rest
-from emgjax.control.framing import Grid
-from emgjax.control.profile import Profile, Sample
+from emgjax._base import backend, console
+from emgjax._base.errors import InputError, unknown
 from emgjax.data.loader import Loader
-from emgjax.errors import InputError, unknown
+from emgjax.data.records.dataset import REST
+from emgjax.data.records.trial import TrialInfo
+from emgjax.engine import hosts
 from emgjax.experiment.workdir import Workdir
-from emgjax.models import placed
-from emgjax.readers import words
-from emgjax.records.dataset import REST
-from emgjax.records.trial import TrialInfo
+from emgjax.io.readers import words
+from emgjax.model import rest
+from emgjax.model.framing import Grid
+from emgjax.model.profile import Profile, Sample
+from emgjax.nn import placed
 from emgjax.signal.scaling import Scaler
 from emgjax.signal.windows import to_samples, window_starts
-from emgjax.training import hosts
 
 _MOST_TRIALS, _FEWEST_EACH = 200, 2  # of a profile, and of each gesture in it
 _MOST_WINDOWS = 64  # of a trial

@@ -5,11 +5,11 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
-from emgjax import console, discovery, registry
+from emgjax._base import console, discovery, registry
+from emgjax._base.discovery import Origin
+from emgjax._base.errors import InputError
 from emgjax.configs.leaves import leaves
-from emgjax.discovery import Origin
-from emgjax.errors import InputError
-from emgjax.training import hosts
+from emgjax.engine import hosts
 
 Record = dict[str, Any]  # `kind`, `name`, an `Origin`, and perhaps `changed`
 

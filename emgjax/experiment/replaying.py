@@ -7,16 +7,16 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 import jax
 import numpy as np
 
-from emgjax.control.listening import Knowledge, Listener, Replay
-from emgjax.control.profile import Profile
-from emgjax.control.scores import Movement
 from emgjax.data.continuous import Continuous
 from emgjax.data.loader import Loader
+from emgjax.data.records.trial import TrialInfo
+from emgjax.evaluation.command_scores import Movement
 from emgjax.experiment import profiles
 from emgjax.experiment.workdir import Workdir
 from emgjax.methods.trained import Entry
-from emgjax.models import backbones
-from emgjax.records.trial import TrialInfo
+from emgjax.model.profile import Profile
+from emgjax.nn import backbones
+from emgjax.online.listening import Knowledge, Listener, Replay
 
 
 class Replayer:

@@ -13,14 +13,14 @@ from emgjax.configs import sections
 from emgjax.configs.leaves import leaves
 from emgjax.data.loader import Loader
 from emgjax.data.protocols import Protocol
+from emgjax.engine import storage
 from emgjax.evaluation import commands, measures, pages, plots, results
 from emgjax.evaluation.results import Row
 from emgjax.experiment import provenance
 from emgjax.experiment.workdir import Workdir, write_whole
 from emgjax.methods.method import Measure
-from emgjax.models import backbones
-from emgjax.models.cost import Cost
-from emgjax.training import storage
+from emgjax.nn import backbones
+from emgjax.nn.cost import Cost
 
 _MAX_CURVES_PER_STAGE = 40
 _WITHOUT_LABELS = (

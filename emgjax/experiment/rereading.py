@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from emgjax.records.dataset import INDEX_FILE, Dataset
+from emgjax.data.records.dataset import INDEX_FILE, Dataset
 
 
 def stand_in(

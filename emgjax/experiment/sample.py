@@ -11,16 +11,16 @@ from typing import Any
 import jax
 import numpy as np
 
-from emgjax import console, files
-from emgjax.diffusion.samplers import SAMPLERS
-from emgjax.errors import InputError, look_up
+from emgjax._base import console, files
+from emgjax._base.errors import InputError, look_up
+from emgjax._base.files import PathLike
+from emgjax.data.records import synthetic
+from emgjax.data.records.dataset import INDEX_FILE
+from emgjax.engine import hosts, runtime
 from emgjax.experiment.generators import Drawer, choose_generators
 from emgjax.experiment.workdir import Workdir, exclusive, write_whole
-from emgjax.files import PathLike
 from emgjax.methods.trained import Entry
-from emgjax.records import synthetic
-from emgjax.records.dataset import INDEX_FILE
-from emgjax.training import hosts, runtime
+from emgjax.nn.diffusion.samplers import SAMPLERS
 
 _REQUEST = "request.json"
 _SHARD_VALUES = 1 << 20

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from emgjax.control import steady
 from emgjax.experiment.workdir import Workdir
-from emgjax.models.placed import PLACED
+from emgjax.nn.placed import PLACED
+from emgjax.online import steady
 
 FILE = "live/decoders.json"
 # Networks that come with a temperature from held-out training trials, and what suits those.

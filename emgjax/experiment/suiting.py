@@ -6,16 +6,16 @@ import random
 
 from ml_collections import ConfigDict
 
-from emgjax import backend, console
+from emgjax._base import backend, console
 from emgjax.configs.tasks import BY_SIGNAL, OPEN_FILTERS
 from emgjax.data.auto_protocol import choose_protocol
 from emgjax.data.duplicates import originals
 from emgjax.data.protocols import Protocol
+from emgjax.data.records.dataset import REST, Dataset
+from emgjax.data.records.trial import TrialInfo
 from emgjax.experiment import provenance
 from emgjax.experiment.config import copied, with_channels
-from emgjax.readers import character
-from emgjax.records.dataset import REST, Dataset
-from emgjax.records.trial import TrialInfo
+from emgjax.io.readers import character
 
 _MOST_TRIALS = 200  # that the signal is judged on
 

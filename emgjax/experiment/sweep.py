@@ -8,10 +8,10 @@ from collections.abc import Mapping, Sequence
 
 from ml_collections import ConfigDict
 
-from emgjax import console
+from emgjax._base import console
+from emgjax._base.errors import InputError
 from emgjax.configs import checks, overrides
 from emgjax.configs.leaves import leaves
-from emgjax.errors import InputError
 from emgjax.evaluation import pages, plots, results
 from emgjax.evaluation.results import Row
 from emgjax.experiment.report import warnings

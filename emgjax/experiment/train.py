@@ -5,10 +5,15 @@ import functools
 
 from ml_collections import ConfigDict
 
-from emgjax import console, files, phases
+from emgjax._base import console, files, phases
+from emgjax._base.errors import InputError
+from emgjax._base.files import PathLike
 from emgjax.configs import checks
 from emgjax.configs.tasks import OWN_DATA
-from emgjax.errors import InputError
+from emgjax.data.records.dataset import INDEX_FILE, Dataset
+from emgjax.engine import hosts, runtime, storage
+from emgjax.engine.cohort import Cohort
+from emgjax.engine.runs import Swept
 from emgjax.evaluation.results import Row
 from emgjax.experiment import decoders, profiles, provenance, sweep
 from emgjax.experiment.config import load_config, with_channels
@@ -17,14 +22,9 @@ from emgjax.experiment.manifest import manifest
 from emgjax.experiment.plan import Plan, make_plan
 from emgjax.experiment.suiting import suited_to, with_filters_of, with_precision
 from emgjax.experiment.workdir import Workdir, exclusive
-from emgjax.files import PathLike
 from emgjax.methods import METHODS, adapting
 from emgjax.methods.arm import Arm
-from emgjax.records.dataset import INDEX_FILE, Dataset
 from emgjax.tfds_builders import own, prepare_offline
-from emgjax.training import hosts, runtime, storage
-from emgjax.training.cohort import Cohort
-from emgjax.training.runs import Swept
 
 
 def train(

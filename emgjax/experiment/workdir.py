@@ -14,20 +14,21 @@ from typing import TYPE_CHECKING, Any
 
 from ml_collections import ConfigDict
 
-from emgjax import console, files, locks, readers
+from emgjax._base import console, files, locks
+from emgjax._base.errors import InputError
+from emgjax._base.files import PathLike
+from emgjax._base.registry import Registry
 from emgjax.configs.added import ADAPTATION, ENGINE, of_method
 from emgjax.configs.leaves import leaves
 from emgjax.configs.tasks import OWN_DATA, TASKS
 from emgjax.data.examples import Layout
 from emgjax.data.loader import Loader
-from emgjax.errors import InputError
+from emgjax.data.records.dataset import INDEX_FILE, Dataset
+from emgjax.data.records.prepared import data_folder
+from emgjax.engine import hosts, storage
 from emgjax.experiment import provenance, rereading
-from emgjax.files import PathLike
-from emgjax.records.dataset import INDEX_FILE, Dataset
-from emgjax.records.prepared import data_folder
-from emgjax.registry import Registry
+from emgjax.io import readers
 from emgjax.signal.scaling import Scaler
-from emgjax.training import hosts, storage
 
 if TYPE_CHECKING:
     from emgjax.methods.method import Method
@@ -213,7 +214,7 @@ class Workdir:
             )
 
     def claim(self, config: ConfigDict, dataset: Dataset) -> None:
-        from emgjax.records.synthetic import Synthetic
+        from emgjax.data.records.synthetic import Synthetic
 
         self.require_compatible(config)
         data = {"name": dataset.name, "fingerprint": dataset.fingerprint, "path": str(dataset.path)}

@@ -1,7 +1,7 @@
 """The methods by name. Each declares itself as a `Method`."""
 
+from emgjax._base.registry import Registry
 from emgjax.methods import diffhgr, emg_adapt, lda, recommended, sasg_da, supervised, virtual_imu
-from emgjax.registry import Registry
 
 METHODS = Registry(
     "method",

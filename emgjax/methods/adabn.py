@@ -8,17 +8,17 @@ import numpy as np
 from flax import nnx
 from ml_collections import ConfigDict
 
-from emgjax import backend, precision
+from emgjax._base import backend, precision
 from emgjax.data.examples import Layout
 from emgjax.data.performed import joined
+from emgjax.engine.cohort import Cohort
+from emgjax.engine.runs import Run, resolve
 from emgjax.methods.adaptable import MEMORY
 from emgjax.methods.arm import Arm
-from emgjax.models import backbones
-from emgjax.models.log_power import LogPower
-from emgjax.models.network import ClassifierNetwork, Weights
+from emgjax.nn import backbones
+from emgjax.nn.log_power import LogPower
+from emgjax.nn.network import ClassifierNetwork, Weights
 from emgjax.signal.scaling import standardiser
-from emgjax.training.cohort import Cohort
-from emgjax.training.runs import Run, resolve
 
 _BATCHES, _BATCH = 48, 64  # after which a moving average has forgotten the training's statistics
 

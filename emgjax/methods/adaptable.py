@@ -10,15 +10,15 @@ from typing import Any
 import jax
 import numpy as np
 
-from emgjax import backend
-from emgjax.adaptation import memory as memories
-from emgjax.adaptation.geometry import Placements
-from emgjax.adaptation.memory import Memory
-from emgjax.adaptation.sessions import Adapted, Adapter
+from emgjax._base import backend
+from emgjax._base.errors import InputError
 from emgjax.data.examples import Layout
 from emgjax.data.performed import Performed
-from emgjax.errors import InputError
-from emgjax.models import backbones, placed
+from emgjax.model.adaptation import memory as memories
+from emgjax.model.adaptation.geometry import Placements
+from emgjax.model.adaptation.memory import Memory
+from emgjax.model.adaptation.sessions import Adapted, Adapter
+from emgjax.nn import backbones, placed
 from emgjax.signal.scaling import Scaler
 
 MEMORY = "session_memory"  # in a stage's result, or among an arm's parts

@@ -6,17 +6,17 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
-from emgjax.adaptation import geometry
+from emgjax._base.errors import InputError
 from emgjax.data.examples import Layout
 from emgjax.data.performed import joined
-from emgjax.errors import InputError
+from emgjax.data.records.trial import Grid
+from emgjax.engine.cohort import Cohort, Fitted, Given
+from emgjax.engine.runs import Run, resolve
 from emgjax.methods import adabn
 from emgjax.methods.adaptable import MEMORY, Adaptable
 from emgjax.methods.arm import Arm
-from emgjax.models import backbones
-from emgjax.records.trial import Grid
-from emgjax.training.cohort import Cohort, Fitted, Given
-from emgjax.training.runs import Run, resolve
+from emgjax.model.adaptation import geometry
+from emgjax.nn import backbones
 
 _KEPT_CHAINS = 8
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from ml_collections import ConfigDict
 
-from emgjax.models.cost import Cost
-from emgjax.training.cohort import Fitted
+from emgjax.engine.cohort import Fitted
+from emgjax.nn.cost import Cost
 
 
 class Compared(NamedTuple):

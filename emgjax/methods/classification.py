@@ -11,16 +11,16 @@ import optax
 from jax import Array
 from ml_collections import ConfigDict
 
-from emgjax import backend, precision
-from emgjax.augment import augmentations
+from emgjax._base import backend, precision
+from emgjax._base.errors import InputError, look_up
+from emgjax._base.keywords import call_with
 from emgjax.data.examples import Batch, Examples, Layout
-from emgjax.errors import InputError, look_up
-from emgjax.keywords import call_with
+from emgjax.engine.ragged import sum_by_length
+from emgjax.engine.stage import Inputs, Metrics, Schedule, Stage
 from emgjax.methods.optimizers import optimizer_of
-from emgjax.models import backbones
-from emgjax.models.network import ClassifierNetwork, Weights
-from emgjax.training.ragged import sum_by_length
-from emgjax.training.stage import Inputs, Metrics, Schedule, Stage
+from emgjax.nn import backbones
+from emgjax.nn.augment import augmentations
+from emgjax.nn.network import ClassifierNetwork, Weights
 
 Summed = Callable[..., Any]  # (function, batch, seeds) -> its sum over parts of the batch
 

@@ -4,12 +4,12 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
+from emgjax._base.errors import InputError
 from emgjax.configs.overrides import changed
-from emgjax.errors import InputError
+from emgjax.engine.cohort import Builder, Cohort, Fitted, Given, Parts
 from emgjax.methods.arm import Arm
 from emgjax.methods.classification import classification
-from emgjax.models import backbones
-from emgjax.training.cohort import Builder, Cohort, Fitted, Given, Parts
+from emgjax.nn import backbones
 
 
 def trained(

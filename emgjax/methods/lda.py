@@ -7,16 +7,16 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 from ml_collections import ConfigDict
 
+from emgjax._base.errors import InputError
+from emgjax._base.keywords import first_line
 from emgjax.configs import lda as defaults
 from emgjax.data.examples import Layout
-from emgjax.errors import InputError
-from emgjax.keywords import first_line
+from emgjax.engine.cohort import Cohort, Fitted, Given, Parts
+from emgjax.engine.stage import Inputs, Stage
 from emgjax.methods.arm import Arm
 from emgjax.methods.method import Calibrate, Method
-from emgjax.models.network import Weights
+from emgjax.nn.network import Weights
 from emgjax.signal.features import extract
-from emgjax.training.cohort import Cohort, Fitted, Given, Parts
-from emgjax.training.stage import Inputs, Stage
 
 # Directions with less of the standardised variance than this hold only float32 rounding.
 _RANK_TOLERANCE = 1e-5

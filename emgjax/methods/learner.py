@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import optax
 
-from emgjax.models.network import Weights
+from emgjax.nn.network import Weights
 
 
 class Learner(NamedTuple):

@@ -8,13 +8,13 @@ import numpy as np
 from jax import Array
 from ml_collections import ConfigDict
 
+from emgjax._base.errors import InputError
 from emgjax.configs import supervised
 from emgjax.data.examples import Layout
-from emgjax.errors import InputError
+from emgjax.engine.cohort import Cohort, Fitted, Given, Parts
 from emgjax.methods import finetuning
 from emgjax.methods.arm import Arm
 from emgjax.methods.trained import Entry, Trained
-from emgjax.training.cohort import Cohort, Fitted, Given, Parts
 
 Row = dict[str, Any]
 Calibrate = Callable[[str, Cohort, ConfigDict, Any, Given, Parts], Fitted]

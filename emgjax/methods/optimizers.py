@@ -9,8 +9,8 @@ import optax
 from jax.flatten_util import ravel_pytree
 from ml_collections import ConfigDict
 
-from emgjax import backend
-from emgjax.errors import look_up
+from emgjax._base import backend
+from emgjax._base.errors import look_up
 
 _SMALL = 20_000  # values, in the mean parameter
 _LARGE = 1_000_000

@@ -8,11 +8,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from emgjax import backend, console, precision
+from emgjax._base import backend, console, precision
 from emgjax.data.examples import Examples, Layout, evenly
 from emgjax.methods.method import Findings, Measure, Row
 from emgjax.methods.trained import Entry, Trained
-from emgjax.models import backbones
+from emgjax.nn import backbones
 
 # Larger sets are thinned evenly, since the measures compare every pair of windows.
 _MAX_GENERATED = 4000

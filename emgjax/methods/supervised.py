@@ -7,15 +7,15 @@ from typing import Any
 from jax import Array
 from ml_collections import ConfigDict
 
+from emgjax._base.keywords import defaults_of, first_line
 from emgjax.configs import rtcan, supervised
-from emgjax.keywords import defaults_of, first_line
+from emgjax.engine.cohort import Builder, Cohort, Fitted
+from emgjax.engine.stored_windows import StoredWindows
 from emgjax.methods import finetuning, lda
 from emgjax.methods.arm import Arm
 from emgjax.methods.classification import classification
 from emgjax.methods.finetuning import calibration_only, trained
 from emgjax.methods.method import Method
-from emgjax.training.cohort import Builder, Cohort, Fitted
-from emgjax.training.stored_windows import StoredWindows
 
 _CONTROL = "cross_entropy"
 

@@ -11,11 +11,11 @@ from ml_collections import ConfigDict
 
 from emgjax.data.examples import Examples, Layout
 from emgjax.data.loader import Loader, Size
-from emgjax.models import backbones
-from emgjax.models.network import ClassifierNetwork
-from emgjax.records.trial import TrialInfo
+from emgjax.data.records.trial import TrialInfo
+from emgjax.engine import storage
+from emgjax.nn import backbones
+from emgjax.nn.network import ClassifierNetwork
 from emgjax.signal.scaling import Scaler
-from emgjax.training import storage
 
 Entry = dict[str, Any]  # one of the `models`, `learners` or `generators` in models.json
 

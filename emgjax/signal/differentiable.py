@@ -9,7 +9,7 @@ import scipy
 from jax import Array
 from jax.typing import ArrayLike
 
-from emgjax.errors import InputError
+from emgjax._base.errors import InputError
 from emgjax.signal import filters
 from emgjax.signal.features.windows import root
 from emgjax.signal.windows import to_samples

@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 from jaxtyping import Float
 
-from emgjax.errors import InputError
+from emgjax._base.errors import InputError
 
 Recording = Float[np.ndarray, "time channel"]
 Sections = Float[np.ndarray, "sections 6"]

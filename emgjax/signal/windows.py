@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from emgjax.errors import InputError
+from emgjax._base.errors import InputError
 
 
 def to_samples(duration_ms: float, rate_hz: float) -> int:

@@ -13,9 +13,9 @@ from sklearn.pipeline import make_pipeline
 
 import emgjax
 import helpers
-from emgjax.arrays import windows
+from emgjax.engine.jobs import Job
+from emgjax.experiment.arrays import windows
 from emgjax.signal.preprocessing import Preprocessing
-from emgjax.training.jobs import Job
 
 pytestmark = pytest.mark.xdist_group("arrays")
 

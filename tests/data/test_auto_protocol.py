@@ -5,7 +5,7 @@ import pytest
 from emgjax import InputError
 from emgjax.data.auto_protocol import choose_protocol
 from emgjax.data.protocols import Protocol
-from emgjax.records.trial import TrialInfo
+from emgjax.data.records.trial import TrialInfo
 
 
 def trials(subjects=(1,), sessions=(1,), gestures=(1, 2), repetitions=(1,)):

@@ -4,7 +4,7 @@ import pytest
 
 import emgjax
 from emgjax.data.loader import Loader, Movement
-from emgjax.records.dataset import Dataset
+from emgjax.data.records.dataset import Dataset
 from emgjax.signal.preprocessing import Preprocessing
 from emgjax.signal.scaling import Scaler
 

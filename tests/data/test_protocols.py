@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from emgjax import InputError
 from emgjax.data.protocols import Protocol
-from emgjax.records.trial import TrialInfo
+from emgjax.data.records.trial import TrialInfo
 
 GRID = [
     TrialInfo(*key, 1, 100, 0, record)

@@ -4,8 +4,8 @@ import pytest
 
 import emgjax
 from emgjax.data.continuous import Continuous
+from emgjax.data.records.dataset import Dataset
 from emgjax.methods import METHODS
-from emgjax.records.dataset import Dataset
 from helpers import ninapro_variables, write_mat
 
 

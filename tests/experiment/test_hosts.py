@@ -10,7 +10,7 @@ import pytest
 
 import emgjax
 import helpers
-from emgjax.training import hosts
+from emgjax.engine import hosts
 from helpers import SMALL, UNCALIBRATED, assert_same, flags, results_of, two_processes
 
 pytestmark = pytest.mark.slow

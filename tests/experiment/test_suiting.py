@@ -6,8 +6,8 @@ import pytest
 
 import emgjax
 from emgjax import cli
+from emgjax.data.records.dataset import Dataset
 from emgjax.experiment.suiting import suited_to
-from emgjax.records.dataset import Dataset
 
 LEVELS = {"rest": (0.3, 0.3), "grip": (2.0, 0.6), "point": (0.6, 2.0)}
 HUM = 0.5 * np.sin(2 * np.pi * 50 * np.arange(400) / 200)[:, None]

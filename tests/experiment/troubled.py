@@ -41,7 +41,7 @@ def main(moment, trouble, *arguments):
     if "--process_id=1" in arguments:
         setattr(owner, name, troubled)
     else:
-        from emgjax.training.jobs import Job
+        from emgjax.engine.jobs import Job
 
         record = Job.record
         Job.record = lambda *given: record(*given) or under_way.touch()

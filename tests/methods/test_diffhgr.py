@@ -10,11 +10,11 @@ import emgjax
 import helpers
 from emgjax.data.examples import Examples, Layout
 from emgjax.data.protocols import Protocol
+from emgjax.data.records.trial import TrialInfo
+from emgjax.engine import storage
+from emgjax.engine.stage import Inputs, Schedule
 from emgjax.methods.diffhgr import ARMS, joint, mixing, networks
-from emgjax.models import backbones
-from emgjax.records.trial import TrialInfo
-from emgjax.training import storage
-from emgjax.training.stage import Inputs, Schedule
+from emgjax.nn import backbones
 from helpers import assert_same, random_batch, random_weights, results_of
 
 pytestmark = pytest.mark.xdist_group("diffhgr")

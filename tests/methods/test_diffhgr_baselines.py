@@ -7,10 +7,10 @@ import pytest
 import emgjax
 import helpers
 from emgjax.configs.overrides import changed
+from emgjax.engine import storage
 from emgjax.methods.classification import classification
 from emgjax.methods.diffhgr import baselines
 from emgjax.methods.diffhgr.dann import domain_adaptation
-from emgjax.training import storage
 from helpers import assert_same, results_of
 
 pytestmark = [pytest.mark.xdist_group("baselines"), pytest.mark.slow, pytest.mark.exhaustive]

@@ -16,11 +16,11 @@ from emgjax import fewshot
 from emgjax.data import episodes
 from emgjax.data.episodes import Labelled
 from emgjax.data.examples import Examples, Layout
+from emgjax.engine.stage import Inputs, Schedule
 from emgjax.methods.emg_adapt import learning, meta, prototypes
 from emgjax.methods.emg_adapt.adaptation import Adapter
-from emgjax.models import backbones
+from emgjax.nn import backbones
 from emgjax.signal.scaling import standardiser
-from emgjax.training.stage import Inputs, Schedule
 from helpers import assert_same, random_weights
 
 pytestmark = pytest.mark.xdist_group("emg_adapt")

@@ -9,16 +9,16 @@ import tensorflow_datasets as tfds
 
 import emgjax
 import helpers
-from emgjax import backend
+from emgjax._base import backend
 from emgjax.cli import main
 from emgjax.configs import added
+from emgjax.engine import storage
 from emgjax.experiment import sample as sampling
 from emgjax.experiment import sweep
 from emgjax.experiment.generators import Drawer
 from emgjax.experiment.workdir import Workdir
 from emgjax.methods import quality
 from emgjax.methods.sasg_da.recipes import RECIPES
-from emgjax.training import storage
 from helpers import assert_same, ninapro_variables, results_of, run_cli, write_mat
 
 pytestmark = pytest.mark.xdist_group("sasg_da")

@@ -6,9 +6,9 @@ from sklearn.utils.class_weight import compute_class_weight
 import emgjax
 import helpers
 from emgjax.configs import sections
+from emgjax.engine import storage
 from emgjax.methods.classification import balanced_weights
 from emgjax.methods.optimizers import optimizer_of
-from emgjax.training import storage
 from helpers import UNCALIBRATED, assert_same, results_of
 
 

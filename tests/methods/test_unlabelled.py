@@ -6,9 +6,9 @@ import pytest
 
 import emgjax
 import helpers
+from emgjax.engine import storage
 from emgjax.experiment import plan
 from emgjax.experiment.workdir import Workdir
-from emgjax.training import storage
 
 TURNED = {
     "task.options.shift_degrees": 135,

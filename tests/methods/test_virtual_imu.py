@@ -8,10 +8,10 @@ import pytest
 import emgjax
 import helpers
 from emgjax.cli import main
+from emgjax.engine.cohort import Cohort
+from emgjax.engine.stage import Stage
 from emgjax.experiment.plan import make_plan
 from emgjax.experiment.train import prepared
-from emgjax.training.cohort import Cohort
-from emgjax.training.stage import Stage
 from helpers import assert_same, ninapro_variables, results_of, write_mat
 
 pytestmark = pytest.mark.xdist_group("virtual_imu")

@@ -11,10 +11,10 @@ import emgjax
 import helpers
 from emgjax import cli
 from emgjax.configs import BUDGETS
+from emgjax.experiment.papers import data, reproduce
+from emgjax.experiment.papers.tables import jobs_of
 from emgjax.experiment.workdir import Workdir
 from emgjax.methods.sasg_da.generator import unet_of
-from emgjax.papers import data, reproduce
-from emgjax.papers.tables import jobs_of
 from emgjax.tfds_builders import BUILDERS
 
 pytestmark = pytest.mark.xdist_group("papers")

@@ -12,9 +12,10 @@ from flax import nnx
 
 import emgjax
 import helpers
-from emgjax import InputError, plugins, registry
+from emgjax import InputError, plugins
+from emgjax._base import registry
 from emgjax.cli import main
-from emgjax.records.dataset import Dataset
+from emgjax.data.records.dataset import Dataset
 
 pytestmark = pytest.mark.xdist_group("plugins")
 
@@ -146,7 +147,7 @@ def test_two_hosts_train_the_plug_ins_as_one_does(lab, tmp_path):
 
 def test_hosts_with_different_code_are_refused(lab, tmp_path, monkeypatch):
     plugins.load(lab / "lab.py")
-    monkeypatch.setattr("emgjax.training.hosts.gather", lambda own: [own, own | {"my_lab": "0"}])
+    monkeypatch.setattr("emgjax.engine.hosts.gather", lambda own: [own, own | {"my_lab": "0"}])
     with pytest.raises(InputError, match=r"Processes 0 and 1 have different code .* my_lab"):
         emgjax.train("my_lab:my_band:smoke", tmp_path / "run", source=lab / "raw")
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import emgjax
-from emgjax.records.dataset import Dataset
+from emgjax.data.records.dataset import Dataset
 from helpers import write_mat
 
 DATA = np.random.default_rng(0).normal(size=(1000, 128)).astype("f4")

@@ -15,8 +15,8 @@ import scipy.io
 
 import emgjax
 from emgjax.cli import main
-from emgjax.fetching import download
-from emgjax.records.dataset import Dataset
+from emgjax.data.records.dataset import Dataset
+from emgjax.io.fetching import download
 from emgjax.tfds_builders import BUILDERS, prepare_offline
 from helpers import ninapro_variables
 

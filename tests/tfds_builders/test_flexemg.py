@@ -3,7 +3,7 @@ import pytest
 import scipy.io
 
 import emgjax
-from emgjax.records.dataset import Dataset
+from emgjax.data.records.dataset import Dataset
 from helpers import write_mat
 
 RAW = np.add.outer(np.arange(28_000), np.arange(96)).astype(np.uint16)

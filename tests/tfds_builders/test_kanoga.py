@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import emgjax
-from emgjax.records.dataset import Dataset
+from emgjax.data.records.dataset import Dataset
 
 EMG = np.random.default_rng(0).normal(size=(300, 8)).astype("f4")
 TEXT = "".join(",".join(map(str, row)) + "\r\n" for row in EMG)

@@ -3,7 +3,7 @@ import pytest
 
 import emgjax
 from emgjax.configs.tasks import TASKS
-from emgjax.records.dataset import Dataset
+from emgjax.data.records.dataset import Dataset
 
 EMG = np.random.default_rng(0).integers(-128, 128, (12_000, 8))
 CUE = np.arange(12_000) // 1000 % 2

@@ -4,7 +4,7 @@ import scipy.io
 import tensorflow_datasets as tfds
 
 import emgjax
-from emgjax.records.dataset import Dataset
+from emgjax.data.records.dataset import Dataset
 from helpers import ninapro_variables, write_mat
 
 

@@ -5,8 +5,8 @@ import tensorflow_datasets as tfds
 
 import emgjax
 from emgjax import InputError, cli
-from emgjax.readers import formats
-from emgjax.records.dataset import Dataset
+from emgjax.data.records.dataset import Dataset
+from emgjax.io.readers import formats
 
 
 def test_each_run_of_a_label_is_a_trial(tmp_path):

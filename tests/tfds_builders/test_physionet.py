@@ -7,7 +7,7 @@ import pytest
 import wfdb
 
 import emgjax
-from emgjax.records.dataset import Dataset
+from emgjax.data.records.dataset import Dataset
 
 HYSER = [
     f"{array}-{row}-{column}"

@@ -7,7 +7,7 @@ import pytest
 import tensorflow_datasets as tfds
 
 import emgjax
-from emgjax.records.dataset import Dataset
+from emgjax.data.records.dataset import Dataset
 from emgjax.tfds_builders import prepare_offline
 from helpers import ninapro_variables, write_mat
 

@@ -4,7 +4,7 @@ import tensorflow_datasets as tfds
 from scipy import signal
 
 import emgjax
-from emgjax.records.dataset import Dataset
+from emgjax.data.records.dataset import Dataset
 
 
 def simulate(**options):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import emgjax
-from emgjax.records.dataset import Dataset
+from emgjax.data.records.dataset import Dataset
 
 EMG = np.random.default_rng(0).integers(-30_000, 30_000, (300, 10))
 LINES = [",".join(map(str, row)) for row in EMG]

@@ -5,11 +5,13 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
+from emgjax._base.errors import InputError, look_up
+from emgjax._base.keywords import first_line
 from emgjax.configs import diffhgr as defaults
 from emgjax.configs.overrides import changed
 from emgjax.data.examples import Layout
-from emgjax.errors import InputError, look_up
-from emgjax.keywords import first_line
+from emgjax.engine.cohort import Cohort, Fitted, Given, Parts
+from emgjax.engine.stage import Inputs, Metrics, Stage
 from emgjax.methods.arm import Arm, Compared, Synthesis
 from emgjax.methods.classification import classification
 from emgjax.methods.diffhgr import baselines
@@ -20,8 +22,6 @@ from emgjax.methods.diffhgr.networks import DENOISERS, encoder_of, training_cost
 from emgjax.methods.diffhgr.sampler import standalone_sampler
 from emgjax.methods.method import Method
 from emgjax.methods.quality import QUALITY
-from emgjax.training.cohort import Cohort, Fitted, Given, Parts
-from emgjax.training.stage import Inputs, Metrics, Stage
 
 # Table 4: whether an arm mixes in synthetic windows, and whether it takes stage A's encoder.
 ARMS = {

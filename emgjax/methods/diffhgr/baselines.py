@@ -8,14 +8,14 @@ from ml_collections import ConfigDict
 
 from emgjax.configs.overrides import changed
 from emgjax.data.examples import Layout
+from emgjax.engine.cohort import Cohort, Fitted, Given
+from emgjax.engine.stage import Stage
 from emgjax.methods.arm import Arm, Compared, Synthesis
 from emgjax.methods.classification import classification
 from emgjax.methods.diffhgr import gan
 from emgjax.methods.diffhgr.dann import domain_adaptation
 from emgjax.methods.diffhgr.mixing import set_for_report
-from emgjax.models import backbones
-from emgjax.training.cohort import Cohort, Fitted, Given
-from emgjax.training.stage import Stage
+from emgjax.nn import backbones
 
 _CONTROL = "without_adversary"
 # Each variant's backbone, and the layers that its calibration trains.

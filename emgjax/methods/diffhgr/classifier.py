@@ -9,12 +9,12 @@ from jax import Array
 from ml_collections import ConfigDict
 
 from emgjax.data.examples import Layout
+from emgjax.engine.stage import Inputs, Metrics, Stage
 from emgjax.methods.classification import epochs_of
 from emgjax.methods.diffhgr.mixing import Synthesiser, mixed_rows
 from emgjax.methods.diffhgr.networks import encoder_of
 from emgjax.methods.optimizers import optimizer_of
-from emgjax.models import backbones
-from emgjax.training.stage import Inputs, Metrics, Stage
+from emgjax.nn import backbones
 
 
 class State(NamedTuple):

@@ -10,14 +10,14 @@ from flax import nnx
 from jax import Array
 from ml_collections import ConfigDict
 
-from emgjax.augment import augmentations
 from emgjax.data.examples import Layout
+from emgjax.engine.stage import Inputs, Metrics, Stage
 from emgjax.methods.classification import epochs_of
 from emgjax.methods.learner import Learner
 from emgjax.methods.optimizers import optimizer_of
-from emgjax.models import backbones
-from emgjax.models.network import Network
-from emgjax.training.stage import Inputs, Metrics, Stage
+from emgjax.nn import backbones
+from emgjax.nn.augment import augmentations
+from emgjax.nn.network import Network
 
 _HIDDEN = 100
 

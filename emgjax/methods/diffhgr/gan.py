@@ -9,16 +9,16 @@ import optax
 from jax import Array
 from ml_collections import ConfigDict
 
+from emgjax._base.hashing import seeded_noise
 from emgjax.data.examples import Batch, Layout
-from emgjax.hashing import seeded_noise
+from emgjax.engine.stage import Inputs, Metrics, Schedule, Stage
 from emgjax.methods.classification import epochs_of
 from emgjax.methods.diffhgr.networks import seeds_of
 from emgjax.methods.learner import Learner
 from emgjax.methods.optimizers import packed
-from emgjax.models.dcgan import LATENT, Discriminator, Generator
-from emgjax.models.layers import Mode
-from emgjax.models.network import Network, weights_of
-from emgjax.training.stage import Inputs, Metrics, Schedule, Stage
+from emgjax.nn.dcgan import LATENT, Discriminator, Generator
+from emgjax.nn.layers import Mode
+from emgjax.nn.network import Network, weights_of
 
 
 def _network(kind: type, config: ConfigDict, layout: Layout) -> Network:

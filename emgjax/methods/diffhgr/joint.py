@@ -8,8 +8,8 @@ import optax
 from jax import Array
 from ml_collections import ConfigDict
 
-from emgjax.augment import augmentations
 from emgjax.data.examples import Batch, Layout
+from emgjax.engine.stage import Inputs, Metrics, Stage
 from emgjax.methods.classification import epochs_of
 from emgjax.methods.diffhgr.networks import (
     autoencoder_of,
@@ -19,7 +19,7 @@ from emgjax.methods.diffhgr.networks import (
     seeds_of,
 )
 from emgjax.methods.optimizers import packed
-from emgjax.training.stage import Inputs, Metrics, Stage
+from emgjax.nn.augment import augmentations
 
 _RMSPROP = packed(optax.scale_by_rms(decay=0.99, eps=1e-8, eps_in_sqrt=False))
 _CUT = 0.1

@@ -14,10 +14,10 @@ import numpy as np
 from jax import Array
 from ml_collections import ConfigDict
 
+from emgjax._base.hashing import mix, shuffled
 from emgjax.data.examples import Batch, Layout, evenly
-from emgjax.hashing import mix, shuffled
+from emgjax.engine.stage import Inputs, Stage
 from emgjax.methods.diffhgr.networks import denoiser_of, seeds_of, synthesise
-from emgjax.training.stage import Inputs, Stage
 
 Parts = dict[str, Any]  # holds stage A's result as `joint`
 

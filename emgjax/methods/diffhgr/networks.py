@@ -9,13 +9,13 @@ import numpy as np
 from jax import Array
 from ml_collections import ConfigDict
 
+from emgjax._base.hashing import mix, seeded_noise, uniform
 from emgjax.data.examples import Layout
-from emgjax.diffusion.schedules import NoiseSchedule
-from emgjax.hashing import mix, seeded_noise, uniform
-from emgjax.models import backbones
-from emgjax.models.cost import Cost, count_macs
-from emgjax.models.diffhgr import Autoencoder, Denoiser
-from emgjax.models.network import Network
+from emgjax.nn import backbones
+from emgjax.nn.cost import Cost, count_macs
+from emgjax.nn.diffhgr import Autoencoder, Denoiser
+from emgjax.nn.diffusion.schedules import NoiseSchedule
+from emgjax.nn.network import Network
 
 DENOISERS = ("published", "matched")
 _SECOND_DRAW = np.uint32(2**31)  # beyond any position in a window

@@ -5,8 +5,8 @@ import numpy as np
 from jax import Array
 from ml_collections import ConfigDict
 
+from emgjax._base.hashing import mix, shuffled
 from emgjax.data.examples import Layout
-from emgjax.hashing import mix, shuffled
 from emgjax.methods.diffhgr import gan
 from emgjax.methods.diffhgr.mixing import Parts, Synthesiser
 from emgjax.methods.diffhgr.networks import seeds_of

@@ -7,20 +7,20 @@ from typing import Any
 from ml_collections import ConfigDict
 
 from emgjax import models as models
+from emgjax._base.errors import InputError, look_up
+from emgjax._base.keywords import first_line
 from emgjax.configs import emg_adapt as defaults
 from emgjax.configs.overrides import changed
-from emgjax.errors import InputError, look_up
+from emgjax.engine.cohort import Cohort, Fitted, Given, Parts
 from emgjax.fewshot import DISTANCES
-from emgjax.keywords import first_line
 from emgjax.methods import lda
 from emgjax.methods.arm import Arm
 from emgjax.methods.emg_adapt.learning import centroids, prototype_learning
 from emgjax.methods.emg_adapt.meta import meta_training
 from emgjax.methods.emg_adapt.meta_test import META_TEST
 from emgjax.methods.method import Method
-from emgjax.models import backbones
+from emgjax.nn import backbones
 from emgjax.signal import features
-from emgjax.training.cohort import Cohort, Fitted, Given, Parts
 
 _LEARNED = ("reptile", "maml")
 

@@ -10,15 +10,15 @@ import optax
 from jax import Array
 from ml_collections import ConfigDict
 
+from emgjax._base.hashing import mix
 from emgjax.configs.overrides import changed
 from emgjax.data.episodes import Labelled
 from emgjax.data.examples import Layout
-from emgjax.hashing import mix
 from emgjax.methods.emg_adapt import prototypes
 from emgjax.methods.optimizers import pack
-from emgjax.models import backbones
-from emgjax.models.layers import BatchNorm, Mode
-from emgjax.models.network import ClassifierNetwork, Weights, weights_of
+from emgjax.nn import backbones
+from emgjax.nn.layers import BatchNorm, Mode
+from emgjax.nn.network import ClassifierNetwork, Weights, weights_of
 from emgjax.signal.scaling import standardiser
 
 

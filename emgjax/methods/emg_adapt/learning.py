@@ -11,15 +11,15 @@ from ml_collections import ConfigDict
 from emgjax import fewshot
 from emgjax.data.episodes import Labelled
 from emgjax.data.examples import Examples, Layout
+from emgjax.engine.stage import Inputs, Metrics, Stage
 from emgjax.methods.classification import epochs_of, score
 from emgjax.methods.emg_adapt.prototypes import nearest_centroid, training_loss
 from emgjax.methods.optimizers import optimizer_of
-from emgjax.models import backbones
-from emgjax.models.layers import Mode
-from emgjax.models.network import Weights
+from emgjax.nn import backbones
+from emgjax.nn.layers import Mode
+from emgjax.nn.network import Weights
 from emgjax.signal.features import extract
 from emgjax.signal.scaling import standardiser
-from emgjax.training.stage import Inputs, Metrics, Stage
 
 
 class State(NamedTuple):

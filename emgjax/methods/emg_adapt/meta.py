@@ -13,11 +13,11 @@ from emgjax import fewshot
 from emgjax.data import episodes
 from emgjax.data.episodes import Labelled, Pool
 from emgjax.data.examples import Layout
+from emgjax.engine.stage import Inputs, Metrics, Schedule, Stage
 from emgjax.methods.emg_adapt import prototypes
 from emgjax.methods.emg_adapt.adaptation import Adapter
 from emgjax.methods.emg_adapt.learning import features_of
-from emgjax.models.network import Weights
-from emgjax.training.stage import Inputs, Metrics, Schedule, Stage
+from emgjax.nn.network import Weights
 
 _QUERIES = 20  # a class, for MAML's outer loss and for the probe
 

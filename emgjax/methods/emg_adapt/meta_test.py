@@ -11,17 +11,17 @@ import jax
 import numpy as np
 from ml_collections import ConfigDict
 
-from emgjax import backend, console, precision
+from emgjax._base import backend, console, precision
 from emgjax.data import episodes
 from emgjax.data.episodes import Pool
 from emgjax.data.examples import Examples
 from emgjax.data.loader import Size
+from emgjax.engine import hosts, storage
+from emgjax.engine.compiled import Compiled
 from emgjax.methods.emg_adapt.adaptation import Adapter
 from emgjax.methods.emg_adapt.learning import features_of
 from emgjax.methods.method import Findings, Measure, Row
 from emgjax.methods.trained import Entry, Trained
-from emgjax.training import hosts, storage
-from emgjax.training.compiled import Compiled
 
 _FEW_SHOTS = 5  # fewer are padded to this, which costs less than a program of their own
 

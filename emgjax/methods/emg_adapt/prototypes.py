@@ -9,8 +9,8 @@ from ml_collections import ConfigDict
 
 from emgjax import fewshot
 from emgjax.data.episodes import Labelled
-from emgjax.models.layers import Mode
-from emgjax.models.network import ClassifierNetwork, Weights, weights_of
+from emgjax.nn.layers import Mode
+from emgjax.nn.network import ClassifierNetwork, Weights, weights_of
 from emgjax.signal.scaling import standardiser
 
 

@@ -4,17 +4,17 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
+from emgjax._base.errors import InputError
+from emgjax._base.keywords import first_line
 from emgjax.configs import recommended as defaults
 from emgjax.configs.overrides import changed
-from emgjax.errors import InputError
-from emgjax.keywords import first_line
+from emgjax.engine.cohort import Cohort, Fitted, Given, Parts
 from emgjax.methods import adapting, lda
 from emgjax.methods.adaptable import MEMORY
 from emgjax.methods.arm import Arm
 from emgjax.methods.method import Method
 from emgjax.methods.recommended import stages
-from emgjax.models import backbones
-from emgjax.training.cohort import Cohort, Fitted, Given, Parts
+from emgjax.nn import backbones
 
 
 def run(cohort: Cohort, config: ConfigDict) -> list[Arm]:

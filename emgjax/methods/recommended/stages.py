@@ -8,18 +8,18 @@ import optax
 from jax import Array
 from ml_collections import ConfigDict
 
-from emgjax.augment import augmentations
+from emgjax._base.hashing import normal_noise
 from emgjax.configs.overrides import changed
 from emgjax.data.examples import Examples, Layout
-from emgjax.hashing import normal_noise
+from emgjax.engine.stage import Inputs, Metrics, Stage
 from emgjax.methods.classification import epochs_of
 from emgjax.methods.optimizers import optimizer_of
 from emgjax.methods.recommended import discriminant as closed
 from emgjax.methods.recommended.discriminant import Moments
-from emgjax.models import backbones
-from emgjax.models.network import ClassifierNetwork, Weights
+from emgjax.nn import backbones
+from emgjax.nn.augment import augmentations
+from emgjax.nn.network import ClassifierNetwork, Weights
 from emgjax.signal.scaling import standardiser
-from emgjax.training.stage import Inputs, Metrics, Stage
 
 _WHITENING_RIDGE = 0.1
 

@@ -7,12 +7,11 @@ from ml_collections import ConfigDict
 
 from emgjax import augment as augment
 from emgjax import models as models
-from emgjax.augment import augmentations
+from emgjax._base.errors import InputError, look_up, unknown
+from emgjax._base.keywords import first_line
 from emgjax.configs import sasg_da as defaults
 from emgjax.configs.overrides import changed
-from emgjax.diffusion.samplers import SAMPLERS
-from emgjax.errors import InputError, look_up, unknown
-from emgjax.keywords import first_line
+from emgjax.engine.cohort import Cohort, Fitted
 from emgjax.methods import finetuning, lda
 from emgjax.methods.arm import Arm, Compared, Synthesis
 from emgjax.methods.classification import classification
@@ -27,8 +26,9 @@ from emgjax.methods.sasg_da.recipes import RECIPES
 from emgjax.methods.sasg_da.sampler import shortcuts, standalone_sampler
 from emgjax.methods.sasg_da.semantics import class_gaussians
 from emgjax.methods.sasg_da.simpsi import preserving_classification
-from emgjax.models import backbones
-from emgjax.training.cohort import Cohort, Fitted
+from emgjax.nn import backbones
+from emgjax.nn.augment import augmentations
+from emgjax.nn.diffusion.samplers import SAMPLERS
 
 
 def run(cohort: Cohort, config: ConfigDict) -> list[Arm]:

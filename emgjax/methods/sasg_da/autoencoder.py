@@ -10,13 +10,13 @@ from jax import Array
 from ml_collections import ConfigDict
 
 from emgjax.data.examples import Layout, evenly
+from emgjax.engine.stage import Inputs, Metrics, Stage
 from emgjax.methods.classification import epochs_of
 from emgjax.methods.learner import Learner
 from emgjax.methods.optimizers import optimizer_of, packed
-from emgjax.models.latent import Autoencoder, PatchDiscriminator
-from emgjax.models.layers import Mode
-from emgjax.models.network import Network, weights_of
-from emgjax.training.stage import Inputs, Metrics, Stage
+from emgjax.nn.latent import Autoencoder, PatchDiscriminator
+from emgjax.nn.layers import Mode
+from emgjax.nn.network import Network, weights_of
 
 _KL_WEIGHT = 1e-9
 _ADVERSARIAL_WEIGHT = 0.01

@@ -15,13 +15,13 @@ from ml_collections import ConfigDict
 
 from emgjax.configs.overrides import changed
 from emgjax.data.examples import Layout
-from emgjax.diffusion import samplers
+from emgjax.engine.stage import Inputs, Metrics, Schedule, Stage
 from emgjax.methods.classification import epochs_of
 from emgjax.methods.optimizers import optimizer_of
 from emgjax.methods.sasg_da.generator import noise_schedule, predict_x0, unet_of
 from emgjax.methods.sasg_da.sampler import shortcuts
 from emgjax.methods.sasg_da.synthesis import class_sizes, locate
-from emgjax.training.stage import Inputs, Metrics, Schedule, Stage
+from emgjax.nn.diffusion import samplers
 
 
 class State(NamedTuple):

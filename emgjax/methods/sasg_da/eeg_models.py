@@ -14,17 +14,17 @@ from jax import Array
 from ml_collections import ConfigDict
 
 from emgjax.data.examples import Layout
-from emgjax.diffusion import samplers
+from emgjax.engine.stage import Inputs, Metrics, Stage
 from emgjax.methods.classification import epochs_of
 from emgjax.methods.learner import Learner
 from emgjax.methods.optimizers import optimizer_of
 from emgjax.methods.sasg_da.autoencoder import autoencoder_of
 from emgjax.methods.sasg_da.generator import noise_schedule, unet_of
-from emgjax.models.latent import STRIDE
-from emgjax.models.layers import Mode
-from emgjax.models.long_conv import LongConv
-from emgjax.models.network import Network, weights_of
-from emgjax.training.stage import Inputs, Metrics, Stage
+from emgjax.nn.diffusion import samplers
+from emgjax.nn.latent import STRIDE
+from emgjax.nn.layers import Mode
+from emgjax.nn.long_conv import LongConv
+from emgjax.nn.network import Network, weights_of
 
 KINDS = ("ntd", "sse_ldm")
 

@@ -10,14 +10,14 @@ from jax import Array
 from ml_collections import ConfigDict
 
 from emgjax.data.examples import Layout
-from emgjax.diffusion import losses
-from emgjax.diffusion.schedules import NoiseSchedule
+from emgjax.engine.stage import Inputs, Metrics, Stage
 from emgjax.methods.classification import classification, epochs_of
 from emgjax.methods.optimizers import optimizer_of
 from emgjax.methods.sasg_da.semantics import encoder_features, standardised
-from emgjax.models.network import Network
-from emgjax.models.unet import UNet
-from emgjax.training.stage import Inputs, Metrics, Stage
+from emgjax.nn.diffusion import losses
+from emgjax.nn.diffusion.schedules import NoiseSchedule
+from emgjax.nn.network import Network
+from emgjax.nn.unet import UNet
 
 
 def noise_schedule(settings: ConfigDict) -> NoiseSchedule:

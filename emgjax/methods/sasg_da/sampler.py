@@ -10,18 +10,18 @@ import numpy as np
 from jax import Array
 from ml_collections import ConfigDict
 
-from emgjax import backend, precision
+from emgjax._base import backend, precision
+from emgjax._base.errors import InputError
 from emgjax.data.examples import Layout
-from emgjax.diffusion import guidance, samplers
-from emgjax.diffusion.samplers import Denoiser, Step
-from emgjax.errors import InputError
 from emgjax.methods import method
 from emgjax.methods.sasg_da import eeg_models
 from emgjax.methods.sasg_da.generator import noise_schedule, predict_x0, unet_of
 from emgjax.methods.sasg_da.recipes import RECIPES, Recipe
 from emgjax.methods.sasg_da.semantics import condition_block
 from emgjax.methods.trained import Entry, Trained
-from emgjax.models import backbones
+from emgjax.nn import backbones
+from emgjax.nn.diffusion import guidance, samplers
+from emgjax.nn.diffusion.samplers import Denoiser, Step
 
 Parts = dict[str, Any]  # the results of the stages `semantics`, `generator` and perhaps `guide`
 

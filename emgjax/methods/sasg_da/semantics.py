@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jax import Array
 from ml_collections import ConfigDict
 
-from emgjax import precision
+from emgjax._base import precision
 from emgjax.data.examples import Layout
-from emgjax.diffusion.conditions import Gaussian, sparse_conditions
-from emgjax.models import backbones
-from emgjax.training.stage import Inputs, Stage
+from emgjax.engine.stage import Inputs, Stage
+from emgjax.nn import backbones
+from emgjax.nn.diffusion.conditions import Gaussian, sparse_conditions
 
 Semantics = dict[str, Any]
 

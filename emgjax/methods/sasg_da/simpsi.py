@@ -14,14 +14,14 @@ from jax import Array
 from ml_collections import ConfigDict
 
 from emgjax.data.examples import Layout
+from emgjax.engine.stage import Inputs, Metrics, Stage
 from emgjax.methods.classification import classification
 from emgjax.methods.learner import Learner
 from emgjax.methods.optimizers import packed
-from emgjax.models import backbones
-from emgjax.models.attention import Attention, FeedForward
-from emgjax.models.layers import Mode
-from emgjax.models.network import Network
-from emgjax.training.stage import Inputs, Metrics, Stage
+from emgjax.nn import backbones
+from emgjax.nn.attention import Attention, FeedForward
+from emgjax.nn.layers import Mode
+from emgjax.nn.network import Network
 
 _MARGINS = 0.01, 0.015  # by which the map is to beat a random one, and its own opposite
 

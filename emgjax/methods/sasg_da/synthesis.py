@@ -9,9 +9,9 @@ from jax import Array
 from ml_collections import ConfigDict
 
 from emgjax.data.examples import Layout
+from emgjax.engine.stage import Inputs, Metrics, Schedule, Stage
 from emgjax.methods.sasg_da.recipes import Recipe
 from emgjax.methods.sasg_da.sampler import Sampler
-from emgjax.training.stage import Inputs, Metrics, Schedule, Stage
 
 State = dict[str, Array]
 

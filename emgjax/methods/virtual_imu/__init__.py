@@ -4,18 +4,18 @@ import functools
 
 from ml_collections import ConfigDict
 
+from emgjax._base.errors import InputError, look_up
+from emgjax._base.keywords import first_line
 from emgjax.configs import virtual_imu as defaults
 from emgjax.configs.overrides import changed
-from emgjax.errors import InputError, look_up
-from emgjax.keywords import first_line
+from emgjax.engine.cohort import Cohort, Fitted, Parts
 from emgjax.methods.arm import Arm
 from emgjax.methods.classification import classification
 from emgjax.methods.finetuning import calibration_only, trained
 from emgjax.methods.method import Method
 from emgjax.methods.virtual_imu import motion
 from emgjax.methods.virtual_imu.gan import adversarial_training
-from emgjax.models.two_stream import TwoStream
-from emgjax.training.cohort import Cohort, Fitted, Parts
+from emgjax.nn.two_stream import TwoStream
 
 # What each arm's second stream sees.
 ARMS = {

@@ -10,13 +10,13 @@ from jax import Array
 from ml_collections import ConfigDict
 
 from emgjax.data.examples import Layout
+from emgjax.engine.stage import Inputs, Metrics, Stage
 from emgjax.methods.classification import epochs_of
 from emgjax.methods.learner import Learner
-from emgjax.models.imu_gan import Discriminator, Generator
-from emgjax.models.layers import Mode
-from emgjax.models.network import Network, Weights, weights_of
-from emgjax.models.two_stream import row_count, views
-from emgjax.training.stage import Inputs, Metrics, Stage
+from emgjax.nn.imu_gan import Discriminator, Generator
+from emgjax.nn.layers import Mode
+from emgjax.nn.network import Network, Weights, weights_of
+from emgjax.nn.two_stream import row_count, views
 
 _DROPOUT = 0.2
 

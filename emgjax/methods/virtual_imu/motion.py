@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from emgjax import backend, precision
+from emgjax._base import backend, precision
+from emgjax._base.errors import InputError
 from emgjax.data.examples import Examples, Layout
-from emgjax.errors import InputError
 from emgjax.methods.method import Findings, Measure, Row, Signals
 from emgjax.methods.quality import unfaithful
 from emgjax.methods.trained import Entry, Trained
-from emgjax.models import backbones
-from emgjax.models.two_stream import views
+from emgjax.nn import backbones
+from emgjax.nn.two_stream import views
 
 _SHOWN_TRIALS = 8
 _LEAST_CORRELATION = 0.3

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from emgjax import precision
-from emgjax.errors import InputError, look_up
+from emgjax._base import precision
+from emgjax._base.errors import InputError, look_up
 from emgjax.signal.features import amplitude, covariance, spectrum, wavelets
 from emgjax.signal.features.windows import Mask, Windows
 from emgjax.signal.windows import mask_of

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from emgjax import backend
+from emgjax._base import backend
 
 Windows = Float[Array, "batch time channel"]
 Mask = Bool[Array, "batch time"]

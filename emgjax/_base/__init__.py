@@ -1,0 +1,1 @@
+"""What all packages need: errors, paths, locks, registries, back ends and precision."""

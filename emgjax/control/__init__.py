@@ -1,1 +1,0 @@
-"""From windows to commands. Streams, exports and the scores of continuous tasks share this."""

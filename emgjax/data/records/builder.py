@@ -1,0 +1,203 @@
+"""The TFDS builder behind every data set: a subclass only says how to read its files."""
+
+import abc
+import collections
+import contextlib
+import dataclasses
+import functools
+import hashlib
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+import tensorflow_datasets as tfds
+
+from emgjax._base import console
+from emgjax._base.errors import InputError
+from emgjax.data.records import prepared
+from emgjax.data.records.dataset import FORMAT, SPLIT, Dataset, digest
+from emgjax.data.records.gaps import missing_gestures
+from emgjax.data.records.trial import Grid, Setup, Trial, TrialInfo
+from emgjax.io.fetching.download import Remote, Server
+from emgjax.io.fetching.source import RawFile, find_files
+
+Shard = Callable[[], Iterator[Trial]]
+
+_NUMBERS = ("subject", "session", "gesture", "repetition", "onset")
+
+
+class OfflineInfo(tfds.core.DatasetInfo):
+    def initialize_from_bucket(self) -> None:
+        """TFDS would ask Google's bucket about every data set that is not on disk yet."""
+
+
+def build_offline(builder: tfds.core.DatasetBuilder) -> None:
+    offline = tfds.download.DownloadConfig(try_download_gcs=False)
+    with contextlib.redirect_stdout(None):  # TFDS announces a download regardless
+        builder.download_and_prepare(download_dir=builder.data_dir_root, download_config=offline)
+
+
+def signal_feature(channels: int) -> tfds.features.Tensor:
+    """As raw bytes, which TFDS writes several times faster than lists of floats."""
+    encoding = tfds.features.Encoding.BYTES
+    return tfds.features.Tensor(shape=(None, channels), dtype=np.float32, encoding=encoding)
+
+
+def as_grid(channels: np.ndarray) -> Grid:
+    return tuple(map(tuple, channels.tolist()))
+
+
+def _digest(content: object) -> str:
+    return hashlib.sha256(repr(content).encode()).hexdigest()[:16]
+
+
+def fingerprint(files: Sequence[RawFile], options: Mapping[str, Any]) -> str:
+    content = sorted((file.key, file.checksum) for file in files), sorted(options.items())
+    return f"f{_digest(content)}"
+
+
+class TrialBuilder(tfds.core.dataset_builder.ShardBasedBuilder):
+    """Writes ArrayRecord shards, one shard's trials in memory at a time.
+
+    The TFDS config is named after a fingerprint of the raw files and the options, so other files
+    give another folder and nothing is ever overwritten.
+    """
+
+    VERSION = tfds.core.Version("1.0.0")
+    PATTERN: ClassVar[str] = ""  # how a raw file's path ends; empty where there are no files
+    EXAMPLE: ClassVar[str] = ""  # such a path, for messages
+    OPTIONS: ClassVar[Mapping[str, Any]] = {}  # with their defaults
+    SUBJECTS: ClassVar[int] = 0  # how many there are, where each has files of its own
+    ADDRESS: ClassVar[str] = ""  # what `remote_files` lie below; empty where none can be fetched
+    ONE_DOWNLOAD: ClassVar[bool] = False  # where one file holds everyone, under any numbers
+    BY_HAND: ClassVar[str] = ""  # where a person finds the files of `{subject}`
+    NEEDS_SOURCE: ClassVar[bool] = False  # where one prepared set cannot stand in for another
+    UNINTERRUPTED: ClassVar[bool] = False  # where a shard's trials, end to end, are one recording
+
+    def __new__(cls, files: Sequence[RawFile] | None = None, *given: Any, **named: Any) -> Any:
+        """`tfds.builder` comes without files, and gets the data set that `prepare` made."""
+        if files is not None:
+            return super().__new__(cls)
+        root = prepared.data_folder(named.get("data_dir"))
+        choose = f"Name one as {cls.name}/FINGERPRINT"
+        if not (path := prepared.largest(root, cls.name, None, set(), choose)):
+            raise InputError(
+                f"{cls.name} is not prepared in {root}. Run `emgjax prepare --dataset={cls.name}`."
+            )
+        return Dataset(path).as_builder()
+
+    def __init__(
+        self, files: Sequence[RawFile], options: Mapping[str, Any], data_dir: Path
+    ) -> None:
+        self.files, self.options = files, {**self.OPTIONS, **options}
+        self._notes: list[str] = []
+        self._fingerprint = fingerprint(files, self.options)
+        super().__init__(data_dir=data_dir, file_format="array_record")
+
+    @classmethod
+    def default_source(cls) -> Path | None:
+        """Where the raw files are if the user names no source."""
+        return None
+
+    @classmethod
+    def pattern(cls, options: Mapping[str, Any]) -> str:
+        return cls.PATTERN
+
+    @classmethod
+    def find(
+        cls, source: Path, options: Mapping[str, Any]
+    ) -> contextlib.AbstractContextManager[list[RawFile]]:
+        return find_files(source, cls.pattern(options))
+
+    @classmethod
+    def subject_of(cls, file: RawFile) -> int:
+        """0 for a file that holds every subject."""
+        return file.fields.get("subject", 0)
+
+    @classmethod
+    def remote_files(cls, server: Server, subject: int, options: Mapping[str, Any]) -> list[Remote]:
+        """What to download for one subject, for a builder with an `ADDRESS`."""
+        raise NotImplementedError
+
+    @classmethod
+    def by_hand(cls, subject: int) -> str:
+        return cls.BY_HAND.format(subject=subject)
+
+    @abc.abstractmethod
+    def setup(self) -> Setup: ...
+
+    @abc.abstractmethod
+    def shards(self) -> Sequence[Shard]: ...
+
+    def expected_gestures(self, recorded: set[int]) -> Collection[int]:
+        """Those whose absence from a session is worth a note."""
+        return self.setup().gestures
+
+    def note(self, text: str) -> None:
+        """Says what was repaired or is missing, now and in every report on this data set."""
+        console.say(f"Note: {text}")
+        self._notes.append(text)
+
+    def _subject_digests(self) -> dict[str, str]:
+        """These tell whether one prepared data set contains another."""
+        contents = collections.defaultdict(list)
+        for file in self.files:
+            contents[self.subject_of(file)].append((file.key, file.checksum))
+        return {str(subject): _digest(sorted(files)) for subject, files in contents.items()}
+
+    def _create_builder_config(self, *args: Any, **kwargs: Any) -> tfds.core.BuilderConfig:
+        # Passed to the constructor, a config that the class does not list would draw a warning.
+        return tfds.core.BuilderConfig(name=self._fingerprint)
+
+    def _info(self) -> tfds.core.DatasetInfo:
+        setup = self.setup()
+        features: dict[str, Any] = dict.fromkeys(_NUMBERS, np.int32)
+        for name, channels in {"emg": setup.channels, "imu": setup.imu_channels}.items():
+            if channels:
+                features[name] = signal_feature(channels)
+        return OfflineInfo(
+            builder=self,
+            description=self.__doc__,
+            features=tfds.features.FeaturesDict(features),
+            metadata=tfds.core.MetadataDict(),
+        )
+
+    def _shard_iterators_per_split(self, dl_manager: Any) -> dict[str, list[Any]]:
+        shards = self.shards()
+        index: list[TrialInfo] = []  # fills as the shards are written, before TFDS saves it
+        digests: list[str] = []
+        parts: collections.Counter[tuple[int, ...]] = collections.Counter()
+        progress = console.Progress(f"Preparing {self.name}", len(shards), "shards")
+        self.info.metadata.update(
+            format=FORMAT,
+            name=self.name,
+            fingerprint=self._fingerprint,
+            setup=dataclasses.asdict(self.setup()),
+            options=self.options,
+            subjects=self._subject_digests(),
+            notes=self._notes,
+            trials=index,
+            digests=digests,
+            uninterrupted=self.UNINTERRUPTED,
+        )
+
+        def examples(shard: Shard) -> Iterator[tuple[int, dict[str, Any]]]:
+            for trial in shard():
+                key = (trial.subject, trial.session, trial.gesture, trial.repetition)
+                parts[key] += 1
+                index.append(TrialInfo(*key, parts[key], len(trial.emg), trial.onset, len(index)))
+                digests.append(digest(trial.emg[trial.onset :]))
+                example = {name: getattr(trial, name) for name in _NUMBERS}
+                for name, signal in {"emg": trial.emg, "imu": trial.imu}.items():
+                    if signal is not None:
+                        example[name] = np.ascontiguousarray(signal, np.float32)
+                yield len(index), example
+            progress.advance()
+            if shard is shards[-1]:
+                progress.close()
+                expected = self.expected_gestures({trial.gesture for trial in index})
+                for gap in missing_gestures(index, expected):
+                    self.note(gap)
+
+        return {SPLIT: [functools.partial(examples, shard) for shard in shards]}

@@ -1,0 +1,163 @@
+"""Puts each wave's inputs on the devices.
+
+Under `vmap`, the runs of a device share one unscaled signal, which has each trial once. Under
+`loop`, a run has a scaled one of its own. Either stays on the host if it does not fit.
+"""
+
+import concurrent.futures
+import dataclasses
+import functools
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from emgjax.data.examples import Examples
+from emgjax.data.loader import Loader, Movement, Size
+from emgjax.data.signals import Signal, Streamed
+from emgjax.engine.strategies import Strategy
+from emgjax.signal.scaling import Scaler
+
+
+class Split(NamedTuple):
+    """The trials behind one set of examples."""
+
+    movements: Sequence[Movement]
+    scalers: Callable[[], Sequence[Scaler]]  # for each of them. Fitting one reads signals.
+    step_ms: float
+    size: Size
+
+
+class Request(NamedTuple):
+    """What one run needs on its device: `assemble(strategy, *examples)`, with those of `splits`."""
+
+    splits: Sequence[Split]
+    assemble: Callable[..., Any]
+
+
+@dataclasses.dataclass(eq=False)
+class Feed:
+    loader: Loader
+    strategy: Strategy
+    requests: Sequence[Request]
+    streams: bool = False
+    two_waves: bool = True  # whether the devices have room for the next wave's signals too
+
+    def __post_init__(self) -> None:
+        sharding = self.strategy.batch_sharding
+        self._streamed = Streamed(self.loader.columns, sharding) if self.streams else None
+        self._numbers = itertools.count()
+        self._coming: dict[int, concurrent.futures.Future[Any]] = {}
+
+    @property
+    def waves(self) -> list[range]:
+        """The numbers of the requests in each."""
+        every, lanes = range(len(self.requests)), self.strategy.lanes
+        return [every[first : first + lanes] for first in every[::lanes]]
+
+    def device_bytes(self, run_bytes: int) -> int:
+        """For runs that each take that much besides their signal."""
+        strategy = self.strategy
+        copies = 2 if strategy.vectorised and self.two_waves and len(self.waves) > 1 else 1
+        signal = 0 if self.streams else copies * self.signal_bytes
+        return strategy.threads * (strategy.lanes // strategy.teams * run_bytes + signal)
+
+    @property
+    def signal_bytes(self) -> int:
+        return 4 * self._samples * self.loader.columns
+
+    def blank(self) -> Any:
+        """One run's inputs in the right shapes, without reading any signal."""
+        request, scalers = self.requests[0], () if self.strategy.vectorised else None
+        examples = [self.loader.examples((), (), *one[2:], scalers) for one in request.splits]
+        signal = np.broadcast_to(np.float32(0), (self._samples, self.loader.columns))
+        inputs = request.assemble(self.strategy, *examples)
+        return self._with(np.zeros(1, np.int32) if self.streams else signal, inputs)
+
+    def load(self, wave: int) -> Any:
+        """That wave's inputs. Under `vmap`, the next wave then loads in the background."""
+        coming = self._coming.pop(wave, None)
+        inputs = (coming and coming.result()) or self._place(wave)
+        if self.strategy.vectorised and wave + 1 < len(self.waves):
+            self._begin(self._place if self.two_waves else self._preprocess, wave + 1)
+        return inputs
+
+    def filter_ahead(self) -> None:
+        """Has the host filter the first wave's trials, while its program compiles."""
+        self._begin(self._preprocess, 0)
+
+    def _begin(self, work: Callable[[int], Any], wave: int) -> None:
+        thread = concurrent.futures.ThreadPoolExecutor(1)
+        self._coming[wave] = thread.submit(work, wave)
+        thread.shutdown(wait=False)
+
+    def _preprocess(self, wave: int) -> None:
+        self.loader.preprocess(_movements([self.requests[n] for n in self.waves[wave]]))
+
+    def _place(self, wave: int) -> Any:
+        teams = self._teams(self.waves[wave])
+        signals, offsets = zip(*map(self._signal, teams), strict=True)
+
+        def one_by_one() -> Iterator[Any]:
+            for team, places in zip(teams, offsets, strict=True):
+                for request in team:
+                    examples = (self._examples(split, places) for split in request.splits)
+                    yield request.assemble(self.strategy, *examples)
+
+        inputs = self.strategy.stack(one_by_one())
+        rows = 1 if self.streams else self._samples
+        return self._with(self.strategy.spread(rows, lambda t: self._pieces(signals[t])), inputs)
+
+    def _teams(self, wave: range) -> list[list[Request]]:
+        """Spare lanes repeat the last run."""
+        lanes, rows = self.strategy.lanes, self.strategy.lanes // self.strategy.teams
+        requests = [self.requests[wave[min(lane, len(wave) - 1)]] for lane in range(lanes)]
+        return [requests[first : first + rows] for first in range(0, lanes, rows)]
+
+    def _signal(self, team: Sequence[Request]) -> tuple[Signal, dict[Movement, int]]:
+        movements, scalers = _movements(team), dict[Movement, Scaler]()
+        if not self.strategy.vectorised:
+            for split in team[0].splits:
+                scalers.update(zip(split.movements, split.scalers(), strict=True))
+        signal = self.loader.signal(movements, list(scalers.values()))
+        return signal, dict(zip(movements, signal.offsets, strict=True))
+
+    def _examples(self, split: Split, offsets: dict[Movement, int]) -> Examples:
+        trials = [one.trial for one in split.movements]
+        places = [offsets[one] for one in split.movements]
+        scalers = split.scalers() if self.strategy.vectorised else None
+        return self.loader.examples(trials, places, split.step_ms, split.size, scalers)
+
+    def _pieces(self, signal: Signal) -> Iterator[np.ndarray]:
+        if self._streamed:
+            self._streamed.signals[number := next(self._numbers)] = signal
+            yield np.array([number], np.int32)
+            return
+        rows = max(1, int(min(self.strategy.room / (4 * self.loader.columns), self._samples)))
+        for first in range(0, self._samples, rows):
+            yield signal.read(first, min(rows, self._samples - first))
+
+    def _with(self, signal: Any, inputs: Any) -> Any:
+        def given(one: Any) -> Any:
+            if not isinstance(one, Examples):
+                return one
+            return dataclasses.replace(one, signal=signal, streamed=self._streamed)
+
+        return jax.tree.map(given, inputs, is_leaf=lambda one: isinstance(one, Examples))
+
+    @functools.cached_property
+    def _samples(self) -> int:
+        """Of the longest signal in any wave, since all share one compiled program."""
+        sizes = [split.size for split in self.requests[0].splits]
+        if not self.strategy.vectorised:
+            return sum(size.samples for size in sizes)
+        teams = (_movements(team) for wave in self.waves for team in self._teams(wave))
+        most = max(sum(self.loader.length(one.trial) for one in team) for team in teams)
+        return most + max(size.longest for size in sizes)
+
+
+def _movements(requests: Sequence[Request]) -> list[Movement]:
+    every = (one for request in requests for split in request.splits for one in split.movements)
+    return list(dict.fromkeys(every))

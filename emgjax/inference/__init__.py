@@ -1,1 +1,0 @@
-"""Uses a trained classifier: predict, calibrate, stream and export."""

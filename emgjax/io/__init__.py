@@ -1,0 +1,1 @@
+"""Files, devices and downloads, each read into a `Recording`."""

@@ -1,0 +1,111 @@
+"""The folder that holds a data set's raw files, whether downloaded or put there by hand."""
+
+import dataclasses
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any, ClassVar, Generic, Protocol, TypeVar
+
+import filelock
+import requests
+
+from emgjax._base.console import spans
+from emgjax._base.errors import InputError
+from emgjax.io.fetching.download import DownloadError, Remote, Server
+from emgjax.io.fetching.source import RawFile, find_files
+
+_RECEIPT = "downloaded.txt"  # lists a subject's files, so that one that was removed comes again
+_LISTED_SUBJECTS = 3
+_EVERYONE = 0
+
+
+class Published(Protocol):
+    """What a builder's class knows of its raw files."""
+
+    ADDRESS: ClassVar[str]
+    EXAMPLE: ClassVar[str]
+    ONE_DOWNLOAD: ClassVar[bool]
+
+    @classmethod
+    def pattern(cls, options: Mapping[str, Any]) -> str: ...
+
+    @classmethod
+    def subject_of(cls, file: RawFile) -> int: ...
+
+    @classmethod
+    def remote_files(
+        cls, server: Server, subject: int, options: Mapping[str, Any]
+    ) -> list[Remote]: ...
+
+    @classmethod
+    def by_hand(cls, subject: int) -> str: ...
+
+
+B = TypeVar("B", bound=Published)
+
+
+@dataclasses.dataclass(frozen=True)
+class RawFolder(Generic[B]):
+    builder: type[B]
+    options: Mapping[str, Any]
+    path: Path
+
+    def subjects(self) -> set[int]:
+        if not self.path.exists():
+            return set()
+        with find_files(self.path, self.builder.pattern(self.options)) as files:
+            return {self.builder.subject_of(file) for file in files}
+
+    def download(self, subjects: Collection[int], mirror: str | None) -> None:
+        """Fetches the subjects that are not here yet. If all are, nothing touches the network."""
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        lock = filelock.FileLock(self.path.with_name(f".{self.path.name}.lock"))
+        with lock, requests.Session() as session:
+            server = Server(mirror or self.builder.ADDRESS, session)
+            present = {subject for subject in self.subjects() if self._is_whole(subject)}
+            pending = sorted(set(subjects) - present)
+            if self.builder.ONE_DOWNLOAD:
+                pending = [_EVERYONE] if pending or not present else []
+            for done, subject in enumerate(pending):
+                try:
+                    self._download(server, subject)
+                except DownloadError as error:
+                    raise InputError(
+                        f"{error}. The same command resumes the download. To do it by hand, "
+                        f"{self.instructions(pending[done:])}"
+                    ) from error
+
+    def instructions(self, subjects: Collection[int]) -> str:
+        ordered = sorted(subjects) or [_EVERYONE]
+        shown, others = ordered[:_LISTED_SUBJECTS], ordered[_LISTED_SUBJECTS:]
+        lines = list(dict.fromkeys(self.builder.by_hand(subject) for subject in shown))
+        if others and len(lines) > 1:
+            lines.append(f"and likewise for subject {spans(others)}")
+        return (
+            f"put these files or their archives in {self.path}, or give their folder as --source. "
+            f"They are named like {self.builder.EXAMPLE}." + "".join(f"\n  {x}" for x in lines)
+        )
+
+    def _download(self, server: Server, subject: int) -> None:
+        remotes = self.builder.remote_files(server, subject, self.options)
+        if not remotes:
+            raise DownloadError(f"{server.url('')} lists no file of subject {subject}")
+        final = self._home(subject)
+        # A subject moves in when it is whole, so that `train` never meets half of one.
+        staging = self.path.with_name(f"{self.path.name}.partial") / final.name
+        folder = final if final.exists() else staging
+        whose = f"subject {subject}" if subject else "all subjects"
+        server.fetch(remotes, folder, f"Downloading {whose}")
+        (folder / _RECEIPT).write_text("".join(f"{remote.path}\n" for remote in remotes))
+        if folder is staging:
+            self.path.mkdir(exist_ok=True)
+            staging.rename(final)
+            if not any(staging.parent.iterdir()):
+                staging.parent.rmdir()
+
+    def _is_whole(self, subject: int) -> bool:
+        receipt = self._home(subject) / _RECEIPT
+        paths = receipt.read_text().splitlines() if receipt.exists() else []
+        return all((receipt.parent / path).exists() for path in paths)
+
+    def _home(self, subject: int) -> Path:
+        return self.path / (f"subject{subject}" if subject else "everyone")

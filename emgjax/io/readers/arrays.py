@@ -1,0 +1,239 @@
+"""Reads MAT and NumPy files, whose variables become columns. Nothing is unpickled."""
+
+import io
+import math
+import re
+import struct
+import warnings
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from emgjax._base.limits import MAX_COLUMNS
+from emgjax.io.fetching.source import MAX_FILE_BYTES
+from emgjax.io.readers import trial_axis, words
+from emgjax.io.readers.options import Options
+from emgjax.io.readers.table import Column, NoSignalError, Table, UnreadableError, too_wide
+
+_HDF5 = b"\x89HDF"
+_CHANNEL_NAMES = re.compile(
+    r"(ch(an(nel)?)?|signal|muscle)?_?(names?|labels)|channels|columns|muscles|descriptions?", re.I
+)
+_MAX_DEPTH = 4
+_MAT_HEADER, _COMPRESSED = 128, 15
+
+Variables = Iterator[tuple[str, np.ndarray]]
+
+
+def read(name: str, content: bytes, options: Options, labels: int = 0) -> Table:
+    """`labels` is how many of them a file beside it holds."""
+    return _table(variables_of(name, content), options, labels, name.lower().endswith(".mat"))
+
+
+def variables_of(name: str, content: bytes) -> dict[str, np.ndarray]:
+    return _from_mat(content) if name.lower().endswith(".mat") else _from_numpy(content)
+
+
+def _from_numpy(content: bytes) -> dict[str, np.ndarray]:
+    if not content.startswith((b"\x93NUMPY", b"PK")):
+        raise UnreadableError("it is not a NumPy file, and pickles are never loaded. Use np.save.")
+    variables: dict[str, np.ndarray] = {}
+    if content.startswith(b"PK"):
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            check_size(sum(member.file_size for member in archive.infolist()))
+            for name in archive.namelist():
+                with archive.open(name) as member:
+                    variables.update(_flattened(name.removesuffix(".npy"), _array(member)))
+    else:
+        variables.update(_flattened("", _array(io.BytesIO(content))))
+    return variables
+
+
+def _array(stream: Any) -> np.ndarray:
+    try:
+        return np.lib.format.read_array(stream, allow_pickle=False)
+    except ValueError as error:
+        if "pickle" not in str(error):
+            raise
+        raise UnreadableError(
+            "it holds Python objects, and pickles are never loaded. Save arrays of numbers, and "
+            "names as np.array(names, dtype=str)."
+        ) from error
+
+
+def _from_mat(content: bytes) -> dict[str, np.ndarray]:
+    stream = io.BytesIO(content)
+    if _HDF5 in (content[:4], content[512:516]):
+        import h5py
+
+        with h5py.File(stream) as file:
+            datasets = dict(_datasets(file))
+            check_size(sum(dataset.nbytes for dataset in datasets.values()))
+            return {name: _from_hdf5(data) for name, data in datasets.items()}
+    import scipy.io
+
+    check_size(sum(_mat_sizes(content)))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # SciPy gives every MATLAB object the same name
+        loaded = scipy.io.loadmat(stream, simplify_cells=True)
+    own = {name: value for name, value in loaded.items() if not name.startswith("__")}
+    return dict(_flattened("", own))
+
+
+def _mat_sizes(content: bytes) -> Iterator[int]:
+    """The bytes of each variable of version 5. SciPy's `whosmat` fails on a string or a table."""
+    order, start = {b"IM": "<", b"MI": ">"}.get(content[126:_MAT_HEADER]), _MAT_HEADER
+    while order and start + 8 <= len(content):
+        kind, size = struct.unpack_from(f"{order}II", content, start)
+        if kind == _COMPRESSED:
+            tag = zlib.decompressobj().decompress(
+                content[start + 8 : start + 8 + min(size, 999)], 8
+            )
+            yield struct.unpack(f"{order}II", tag)[1]
+        start += 8 + size
+
+
+def check_size(size: int) -> None:
+    if size > MAX_FILE_BYTES:
+        raise UnreadableError(
+            f"it unpacks to more than the limit of {MAX_FILE_BYTES >> 30} GiB. Split the recording."
+        )
+
+
+def _datasets(group: Any, prefix: str = "", depth: int = 0) -> Iterator[tuple[str, Any]]:
+    """Only those that lie in this file: HDF5 can point at any other on the disk."""
+    import h5py
+
+    for name in group:
+        if name.startswith("#") or not isinstance(group.get(name, getlink=True), h5py.HardLink):
+            continue
+        item = group[name]
+        if isinstance(item, h5py.Group) and depth < _MAX_DEPTH:
+            yield from _datasets(item, f"{prefix}{name}.", depth + 1)
+        elif _is_plain(item) and not {"MATLAB_empty", "MATLAB_object_decode"} & set(item.attrs):
+            yield prefix + name, item
+
+
+def _is_plain(item: Any) -> bool:
+    return hasattr(item, "external") and not item.external and not item.is_virtual
+
+
+def _from_hdf5(dataset: Any) -> np.ndarray:
+    values = np.asarray(dataset[()]).T  # MATLAB writes columns first
+    kind = dataset.attrs.get("MATLAB_class")
+    if kind in (b"char", "char"):
+        return np.array(["".join(map(chr, row)) for row in np.atleast_2d(values)]).squeeze()
+    if kind in (b"cell", "cell"):
+        names = []
+        for reference in values.flat:
+            cell = dataset.file[reference]
+            if not _is_plain(cell) or cell.size > 1000 or cell.dtype == object:
+                return np.empty(0)
+            names.append("" if "MATLAB_empty" in cell.attrs else str(_from_hdf5(cell).squeeze()))
+        return np.array(names)
+    return values.squeeze()
+
+
+def _flattened(name: str, value: Any) -> Variables:
+    """The fields of a struct are variables of their own."""
+    fields = value if isinstance(value, dict) else getattr(value, "dtype", np.dtype(int)).names
+    if fields and {"s0", "s1", "s2", "arr"} <= set(fields):  # a MATLAB object, such as a string
+        return
+    if fields:
+        for field in fields:
+            yield from _flattened(f"{name}.{field}" if name else field, value[field])
+    elif isinstance(value, np.ndarray | np.generic | str | int | float):
+        array = np.asarray(value).squeeze()
+        if array.dtype != object:
+            yield name, array
+        elif all(np.size(cell) <= 1 for cell in array.flat):
+            yield name, np.array([str(cell) if np.size(cell) else "" for cell in array.flat])
+
+
+def _role(variable: str) -> str:
+    return words.role_of(variable.rpartition(".")[2])
+
+
+def _table(
+    variables: Mapping[str, np.ndarray], options: Options, labels: int, from_matlab: bool
+) -> Table:
+    table = Table([])
+    if any(name.lower() == "x" and array.ndim > 1 for name, array in variables.items()):
+        # As scikit-learn calls them.
+        variables = {
+            "label" if n.lower() == "y" and x.ndim == 1 else n: x for n, x in variables.items()
+        }
+    numeric = {name: array for name, array in variables.items() if array.dtype.kind in "iufb"}
+    rates = {float(v) for name, v in numeric.items() if not v.ndim and _role(name) == "rate"}
+    if len(rates) == 1 and 0 < min(rates) < math.inf:
+        table.rate_hz = rates.pop()
+    signals = [name for name, array in numeric.items() if array.size > 1]
+    if not signals:
+        raise NoSignalError(
+            "it holds no matrix of real numbers. Save one of samples by channels, and a MATLAB "
+            "table through table2array."
+        )
+    asked = [name for name in signals if name.casefold() == options.emg_columns.casefold()]
+    named = [name for name in signals if _role(name) == "emg"]
+    main = max(asked or named or signals, key=lambda name: numeric[name].size)
+    shape, axes = numeric[main].shape, options.axis_names
+    if len(shape) > 3:
+        raise UnreadableError(
+            f"{main or 'its array'} has the shape {shape}. Save a matrix of samples by channels "
+            "for each trial, or name another variable with --emg_columns."
+        )
+    if len(shape) == 2 == len(axes) and "trial" not in axes:
+        variables = {**variables, main: numeric[main].T if axes[0] == "channel" else numeric[main]}
+    elif len(shape) == 3 or (len(axes) == len(shape) == 2):
+        counts = [len(x) for name, x in variables.items() if x.ndim == 1 and _role(name) == "label"]
+        axes = axes or trial_axis.guessed(shape, [*counts, labels], from_matlab, table.notes)
+        variables, table.cuts = trial_axis.joined(variables, main, axes)
+    elif len(shape) == 2 and shape[0] < shape[1]:
+        table.notes.append(f"The matrix is {shape[0]} x {shape[1]}, so its rows are the channels.")
+        variables = {**variables, main: numeric[main].T}
+    shape = variables[main].shape
+    samples = shape[0]
+    if math.prod(shape[1:]) > MAX_COLUMNS:
+        raise too_wide(math.prod(shape[1:]))
+    for name, array in variables.items():
+        if array.dtype.kind not in "iufbUS":
+            continue
+        if not array.ndim and array.dtype.kind in "US" and _role(name) == "label":
+            array = np.broadcast_to(array, samples)
+        if array.ndim in (1, 2) and samples in array.shape:
+            matrix = array if len(array) == samples else array.T
+            table.columns += _columns(words.clean(name), matrix.reshape(samples, -1))
+        elif array.size > max(min(shape), 1) and _role(name) in ("emg", "imu", "label"):
+            table.notes.append(f"{name} does not have {samples} samples, and is left out.")
+    _name_channels([c for c in table.columns if c.variable == words.clean(main)], variables)
+    return table
+
+
+def as_text(array: np.ndarray) -> np.ndarray:
+    """Equal cells share one string."""
+    distinct, codes = np.unique(array, return_inverse=True)
+    texts = [x.decode(errors="replace") if isinstance(x, bytes) else x for x in distinct.tolist()]
+    return np.array(texts, object)[codes.reshape(array.shape or 1)]
+
+
+def _columns(name: str, matrix: np.ndarray) -> Iterator[Column]:
+    if matrix.dtype.kind in "US":
+        matrix = as_text(matrix)
+    for index, values in enumerate(matrix.T, 1):
+        title = f"{name} {index}" if name and matrix.shape[1] > 1 else name
+        yield Column(title, values, role=_role(name), variable=name)
+
+
+def _name_channels(columns: list[Column], variables: Mapping[str, np.ndarray]) -> None:
+    for name, array in variables.items():
+        if array.dtype.kind != "U" or array.shape not in ((), (len(columns),)):
+            continue
+        own, texts = name.rpartition(".")[2], np.broadcast_to(array, len(columns)).tolist()
+        for column, text in zip(columns, map(words.clean, texts), strict=True):
+            if own.lower() in ("unit", "units"):
+                column.unit = text
+            elif _CHANNEL_NAMES.fullmatch(own) and array.ndim:
+                column.name = text

@@ -1,0 +1,183 @@
+"""Which reader a file goes to."""
+
+import contextlib
+import dataclasses
+import functools
+import posixpath
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from emgjax._base.errors import InputError
+from emgjax._base.files import PathLike, local
+from emgjax.io.fetching.source import RawFile, is_archive, list_files
+from emgjax.io.readers import (
+    arrays,
+    binary,
+    biosignals,
+    c3d,
+    companions,
+    libemg,
+    preview,
+    spreadsheets,
+    text,
+    words,
+    xdf,
+)
+from emgjax.io.readers.companions import Folder, path_of
+from emgjax.io.readers.label_files import LabelFile, read_small_table
+from emgjax.io.readers.options import Options
+from emgjax.io.readers.recording import Recording, interpret
+from emgjax.io.readers.roles import Expected
+from emgjax.io.readers.table import RefusalError, Table, UnreadableError
+
+TEXTS = (".csv", ".tsv", ".txt", ".dat", ".log", ".asc")
+_READERS: dict[str, Callable[[bytes, Options], Table]] = {
+    **dict.fromkeys(TEXTS, text.read),
+    **dict.fromkeys((".xlsx", ".xls", ".ods"), spreadsheets.read),
+    **dict.fromkeys((".edf", ".bdf"), biosignals.read_edf),
+    **dict.fromkeys((".bin", ".raw"), binary.read),
+    ".xdf": xdf.read,
+    ".c3d": c3d.read,
+}
+_ARRAYS = (".npy", ".npz", ".mat")
+ENDINGS = (*_READERS, *_ARRAYS, ".hea")
+_BIDS_ROLES = {"EMG": "emg", "ACCEL": "imu", "GYRO": "imu", "MAGN": "imu", "ORNT": "imu"}
+
+
+def read_recording(
+    path: PathLike, options: Mapping[str, Any] | None = None, expected: Expected | None = None
+) -> Recording:
+    """Reads one file of any supported format. `options` are among `OPTIONS`."""
+    checked, file = Options.checked(options or {}), local(path)
+    if file.is_dir() or is_archive(file.name) or companions.is_manifest(file.name):
+        raise InputError(f"{file} holds several recordings. Give one file.")
+    with find(file, checked) as files:
+        return certain(files[0], Folder(files), checked, expected)
+
+
+def certain(
+    file: RawFile, folder: Folder, options: Options, expected: Expected | None
+) -> Recording:
+    """A doubt is refused."""
+    recording, refusal = read(file, folder, options, expected)
+    if refusal:
+        raise refusal
+    return recording
+
+
+@contextlib.contextmanager
+def find(source: Path, options: Options, alone: bool = False) -> Iterator[list[RawFile]]:
+    """The files of a source that may be recordings or describe them.
+
+    A single file comes first, and brings those beside it that hold its labels, unless `alone`.
+    """
+    if companions.is_manifest(source.name) and source.is_file():
+        source = source.parent
+    if source.suffix.lower() == ".dat" and source.with_suffix(".hea").is_file():
+        source = source.with_suffix(".hea")
+    is_one = source.is_file() and not is_archive(source.name)
+    with contextlib.ExitStack() as stack:
+        endings = ("",) if is_one and options.dtype else (*ENDINGS, *libemg.METADATA)
+        files = libemg.with_own_metadata(stack.enter_context(list_files(source, endings)))
+        if not files:
+            raise InputError(
+                f"{source}: no recording in a known format ({', '.join(ENDINGS)}). Name text .txt, "
+                "and raw samples .bin. Pickles are never loaded."
+            )
+        names = []
+        if is_one and source.suffix.lower() == ".hea":
+            names = [
+                name for name in biosignals.signal_files(files[0].read()) if Path(name).name == name
+            ]
+        if is_one and not alone:
+            with contextlib.suppress(OSError):  # a folder that may not be listed
+                siblings = sorted(path.name for path in source.parent.iterdir())
+                names += companions.beside(
+                    source.name, [name for name in siblings if name.lower().endswith(ENDINGS)]
+                )
+        for name in names:
+            if (source.parent / name).is_file():
+                files += stack.enter_context(list_files(source.parent / name, ("",)))
+        yield files
+
+
+def read(
+    file: RawFile, folder: Folder, options: Options, expected: Expected | None = None
+) -> tuple[Recording, RefusalError | None]:
+    """Also the refusal that its doubt would be."""
+    table, rows = None, {}
+
+    def refusal(error: UnreadableError) -> RefusalError:
+        shown = preview.of_table(table, rows) if table else preview.of_bytes(file, options)
+        return RefusalError(f"{file.name}: {error}", error.tries, shown)
+
+    try:
+        with _as_unreadable(path_of(file)):
+            labels = _labels(file, folder, options)
+            table = _table(file, folder, options, labels.count if labels else 0)
+        rows = preview.first_rows(table)
+        if labels and labels.wanted and options.label_column not in (c.name for c in table.columns):
+            options = dataclasses.replace(options, label_column="")
+        if table.form.startswith("binary"):  # whose channels are its columns, of any kind
+            options = dataclasses.replace(options, channels=0)
+        beside = None
+        if labels and not options.label_column:
+            options = dataclasses.replace(options, label_column="none")
+            beside = functools.partial(labels.column, table)
+        recording = interpret(table, options, expected, beside)
+    except UnreadableError as error:
+        raise refusal(error) from error
+    return recording, refusal(recording.doubt.error) if recording.doubt else None
+
+
+def _labels(file: RawFile, folder: Folder, options: Options) -> LabelFile | None:
+    other = folder.labels_of(path_of(file))
+    if not other or options.label_column.lower() == "none":
+        return None
+    return LabelFile.read(posixpath.basename(path_of(other)), other.read(), options)
+
+
+def _table(file: RawFile, folder: Folder, options: Options, labels: int) -> Table:
+    path, content = path_of(file), file.read()
+    ending = posixpath.splitext(path)[1].lower()
+    if ending == ".hea":
+        return biosignals.read_wfdb(content, functools.partial(folder.content_beside, path))
+    if ending in _ARRAYS:
+        return arrays.read(path, content, options, labels)
+    is_raw = options.dtype and (ending == ".dat" or ending not in _READERS)
+    table = binary.read(content, options) if is_raw else _READERS[ending](content, options)
+    if channels := folder.bids_table(path, "channels"):
+        _describe_channels(table, read_small_table(channels.read(), options.encoding))
+    return table
+
+
+def _describe_channels(table: Table, listed: Mapping[str, Any]) -> None:
+    """From BIDS's channels.tsv, in which any type counts as EMG if none is called so."""
+    rows = [dict(zip(listed, cells, strict=True)) for cells in zip(*listed.values(), strict=True)]
+    by_name = {words.clean(row.get("name", "")): row for row in rows}
+    has_emg, bad = any(row.get("type", "").upper() == "EMG" for row in rows), []
+    for column in table.columns:
+        if row := by_name.get(column.name):
+            column.role = _BIDS_ROLES.get(
+                row.get("type", "").upper(), "other" if has_emg else column.role
+            )
+            column.unit = column.unit or row.get("units", "").replace("n/a", "")
+            bad += [column.name] if row.get("status") == "bad" and column.role == "emg" else []
+    if bad:
+        table.notes.append(f"Kept, although channels.tsv calls it bad: {words.listed(bad)}.")
+
+
+@contextlib.contextmanager
+def _as_unreadable(path: str) -> Iterator[None]:
+    try:
+        yield
+    except (UnreadableError, InputError):
+        raise
+    except MemoryError as error:
+        raise UnreadableError("it does not fit in memory. Split the recording.") from error
+    except Exception as error:  # each library raises whatever its parser trips over
+        raise UnreadableError(
+            f"it is cut short, damaged or not a {posixpath.splitext(path)[1].lower()} file "
+            f"({words.clean(str(error))[:200]}). Export it again."
+        ) from error

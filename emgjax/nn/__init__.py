@@ -1,0 +1,1 @@
+"""Networks, augmentation and diffusion: Flax NNX modules and pure functions, without training."""

@@ -1,0 +1,1 @@
+"""The augmentations behind `emgjax.augment`, and their table."""

@@ -1,0 +1,71 @@
+"""The augmentations by name, and how a stage applies those of its config.
+
+The defaults of an augmentation's keywords become its section of the config, except for `GIVEN`.
+"""
+
+import zlib
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from ml_collections import ConfigDict
+
+from emgjax._base import precision
+from emgjax._base.errors import InputError
+from emgjax._base.keywords import call_with, defaults_of
+from emgjax._base.registry import Registry
+from emgjax.data.examples import Batch, Layout
+from emgjax.nn.augment import amplitude, decomposition, mixing, spatial, spectral, temporal
+
+GIVEN = ("target", "mask", "rings", "views", "rate_hz")  # to a function that names them
+
+_OF_WINDOWS = (spectral.freq_mix, spectral.freq_mask, spectral.dominant_shuffle, spectral.phase)
+_IN_ORDER: tuple[Callable[..., Any], ...] = (
+    *(temporal.permutation, temporal.time_warp, temporal.crop, temporal.upsample, temporal.rim),
+    *_OF_WINDOWS,
+    spatial.rotation,
+    *(amplitude.magnitude_warp, amplitude.scaling, amplitude.gain, amplitude.offset),
+    *(amplitude.noise, amplitude.jitter_scale),
+    *(decomposition.staug, mixing.mixup),
+)
+AUGMENTATIONS = Registry("augmentation", {function.__name__: function for function in _IN_ORDER})
+
+
+def section(names: Iterable[str]) -> ConfigDict:
+    return ConfigDict({name: defaults_of(AUGMENTATIONS.find(name), GIVEN) for name in names})
+
+
+@precision.full()
+def apply(
+    key: jax.Array, batch: Batch, layout: Layout, chosen: ConfigDict, share: Any = 1.0
+) -> Batch:
+    """Applies the `chosen` augmentations to a random `share` of the examples."""
+    if not chosen:
+        return batch
+    functions, changed = {name: AUGMENTATIONS.find(name) for name in chosen}, batch
+    for name in filter(functions.__contains__, AUGMENTATIONS):
+        own_key = jax.random.fold_in(key, zlib.crc32(name.encode()))
+        changed = _one(name, functions[name], own_key, changed, layout, chosen[name])
+    picked = jax.random.uniform(jax.random.fold_in(key, 0), (len(batch.x), 1)) < share
+    x = jnp.where(picked[..., None] & batch.mask[..., None], changed.x, batch.x)
+    return Batch(x, batch.mask, jnp.where(picked, changed.target, batch.target))
+
+
+def _one(
+    name: str, function: Any, key: jax.Array, batch: Batch, layout: Layout, settings: ConfigDict
+) -> Batch:
+    if function in (*_OF_WINDOWS, decomposition.staug):
+        layout.window("A spectral augmentation")
+    # Windows are of one length, and `mixup` would only round them by stretching.
+    mask = None if function is mixing.mixup and layout.samples else batch.mask
+    values = batch.target, mask, layout.rings, layout.views, layout.rate_hz
+    made = call_with(function, dict(zip(GIVEN, values, strict=True)), key, batch.x, **settings)
+    x, target = made if isinstance(made, tuple) else (made, batch.target)
+    shapes = [getattr(one, "shape", None) for one in (x, target)]
+    if shapes != [batch.x.shape, batch.target.shape]:
+        raise InputError(
+            f"The augmentation {name} gives x and target the shapes {shapes[0]} and {shapes[1]}. "
+            f"It must return x, or x and target, as {batch.x.shape} and {batch.target.shape}."
+        )
+    return Batch(x, batch.mask, target)

@@ -1,0 +1,186 @@
+"""DiffHGR's networks (Su et al., 2026, Tables 1 and 2): denoiser, autoencoder and classifier."""
+
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from flax import nnx
+from jax import Array
+
+from emgjax._base import backend
+from emgjax.data.examples import Layout
+from emgjax.nn.layers import (
+    Conv,
+    Features,
+    GroupNorm,
+    Mask,
+    Mode,
+    Sequences,
+    cast,
+    masked_mean,
+    max_of_pairs,
+    one_of_pairs,
+    pairs,
+    sinusoid,
+)
+
+_STRIDE = 8  # of three poolings
+
+
+class Prelu(nnx.Module):
+    def __init__(self) -> None:
+        self.slope = nnx.Param(jnp.full((), 0.25))
+
+    def __call__(self, x: Array) -> Array:
+        return jnp.where(x > 0, x, self.slope[...].astype(x.dtype) * x)
+
+
+class Block(nnx.Module):
+    """A weight-standardised convolution, group normalisation and PReLU."""
+
+    def __init__(self, inputs: int, outputs: int, kernel: int, rngs: nnx.Rngs) -> None:
+        self.conv = Conv(inputs, outputs, kernel, rngs=rngs)
+        self.norm, self.prelu = GroupNorm(outputs, 8), Prelu()
+
+    def __call__(self, x: Array) -> Array:
+        h, finish = self._convolved(x)
+        return finish(x, h)
+
+    def down(self, x: Array) -> Array:
+        if not backend.tuning().pools_first:
+            return max_of_pairs(self(x), 1)
+        # The same, but only the winners are differentiated, which halves that traffic.
+        h, finish = self._convolved(x)
+        first, second = map(finish, pairs(x, 1), pairs(h, 1))
+        won = first >= second
+        return finish(one_of_pairs(x, won, 1) if x.shape == h.shape else x, one_of_pairs(h, won, 1))
+
+    def _convolved(self, x: Array) -> tuple[Array, Callable[[Array, Array], Array]]:
+        """The convolution, and the rest of the block for any of its samples."""
+        h = self.conv.without_bias(x, jax.nn.standardize(self.conv.kernel[...], axis=(0, 1)))
+        gain, bias = self.norm.affine(h, offset=self.conv.bias[...])
+
+        def finish(x: Array, h: Array) -> Array:
+            h = self.prelu((h.astype(jnp.float32) * gain + bias).astype(h.dtype))
+            return (x.astype(h.dtype) + h) / 2 if x.shape == h.shape else h
+
+        return h, finish
+
+    def up(self, x: Array) -> Array:
+        # A pointwise block commutes with repeating, so it need only see each sample once.
+        return _doubled(self(x)) if len(self.conv.lags) == 1 else self(_doubled(x))
+
+
+def _pairs(x: Array) -> Array:
+    return x.reshape(len(x), -1, 2, x.shape[2])
+
+
+def _doubled(x: Array) -> Array:
+    return jnp.repeat(x, 2, axis=1)
+
+
+def _padded(x: Array) -> Array:
+    """To a multiple of the stride, by repeating the first sample."""
+    return jnp.pad(x, ((0, 0), (-x.shape[1] % _STRIDE, 0), (0, 0)), mode="edge")
+
+
+def _joined(*parts: Array) -> Array:
+    return jnp.concatenate(parts, axis=-1)
+
+
+def _chain(widths: tuple[int, ...], kernel: int, rngs: nnx.Rngs) -> Any:
+    return nnx.List(Block(*pair, kernel, rngs) for pair in itertools.pairwise(widths))
+
+
+def _descend(blocks: Any, x: Array) -> list[Array]:
+    return list(itertools.accumulate(blocks, lambda h, block: block.down(h), initial=x))[1:]
+
+
+class Denoiser(nnx.Module):
+    """Predicts the clean window. It knows no label. One that `corrects` starts out silent."""
+
+    def __init__(
+        self, channels: int, width: int, kernel: int, *, corrects: bool = False, rngs: nnx.Rngs
+    ) -> None:
+        self.down = _chain((channels, width, 2 * width, 3 * width), kernel, rngs)
+        sizes = ((3 * width, width), (3 * width, width), (2 * width, channels))
+        self.up = nnx.List(Block(*size, kernel, rngs) for size in sizes)
+        start = nnx.initializers.zeros_init() if corrects else None
+        self.output = Conv(2 * channels, channels, kernel, initializer=start, rngs=rngs)
+
+    def __call__(self, x_t: Array, share: Array) -> tuple[Array, list[Array]]:
+        """The estimate and the three skips. `share` is t / T."""
+        x = _padded(x_t)
+        skips = _descend(self.down, x)
+        h = self.up[0].up(skips[2])
+        time = sinusoid(share, h.shape[2])[:, None].astype(h.dtype)
+        h = _joined(self.up[1].up(_joined(h + time, skips[1])) + time, skips[0])
+        if len(self.output.lags) == 1:
+            x, kernel, bias = cast(self.output.dtype, x, self.output.kernel, self.output.bias)
+            own, direct = jnp.split(kernel[0], 2)
+            x_hat = _doubled(self.up[2](h) @ own + bias[None, None]) + x @ direct
+        else:
+            x_hat = self.output(_joined(self.up[2].up(h), x))
+        return x_hat[:, -x_t.shape[1] :].astype(x_t.dtype), skips
+
+
+class Dense(nnx.Module):
+    def __init__(self, inputs: int, outputs: int, rngs: nnx.Rngs) -> None:
+        self.linear = nnx.Linear(inputs, outputs, rngs=rngs)
+        self.norm, self.prelu = GroupNorm(outputs, 4), Prelu()
+
+    def __call__(self, z: Array) -> Array:
+        return self.prelu(self.norm(self.linear(z)[:, None]))[:, 0]
+
+
+class Diffhgr(nnx.Module):
+    """The encoder and a three-layer classifier: all that calibration trains and inference runs."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        *,
+        width: int = 256,
+        hidden: int = 128,
+        kernel: int = 1,
+        rngs: nnx.Rngs,
+    ) -> None:
+        self.encoder = _chain((layout.channels, width, width, width), kernel, rngs)
+        self.hidden = nnx.List(Dense(inputs, hidden, rngs) for inputs in (width, hidden))
+        self.head = nnx.Linear(hidden, layout.classes, rngs=rngs)
+
+    def encode(self, x: Array) -> Array:
+        return _descend(self.encoder, _padded(x))[-1]
+
+    def classify(self, z: Array) -> Array:
+        return self.head(self._features(z))
+
+    def embed(self, x: Sequences, mask: Mask, mode: Mode) -> Features:
+        real = _padded(mask[..., None])[:, ::_STRIDE, 0]
+        return self._features(masked_mean(self.encode(x), real))
+
+    def _features(self, z: Array) -> Array:
+        return self.hidden[1](self.hidden[0](z))
+
+
+class Autoencoder(Diffhgr):
+    """The encoder with its auxiliary classifier, and a decoder that takes the denoiser's skips."""
+
+    def __init__(
+        self, layout: Layout, skips: int, *, width: int, hidden: int, kernel: int, rngs: nnx.Rngs
+    ) -> None:
+        super().__init__(layout, width=width, hidden=hidden, kernel=kernel, rngs=rngs)
+        self.decoder = nnx.List(
+            Block(n, skips, kernel, rngs) for n in (width + 3 * skips, 3 * skips)
+        )
+        self.output = Conv(2 * layout.channels + 2 * skips, layout.channels, kernel, rngs=rngs)
+
+    def __call__(self, x: Array, x_hat: Array, skips: list[Array]) -> tuple[Array, Array]:
+        """Its guess at the denoiser's error, and the auxiliary classifier's output."""
+        code = self.encode(x)
+        h = self.decoder[1].up(_joined(self.decoder[0].up(_joined(code, skips[2])), skips[1]))
+        h = _joined(*(_pairs(_padded(one)).mean(2) for one in (x, x_hat)), h, skips[0])
+        gap = _doubled(self.output(h)) if len(self.output.lags) == 1 else self.output(_doubled(h))
+        return gap[:, -x.shape[1] :].astype(x.dtype), self.classify(code.mean(1))

@@ -1,0 +1,1 @@
+"""From samples to decisions: streams, decoders and exports. It needs only a `Model`."""

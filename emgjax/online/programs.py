@@ -1,0 +1,147 @@
+"""Preprocessing and classifier as one pure function, with each linear step as matrices."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from emgjax._base.errors import InputError
+from emgjax.model import guard
+from emgjax.model.model import Model
+from emgjax.online.deciders import Decoding
+from emgjax.signal import envelope, filters, online, resampling
+from emgjax.signal.online import Filter, Linear, MovingSum
+from emgjax.signal.windows import window_starts
+
+_MOST_SAMPLES = 8192  # a filter's matrix has the square of this
+
+
+class Program(NamedTuple):
+    function: Callable[..., tuple[Array, ...]]
+    inputs: dict[str, tuple[int, ...]]  # shapes of float32 arrays
+    outputs: tuple[str, ...]
+    rest: int | None
+
+
+def live(model: Model, decoding: Decoding) -> Program:
+    """(state, chunk) -> (state, probabilities, fault), for a chunk of one step between decisions.
+
+    The steady decoder adds its command and strength.
+    """
+    slower = online.resampler(model.rate_hz, model.layout.rate_hz)
+    up, down = (slower.up, slower.down) if slower else (1, 1)
+    step, width = math.lcm(model.step, up), model.layout.samples
+    span = width + -width % step  # a window may end inside a chunk, as those of `predict` do
+    chunk = (_bounded(step * down // up), model.source["channels"])
+    grid = model.grid._replace(step=step)
+    listener = decoding.listener(model, grid)
+    controller = decoding.controller(model, listener) if decoding.is_steady else None
+
+    idle = (0, -1, 0) if controller else (0,)  # the outputs before the fault, without a gesture
+
+    def advance(kept: dict[str, Array], raw: Array) -> tuple[dict[str, Array], tuple[Array, ...]]:
+        chunks, new = kept.get("chunks", jnp.zeros(())), {}
+
+        def recall(name: str, *shape: int) -> Array:
+            return kept.get(name, jnp.zeros(shape))
+
+        def run(name: str, linear: Linear, x: Array) -> Array:
+            state = recall(name, linear.memory, x.shape[1])
+            if isinstance(linear, MovingSum):
+                new[name], y = _probed(linear, state, x)
+                seen = chunks * len(x) + jnp.arange(1, len(x) + 1)
+                return y / jnp.minimum(seen, linear.samples)[:, None]
+            new[f"{name} first"] = first = jnp.where(
+                chunks > 0, recall(f"{name} first", 1, x.shape[1]), x[:1]
+            )
+            new[name], y = _probed(linear, state, x - first)
+            return y + linear.gain * first
+
+        x = online.process(model.chain, model.rate_hz, raw, run, jnp)
+        new["window"] = jnp.concatenate([recall("window", span, x.shape[1]), x])[-span:]
+        new["chunks"] = chunks + 1  # which stops growing at 2^24, long after it matters
+        raw_span, is_warm = span * down // up, new["chunks"] >= span // step
+        new["raw"] = jnp.concatenate([recall("raw", raw_span, raw.shape[1]), raw])[-raw_span:]
+        signals = new["window"][:width], new["raw"][: grid.raw_width]
+        if controller:
+            old = recall("decoder", controller.state_size)
+            state, probabilities, command = controller.advance(old, *signals)
+            new["decoder"] = jnp.where(is_warm, state, 0)
+            found = probabilities, command.label, command.strength, command.fault
+        else:
+            heard = listener.hear(model.knowledge, *(one[None] for one in signals))
+            found = heard.probabilities[0], heard.fault[0]  # type: ignore[assignment]
+        return new, tuple(jnp.where(is_warm, *pair) for pair in zip(found, (*idle, 0), strict=True))
+
+    shapes = jax.eval_shape(advance, {}, jax.ShapeDtypeStruct(chunk, jnp.float32))[0]
+    ends = np.cumsum([shape.size for shape in shapes.values()]).tolist()
+
+    def function(state: Array, x: Array) -> tuple[Array, ...]:
+        parts = zip(shapes.items(), ends, strict=True)
+        kept = {name: state[end - s.size : end].reshape(s.shape) for (name, s), end in parts}
+        new, outputs = advance(kept, x)
+        outputs = jnp.concatenate([new[name].ravel() for name in shapes]), *outputs
+        in_a_gap = zip(outputs, (0, *idle, guard.GAP), strict=True)
+        return tuple(jnp.where(_is_whole(x), *pair) for pair in in_a_gap)
+
+    names = "next_state", "probabilities", *(("command", "strength") if controller else ()), "fault"
+    return Program(function, {"state": (ends[-1],), "emg": chunk}, names, listener.rest)
+
+
+def _is_whole(x: Array) -> Array:
+    return jnp.min(jnp.where(jnp.abs(x) < jnp.inf, 1.0, 0.0)) > 0
+
+
+def whole(model: Model, decoding: Decoding, samples: int) -> Program:
+    """A recording of `samples` -> each window's probabilities and fault, as `predict` has them."""
+    chain, grid, eye = model.chain, model.grid, np.eye(_bounded(samples))
+    listener = decoding.listener(model)
+    length = chain.output_length(samples, model.rate_hz)
+    width = model.layout.samples or length
+    if length < width:
+        raise InputError(f"--samples={samples} is less than one window. Raise it.")
+
+    def run(name: str, linear: Linear, x: Array) -> Array:
+        if isinstance(linear, MovingSum):
+            return jnp.matmul(envelope.moving_mean(eye, linear.samples), x)
+        if isinstance(linear, Filter):
+            matrix = filters.apply(linear.sections, eye, chain.zero_phase)
+        else:
+            matrix = resampling.resample(eye, model.rate_hz, model.layout.rate_hz, chain.zero_phase)
+        # A large offset would drown the signal in float32.
+        return jnp.matmul(matrix, x - x[:1]) + matrix.sum(1, keepdims=True) * x[:1]
+
+    def function(emg: Array) -> tuple[Array, ...]:
+        x = online.process(chain, model.rate_hz, emg, run, jnp)
+        starts, raw = window_starts(length, width, model.step), emg[None]
+        if grid.width:
+            raw_ends = np.array([grid.raw_end(start + width) for start in starts])
+            raw = emg[raw_ends[:, None] - np.arange(grid.raw_width, 0, -1)]
+        heard = listener.hear(model.knowledge, x[starts[:, None] + np.arange(width)], raw)
+        in_a_gap = (heard.probabilities, 0), (heard.fault, guard.GAP)
+        return tuple(jnp.where(_is_whole(emg), *pair) for pair in in_a_gap)
+
+    inputs: dict[str, tuple[int, ...]] = {"emg": (samples, model.source["channels"])}
+    return Program(function, inputs, ("probabilities", "fault"), listener.rest)
+
+
+def _probed(linear: Linear, state: Array, x: Array) -> tuple[Array, Array]:
+    """A linear step's matrices are what it makes of the identity."""
+    eye = np.eye(len(state) + len(x))
+    to_state, to_output = linear(eye[: len(state)], eye[len(state) :], 0)
+    joined = jnp.concatenate([state, x])
+    new = jnp.matmul(to_state, joined) if isinstance(linear, Filter) else joined[len(x) :]
+    return new, jnp.matmul(to_output, joined)
+
+
+def _bounded(samples: int) -> int:
+    if not 1 <= samples <= _MOST_SAMPLES:
+        raise InputError(
+            f"An export takes 1 to {_MOST_SAMPLES} samples at once, not {samples}. Change "
+            "--samples, or train with a rate and a step that give whole numbers of samples."
+        )
+    return samples

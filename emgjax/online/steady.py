@@ -1,0 +1,151 @@
+"""The steady decoder: it keeps a state until enough evidence for another has added up.
+
+For each class it sums the log odds against the state that it is in, less a leak, and cuts the sum
+off at 0. That is Page's CUSUM test (1954), which finds a change with the least delay for a given
+rate of false alarms. The numbers here were chosen on validation trials: see docs/commands.md.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy
+from jax import Array
+
+from emgjax._base import backend
+from emgjax.model import guard
+from emgjax.online.listening import Heard
+
+_UNIT_MS = 40.0  # of the signal, to which a window's evidence and the leaks refer
+_FLOOR = 0.055  # under each probability, so that no single window decides
+_RESTING, _HOLDING = 4.0, 0.7  # the weight of rest's probability at rest, and during a gesture
+_WITHOUT_REST = 0.1  # stands in for that probability, if rest is no class
+_RIVAL = 0.75  # how much of the runner-up's sum counts against the leader
+_SHARPER = 1.35  # than probabilities that match the accuracy
+SHARPEST = 1.8  # beyond which a few windows at a movement's start decide
+_RECOVERY_MS = 500.0  # after a fault, until it has left the window and the filters
+_LEAST = 1e-30  # of a probability
+_BLOCK = 512  # windows, so that recordings of any length share one program
+
+
+class _Change(NamedTuple):
+    leak: float
+    enough: float
+
+
+_START, _SWITCH, _RELEASE = _Change(0.18, 4.5), _Change(1.6, 16.0), _Change(0.33, 9.0)
+
+
+class Settings(NamedTuple):
+    caution: float = 1.0  # scales the evidence that a command takes
+    sharpness: float = 1.0  # the power that the probabilities are raised to
+
+
+def fitted_sharpness(logits: np.ndarray, labels: np.ndarray) -> float:
+    """From the temperature under which held-out windows are likeliest."""
+    floored = np.maximum(scipy.special.log_softmax(logits, axis=1), np.log(_LEAST))
+
+    def loss(log_power: float) -> float:
+        each = scipy.special.log_softmax(np.exp(log_power) * floored, axis=1)
+        return -each[np.arange(len(labels)), labels].mean()
+
+    best = scipy.optimize.minimize_scalar(loss, bounds=np.log([0.02, 10]), method="bounded")
+    return round(min(_SHARPER * float(np.exp(best.x)), SHARPEST), 3)
+
+
+class State(NamedTuple):
+    """All in float32. Zeros are the start."""
+
+    held: Any  # 1 + the class, or 0 at rest
+    recovering_ms: Any
+    fault: Any  # the latest, and its channel
+    channel: Any
+    sums: Any
+
+
+class Command(NamedTuple):
+    label: Any  # -1 on a fault, and at rest if that is no class
+    confidence: Any
+    strength: Any
+    fault: Any
+    channel: Any
+
+
+@dataclasses.dataclass(frozen=True)
+class Decoder:
+    rest: int | None
+    step_ms: float
+
+    def advance(self, settings: Settings, old: State, heard: Heard) -> tuple[State, Command]:
+        """Takes one window."""
+        is_new, is_faulty = heard.fault > 0, (heard.fault > 0) | (old.recovering_ms > 0)
+        held, sums = self._follow(settings, old, heard.probabilities)
+        is_barred = is_faulty | (heard.is_faint & (old.held == 0))
+        new = State(
+            held=jnp.where(is_barred, 0, held),
+            recovering_ms=jnp.where(
+                is_new & (heard.fault != guard.RELAXED),  # from which a gesture starts
+                _RECOVERY_MS,
+                jnp.maximum(old.recovering_ms - self.step_ms, 0),
+            ),
+            fault=jnp.where(is_new, heard.fault, old.fault * is_faulty),
+            channel=jnp.where(is_new, heard.channel, old.channel),
+            sums=jnp.where(is_barred, 0, sums),
+        )
+        idle = jnp.where(is_faulty, -1, -1 if self.rest is None else self.rest)
+        label = jnp.where(new.held > 0, new.held.astype(jnp.int32) - 1, idle)
+        chosen = jnp.arange(len(heard.probabilities)) == label
+        return new, Command(
+            label,
+            confidence=jnp.sum(jnp.where(chosen, heard.probabilities, 0)),
+            strength=jnp.sum(jnp.where(chosen & (new.held > 0), heard.strengths, 0)),
+            fault=new.fault.astype(jnp.int32),
+            channel=new.channel.astype(jnp.int32),
+        )
+
+    def _follow(self, settings: Settings, old: State, probabilities: Array) -> tuple[Array, Array]:
+        """What is held after this window, and the sums: of each gesture and, last, of rest."""
+        is_rest, is_holding = np.arange(len(probabilities)) == self.rest, old.held > 0
+        chances = jax.nn.softmax(settings.sharpness * jnp.log(probabilities + _LEAST))
+        resting = _WITHOUT_REST if self.rest is None else chances[self.rest]
+        resting *= jnp.where(is_holding, _HOLDING, _RESTING)
+        evidence = jnp.log(jnp.hstack([jnp.where(is_rest, 0, chances), resting]) + _FLOOR)
+        is_gesture = np.append(~is_rest, False)
+        is_held = jnp.arange(len(evidence)) == jnp.where(is_holding, old.held - 1, len(chances))
+        odds = evidence - jnp.sum(jnp.where(is_held, evidence, 0))
+        leak, enough = (jnp.where(is_holding, *pair) for pair in zip(_SWITCH, _START, strict=True))
+        gain = (odds - jnp.where(is_gesture, leak, _RELEASE.leak)) * (self.step_ms / _UNIT_MS)
+        sums = jnp.maximum(old.sums + gain, 0)
+        gestures = jnp.where(is_gesture, sums, 0)
+        best = gestures.argmax()
+        rival = jnp.where(jnp.arange(len(sums)) == best, 0, gestures).max()
+        takes_over = gestures.max() - _RIVAL * rival > settings.caution * enough
+        kept = jnp.where(sums[-1] > _RELEASE.enough, 0, old.held)
+        held = jnp.where(takes_over, best + 1, kept)
+        return held, jnp.where(held == old.held, sums, 0)
+
+    def run(self, settings: Sequence[Settings], heard: Heard) -> Command:
+        """A recording from its start, as arrays of [setting, window]."""
+        count, classes = heard.probabilities.shape
+        stacked = Settings(*np.array(settings, np.float32).T)
+        zeros = np.zeros(len(settings), np.float32)
+        state = State(
+            zeros, zeros, zeros, zeros, np.zeros((len(settings), classes + 1), np.float32)
+        )
+        parts = []
+        for rows in backend.batches(count, _BLOCK):
+            state, part = _block(self, stacked, state, Heard(*(one[rows] for one in heard)))
+            parts.append(part)
+        return Command(*(np.concatenate(one)[:count].T for one in zip(*parts, strict=True)))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _block(
+    decoder: Decoder, settings: Settings, state: State, heard: Heard
+) -> tuple[State, Command]:
+    each = jax.vmap(decoder.advance, (0, 0, None))
+    return jax.lax.scan(functools.partial(each, settings), state, heard)

@@ -1,7 +1,0 @@
-"""A user's own recordings, in whatever format they were saved. Imports neither JAX nor TFDS."""
-
-from emgjax.readers.formats import read_recording
-from emgjax.readers.options import OPTIONS
-from emgjax.readers.recording import Recording
-
-__all__ = ["OPTIONS", "Recording", "read_recording"]
