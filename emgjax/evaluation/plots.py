@@ -42,23 +42,26 @@ def _colours(names: Collection[str]) -> dict[str, Any]:
 
 
 def scores_by_subject(summary: Sequence[Summary], metric: str = "accuracy") -> str:
+    """A panel for each number of shots, in which each subject has a bar for each variant."""
     all_shots = sorted({entry.shots for entry in summary})
-    variants = list(dict.fromkeys(entry.variant for entry in summary))
     subjects = sorted({subject for entry in summary for subject in entry.by_subject})
+    colours, handles = _colours(dict.fromkeys(entry.variant for entry in summary)), {}
     canvas, grid = figure(9, 0.9 + 1.9 * len(all_shots), rows=len(all_shots))
-    width, colours, handles = 0.8 / len(variants), _colours(variants), {}
-    for entry in summary:
-        axes, number = grid[all_shots.index(entry.shots), 0], variants.index(entry.variant)
-        places = [subjects.index(s) - 0.4 + (number + 0.5) * width for s in entry.by_subject]
-        heights = 100 * np.array(list(entry.by_subject.values()))
-        handles[entry.variant] = axes.bar(places, heights, width, color=colours[entry.variant])
+    width = 0.8 / len(colours)
     for axes, shots in zip(grid[:, 0], all_shots, strict=True):
-        axes.set(ylim=(0, 100), ylabel=f"{metric.replace('_', ' ')} (%)")
+        entries = [entry for entry in summary if entry.shots == shots]
+        for number, entry in enumerate(entries):
+            offset = width * (number - (len(entries) - 1) / 2)
+            places = [subjects.index(subject) + offset for subject in entry.by_subject]
+            heights = [100 * score for score in entry.by_subject.values()]
+            handles[entry.variant] = axes.bar(places, heights, width, color=colours[entry.variant])
+        axes.set(xlim=(-0.5, len(subjects) - 0.5), ylim=(0, 100))
+        axes.set_ylabel(f"{metric.replace('_', ' ')} (%)")
         axes.set_xticks(range(len(subjects)), map(str, subjects))
         if any(all_shots):
             axes.set_title(f"{shots} calibration trial{'s' * (shots != 1)}", fontsize=10)
     grid[-1, 0].set_xlabel("subject")
-    legend(canvas, handles)
+    legend(canvas, {variant: handles[variant] for variant in colours})
     return data_url(canvas)
 
 

@@ -31,6 +31,28 @@ _WITHOUT_LABELS = (
 Confusions = Mapping[tuple[str, int], collections.Counter[tuple[int, int]]]
 
 
+def scores_page(
+    title: str,
+    facts: Mapping[str, str],
+    rows: list[Row],
+    confusions: Confusions,
+    gestures: Mapping[int, str],
+    notes: Sequence[str] = (),
+) -> str:
+    """The self-contained HTML report of one model, scored on labelled recordings.
+
+    Args:
+        title: The page's heading.
+        facts: What was scored, shown as a table.
+        rows: As in `results.csv`, one for each subject and session.
+        confusions: Counts of (true, predicted) gestures, by (variant, shots).
+        gestures: The name of each gesture in `confusions`.
+        notes: Sentences shown below the facts.
+    """
+    scores = _scores(rows, confusions, gestures)
+    return pages.render("scores.html", title=title, facts=facts, notes=notes, **scores)
+
+
 def write_report(
     folder: Workdir,
     loader: Loader,
@@ -39,36 +61,47 @@ def write_report(
     measured: Sequence[tuple[str, str]],
     streamed: str | None,
 ) -> None:
+    """Writes `report.html`. `measured` has (heading, HTML) pairs, and `streamed` is HTML too."""
     config, record = folder.config, folder.read("config.json")
-    manifest, summary = folder.read("models.json"), results.summarise(rows)
-    main, names = summary[0].variant, loader.setup.gestures
+    scores = _scores(rows, confusions, loader.setup.gestures)
     page = pages.render(
         "report.html",
+        **scores,
         title=f"{config.method} on {config.task.name}",
         budget=config.budget,
         warnings=warnings(folder),
         published=_published(folder),
-        summary=summary,
-        protocol=describe_protocol(config, loader),
-        costs=_costs(manifest["models"], loader),
-        notes=folder.read("split.json")["notes"] + _choice(folder),
-        subjects=sorted({row["subject"] for row in rows}),
-        subject_plot=plots.scores_by_subject(summary),
-        shots_plot=plots.scores_by_shots(summary) if any(row["shots"] for row in rows) else None,
-        main=main,
-        confusions={
-            shots: plots.confusion(counts, names)
-            for (variant, shots), counts in sorted(confusions.items())
-            if variant == main
-        },
-        sections=measured,
+        shots_plot=scores["calibrated"] and plots.scores_by_shots(scores["summary"]),
         commands=streamed,
+        protocol=describe_protocol(config, loader),
+        notes=folder.read("split.json")["notes"] + _choice(folder),
+        costs=_costs(folder.read("models.json")["models"], loader),
+        sections=measured,
         curves={stage: plots.curves(runs) for stage, runs in _histories(folder).items()},
         settings=dict(leaves(config)),
         versions=record["versions"],
         data=record["data"],
     )
     write_whole(folder.path / "report.html", page)
+
+
+def _scores(
+    rows: Sequence[Row], confusions: Confusions, gestures: Mapping[int, str]
+) -> dict[str, Any]:
+    """The values of scores.html, which report.html extends. Confusions are the main variant's."""
+    summary = results.summarise(rows)
+    return {
+        "rows": rows,
+        "summary": summary,
+        "subjects": sorted({row["subject"] for row in rows}),
+        "calibrated": any(row["shots"] for row in rows),
+        "subject_plot": plots.scores_by_subject(summary),
+        "confusions": {
+            shots: plots.confusion(counts, gestures)
+            for (variant, shots), counts in sorted(confusions.items())
+            if variant == summary[0].variant
+        },
+    }
 
 
 def warnings(folder: Workdir, swept: bool = False) -> list[str]:
