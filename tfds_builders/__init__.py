@@ -3,7 +3,7 @@
 import contextlib
 import os
 import shutil
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +14,10 @@ from emgjax._base.console import spans
 from emgjax._base.errors import InputError, look_up
 from emgjax._base.files import PathLike
 from emgjax._base.registry import Registry
-from emgjax.data.records.builder import TrialBuilder, build_offline
-from emgjax.data.records.dataset import INDEX_FILE
-from emgjax.data.records.prepared import data_folder, largest
+from emgjax.data.records.builder import TrialBuilder
+from emgjax.data.records.dataset import Dataset
+from emgjax.data.records.prepared import INDEX_FILE, data_folder, largest
 from emgjax.io.fetching.raw_folder import RawFolder
-from emgjax.io.fetching.source import RawFile
 from emgjax.tfds_builders import (
     capgmyo,
     csl_hdemg,
@@ -35,28 +34,28 @@ from emgjax.tfds_builders import (
     threedc,
 )
 
-_BUILT_IN: dict[str, type[TrialBuilder]] = {
-    "ninapro_db1": ninapro.NinaproDb1,
-    "ninapro_db2": ninapro.NinaproDb2,
-    "ninapro_db3": ninapro.NinaproDb3,
-    "ninapro_db4": ninapro.NinaproDb4,
-    "ninapro_db5": ninapro.NinaproDb5,
-    "ninapro_db7": ninapro.NinaproDb7,
-    "hyser": hyser.Hyser,
-    "capgmyo_dba": capgmyo.CapgmyoDba,
-    "capgmyo_dbb": capgmyo.CapgmyoDbb,
-    "csl_hdemg": csl_hdemg.CslHdemg,
-    "grabmyo": grabmyo.Grabmyo,
-    "kanoga": kanoga.Kanoga,
-    "flexemg": flexemg.Flexemg,
-    "threedc": threedc.Threedc,
-    "myo_readings": myo_readings.MyoReadings,
-    "demo": demo.Demo,
-    "simulated": simulated.Simulated,
-    "own": own.Own,
-    "own_continuous": own_continuous.OwnContinuous,
-}
-BUILDERS = Registry("data set", _BUILT_IN)
+_BUILT_IN: tuple[type[TrialBuilder], ...] = (
+    ninapro.NinaproDb1,
+    ninapro.NinaproDb2,
+    ninapro.NinaproDb3,
+    ninapro.NinaproDb4,
+    ninapro.NinaproDb5,
+    ninapro.NinaproDb7,
+    hyser.Hyser,
+    capgmyo.CapgmyoDba,
+    capgmyo.CapgmyoDbb,
+    csl_hdemg.CslHdemg,
+    grabmyo.Grabmyo,
+    kanoga.Kanoga,
+    flexemg.Flexemg,
+    threedc.Threedc,
+    myo_readings.MyoReadings,
+    demo.Demo,
+    simulated.Simulated,
+    own.Own,
+    own_continuous.OwnContinuous,
+)
+BUILDERS = Registry("data set", {builder.name: builder for builder in _BUILT_IN})
 
 
 def prepare(
@@ -90,7 +89,7 @@ def prepare(
     if raw.builder.ADDRESS and not source:
         raw.download(chosen or _everyone(dataset), mirror or os.environ.get("EMGJAX_MIRROR"))
         source = raw.path
-    return _prepare(dataset, raw, source, chosen, root)
+    return _prepare(raw, source, chosen, root)
 
 
 def prepare_offline(
@@ -100,23 +99,37 @@ def prepare_offline(
     data_dir: PathLike | None = None,
     options: Mapping[str, Any] | None = None,
 ) -> Path:
-    """`prepare` for training, which never downloads.
+    """Like `prepare`, but never downloads.
 
     Without a source it takes every subject that has been downloaded. Failing those, it takes the
     prepared data set that contains all others of its name.
     """
     root = data_folder(data_dir)
-    return _prepare(dataset, _raw_folder(dataset, options, root), source, set(), root)
+    return _prepare(_raw_folder(dataset, options, root), source, set(), root)
+
+
+def read(
+    dataset: str, *, source: PathLike | None = None, options: Mapping[str, Any] | None = None
+) -> Dataset:
+    """Returns the trials of a source in memory, as they would be prepared. It writes nothing."""
+    builder = BUILDERS.find(dataset)
+    with _opened(builder, _checked_options(dataset, options), source, set()) as opened:
+        return opened.read()
+
+
+def _checked_options(dataset: str, given: Mapping[str, Any] | None) -> dict[str, Any]:
+    builder = BUILDERS.find(dataset)
+    for option in given or {}:
+        look_up(f"option of {dataset}", option, builder.OPTIONS)
+    options = {**builder.OPTIONS, **(given or {})}
+    builder.pattern(options)  # refuses an unknown value before it names a folder
+    return options
 
 
 def _raw_folder(
-    dataset: str, options: Mapping[str, Any] | None, root: Path
+    dataset: str, given: Mapping[str, Any] | None, root: Path
 ) -> RawFolder[TrialBuilder]:
-    builder = BUILDERS.find(dataset)
-    for option in options or {}:
-        look_up(f"option of {dataset}", option, builder.OPTIONS)
-    options = {**builder.OPTIONS, **(options or {})}
-    builder.pattern(options)  # refuses an unknown value before it names a folder
+    builder, options = BUILDERS.find(dataset), _checked_options(dataset, given)
     changed = [
         str(options[name]) for name, usual in builder.OPTIONS.items() if options[name] != usual
     ]
@@ -143,93 +156,86 @@ def _checked_subjects(dataset: str, subjects: Iterable[int] | None) -> set[int]:
 
 
 def _prepare(
-    dataset: str,
-    raw: RawFolder[TrialBuilder],
+    raw: RawFolder[TrialBuilder], source: PathLike | None, subjects: set[int], root: Path
+) -> Path:
+    builder, name = raw.builder, raw.builder.name
+    needs_files = builder.pattern(raw.options) and not builder.NEEDS_SOURCE
+    if needs_files and not source and not builder.default_source():
+        if not raw.subjects():
+            if path := largest(root, name, raw.options, subjects, "Say which with --source"):
+                return path
+            raise InputError(f"{name} is not prepared in {root}. {_remedy(raw, subjects)}")
+        source = raw.path
+        console.say(f"Taking {name} from {source}.")
+    with _opened(builder, raw.options, source, subjects) as opened:
+        return _written(opened, root)
+
+
+@contextlib.contextmanager
+def _opened(
+    builder: type[TrialBuilder],
+    options: Mapping[str, Any],
     source: PathLike | None,
     subjects: set[int],
-    root: Path,
-) -> Path:
-    pattern = raw.builder.pattern(raw.options)
-    if not pattern:
+) -> Iterator[TrialBuilder]:
+    """Yields a builder on the subjects' files, which can be read until the block ends."""
+    if not builder.pattern(options):
         if source:
-            raise InputError(f"The data set {dataset} reads no files. Leave out --source.")
-        return _build(raw.builder, [], raw.options, root, dataset)
-    origin = files.local(source) if source else raw.builder.default_source()
-    if origin is None:
-        if raw.builder.NEEDS_SOURCE:
-            raise InputError("Give --source the folder, archive or file with your recordings.")
-        if not raw.subjects():
-            return _largest_prepared(dataset, raw, subjects, root)
-        origin = raw.path
-        console.say(f"Taking {dataset} from {origin}.")
-    with raw.builder.find(origin, raw.options) as named:
+            raise InputError(f"The data set {builder.name} reads no files. Leave out --source.")
+        yield builder([], options)
+        return
+    if (origin := files.local(source) if source else builder.default_source()) is None:
+        raise InputError("Give --source the folder, archive or file with your recordings.")
+    with builder.find(origin, options) as named:
         if not named:
             raise InputError(
-                f"{origin} holds no file of {dataset}. Give --source a folder or an archive "
-                f"with files named like {raw.builder.EXAMPLE}."
+                f"{origin} holds no file of {builder.name}. Give --source a folder or an archive "
+                f"with files named like {builder.EXAMPLE}."
             )
-        found = set(map(raw.builder.subject_of, named))
+        found = set(map(builder.subject_of, named))
         if absent := subjects - found:
             raise InputError(
                 f"{origin} holds no file of subject {spans(absent)}; it has {spans(found)}. "
                 "Add the files, or choose other --subjects."
             )
-        chosen = [file for file in named if raw.builder.subject_of(file) in (subjects or found)]
-        return _build(raw.builder, chosen, raw.options, root, dataset)
+        yield builder([f for f in named if builder.subject_of(f) in (subjects or found)], options)
 
 
-def _build(
-    builder_class: type[TrialBuilder],
-    found: list[RawFile],
-    options: Mapping[str, Any],
-    root: Path,
-    name: str,
-) -> Path:
-    """For a bucket, it is built on this machine and then copied there."""
-    here = files.local_copy(root)
-    builder = builder_class(found, options, here)
-    built = Path(builder.data_dir)
-    path = root / built.relative_to(here)
+def _written(builder: TrialBuilder, root: Path) -> Path:
+    """Returns the data set's folder. For a bucket, it is built on this machine and then copied."""
+    here, place = files.local_copy(root), f"{builder.name}/{builder.fingerprint}/{builder.VERSION}"
+    built, path = here / place, root / place
     if files.is_whole(path, INDEX_FILE):
         return path
     here.mkdir(parents=True, exist_ok=True)
-    with filelock.FileLock(here / f".{name}.lock"):
+    with filelock.FileLock(here / f".{builder.name}.lock"):
         if files.is_whole(path, INDEX_FILE):
             return path
-        if built.exists():  # a copy of what is no longer in the bucket, perhaps without all shards
-            shutil.rmtree(built)
-            builder = builder_class(found, options, here)
-        # TFDS builds in a temporary folder and renames it. Only a kill leaves one behind.
-        for abandoned in built.parent.glob("incomplete*"):
-            shutil.rmtree(abandoned)
+        # Left over may be a partial copy of what is no longer in the bucket or, after a kill, the
+        # temporary folder that TFDS builds in.
+        for stale in filter(Path.exists, [built, *built.parent.glob("incomplete*")]):
+            shutil.rmtree(stale)
         try:
-            build_offline(builder)
+            builder.write(here)
         finally:
             for folder in (built.parent, built.parent.parent):
-                with contextlib.suppress(OSError):  # which only an empty folder escapes
+                with contextlib.suppress(OSError):  # a folder that is not empty stays
                     folder.rmdir()
         if files.in_bucket(root):
             files.publish(built, path, INDEX_FILE)
     return path
 
 
-def _largest_prepared(
-    dataset: str, raw: RawFolder[TrialBuilder], subjects: set[int], root: Path
-) -> Path:
-    if path := largest(root, dataset, raw.options, subjects, "Say which with --source"):
-        return path
-    raise InputError(f"{dataset} is not prepared in {root}. {_remedy(dataset, raw, subjects)}")
-
-
-def _remedy(dataset: str, raw: RawFolder[TrialBuilder], subjects: set[int]) -> str:
-    if not raw.builder.BY_HAND and not raw.builder.ADDRESS:
-        return f"Give --source a folder or an archive with files named like {raw.builder.EXAMPLE}."
-    by_hand = raw.instructions(subjects or _everyone(dataset))
-    if not raw.builder.ADDRESS:
+def _remedy(raw: RawFolder[TrialBuilder], subjects: set[int]) -> str:
+    builder = raw.builder
+    if not builder.BY_HAND and not builder.ADDRESS:
+        return f"Give --source a folder or an archive with files named like {builder.EXAMPLE}."
+    by_hand = raw.instructions(subjects or _everyone(builder.name))
+    if not builder.ADDRESS:
         return f"It must be fetched by hand: {by_hand}"
-    changed = [f"{k}={v}" for k, v in raw.options.items() if v != raw.builder.OPTIONS[k]]
+    changed = [f"{k}={v}" for k, v in raw.options.items() if v != builder.OPTIONS[k]]
     flag = f" --options={','.join(changed)}" if changed else ""
     return (
-        f"Download it with `emgjax prepare --dataset={dataset}{flag}`, where --subjects=1,2 takes "
-        f"only those. Or {by_hand}"
+        f"Download it with `emgjax prepare --dataset={builder.name}{flag}`, where --subjects=1,2 "
+        f"takes only those. Or {by_hand}"
     )

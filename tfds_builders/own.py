@@ -10,7 +10,6 @@ from typing import Any, ClassVar
 from emgjax._base.errors import InputError
 from emgjax.data.own.trials import NO_LABELS, Plan, plan_trials
 from emgjax.data.records.builder import Shard, TrialBuilder, fingerprint
-from emgjax.data.records.dataset import Dataset
 from emgjax.data.records.trial import Setup, Trial
 from emgjax.io import readers
 from emgjax.io.fetching.source import RawFile
@@ -40,12 +39,14 @@ class Own(TrialBuilder):
     OPTIONS: ClassVar[Mapping[str, Any]] = {**readers.OPTIONS, "rest": ""}
     NEEDS_SOURCE = True
 
-    def __init__(
-        self, files: Sequence[RawFile], options: Mapping[str, Any], data_dir: Path
-    ) -> None:
-        self._options, self._root = _reading(options), data_dir
-        rest = {"rest": options.get("rest", "")}
-        super().__init__(files, dataclasses.asdict(self._options) | rest, data_dir)
+    def __init__(self, files: Sequence[RawFile], options: Mapping[str, Any]) -> None:
+        self._options, self._copies = _reading(options), Copies()
+        super().__init__(files, dataclasses.asdict(self._options) | {"rest": options["rest"]})
+        self.index["files"] = {file.words["path"]: file.checksum for file in files}
+        self.index.update(
+            first_fingerprint=_first_fingerprint(self.files, self._options),
+            second_fingerprint=_second_fingerprint(self.files, self.name, self.options),
+        )
 
     @classmethod
     def find(
@@ -54,10 +55,6 @@ class Own(TrialBuilder):
         return formats.find(source, _reading(options))
 
     def setup(self) -> Setup:
-        # TFDS asks even if all is prepared, and finding out means reading every file.
-        prepared = self._root / self.name / self._fingerprint / str(self.VERSION)
-        if prepared.exists():
-            return Dataset(prepared).setup
         survey, plan = self._surveyed
         return Setup(
             survey.rate_hz or 0,
@@ -73,12 +70,6 @@ class Own(TrialBuilder):
         survey, plan = self._surveyed
         for note in (*survey.notes, *plan.notes):
             self.note(note)
-        self.info.metadata.update(
-            first_fingerprint=_first_fingerprint(self.files, self._options),
-            second_fingerprint=_second_fingerprint(self.files, self.name, self.options),
-        )
-        self.info.metadata["copies"] = self._copied = list[tuple[int, int]]()
-        self._copies, self._written = Copies(), 0
         groups: dict[int, list[Entry]] = {}
         values = 0
         # In the source's own order, since a compressed tar file is slow to read in any other.
@@ -111,9 +102,9 @@ class Own(TrialBuilder):
             for start, info in plan.cuts[entry.path]:
                 span = slice(start, start + info.samples)
                 motion = None if imu is None else imu[span]
-                record, self._written = self._written, self._written + 1
+                record = len(self.index["trials"])
                 if (first := self._copies.original(record, emg[span][info.onset :])) != record:
-                    self._copied.append((record, first))
+                    self.index["copies"].append((record, first))
                 yield Trial(*info[:4], emg[span], info.onset, motion)
 
 
@@ -134,10 +125,16 @@ def _second_fingerprint(files: Sequence[RawFile], name: str, options: Mapping[st
     known = dataclasses.asdict(_reading(options))
     del known["unit"]
     known |= {} if name == "own" else {"rest": options.get("rest", "")}
-    return fingerprint([f for f in files if not libemg.is_metadata(f.words["path"])], known)
+    return fingerprint(
+        [(f.key, f.checksum) for f in files if not libemg.is_metadata(f.words["path"])], known
+    )
 
 
 def _first_fingerprint(files: Sequence[RawFile], options: Options) -> str:
     later = (*companions.LATER_ENDINGS, *libemg.METADATA)
-    known = [file for file in files if not file.words["path"].lower().endswith(later)]
+    known = [
+        (file.key, file.checksum)
+        for file in files
+        if not file.words["path"].lower().endswith(later)
+    ]
     return fingerprint(known, {name: getattr(options, name) for name in _FIRST_OPTIONS})

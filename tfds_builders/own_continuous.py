@@ -7,7 +7,6 @@ from collections.abc import Collection, Iterator, Sequence
 
 from emgjax._base.errors import InputError, unknown
 from emgjax.data.own.trials import Cut, Plan
-from emgjax.data.records.builder import Shard
 from emgjax.data.records.dataset import REST
 from emgjax.data.records.trial import Trial
 from emgjax.io.readers import words
@@ -24,10 +23,6 @@ class OwnContinuous(Own):
     def expected_gestures(self, recorded: set[int]) -> Collection[int]:
         return set(self.setup().gestures) - {REST}
 
-    def shards(self) -> Sequence[Shard]:
-        self.info.metadata["beginnings"] = self._beginnings = list[int]()
-        return super().shards()
-
     def _trials(self, entries: Sequence[Entry]) -> Iterator[Trial]:
         for entry in entries:
             trials, end = super()._trials([entry]), None
@@ -36,7 +31,7 @@ class OwnContinuous(Own):
                 self._surveyed[1].cuts[entry.path], trials, strict=True
             ):
                 if start != end or start in resumed:
-                    self._beginnings.append(self._written - 1)
+                    self.index["beginnings"].append(len(self.index["trials"]))
                 end = start + info.samples
                 yield trial
 

@@ -9,7 +9,12 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from emgjax.data.records.dataset import INDEX_FILE, Dataset
+from emgjax.data.records.dataset import Dataset
+from emgjax.data.records.prepared import INDEX_FILE
+
+
+def earlier_fingerprints(dataset: Dataset) -> set[str | None]:
+    return {dataset.metadata.get(f"{n}_fingerprint") for n in ("first", "second")}
 
 
 def stand_in(
@@ -18,7 +23,7 @@ def stand_in(
     """The arguments are what the workdir says of its data set, its trials and its signal."""
     for index in sorted(root.glob(f"{data['name']}/*/[0-9]*/{INDEX_FILE}")):
         dataset = Dataset(index.parent)
-        if data["fingerprint"] in dataset.earlier_fingerprints and _agrees(dataset, split, source):
+        if data["fingerprint"] in earlier_fingerprints(dataset) and _agrees(dataset, split, source):
             return dataset
     return None
 

@@ -10,7 +10,8 @@ from emgjax._base.errors import InputError
 from emgjax._base.files import PathLike
 from emgjax.configs import checks
 from emgjax.configs.tasks import OWN_DATA
-from emgjax.data.records.dataset import INDEX_FILE, Dataset
+from emgjax.data.records.dataset import Dataset
+from emgjax.data.records.prepared import INDEX_FILE
 from emgjax.engine import hosts, runtime, storage
 from emgjax.engine.cohort import Cohort
 from emgjax.engine.runs import Swept

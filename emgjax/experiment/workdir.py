@@ -23,8 +23,8 @@ from emgjax.configs.leaves import leaves
 from emgjax.configs.tasks import OWN_DATA, TASKS
 from emgjax.data.examples import Layout
 from emgjax.data.loader import Loader
-from emgjax.data.records.dataset import INDEX_FILE, Dataset
-from emgjax.data.records.prepared import data_folder
+from emgjax.data.records.dataset import Dataset
+from emgjax.data.records.prepared import INDEX_FILE, data_folder
 from emgjax.engine import hosts, storage
 from emgjax.experiment import provenance, rereading
 from emgjax.io import readers
@@ -235,7 +235,7 @@ class Workdir:
                 )
             if record["data"]["fingerprint"] not in (
                 dataset.fingerprint,
-                *dataset.earlier_fingerprints,
+                *rereading.earlier_fingerprints(dataset),
             ):
                 raise InputError(
                     f"{self.path} was trained on other source files (fingerprint "

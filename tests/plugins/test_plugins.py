@@ -243,5 +243,5 @@ def test_nor_can_the_data_that_a_workdir_points_to_import_anything(tmp_path, mon
     features = json.loads((path / "features.json").read_text())
     (path / "features.json").write_text(json.dumps(features | {"pythonClassName": "canary.Bird"}))
     with pytest.raises(InputError, match="is damaged"):
-        Dataset(path).as_builder()
+        Dataset(path).emg(Dataset(path).trials[0])
     assert "canary" not in sys.modules

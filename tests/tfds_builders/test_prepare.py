@@ -3,12 +3,14 @@ import sys
 import zipfile
 from pathlib import Path
 
+import numpy as np
 import pytest
 import tensorflow_datasets as tfds
 
 import emgjax
+from emgjax.data.continuous import Continuous
 from emgjax.data.records.dataset import Dataset
-from emgjax.tfds_builders import prepare_offline
+from emgjax.tfds_builders import prepare_offline, read
 from helpers import ninapro_variables, write_mat
 
 
@@ -99,6 +101,36 @@ def test_missing_sources_say_what_is_needed(tmp_path, prepare):
     for source, message in {None: "S1_A1_E1", tmp_path: "S1_A1_E1", "typo": "not exist"}.items():
         with pytest.raises(emgjax.InputError, match=message):
             prepare(source)
+
+
+@pytest.mark.parametrize("name", ["ninapro_db1", "simulated", "own", "own_continuous"])
+def test_reading_into_memory_equals_preparing_and_writes_nothing(raw, tmp_path, monkeypatch, name):
+    source, options = raw, {}
+    if name == "simulated":
+        source, options = None, {"subjects": 1, "trial_ms": 300}
+    elif name != "ninapro_db1":  # the second file repeats the first
+        source, options = tmp_path / "own", {"rate_hz": 100, "label_column": "3", "rest": "0"}
+        source.mkdir()
+        labels = np.repeat([0, 1, 0, 2, 0, 1], 100)
+        table = np.column_stack([np.random.default_rng(0).normal(size=(600, 2)), labels])
+        for day, rows in enumerate((table, table[:400])):
+            np.savetxt(source / f"day{day}.csv", rows, delimiter=",")
+    monkeypatch.setenv("EMGJAX_DATA_DIR", str(tmp_path / "out"))
+    in_memory = read(name, source=source, options=options)
+    assert not (tmp_path / "out").exists()
+    pairs = [(in_memory, Dataset(prepare_offline(name, source=source, options=options)))]
+    pairs.append((in_memory.scaled(2).scaled(5), Dataset(pairs[0][1].path, 10)))
+    if name in ("ninapro_db1", "own_continuous"):
+        pairs.append(tuple(map(Continuous, pairs[1])))
+    for ours, prepared in pairs:
+        for key in ("name", "fingerprint", "setup", "notes", "by_id", "digests", "copies"):
+            assert getattr(ours, key) == getattr(prepared, key), key
+        for trial in prepared.by_id.values():
+            assert ours.follows(trial.record) == prepared.follows(trial.record)
+            np.testing.assert_array_equal(ours.emg(trial), prepared.emg(trial), strict=True)
+            if prepared.setup.imu_channels:
+                np.testing.assert_array_equal(ours.imu(trial), prepared.imu(trial), strict=True)
+    assert bool(in_memory.copies) == name.startswith("own")
 
 
 def test_a_damaged_shard_is_named(raw, prepare):

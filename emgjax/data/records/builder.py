@@ -6,7 +6,8 @@ import contextlib
 import dataclasses
 import functools
 import hashlib
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+import itertools
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -16,20 +17,32 @@ import tensorflow_datasets as tfds
 from emgjax._base import console
 from emgjax._base.errors import InputError
 from emgjax.data.records import prepared
-from emgjax.data.records.dataset import FORMAT, SPLIT, Dataset, digest
+from emgjax.data.records.dataset import Dataset, InMemory, digest
 from emgjax.data.records.gaps import missing_gestures
 from emgjax.data.records.trial import Grid, Setup, Trial, TrialInfo
 from emgjax.io.fetching.download import Remote, Server
 from emgjax.io.fetching.source import RawFile, find_files
 
 Shard = Callable[[], Iterator[Trial]]
+Records = Callable[[], Iterator[tuple[int, dict[str, Any]]]]  # of one shard, with their keys
 
 _NUMBERS = ("subject", "session", "gesture", "repetition", "onset")
 
 
-class OfflineInfo(tfds.core.DatasetInfo):
+class _OfflineInfo(tfds.core.DatasetInfo):
     def initialize_from_bucket(self) -> None:
         """TFDS would ask Google's bucket about every data set that is not on disk yet."""
+
+
+def offline_info(
+    builder: tfds.core.DatasetBuilder, features: dict[str, Any], metadata: dict[str, Any]
+) -> tfds.core.DatasetInfo:
+    return _OfflineInfo(
+        builder=builder,
+        description=builder.__doc__,
+        features=tfds.features.FeaturesDict(features),
+        metadata=tfds.core.MetadataDict(metadata),
+    )
 
 
 def build_offline(builder: tfds.core.DatasetBuilder) -> None:
@@ -39,7 +52,7 @@ def build_offline(builder: tfds.core.DatasetBuilder) -> None:
 
 
 def signal_feature(channels: int) -> tfds.features.Tensor:
-    """As raw bytes, which TFDS writes several times faster than lists of floats."""
+    """Returns a feature of raw bytes, which TFDS writes several times faster than floats."""
     encoding = tfds.features.Encoding.BYTES
     return tfds.features.Tensor(shape=(None, channels), dtype=np.float32, encoding=encoding)
 
@@ -52,13 +65,13 @@ def _digest(content: object) -> str:
     return hashlib.sha256(repr(content).encode()).hexdigest()[:16]
 
 
-def fingerprint(files: Sequence[RawFile], options: Mapping[str, Any]) -> str:
-    content = sorted((file.key, file.checksum) for file in files), sorted(options.items())
-    return f"f{_digest(content)}"
+def fingerprint(checksums: Iterable[tuple[Any, Any]], options: Mapping[str, Any]) -> str:
+    """Returns the name for raw files, given as pairs of key and checksum, under these options."""
+    return f"f{_digest((sorted(checksums), sorted(options.items())))}"
 
 
 class TrialBuilder(tfds.core.dataset_builder.ShardBasedBuilder):
-    """Writes ArrayRecord shards, one shard's trials in memory at a time.
+    """Turns raw files into records: in ArrayRecord shards, one at a time, or all in memory.
 
     The TFDS config is named after a fingerprint of the raw files and the options, so other files
     give another folder and nothing is ever overwritten.
@@ -85,19 +98,27 @@ class TrialBuilder(tfds.core.dataset_builder.ShardBasedBuilder):
             raise InputError(
                 f"{cls.name} is not prepared in {root}. Run `emgjax prepare --dataset={cls.name}`."
             )
-        return Dataset(path).as_builder()
+        return prepared.Prepared(path).as_builder()
 
-    def __init__(
-        self, files: Sequence[RawFile], options: Mapping[str, Any], data_dir: Path
-    ) -> None:
+    def __init__(self, files: Sequence[RawFile], options: Mapping[str, Any]) -> None:
+        """TFDS is only set up by `write`, since it needs a data folder."""
         self.files, self.options = files, {**self.OPTIONS, **options}
-        self._notes: list[str] = []
-        self._fingerprint = fingerprint(files, self.options)
-        super().__init__(data_dir=data_dir, file_format="array_record")
+        self.fingerprint = fingerprint(((f.key, f.checksum) for f in files), self.options)
+        self.index: dict[str, Any] = {
+            "format": prepared.FORMAT,
+            "name": self.name,
+            "fingerprint": self.fingerprint,
+            "options": self.options,
+            "subjects": self._subject_digests(),
+            "uninterrupted": self.UNINTERRUPTED,
+            "files": {},  # the checksums of a user's own, by path
+            # These fill as the records are made.
+            **{key: [] for key in ("notes", "trials", "digests", "copies", "beginnings")},
+        }
 
     @classmethod
     def default_source(cls) -> Path | None:
-        """Where the raw files are if the user names no source."""
+        """Returns where the raw files are if the user names no source."""
         return None
 
     @classmethod
@@ -112,12 +133,12 @@ class TrialBuilder(tfds.core.dataset_builder.ShardBasedBuilder):
 
     @classmethod
     def subject_of(cls, file: RawFile) -> int:
-        """0 for a file that holds every subject."""
+        """Returns 0 for a file that holds every subject."""
         return file.fields.get("subject", 0)
 
     @classmethod
     def remote_files(cls, server: Server, subject: int, options: Mapping[str, Any]) -> list[Remote]:
-        """What to download for one subject, for a builder with an `ADDRESS`."""
+        """Returns what to download for one subject, for a builder with an `ADDRESS`."""
         raise NotImplementedError
 
     @classmethod
@@ -131,16 +152,29 @@ class TrialBuilder(tfds.core.dataset_builder.ShardBasedBuilder):
     def shards(self) -> Sequence[Shard]: ...
 
     def expected_gestures(self, recorded: set[int]) -> Collection[int]:
-        """Those whose absence from a session is worth a note."""
+        """Returns the gestures whose absence from a session is worth a note."""
         return self.setup().gestures
 
     def note(self, text: str) -> None:
         """Says what was repaired or is missing, now and in every report on this data set."""
         console.say(f"Note: {text}")
-        self._notes.append(text)
+        self.index["notes"].append(text)
+
+    def write(self, root: Path) -> None:
+        """Writes the data set below a data folder on this machine."""
+        super().__init__(data_dir=root, file_format="array_record")
+        build_offline(self)
+
+    def read(self) -> Dataset:
+        """Returns the data set with all its signals in memory."""
+        setup = self.setup()
+        shards = [[record for _, record in shard()] for shard in self._records("Reading")]
+        starts = list(itertools.accumulate(map(len, shards), initial=0))
+        records = list(itertools.chain(*shards))
+        return Dataset(InMemory(self.index | {"setup": setup}, records, starts))
 
     def _subject_digests(self) -> dict[str, str]:
-        """These tell whether one prepared data set contains another."""
+        """Returns a hash of each subject's files, which tells if one data set contains another."""
         contents = collections.defaultdict(list)
         for file in self.files:
             contents[self.subject_of(file)].append((file.key, file.checksum))
@@ -148,7 +182,7 @@ class TrialBuilder(tfds.core.dataset_builder.ShardBasedBuilder):
 
     def _create_builder_config(self, *args: Any, **kwargs: Any) -> tfds.core.BuilderConfig:
         # Passed to the constructor, a config that the class does not list would draw a warning.
-        return tfds.core.BuilderConfig(name=self._fingerprint)
+        return tfds.core.BuilderConfig(name=self.fingerprint)
 
     def _info(self) -> tfds.core.DatasetInfo:
         setup = self.setup()
@@ -156,48 +190,33 @@ class TrialBuilder(tfds.core.dataset_builder.ShardBasedBuilder):
         for name, channels in {"emg": setup.channels, "imu": setup.imu_channels}.items():
             if channels:
                 features[name] = signal_feature(channels)
-        return OfflineInfo(
-            builder=self,
-            description=self.__doc__,
-            features=tfds.features.FeaturesDict(features),
-            metadata=tfds.core.MetadataDict(),
-        )
+        return offline_info(self, features, self.index | {"setup": dataclasses.asdict(setup)})
 
-    def _shard_iterators_per_split(self, dl_manager: Any) -> dict[str, list[Any]]:
-        shards = self.shards()
-        index: list[TrialInfo] = []  # fills as the shards are written, before TFDS saves it
-        digests: list[str] = []
+    def _shard_iterators_per_split(self, dl_manager: Any) -> dict[str, list[Records]]:
+        return {prepared.SPLIT: self._records("Preparing")}
+
+    def _records(self, verb: str) -> list[Records]:
+        """Returns a generator of records for each shard. Run in order, they fill the index."""
+        shards, trials = self.shards(), self.index["trials"]
         parts: collections.Counter[tuple[int, ...]] = collections.Counter()
-        progress = console.Progress(f"Preparing {self.name}", len(shards), "shards")
-        self.info.metadata.update(
-            format=FORMAT,
-            name=self.name,
-            fingerprint=self._fingerprint,
-            setup=dataclasses.asdict(self.setup()),
-            options=self.options,
-            subjects=self._subject_digests(),
-            notes=self._notes,
-            trials=index,
-            digests=digests,
-            uninterrupted=self.UNINTERRUPTED,
-        )
+        progress = console.Progress(f"{verb} {self.name}", len(shards), "shards")
 
-        def examples(shard: Shard) -> Iterator[tuple[int, dict[str, Any]]]:
+        def records(shard: Shard) -> Iterator[tuple[int, dict[str, Any]]]:
             for trial in shard():
                 key = (trial.subject, trial.session, trial.gesture, trial.repetition)
                 parts[key] += 1
-                index.append(TrialInfo(*key, parts[key], len(trial.emg), trial.onset, len(index)))
-                digests.append(digest(trial.emg[trial.onset :]))
-                example = {name: getattr(trial, name) for name in _NUMBERS}
+                trials.append(TrialInfo(*key, parts[key], len(trial.emg), trial.onset, len(trials)))
+                self.index["digests"].append(digest(trial.emg[trial.onset :]))
+                record = {name: getattr(trial, name) for name in _NUMBERS}
                 for name, signal in {"emg": trial.emg, "imu": trial.imu}.items():
                     if signal is not None:
-                        example[name] = np.ascontiguousarray(signal, np.float32)
-                yield len(index), example
+                        record[name] = np.ascontiguousarray(signal, np.float32)
+                yield len(trials), record
             progress.advance()
             if shard is shards[-1]:
                 progress.close()
-                expected = self.expected_gestures({trial.gesture for trial in index})
-                for gap in missing_gestures(index, expected):
+                expected = self.expected_gestures({trial.gesture for trial in trials})
+                for gap in missing_gestures(trials, expected):
                     self.note(gap)
 
-        return {SPLIT: [functools.partial(examples, shard) for shard in shards]}
+        return [functools.partial(records, shard) for shard in shards]

@@ -1,77 +1,66 @@
-"""A prepared data set: its index in memory, its signals read on demand."""
+"""A data set: its index of trials in memory, and its signals read on demand."""
 
-import bisect
 import collections
+import copy
 import functools
 import hashlib
-import itertools
-import json
-import re
-import threading
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from emgjax._base import files
-from emgjax._base.errors import InputError
+from emgjax.data.records.prepared import INDEX_FILE as INDEX_FILE
+from emgjax.data.records.prepared import Prepared
 from emgjax.data.records.trial import Setup, TrialInfo
 
-FORMAT = 1
 REST = 0
-SPLIT = "trials"
-INDEX_FILE = "metadata.json"
 
 
 def digest(movement: np.ndarray) -> str:
+    """Returns a short hash of a signal, which identical recordings share."""
     return hashlib.sha256(np.ascontiguousarray(movement, np.float32).data).hexdigest()[:16]
 
 
-class Dataset:
-    """From a bucket, each shard is copied to this machine when it is first read."""
+class InMemory(NamedTuple):
+    """Records that were never written to disk. It has the interface of `Prepared`."""
 
-    def __init__(self, path: Path, gain: float = 1.0) -> None:
-        """`gain` brings its EMG to another unit."""
-        self.path, self.gain, self._here = path, gain, files.local_copy(path)
-        self._lock = threading.Lock()
-        try:
-            stored = json.loads((path / INDEX_FILE).read_text(encoding="utf-8"))
-            if stored["format"] > FORMAT:
-                raise InputError(f"{path} was prepared by a newer emgjax. Upgrade emgjax.")
-            self.name: str = stored["name"]
-            self.fingerprint: str = stored["fingerprint"]
-            self.setup = Setup.from_json(stored["setup"])
-            self.notes: list[str] = stored["notes"]
-            self.trials = sorted(TrialInfo(*row) for row in stored["trials"])
-            # The first release stored none of these.
-            self._digests: list[str] | None = stored.get("digests")
-            # Of a user's own files: what earlier readers called them, and each copy's original.
-            self.earlier_fingerprints = {
-                stored.get(f"{n}_fingerprint") for n in ("first", "second")
-            }
-            self.copies: dict[int, int] = dict(stored.get("copies", ()))
-            self._uninterrupted = stored.get("uninterrupted", self.name.startswith("ninapro"))
-            self._beginnings = set(stored.get("beginnings", ()))  # of recordings within a shard
-        except (OSError, ValueError, KeyError, TypeError) as error:
-            raise self._damaged(error) from error
+    metadata: dict[str, Any]
+    records: list[dict[str, Any]]
+    shard_starts: list[int]
+
+    def record(self, number: int) -> dict[str, Any]:
+        return self.records[number]
+
+
+class Dataset:
+    """The trials in a prepared folder or in memory, with their EMG multiplied by `gain`."""
+
+    def __init__(self, path: Path | InMemory, gain: float = 1.0) -> None:
+        self.path, self.gain = path, gain
+        self._store = path if isinstance(path, InMemory) else Prepared(path)
+        self.metadata = stored = self._store.metadata
+        self.name: str = stored["name"]
+        self.fingerprint: str = stored["fingerprint"]
+        self.setup: Setup = stored["setup"]
+        self.notes: list[str] = stored["notes"]
+        self.trials: list[TrialInfo] = sorted(stored["trials"])
+        self.copies: dict[int, int] = dict(stored["copies"])  # the original of each copied record
+        self._uninterrupted: bool = stored["uninterrupted"]
+        self._beginnings = set(stored["beginnings"])  # of recordings within a shard
+
+    def scaled(self, gain: float) -> Self:
+        """Returns this data set with its EMG multiplied, as for another unit."""
+        scaled = copy.copy(self)
+        scaled.gain = self.gain * gain
+        return scaled
 
     def emg(self, trial: TrialInfo) -> np.ndarray:
-        """The trial with the rest before its onset."""
-        emg = self._signal(trial, "emg")
+        """Returns the trial's EMG, including the rest before its onset."""
+        emg = self._store.record(trial.record)["emg"][: trial.samples]
         return emg if self.gain == 1 else emg * np.float32(self.gain)
 
     def imu(self, trial: TrialInfo) -> np.ndarray:
-        return self._signal(trial, "imu")
-
-    def _signal(self, trial: TrialInfo, name: str) -> np.ndarray:
-        with self._lock:
-            try:
-                self._fetch(self._shard_names[bisect.bisect(self._shard_edges, trial.record) - 1])
-                return self._records[trial.record][name][: trial.samples]
-            except InputError:
-                raise
-            except Exception as error:  # ArrayRecord and TFDS have no exception of their own
-                raise self._damaged(error) from error
+        return self._store.record(trial.record)["imu"][: trial.samples]
 
     @functools.cached_property
     def rests(self) -> list[TrialInfo]:
@@ -101,58 +90,10 @@ class Dataset:
 
     @functools.cached_property
     def digests(self) -> list[str]:
-        """Of each record's movement."""
-        return self._digests or [digest(self.emg(t)[t.onset :]) for t in self.by_record]
+        """The hash of each record's movement, computed here if none is stored."""
+        return self.metadata["digests"] or [digest(self.emg(t)[t.onset :]) for t in self.by_record]
 
     def follows(self, record: int) -> bool:
         """Whether the recording goes on without a gap from the record before into this one."""
         begins = record in self._beginnings
-        return self._uninterrupted and not begins and record not in self._shard_edges
-
-    @functools.cached_property
-    def _shard_edges(self) -> list[int]:
-        return list(itertools.accumulate(self._builder.info.splits[SPLIT].shard_lengths, initial=0))
-
-    @functools.cached_property
-    def _shard_names(self) -> list[str]:
-        return self._builder.info.splits[SPLIT].filenames
-
-    def as_builder(self) -> Any:
-        """For TFDS, which may read any shard."""
-        for name in self._shard_names:
-            self._fetch(name)
-        return self._builder
-
-    def _fetch(self, name: str) -> None:
-        if files.in_bucket(self.path) and not (self._here / name).exists():
-            files.copy(self.path / name, self._here / name)
-
-    @functools.cached_property
-    def _records(self) -> Any:
-        return self._builder.as_data_source(split=SPLIT)
-
-    @functools.cached_property
-    def _builder(self) -> Any:
-        import tensorflow_datasets as tfds
-
-        for description in self.path.glob("*.json"):
-            self._fetch(description.name)
-        try:
-            # TFDS would import any class that this file names, and a workdir may point here.
-            for name in re.findall(r'"([^"]*\.[^"]*)"', _unescaped(self._here / "features.json")):
-                if not name.startswith("tensorflow_datasets.core.features."):
-                    raise ValueError(f"features.json names {name}")
-            return tfds.builder_from_directory(self._here)
-        except Exception as error:
-            raise self._damaged(error) from error
-
-    def _damaged(self, error: Exception) -> InputError:
-        copy = f" and its copy {self._here}," if files.in_bucket(self.path) else ""
-        return InputError(
-            f"The prepared data set {self.path} is damaged ({error}). "
-            f"Delete that folder{copy} and prepare it again from --source."
-        )
-
-
-def _unescaped(path: Path) -> str:
-    return json.dumps(json.loads(path.read_text(encoding="utf-8")))
+        return self._uninterrupted and not begins and record not in self._store.shard_starts

@@ -8,7 +8,7 @@ from emgjax.data.records.trial import TrialInfo
 
 
 def missing_gestures(trials: Iterable[TrialInfo], expected: Collection[int]) -> Iterator[str]:
-    """One sentence for all sessions that lack the same gestures."""
+    """Yields one sentence for all sessions that lack the same gestures."""
     recorded = collections.defaultdict(set)
     for trial in trials:
         recorded[trial.subject, trial.session].add(trial.gesture)

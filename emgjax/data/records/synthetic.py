@@ -18,8 +18,8 @@ import tensorflow_datasets as tfds
 
 from emgjax._base import files
 from emgjax._base.errors import InputError
-from emgjax.data.records.builder import OfflineInfo, build_offline, signal_feature
-from emgjax.data.records.dataset import INDEX_FILE
+from emgjax.data.records.builder import build_offline, offline_info, signal_feature
+from emgjax.data.records.prepared import INDEX_FILE
 from emgjax.io.fetching.source import checksum_of
 
 FORMAT = 1
@@ -37,15 +37,8 @@ class SyntheticWindows(tfds.core.dataset_builder.ShardBasedBuilder):
         super().__init__(data_dir=data_dir, file_format="array_record")
 
     def _info(self) -> tfds.core.DatasetInfo:
-        features = dict.fromkeys(FIELDS, np.int32) | {
-            "emg": signal_feature(self._metadata["channels"])
-        }
-        return OfflineInfo(
-            builder=self,
-            description=self.__doc__,
-            features=tfds.features.FeaturesDict(features),
-            metadata=tfds.core.MetadataDict(self._metadata),
-        )
+        emg = signal_feature(self._metadata["channels"])
+        return offline_info(self, dict.fromkeys(FIELDS, np.int32) | {"emg": emg}, self._metadata)
 
     def _shard_iterators_per_split(self, dl_manager: Any) -> dict[str, list[Any]]:
         def examples(shard: Path) -> Iterator[tuple[int, dict[str, Any]]]:
@@ -84,7 +77,7 @@ def assemble_npz(shards: Sequence[Path], metadata: dict[str, Any], scratch: Path
 
 @dataclasses.dataclass(frozen=True)
 class Synthetic:
-    """What `emgjax sample` wrote."""
+    """A file or folder of generated windows that `emgjax sample` wrote."""
 
     path: Path
 
@@ -111,15 +104,13 @@ class Synthetic:
         return [origin, *(list(checksum_of(functools.partial(f.open, "rb"))) for f in parts)]
 
     def of_subject(self, subject: int) -> tuple[np.ndarray, np.ndarray]:
-        """The windows and their gestures. A subject's lie together, so only those are read."""
+        """Returns one subject's windows and their gestures, and reads no other rows."""
         first, end = self.metadata["subjects"][str(subject)]["rows"]
         try:
             if self.path.is_dir():
                 source = tfds.builder_from_directory(self._here).as_data_source(split=SPLIT)
                 rows = list(source.__getitems__(range(first, end)))
-                return np.stack([row["emg"] for row in rows]), np.array(
-                    [r["gesture"] for r in rows]
-                )
+                return np.stack([r["emg"] for r in rows]), np.array([r["gesture"] for r in rows])
             with self.path.open("rb") as file, zipfile.ZipFile(file) as archive:
                 return _rows(archive, "emg", first, end), _rows(archive, "gesture", first, end)
         except Exception as error:  # ArrayRecord and TFDS have no exception of their own
@@ -127,7 +118,7 @@ class Synthetic:
 
     @functools.cached_property
     def _here(self) -> Path:
-        """A copy from a bucket lasts as long as this object."""
+        """The folder on this machine. A copy from a bucket lasts as long as this object."""
         copy = contextlib.ExitStack()
         weakref.finalize(self, copy.close)
         return copy.enter_context(files.fetched(self.path))

@@ -60,10 +60,10 @@ class Setup:
     simulated: bool = False
     grids: tuple[Grid, ...] = ()
     channel_names: tuple[str, ...] = ()  # where the files have any
-    class_numbers: dict[str, str] = dataclasses.field(default_factory=dict)  # LibEMG's, by name
+    class_numbers: dict[str, str] = dataclasses.field(default_factory=dict)  # LibEMG's, by gesture
 
     def of_electrodes(self, electrodes: tuple[int, ...]) -> "Setup":
-        """With only these, counted from 1, and the rings and grids that they leave whole."""
+        """Returns the setup of these electrodes, counted from 1. Partial rings and grids go."""
         kept = {number - 1: channel for channel, number in enumerate(electrodes)}
         if not kept:
             return self
@@ -81,8 +81,7 @@ class Setup:
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Setup":
         gestures = {int(number): name for number, name in stored["gestures"].items()}
-        rings = tuple(tuple(ring) for ring in stored["rings"])
-        grids = tuple(tuple(map(tuple, grid)) for grid in stored.get("grids", ()))
-        names = tuple(stored.get("channel_names", ()))
+        rings, names = tuple(map(tuple, stored["rings"])), tuple(stored["channel_names"])
+        grids = tuple(tuple(map(tuple, grid)) for grid in stored["grids"])
         typed = {"gestures": gestures, "rings": rings, "grids": grids, "channel_names": names}
         return cls(**{**stored, **typed})
