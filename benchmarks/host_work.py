@@ -29,8 +29,9 @@ from emgjax.configs.tasks import TASKS
 from emgjax.data.records.dataset import Dataset
 from emgjax.engine import loop
 from emgjax.engine.cohort import Cohort
-from emgjax.engine.compiled import Compiled, working_bytes
-from emgjax.engine.jobs import Writer
+from emgjax.engine.compiled import Compiled
+from emgjax.engine.loop import Writer
+from emgjax.engine.sizing import working_bytes
 from emgjax.experiment.plan import make_plan
 from emgjax.methods.classification import classification
 

@@ -8,10 +8,10 @@ from typing import Any
 
 from benchmarks.gpu import h100, jobs
 from benchmarks.gpu.kernels import kernels, waits
-from emgjax.engine.compiled import working_bytes
 from emgjax.engine.programs import Program
+from emgjax.engine.sizing import working_bytes
 from emgjax.engine.stage import Inputs
-from emgjax.experiment.dry_run import compile_stages
+from emgjax.experiment.dry_run import PlannedStage, plan_stages
 from emgjax.experiment.train import prepared
 
 Row = dict[str, Any]
@@ -32,18 +32,20 @@ def _compile(name: str, stages: Sequence[str], report: Any) -> int:
     estimates: dict[str, int] = {}
     began = time.monotonic()
 
-    def watch(stage: str, runs: int, program: Program, inputs: Inputs) -> None:
+    def watch(stage: PlannedStage) -> None:
         nonlocal began
-        if stage in estimates:
-            sizes = {"estimate_gb": round(estimates[stage] / 1e9, 3)}
+        if stage.name in estimates:
+            sizes = {"estimate_gb": round(estimates[stage.name] / 1e9, 3)}
             seconds = {"compile_s": round(time.monotonic() - began)}
-            report({"stage": stage} | _described(program, inputs) | sizes | seconds)
+            report(
+                {"stage": stage.name} | _described(stage.program, stage.inputs) | sizes | seconds
+            )
         began = time.monotonic()
 
     with h100.as_the_device(), jobs.estimating(estimates, lambda s: not stages or s in stages):
         config = jobs.ten_runs(*name.split(":"))
         config.engine.update(wave_size=jobs.RUNS, device_memory_gb=h100.MEMORY_GB)
-        compile_stages(config, prepared(config, None, None), watch)
+        plan_stages(config, prepared(config, None, None), watch)
     return len(estimates)
 
 

@@ -8,7 +8,7 @@ from ml_collections import ConfigDict
 
 import emgjax
 from emgjax.engine.feed import Feed
-from emgjax.engine.sizing import Sizing
+from emgjax.engine.sizing import Sizing, device_bytes
 
 RUNS = 10
 
@@ -30,7 +30,7 @@ def estimating(estimates: dict[str, int], wanted: Callable[[str], bool] = bool) 
         if not wanted(sizing.title):
             return fitting(sizing, loader, requests, lambda feed: 0)
         feed = fitting(sizing, loader, requests, measure)
-        estimates[sizing.title] = feed.device_bytes(measure(feed))
+        estimates[sizing.title] = device_bytes(feed, measure(feed))
         return feed
 
     return mock.patch.object(Sizing, "fitting", noted)

@@ -1,4 +1,7 @@
-"""Orbax checkpoints, one set per run and stage, so that any cohort or topology can resume them."""
+"""Where a cohort stores its runs: in a workdir, or in memory.
+
+Each run has its own checkpoints in each stage, so any cohort can resume it on any devices.
+"""
 
 import collections
 import contextlib
@@ -17,7 +20,7 @@ History = dict[str, list[float]]  # each metric after each epoch, and the "step"
 
 @dataclasses.dataclass(frozen=True)
 class Checkpoints:
-    """While a run trains, its folder holds its two newest `step-N`. Afterwards, only an outcome."""
+    """One run's folder in one stage: its two newest `step-N`, and later `final` or `diverged`."""
 
     folder: Path
 
@@ -32,6 +35,9 @@ class Checkpoints:
             return float((self.folder / "seconds").read_text(encoding="utf-8") or 0)
         return 0.0
 
+    def result(self) -> dict[str, Any]:
+        return storage.load(self.final)["result"]
+
     def add_seconds(self, seconds: float) -> None:
         total = self.seconds + seconds
         with contextlib.suppress(OSError):  # on a full disk, the save that follows says so
@@ -45,7 +51,7 @@ class Checkpoints:
             storage.remove(old)
 
     def load_progress(self, like: Any) -> tuple[Any, History] | None:
-        """`like` has the shapes of one run's carry."""
+        """The newest undamaged carry, in the shapes of `like`, and its history."""
         for path in self._in_progress():
             try:
                 stored = storage.load(path)
@@ -60,28 +66,64 @@ class Checkpoints:
         return None
 
     def save_outcome(self, result: dict[str, Any] | None, history: History) -> None:
-        """A result of None says that the run diverged."""
+        """Stores the result, or None for a run that diverged, and deletes the progress."""
         path = self.folder / "diverged" if result is None else self.final
         storage.save(path, {"result": result or {}, "history": _as_arrays(history), "format": 1})
         for old in self.folder.glob("step-*"):
             storage.remove(old)
 
     def _in_progress(self) -> list[Path]:
-        """Newest first, without the temporary folder of an interrupted save."""
+        """The `step-N`, newest first, without the temporary folder of an interrupted save."""
         whole = [path for path in storage.find(self.folder, "step-*") if path.name[5:].isdigit()]
         return sorted(whole, key=lambda path: -int(path.name[5:]))
 
 
-def survey(stage: Path) -> dict[str, set[str]]:
-    """The names of each run's checkpoints, from one listing, since a bucket is slow to ask."""
-    found = collections.defaultdict(set)
-    for path in storage.find(stage, "*/*"):
-        found[path.parent.name].add(path.name)
-    return found
+@dataclasses.dataclass
+class InMemory:
+    """The counterpart of `Checkpoints` without a workdir. Keeps the outcome, and no progress."""
+
+    seconds: float = 0.0
+    outcome: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+    def result(self) -> dict[str, Any]:
+        return jax.tree.map(np.array, self.outcome["final"])
+
+    def add_seconds(self, seconds: float) -> None:
+        self.seconds += seconds
+
+    def save_outcome(self, result: dict[str, Any] | None, history: History) -> None:
+        self.outcome["diverged" if result is None else "final"] = jax.tree.map(np.array, result)
+
+
+@dataclasses.dataclass(frozen=True)
+class FolderStore:
+    workdir: Path
+
+    def of(self, stage: str, run: str) -> Checkpoints:
+        return Checkpoints(self.workdir / "checkpoints" / stage / run)
+
+    def survey(self, stage: str) -> dict[str, set[str]]:
+        """The names of each run's checkpoints, from one listing, since a bucket is slow to ask."""
+        found = collections.defaultdict(set)
+        for path in storage.find(self.workdir / "checkpoints" / stage, "*/*"):
+            found[path.parent.name].add(path.name)
+        return found
+
+
+class MemoryStore:
+    def __init__(self) -> None:
+        self._stages = collections.defaultdict[str, dict[str, InMemory]](dict)
+
+    def of(self, stage: str, run: str) -> InMemory:
+        return self._stages[stage].setdefault(run, InMemory())
+
+    def survey(self, stage: str) -> dict[str, set[str]]:
+        found = {run: set(kept.outcome) for run, kept in self._stages[stage].items()}
+        return collections.defaultdict(set, found)
 
 
 def _regrouped(leaves: list[np.ndarray], shapes: list[Any]) -> list[np.ndarray]:
-    """An optimiser's state is one vector or an array for each parameter, by the device."""
+    """The leaves joined or split into `shapes`: only a CPU packs the optimiser's state."""
     rest, regrouped = collections.deque(leaves), []
     for wanted in shapes:
         parts = [rest.popleft()]

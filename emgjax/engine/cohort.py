@@ -19,11 +19,10 @@ from emgjax.data.performed import Performed, performed
 from emgjax.data.protocols import Fold, pooling_leaks
 from emgjax.data.records.trial import Grid
 from emgjax.engine import hosts, storage
-from emgjax.engine.checkpoints import Checkpoints, survey
+from emgjax.engine.checkpoints import Checkpoints, FolderStore, MemoryStore
 from emgjax.engine.feed import Feed, Request, Split
 from emgjax.engine.jobs import Job
-from emgjax.engine.loop import run_stage
-from emgjax.engine.on_host import solve_stage
+from emgjax.engine.loop import run_stage, solve_stage
 from emgjax.engine.programs import Program
 from emgjax.engine.runs import Run, TrialsByFold, cross, resolve
 from emgjax.engine.sizing import Sizing
@@ -35,7 +34,7 @@ Builder = Callable[[ConfigDict, Layout], Stage]
 
 
 class Given(Protocol):
-    """Arrays for each run, of the same shapes for all."""
+    """An input to a stage: arrays for each run, of the same shapes for all."""
 
     def has(self, run: Run) -> bool: ...
 
@@ -47,36 +46,56 @@ Parts = Mapping[str, Given]
 
 @dataclasses.dataclass(frozen=True)
 class Fitted:
-    """A finished stage. Results stay on disk until a run asks for its own."""
+    """A finished stage. Each run loads its own result, or that of the run it descends from."""
 
-    folder: Path
     runs: Sequence[Run]
-    earlier: tuple["Fitted", ...] = ()  # the stages that it was given
-
-    def checkpoints(self, run: Run) -> Checkpoints:
-        """Those of the run itself, or of the run that it descends from."""
-        return Checkpoints(self.folder / next(n for n in run.lineage() if n in self._names))
+    name: str = ""
+    store: FolderStore | MemoryStore = dataclasses.field(default_factory=MemoryStore)
+    earlier: frozenset[str] = frozenset()  # the names of all stages that it depends on
 
     def has(self, run: Run) -> bool:
-        return "final" in self._found[self.checkpoints(run).folder.name]
+        return "final" in self._found[self._owner(run)]
 
     def load(self, run: Run) -> dict[str, Any]:
-        return storage.load(self.checkpoints(run).final)["result"]
+        return self.store.of(self.name, self._owner(run)).result()
+
+    def checkpoints(self, run: Run) -> Checkpoints:
+        """The folder of the run's result, for a cohort that has a workdir."""
+        assert isinstance(self.store, FolderStore)
+        return self.store.of(self.name, self._owner(run))
 
     def seconds(self, run: Run) -> float:
         """The run's own time in this stage and in those before it."""
-        return sum(Checkpoints(folder / run.name).seconds for folder in self._folders())
+        return sum(self.store.of(name, run.name).seconds for name in {self.name, *self.earlier})
 
-    def _folders(self) -> set[Path]:
-        return {self.folder}.union(*(stage._folders() for stage in self.earlier))
+    def _owner(self, run: Run) -> str:
+        return next(name for name in run.lineage() if name in self._names)
 
     @functools.cached_property
     def _found(self) -> dict[str, set[str]]:
-        return survey(self.folder)
+        return self.store.survey(self.name)
 
     @functools.cached_property
     def _names(self) -> set[str]:
         return {run.name for run in self.runs}
+
+
+@dataclasses.dataclass(frozen=True)
+class Deferred(Fitted):
+    """A stage with one result for all runs, which `compute` gives when it is loaded."""
+
+    compute: Callable[[], dict[str, Any]] = dict
+
+    def has(self, run: Run) -> bool:
+        return True
+
+    def load(self, run: Run) -> dict[str, Any]:
+        return self.compute()
+
+
+def known(result: dict[str, Any]) -> Fitted:
+    """A `Given` that returns `result` for any run."""
+    return Deferred((), compute=lambda: result)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -90,21 +109,25 @@ class Cohort:
     loader: Loader
     step_ms: float  # between training windows
     validation_step_ms: float
-    workdir: Path
+    store: FolderStore | MemoryStore
     engine: ConfigDict
-    # By section of the config, for the message if a run does not fit.
-    batch_sizes: Mapping[str, int] = dataclasses.field(default_factory=dict, kw_only=True)
+    batch_sizes: Mapping[str, int]  # by config section, for the message if a run does not fit
+    verbose: bool = dataclasses.field(default=True, kw_only=True)  # shows each stage's progress
 
     @classmethod
-    def of(cls, chosen: Sequence[Fold], config: ConfigDict, **context: Any) -> "Cohort":
+    def of(
+        cls, chosen: Sequence[Fold], config: ConfigDict, workdir: Path | None, **fields: Any
+    ) -> "Cohort":
+        """The runs of the `chosen` folds. Without a workdir, they are kept in memory."""
         sections = [pair for pair in config.items() if isinstance(pair[1], ConfigDict)]
         return cls(
             runs=cross(chosen, config.seeds, dict(config.sweep)),
             step_ms=config.task.train_step_ms,
             validation_step_ms=config.task.step_ms,
+            store=MemoryStore() if workdir is None else FolderStore(workdir),
             engine=config.engine,
             batch_sizes={name: one.batch_size for name, one in sections if "batch_size" in one},
-            **context,
+            **fields,
         )
 
     @property
@@ -114,7 +137,7 @@ class Cohort:
 
     @property
     def data_name(self) -> str:
-        """For messages."""
+        """What messages call the data."""
         return self.loader.dataset.name
 
     def calibration(self, with_training_trials: bool = False) -> "Cohort":
@@ -151,7 +174,7 @@ class Cohort:
         return self if pooling_leaks(self.folds) else self.pooled()
 
     def donors(self) -> "Cohort":
-        """Like the pool, on all trials of the subjects that the protocol never tests."""
+        """Like `pooled`, on all trials of the subjects that the protocol never tests."""
         return self._on_all_of([fold for fold in self.folds if not fold.targets])
 
     def with_spare_trials(self) -> "Cohort":
@@ -186,53 +209,47 @@ class Cohort:
         sizing, is_done = self.sizing(name, settings), False
         while not is_done:
             with sizing.halving(), self._explaining_swept_shapes(name):
-                self._train(fitted, sizing, build, settings, given)
+                self._train(sizing, build, settings, given)
                 is_done = True
-        hosts.gather()
+        self._wait_for_other_hosts()
         return fitted
 
-    def _train(
-        self, fitted: Fitted, sizing: Sizing, build: Builder, settings: ConfigDict, given: Parts
-    ) -> None:
-        name, found = sizing.title, survey(fitted.folder)
-        if self._spans_hosts:
+    def _train(self, sizing: Sizing, build: Builder, settings: ConfigDict, given: Parts) -> None:
+        name, found = sizing.title, self.store.survey(sizing.title)
+        spans_hosts = sizing.team > jax.local_device_count()
+        if spans_hosts:
             hosts.gather()  # all have seen which runs are unfinished, before the first one writes
-        if not (runs := pending(self.own_runs, found, given)):
+        if not (runs := _pending(self.runs if spans_hosts else self._own_runs, found, given)):
             return
         program, feed, schedules = self.program(sizing, build, settings, given, runs)
         jobs = [
-            Job(
-                title=f"{name} of {run.name}",
-                schedule=schedule,
-                checkpoints=fitted.checkpoints(run),
-                curves=self.workdir / "curves" / name / run.name,
-                begun=bool(found[run.name]),
-            )
+            Job(self.store, name, run.name, schedule, begun=bool(found[run.name]))
             for run, schedule in zip(runs, schedules, strict=True)
         ]
-        run_stage(name, program, feed, jobs, self.engine.checkpoint_seconds)
+        checkpoint_seconds = math.inf
+        if isinstance(self.store, FolderStore):
+            checkpoint_seconds = self.engine.checkpoint_seconds
+            storage.get_ready(len(jobs))
+        run_stage(name, program, jobs, feed.load, checkpoint_seconds, quiet=not self.verbose)
 
     def solve(self, name: str, function: Callable[..., dict[str, Any]], **given: Given) -> Fitted:
         """Like `fit`, for a result that the host computes as `function(run, **results)`."""
-        fitted = self._fitted(name, given)
         if not self.runs:
-            return fitted
-        if runs := pending(hosts.share(self.runs), survey(fitted.folder), given):
-            jobs = [
-                Job(f"{name} of {run.name}", Schedule(0, 1), fitted.checkpoints(run), None)
-                for run in runs
-            ]
-            solve_stage(
-                name,
-                jobs,
-                lambda n: function(runs[n], **{k: g.load(runs[n]) for k, g in given.items()}),
-            )
-        hosts.gather()
-        return fitted
+            return self._fitted(name, given)
+        if runs := _pending(self._own_runs, self.store.survey(name), given):
+            jobs = [Job(self.store, name, run.name) for run in runs]
+
+            def result(number: int) -> dict[str, Any]:
+                return function(runs[number], **loaded(given, runs[number]))
+
+            solve_stage(name, jobs, result, quiet=not self.verbose)
+        self._wait_for_other_hosts()
+        return self._fitted(name, given)
 
     def _fitted(self, name: str, given: Parts) -> Fitted:
-        earlier = tuple(stage for stage in given.values() if isinstance(stage, Fitted))
-        return Fitted(self.workdir / "checkpoints" / name, self.runs, earlier)
+        stages = [stage for stage in given.values() if isinstance(stage, Fitted) and stage.name]
+        earlier = frozenset(one for stage in stages for one in (stage.name, *stage.earlier))
+        return Fitted(self.runs, name, self.store, earlier)
 
     def performed(self, run: Run) -> list[Performed]:
         return performed(self.loader, run.trials, self.validation_step_ms)
@@ -245,18 +262,14 @@ class Cohort:
     def grids(self) -> Sequence[Grid]:
         return self.loader.setup.grids
 
-    @property
-    def own_runs(self) -> Sequence[Run]:
-        """Those that this process works on."""
-        return self.runs if self._spans_hosts else hosts.share(self.runs)
-
     def sizing(self, name: str, settings: ConfigDict) -> Sizing:
         size = settings.get("batch_size")
         own = [k for k, value in self.batch_sizes.items() if value == size or name.startswith(k)]
         batches = " or ".join(f"--config.{key}.batch_size" for key in own or self.batch_sizes)
         remedy = f"lower {batches}, or " * bool(batches) + "raise --config.task.train_step_ms"
         runs = math.ceil(len(self.runs) / hosts.count())
-        return Sizing(name, self.engine, runs, self._team, f"In a new workdir, {remedy}.")
+        team = team_size(self.engine.mesh, len(self.runs), pooled=not self.runs[0].fold)
+        return Sizing(name, self.engine, runs, team, f"In a new workdir, {remedy}.")
 
     def program(
         self,
@@ -266,26 +279,19 @@ class Cohort:
         given: Parts,
         runs: Sequence[Run],
     ) -> tuple[Program, Feed, list[Schedule]]:
-        """A stage for this machine's devices, what feeds it these runs, and their schedules."""
+        """The stage's program for this machine's devices, and the feed and schedules of `runs`."""
 
         def stage(swept: Any) -> Stage:
             return build(resolve(settings, swept), self.layout)
 
-        def inputs(run: Run, schedule: Schedule, strategy: Strategy, *examples: Examples) -> Inputs:
-            return Inputs(
-                train=examples[0],
-                validation=examples[1] if len(examples) > 1 else None,
-                given={key: source.load(run) for key, source in given.items()},
-                schedule=Schedule(*map(np.int32, schedule)),
-                swept={key: np.float32(value) for key, value in run.setting.items()},
-                seed=run.random_words(sizing.title),
-                vectorised=strategy.vectorised,
-                batch_sharding=strategy.batch_sharding,
-            )
-
         @functools.cache  # what was compiled to measure a wave then trains it
         def program(feed: Feed) -> Program:
             return Program(stage, feed.strategy, bool(self.engine.bfloat16), list(every.values()))
+
+        def measure(feed: Feed) -> int:
+            if self.READS_SIGNALS:
+                feed.filter_ahead()
+            return program(feed).run_bytes(feed.blank())
 
         by_setting = functools.cache(lambda items: stage(dict(items)).schedule)
         every = {
@@ -294,25 +300,20 @@ class Cohort:
         }
         schedules = [every[run.name] for run in runs]
         requests = [
-            Request(self._splits(run), functools.partial(inputs, run, schedule))
-            for run, schedule in zip(runs, schedules, strict=True)
+            Request(self._splits(run), functools.partial(inputs_of, sizing.title, given, run, one))
+            for run, one in zip(runs, schedules, strict=True)
         ]
-
-        def measure(feed: Feed) -> int:
-            if self.READS_SIGNALS:
-                feed.filter_ahead()
-            return program(feed).run_bytes(feed.blank())
-
         feed = sizing.fitting(self.loader, requests, measure)
         return program(feed), feed, schedules
 
     @property
-    def _team(self) -> int:
-        return team_size(self.engine.mesh, len(self.runs), pooled=not self.runs[0].fold)
+    def _own_runs(self) -> Sequence[Run]:
+        """The runs that this process works on. Only a workdir lets processes share them out."""
+        return hosts.share(self.runs) if isinstance(self.store, FolderStore) else self.runs
 
-    @property
-    def _spans_hosts(self) -> bool:
-        return self._team > jax.local_device_count()
+    def _wait_for_other_hosts(self) -> None:
+        if isinstance(self.store, FolderStore):
+            hosts.gather()
 
     @contextlib.contextmanager
     def _explaining_swept_shapes(self, name: str) -> Iterator[None]:
@@ -332,7 +333,7 @@ class Cohort:
 
     @functools.cached_property
     def _sizes(self) -> tuple[Size, Size | None]:
-        """Over all runs, finished or not, so that a resumed job compiles the same program."""
+        """Padded sizes over all runs, finished or not, so that a resumed job compiles the same."""
         train = self.loader.size((run.trials for run in self.runs), self.step_ms)
         held_out = [_trials(run.validation) for run in self.runs]
         return train, self.loader.size(held_out, self.validation_step_ms) if any(held_out) else None
@@ -352,7 +353,32 @@ class Cohort:
         return [split(run.train, self.step_ms, train), *held_out]
 
 
-def pending(runs: Sequence[Run], found: Mapping[str, set[str]], given: Parts) -> list[Run]:
+def loaded(given: Parts, run: Run) -> dict[str, Any]:
+    return {key: source.load(run) for key, source in given.items()}
+
+
+def inputs_of(
+    stage: str,
+    given: Parts,
+    run: Run,
+    schedule: Schedule,
+    strategy: Strategy,
+    train: Examples,
+    validation: Examples | None = None,
+) -> Inputs:
+    return Inputs(
+        train=train,
+        validation=validation,
+        given=loaded(given, run),
+        schedule=Schedule(*map(np.int32, schedule)),
+        swept={key: np.float32(value) for key, value in run.setting.items()},
+        seed=run.random_words(stage),
+        vectorised=strategy.vectorised,
+        batch_sharding=strategy.batch_sharding,
+    )
+
+
+def _pending(runs: Sequence[Run], found: Mapping[str, set[str]], given: Parts) -> list[Run]:
     unfinished = (run for run in runs if not found[run.name] & {"final", "diverged"})
     return [run for run in unfinished if all(stage.has(run) for stage in given.values())]
 

@@ -46,9 +46,3 @@ class Compiled:
 def clock() -> float:
     """Seconds, which stand still while this thread compiles or waits for another that does."""
     return time.monotonic() - getattr(_compiling, "seconds", 0.0)
-
-
-def working_bytes(compiled: jax.stages.Compiled) -> int:
-    """What a call takes on each device, besides its arguments."""
-    sizes: Any = compiled.memory_analysis()
-    return sizes.output_size_in_bytes - sizes.alias_size_in_bytes + sizes.temp_size_in_bytes

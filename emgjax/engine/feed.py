@@ -17,7 +17,7 @@ import numpy as np
 from emgjax.data.examples import Examples
 from emgjax.data.loader import Loader, Movement, Size
 from emgjax.data.signals import Signal, Streamed
-from emgjax.engine.strategies import Strategy
+from emgjax.engine.strategies import Strategy, in_waves
 from emgjax.signal.scaling import Scaler
 
 
@@ -46,23 +46,11 @@ class Feed:
     two_waves: bool = True  # whether the devices have room for the next wave's signals too
 
     def __post_init__(self) -> None:
+        self.waves = in_waves(self.requests, self.strategy.lanes)
         sharding = self.strategy.batch_sharding
         self._streamed = Streamed(self.loader.columns, sharding) if self.streams else None
         self._numbers = itertools.count()
         self._coming: dict[int, concurrent.futures.Future[Any]] = {}
-
-    @property
-    def waves(self) -> list[range]:
-        """The numbers of the requests in each."""
-        every, lanes = range(len(self.requests)), self.strategy.lanes
-        return [every[first : first + lanes] for first in every[::lanes]]
-
-    def device_bytes(self, run_bytes: int) -> int:
-        """For runs that each take that much besides their signal."""
-        strategy = self.strategy
-        copies = 2 if strategy.vectorised and self.two_waves and len(self.waves) > 1 else 1
-        signal = 0 if self.streams else copies * self.signal_bytes
-        return strategy.threads * (strategy.lanes // strategy.teams * run_bytes + signal)
 
     @property
     def signal_bytes(self) -> int:
@@ -94,7 +82,7 @@ class Feed:
         thread.shutdown(wait=False)
 
     def _preprocess(self, wave: int) -> None:
-        self.loader.preprocess(_movements([self.requests[n] for n in self.waves[wave]]))
+        self.loader.preprocess(_movements(self.waves[wave]))
 
     def _place(self, wave: int) -> Any:
         teams = self._teams(self.waves[wave])
@@ -110,11 +98,10 @@ class Feed:
         rows = 1 if self.streams else self._samples
         return self._with(self.strategy.spread(rows, lambda t: self._pieces(signals[t])), inputs)
 
-    def _teams(self, wave: range) -> list[list[Request]]:
-        """Spare lanes repeat the last run."""
-        lanes, rows = self.strategy.lanes, self.strategy.lanes // self.strategy.teams
-        requests = [self.requests[wave[min(lane, len(wave) - 1)]] for lane in range(lanes)]
-        return [requests[first : first + rows] for first in range(0, lanes, rows)]
+    def _teams(self, wave: Sequence[Request]) -> list[Sequence[Request]]:
+        """The wave's requests by team. Spare lanes repeat the last run."""
+        lanes = self.strategy.lanes
+        return in_waves([*wave, *[wave[-1]] * (lanes - len(wave))], lanes // self.strategy.teams)
 
     def _signal(self, team: Sequence[Request]) -> tuple[Signal, dict[Movement, int]]:
         movements, scalers = _movements(team), dict[Movement, Scaler]()

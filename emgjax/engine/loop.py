@@ -1,66 +1,61 @@
-"""The one training loop. It takes a wave of runs through a stage, epoch by epoch."""
+"""The one training loop, which takes waves of runs through a stage, epoch by epoch."""
 
 import concurrent.futures
+import contextlib
 import functools
 import math
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Protocol
+from typing import Any
 
 import jax
 import numpy as np
+import threadpoolctl
 
-from emgjax._base import console, stopping
+from emgjax._base import backend, console, stopping
 from emgjax._base.errors import PreemptedError
 from emgjax.engine import hosts, storage
 from emgjax.engine.compiled import clock
-from emgjax.engine.jobs import Job, Writer
+from emgjax.engine.jobs import Job
 from emgjax.engine.programs import Carry, Program
+from emgjax.engine.strategies import in_waves
 
 _BURST_SECONDS = 0.5  # of steps, between two looks at the clock and for a request to stop
 _BURST_GROWTH = 8
 
 
-class Waves(Protocol):
-    """What the loop needs of a `Feed`."""
-
-    @property
-    def waves(self) -> list[range]: ...
-
-    def load(self, wave: int) -> Any: ...
-
-
 def run_stage(
     title: str,
     program: Program,
-    feed: Waves,
     jobs: Sequence[Job],
-    checkpoint_seconds: float,
+    load: Callable[[int], Any],
+    checkpoint_seconds: float = math.inf,
     quiet: bool = False,
 ) -> None:
-    """Runs the jobs in waves. On an error or Ctrl-C, waves under way save their progress first."""
+    """Trains the jobs in waves, where `load(number)` puts a wave's inputs on the devices.
+
+    On an error or Ctrl-C, the waves under way save their progress first.
+    """
     runs = f"{len(jobs)} run{'s' * (len(jobs) > 1)}"
     # Each job counts one more than its steps, for the work before and after them.
     total = sum(job.schedule.steps + 1 for job in jobs)
     progress = console.Progress(f"{title} ({runs})", total, "steps", quiet)
     stop, writer = threading.Event(), Writer(program.strategy.threads + 1)
-    storage.get_ready(len(jobs))
 
     def told_to_stop() -> bool:
         writer.check()
         return stop.is_set() or stopping.requested.is_set()
 
-    def run_wave(number: int, lanes: range) -> None:
+    def run_wave(number: int, own: Sequence[Job]) -> None:
         if not told_to_stop():
-            load = functools.partial(feed.load, number)
-            wave = _Wave(program, [jobs[lane] for lane in lanes], load, writer, progress)
+            wave = _Wave(program, own, functools.partial(load, number), writer, progress)
             wave.run(checkpoint_seconds, told_to_stop)
 
     threads = concurrent.futures.ThreadPoolExecutor(program.strategy.threads)
     try:
-        waves = [threads.submit(run_wave, *wave) for wave in enumerate(feed.waves)]
-        for wave in concurrent.futures.as_completed(waves):
+        waves = enumerate(in_waves(jobs, program.strategy.lanes))
+        for wave in concurrent.futures.as_completed([threads.submit(run_wave, *w) for w in waves]):
             wave.result()
     except Exception as error:
         stopping.report(error)  # now, since another thread may be compiling for minutes yet
@@ -75,7 +70,61 @@ def run_stage(
     progress.close()
 
 
+def solve_stage(
+    title: str, jobs: Sequence[Job], solve: Callable[[int], dict[str, Any]], quiet: bool
+) -> None:
+    """Stores `solve(number)` as each job's result. That is NumPy's work, with a run per core."""
+    progress = console.Progress(title, len(jobs), "runs", quiet)
+
+    def run(number: int) -> None:
+        if stopping.requested.is_set():
+            raise PreemptedError
+        began, result = time.monotonic(), solve(number)
+        jobs[number].seconds = time.monotonic() - began
+        with stopping.unsaved():
+            jobs[number].save_outcome(True, result)
+        progress.advance()
+
+    with threadpoolctl.threadpool_limits(1, "blas"):
+        backend.on_every_core(run, range(len(jobs)))
+    progress.close()
+
+
+class Writer:
+    """Saves in a background thread. Each task holds device arrays, so only `slots` may wait."""
+
+    def __init__(self, slots: int) -> None:
+        self._thread = concurrent.futures.ThreadPoolExecutor(1)
+        self._slots = threading.Semaphore(slots)
+        self._error: Exception | None = None
+
+    def submit(self, task: Callable[[], None]) -> None:
+        held = contextlib.ExitStack()
+        held.enter_context(stopping.unsaved())
+        held.enter_context(self._slots)
+        self._thread.submit(self._do, task, held)
+
+    def check(self) -> None:
+        """Raises the error of a task that failed."""
+        if self._error:
+            raise self._error
+
+    def close(self) -> None:
+        self._thread.shutdown()
+
+    def _do(self, task: Callable[[], None], held: contextlib.ExitStack) -> None:
+        with held:
+            try:
+                if not self._error:
+                    task()
+            except Exception as error:
+                self._error = error
+                stopping.report(error)
+
+
 class _Wave:
+    """The runs that are on the devices together, each in a lane of the compiled program."""
+
     def __init__(
         self,
         program: Program,
@@ -105,7 +154,7 @@ class _Wave:
             while not all(job.done for job in self.jobs):
                 ended = False
                 try:
-                    ended = self._to_the_epoch_s_end(checkpoint_seconds, told_to_stop)
+                    ended = self._train_epoch(checkpoint_seconds, told_to_stop)
                 finally:
                     if not ended and not self.carry.step.is_deleted():  # by a step that failed
                         self._save_progress(leaving=True)
@@ -113,9 +162,8 @@ class _Wave:
                     return
                 self._end_epoch()
 
-    def _to_the_epoch_s_end(
-        self, checkpoint_seconds: float, told_to_stop: Callable[[], bool]
-    ) -> bool:
+    def _train_epoch(self, checkpoint_seconds: float, told_to_stop: Callable[[], bool]) -> bool:
+        """Steps to the end of every run's epoch. Returns False if told to stop before that."""
         ends = [job.epoch_end for job in self.jobs]
         while left := max(end - job.step for job, end in zip(self.jobs, ends, strict=True)):
             votes = [(told_to_stop(), self._burst)]
@@ -161,7 +209,7 @@ class _Wave:
         self.progress.skip(sum(job.step for job in self.jobs))
 
     def _save_progress(self, leaving: bool = False) -> None:
-        """The next step overwrites the carry, so the writer gets a copy on the devices."""
+        """Hands the carry to the writer: a copy on the devices, if a step will overwrite it."""
         self._count_time()
         self._leaving = leaving
         savers = {n: job.progress_saver() for n, job in enumerate(self.jobs) if not job.done}
@@ -192,7 +240,7 @@ class _Wave:
         self._timed_until = clock()
 
     def _count_time(self) -> None:
-        """Runs that share a wave each count its whole time."""
+        """Adds the wave's whole time to each of its unfinished runs."""
         seconds = clock() - self._timed_until
         for job in self.jobs:
             job.seconds += seconds * (not job.done)

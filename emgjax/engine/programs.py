@@ -12,11 +12,11 @@ import numpy as np
 from jax import Array
 
 from emgjax._base import backend, precision
-from emgjax.engine import effort
-from emgjax.engine.compiled import Compiled, working_bytes
+from emgjax.engine import effort, sizing
+from emgjax.engine.compiled import Compiled
 from emgjax.engine.prefetch import SplitStep, sent
 from emgjax.engine.stage import Inputs, Metrics, Schedule, Stage
-from emgjax.engine.strategies import Strategy, Vectorised, own_bytes
+from emgjax.engine.strategies import Strategy, Vectorised
 from emgjax.engine.transfers import tree_bytes
 
 _LONG_STEP_VALUES = 1 << 31  # over a gigabyte of writes, even after fusion
@@ -84,10 +84,8 @@ class Program:
         }
 
     def run_bytes(self, inputs: Inputs) -> int:
-        """On the device, with room for the next wave's inputs and two states being saved."""
-        peak = max(map(working_bytes, self.compile(inputs).values()))
-        held = 2 * own_bytes(inputs) + 3 * max(map(tree_bytes, self.shapes(inputs)))
-        return peak * self.strategy.teams // self.strategy.lanes + held
+        state_bytes = max(map(tree_bytes, self.shapes(inputs)))
+        return sizing.run_bytes(self.strategy, self.compile(inputs).values(), inputs, state_bytes)
 
     def compile_step(self, carry: Carry, inputs: Inputs, until: Array) -> None:
         self.step.compile(carry, inputs, until, self._windows)

@@ -5,7 +5,8 @@ import dataclasses
 import gc
 import itertools
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
 
 import jax
 from ml_collections import ConfigDict
@@ -14,7 +15,8 @@ from emgjax._base import backend, console
 from emgjax._base.errors import InputError, is_out_of_memory
 from emgjax.data.loader import Loader
 from emgjax.engine.feed import Feed, Request
-from emgjax.engine.strategies import Strategy, strategies
+from emgjax.engine.strategies import Strategy, is_signal, strategies
+from emgjax.engine.transfers import tree_bytes
 
 UNREPORTED_GB = 8.0  # what an accelerator that does not say is taken to have
 
@@ -23,7 +25,7 @@ _USABLE_MEMORY = 0.7
 
 @dataclasses.dataclass
 class Sizing:
-    """For one stage of a process that has that many `runs` in all, each on a `team` of devices."""
+    """Sizes the waves of one stage, for a process with `runs` runs on `team` devices each."""
 
     title: str
     engine: ConfigDict
@@ -41,18 +43,19 @@ class Sizing:
     ) -> Feed:
         """The feed with the fullest waves that fit.
 
-        `measure(feed)` compiles for its waves, and gives the bytes of each run besides the signal.
-        A CPU whose memory is not stated spares that time, and counts the signals alone.
+        `measure(feed)` compiles for the feed's waves and returns their `run_bytes`. A CPU whose
+        memory is not stated skips that, and counts the signals alone.
         """
         if self._tried:
             gc.collect()  # the arrays of the attempt that failed
-        stated, run_bytes = 1e9 * self.engine.device_memory_gb or device_bytes(), 0
-        memory = stated or _host_bytes() / jax.local_device_count()
+        stated = 1e9 * self.engine.device_memory_gb or reported_bytes()
+        stated = stated or (0 if backend.on_cpu() else 1e9 * UNREPORTED_GB)
+        memory, per_run = stated or _host_bytes() / jax.local_device_count(), 0
         for feed in self._feeds(loader, requests):
             self._tried = feed.strategy, feed.streams
-            if stated and feed.device_bytes(run_bytes) <= _USABLE_MEMORY * memory:
-                run_bytes = measure(feed)
-            if feed.device_bytes(run_bytes) <= _USABLE_MEMORY * memory:
+            if stated and device_bytes(feed, per_run) <= _USABLE_MEMORY * memory:
+                per_run = measure(feed)
+            if device_bytes(feed, per_run) <= _USABLE_MEMORY * memory:
                 break
         if feed.streams and not self._must_stream:
             console.say(
@@ -64,7 +67,7 @@ class Sizing:
 
     @contextlib.contextmanager
     def halving(self) -> Iterator[None]:
-        """Swallows running out of memory, and makes the next `fitting` ask for less."""
+        """Catches running out of device memory, and makes the next `fitting` ask for less."""
         try:
             yield
         except Exception as error:
@@ -93,13 +96,33 @@ class Sizing:
         yield from (Feed(loader, strategy, requests, streams=True) for strategy in choices)
 
 
+def device_bytes(feed: Feed, per_run: int) -> int:
+    """The estimated peak on each device, for runs that take `per_run` bytes besides the signal."""
+    strategy = feed.strategy
+    copies = 2 if strategy.vectorised and feed.two_waves and len(feed.waves) > 1 else 1
+    signal = 0 if feed.streams else copies * feed.signal_bytes
+    return strategy.threads * (strategy.lanes // strategy.teams * per_run + signal)
+
+
+def run_bytes(
+    strategy: Strategy, executables: Iterable[Any], inputs: Any, state_bytes: int = 0
+) -> int:
+    """One run's share of a device, with room for the next wave's inputs and two saved states."""
+    leaves = jax.tree.leaves_with_path(inputs)
+    own = tree_bytes([leaf for path, leaf in leaves if not is_signal(path)])
+    peak = max(map(working_bytes, executables))
+    return peak * strategy.teams // strategy.lanes + 2 * own + 3 * state_bytes
+
+
+def working_bytes(executable: Any) -> int:
+    """What a call takes on each device, besides its arguments."""
+    sizes = executable.memory_analysis()
+    return sizes.output_size_in_bytes - sizes.alias_size_in_bytes + sizes.temp_size_in_bytes
+
+
 def reported_bytes() -> int:
+    """The memory that the first device reports, or 0."""
     return (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 0)
-
-
-def device_bytes() -> float:
-    """An accelerator's memory, or 0 for a CPU."""
-    return reported_bytes() or (0 if backend.on_cpu() else 1e9 * UNREPORTED_GB)
 
 
 def _host_bytes() -> int:

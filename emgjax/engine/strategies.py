@@ -8,8 +8,8 @@ import functools
 import itertools
 import math
 import operator
-from collections.abc import Callable, Collection, Iterable, Iterator
-from typing import Any
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -19,6 +19,8 @@ from ml_collections import ConfigDict
 from emgjax._base import backend
 from emgjax._base.errors import InputError, unknown
 from emgjax.engine import hosts, transfers
+
+T = TypeVar("T")
 
 _STRATEGIES = ("auto", "loop", "vmap")
 _PIECES = 16  # in the host's budget. Several are under way, and each may be copied once.
@@ -89,7 +91,7 @@ class Vectorised:
     def compile(self, function: Callable[..., Any], **options: Any) -> Any:
         @functools.wraps(function)
         def team(*arguments: Any) -> Any:
-            axes = jax.tree.map_with_path(lambda at, _: None if _is_signal(at) else 0, arguments)
+            axes = jax.tree.map_with_path(lambda at, _: None if is_signal(at) else 0, arguments)
             return jax.vmap(function, axes)(*arguments)
 
         @functools.wraps(function)
@@ -153,7 +155,7 @@ class Vectorised:
     def abstract(self, tree: Any) -> Any:
         def of(path: Any, one: Any) -> jax.ShapeDtypeStruct:
             shape = (self.lanes, *one.shape)
-            if _is_signal(path):
+            if is_signal(path):
                 shape = (self.teams * one.shape[0], *one.shape[1:])
             return jax.ShapeDtypeStruct(shape, one.dtype, sharding=self._by_run)
 
@@ -200,13 +202,12 @@ def team_size(mesh: str, runs: int, pooled: bool) -> int:
     return sizes[1]
 
 
-def own_bytes(inputs: Any) -> int:
-    """Of one run's inputs, without the signal."""
-    leaves = jax.tree.leaves_with_path(inputs)
-    return transfers.tree_bytes([leaf for path, leaf in leaves if not _is_signal(path)])
+def in_waves(items: Sequence[T], lanes: int) -> list[Sequence[T]]:
+    return [items[first : first + lanes] for first in range(0, len(items), lanes)]
 
 
-def _is_signal(path: tuple[Any, ...]) -> bool:
+def is_signal(path: tuple[Any, ...]) -> bool:
+    """Whether a pytree path leads to `Examples.signal`, which the runs of a team share."""
     return bool(path) and path[-1] == jax.tree_util.GetAttrKey("signal")
 
 

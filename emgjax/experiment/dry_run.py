@@ -1,22 +1,22 @@
 """What an experiment would cost, from compiling it."""
 
+import dataclasses
+import functools
+import math
 from collections.abc import Callable, Collection
-from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
+import numpy as np
 from ml_collections import ConfigDict
 
 from emgjax._base.files import PathLike
 from emgjax.configs import checks
 from emgjax.data.records.dataset import Dataset
-from emgjax.engine import runtime
-from emgjax.engine.compiled import working_bytes
-from emgjax.engine.dry_run import DryRunCohort
+from emgjax.engine import runtime, sizing
+from emgjax.engine.cohort import Builder, Cohort, Deferred, Fitted, Given
+from emgjax.engine.feed import Feed
 from emgjax.engine.programs import Program
-from emgjax.engine.stage import Inputs
-from emgjax.engine.strategies import own_bytes
-from emgjax.engine.transfers import tree_bytes
 from emgjax.evaluation.results import Row
 from emgjax.experiment import sweep
 from emgjax.experiment.config import load_config
@@ -25,6 +25,50 @@ from emgjax.experiment.suiting import suited_to, with_precision
 from emgjax.experiment.train import prepared, with_placeholders
 from emgjax.methods import METHODS
 from emgjax.nn.cost import count_macs
+
+
+class PlannedStage:
+    """A stage as this machine would train it. `inputs` has the shapes of its first run's."""
+
+    def __init__(self, name: str, runs: int, program: Program, feed: Feed) -> None:
+        self.name, self.runs, self.program, self.feed = name, runs, program, feed
+        self.inputs = feed.blank()
+        self.steps = int(self.inputs.schedule.steps)
+        self.wave = min(feed.strategy.lanes * feed.strategy.threads, runs)
+        self.carry, self.result = program.shapes(self.inputs)
+
+    def flops(self) -> int:
+        """The FLOPs of one run's step or, for a stage without steps, of all its work."""
+        if not self.steps:
+            return 2 * count_macs(self.program.one_init, self.inputs)
+        return 2 * count_macs(self.program.one_step, self.carry, self.inputs)
+
+    def device_bytes(self) -> int:
+        """The estimate by which the engine sizes its waves. This compiles the stage."""
+        return sizing.device_bytes(self.feed, self.program.run_bytes(self.inputs))
+
+
+@dataclasses.dataclass(frozen=True)
+class _DryRunCohort(Cohort):
+    """Shows each stage to `watch` in place of training it. All results are zeros."""
+
+    READS_SIGNALS: ClassVar[bool] = False
+
+    watch: Callable[[PlannedStage], None]
+    stages: dict[str, Deferred] = dataclasses.field(default_factory=dict)
+
+    def fit(self, name: str, build: Builder, settings: ConfigDict, **given: Given) -> Fitted:
+        if self.runs and name not in self.stages:
+            with self._explaining_swept_shapes(name):
+                sized = self.sizing(name, settings)
+                program, feed, _ = self.program(sized, build, settings, given, self.runs)
+            self.watch(stage := PlannedStage(name, len(self.runs), program, feed))
+            zeros = functools.partial(jax.tree.map, _zeros, stage.result)
+            self.stages[name] = Deferred(self.runs, compute=zeros)
+        return self.stages.get(name) or Deferred(self.runs)
+
+    def solve(self, name: str, function: Callable[..., dict[str, Any]], **given: Given) -> Fitted:
+        return Deferred(self.runs)
 
 
 def dry_run(
@@ -44,10 +88,15 @@ def dry_run(
     config = load_config(config) if isinstance(config, str) else config
     checks.check(config)
     dataset, rows = prepared(config, source, data_dir), list[Row]()
-    config = suited_to(dataset, config)
-    for setting, part in (sweep.in_turn(config) or {"": config}).items():
-        suffix = setting and f"[{setting}]"
-        compile_stages(part, dataset, lambda *stage, end=suffix: rows.append(_cost(end, *stage)))  # type: ignore[misc]
+
+    def add(stage: PlannedStage) -> None:
+        result = jax.tree.leaves_with_path(stage.result)
+        row: Row = {"stage": stage.name, "runs": stage.runs, "steps": stage.steps}
+        row["parameters"] = sum(leaf.size for path, leaf in result if "params" in str(path))
+        row |= {"flops": stage.flops(), "bytes": stage.device_bytes(), "wave": stage.wave}
+        rows.append(row)
+
+    plan_stages(suited_to(dataset, config), dataset, add)
     return rows
 
 
@@ -58,61 +107,45 @@ def total_cost(config: ConfigDict, dataset: Dataset) -> Row:
     """
     total = {"runs": 0, "steps": 0, "flops": 0}
 
-    def add(name: str, runs: int, program: Program, inputs: Inputs) -> None:
-        steps = int(inputs.schedule.steps)
-        total["runs"] += runs
-        total["steps"] += runs * steps
-        total["flops"] += runs * max(steps, 1) * _flops(program, inputs)
+    def add(stage: PlannedStage) -> None:
+        total["runs"] += stage.runs
+        total["steps"] += stage.runs * stage.steps
+        total["flops"] += stage.runs * max(stage.steps, 1) * stage.flops()
 
-    for part in (sweep.in_turn(config) or {"": config}).values():
-        compile_stages(part, dataset, add)
+    plan_stages(config, dataset, add)
     return total
 
 
 def stage_bytes(config: ConfigDict, dataset: Dataset, stages: Collection[str]) -> dict[str, float]:
-    """What one run of each of these stages takes on a device."""
+    """The bytes that one run of each of these stages takes on a device."""
     found = {}
 
-    def weigh(name: str, *stage: Any) -> None:
-        if name in stages:
-            cost = _cost("", name, *stage)
-            found[name] = cost["bytes"] / -(-cost["wave"] // jax.local_device_count())
+    def add(stage: PlannedStage) -> None:
+        if stage.name in stages:
+            runs_per_device = math.ceil(stage.wave / jax.local_device_count())
+            found[stage.name] = stage.device_bytes() / runs_per_device
 
     if stages and not config.sweep:
-        compile_stages(config, dataset, weigh)
+        plan_stages(config, dataset, add)
     return found
 
 
-def compile_stages(
-    config: ConfigDict, dataset: Dataset, watch: Callable[[str, int, Program, Inputs], None]
+def plan_stages(
+    config: ConfigDict, dataset: Dataset, watch: Callable[[PlannedStage], None]
 ) -> None:
-    method, plan = METHODS.find(config.method), make_plan(config, dataset)
+    """Calls `watch` with each stage, for each value of a setting that is swept in turns."""
     runtime.configure()
-    config = with_precision(config)
-    context = {"folds": plan.folds, "loader": plan.loader, "workdir": Path(), "watch": watch}
-    method.train(DryRunCohort.of(plan.chosen, config, **context), with_placeholders(config))
+    for setting, part in (sweep.in_turn(config) or {"": config}).items():
+        method, plan = METHODS.find(part.method), make_plan(part, dataset)
+        part = with_precision(part)
+
+        def named(stage: PlannedStage, setting: str = setting) -> None:
+            stage.name += setting and f"[{setting}]"
+            watch(stage)
+
+        context = {"folds": plan.folds, "loader": plan.loader, "watch": named}
+        method.train(_DryRunCohort.of(plan.chosen, part, None, **context), with_placeholders(part))
 
 
-def _flops(program: Program, inputs: Inputs) -> int:
-    """Of one run's step or, for a stage without steps, of all its work."""
-    if not inputs.schedule.steps:
-        return 2 * count_macs(program.one_init, inputs)
-    return 2 * count_macs(program.one_step, program.shapes(inputs)[0], inputs)
-
-
-def _cost(suffix: str, name: str, runs: int, program: Program, inputs: Inputs) -> Row:
-    strategy, (carry, result) = program.strategy, program.shapes(inputs)
-    steps = int(inputs.schedule.steps)
-    compiled = program.compile(inputs).values()
-    weights = [leaf for path, leaf in jax.tree.leaves_with_path(result) if "params" in str(path)]
-    own = tree_bytes(carry) + own_bytes(inputs)
-    held = tree_bytes(inputs.train.signal) + strategy.lanes // strategy.teams * own
-    return {
-        "stage": name + suffix,
-        "runs": runs,
-        "steps": steps,
-        "parameters": sum(leaf.size for leaf in weights),
-        "flops": _flops(program, inputs),
-        "bytes": min(strategy.threads, runs) * (held + max(map(working_bytes, compiled))),
-        "wave": min(strategy.lanes * strategy.threads, runs),
-    }
+def _zeros(like: jax.ShapeDtypeStruct) -> np.ndarray:
+    return np.zeros(like.shape, like.dtype)

@@ -18,10 +18,10 @@ from emgjax.data.examples import Examples
 from emgjax.data.loader import Loader
 from emgjax.data.records.trial import TrialInfo
 from emgjax.engine import hosts
-from emgjax.engine.compiled import Compiled, working_bytes
+from emgjax.engine.compiled import Compiled
 from emgjax.engine.feed import Feed, Request, Split
-from emgjax.engine.sizing import Sizing
-from emgjax.engine.strategies import Strategy, own_bytes
+from emgjax.engine.sizing import Sizing, run_bytes
+from emgjax.engine.strategies import Strategy, in_waves
 from emgjax.evaluation.results import Predictions, Row
 from emgjax.experiment.workdir import Workdir
 from emgjax.nn import backbones
@@ -121,20 +121,20 @@ class _Tester:
             return Compiled(feed.strategy.compile(decide), calls=len(feed.waves))
 
         def measure(feed: Feed) -> int:
-            strategy, inputs = feed.strategy, feed.blank()
-            peak = working_bytes(program(feed).compile(strategy.abstract(inputs)))
-            return peak * strategy.teams // strategy.lanes + 2 * own_bytes(inputs)
+            strategy, blank = feed.strategy, feed.blank()
+            return run_bytes(strategy, [program(feed).compile(strategy.abstract(blank))], blank)
 
         feed = sizing.fitting(loader, [request(test) for test in tests], measure)
-        strategy, waves, compiled = feed.strategy, feed.waves, program(feed)
+        strategy, compiled = feed.strategy, program(feed)
+        waves = in_waves(tests, strategy.lanes)
 
         def of_wave(number: int) -> list[Predictions]:
             each = strategy.unstack(compiled(feed.load(number)))
-            return [self._labelled(tests[n], p) for n, p in zip(waves[number], each, strict=False)]
+            return list(map(self._labelled, waves[number], each))
 
         with concurrent.futures.ThreadPoolExecutor(strategy.threads) as threads:
-            for first in range(0, len(waves), strategy.threads):
-                for wave in threads.map(of_wave, range(len(waves))[first:][: strategy.threads]):
+            for numbers in in_waves(range(len(waves)), strategy.threads):
+                for wave in threads.map(of_wave, numbers):
                     yield from wave
 
     def _labelled(self, test: Test, probabilities: np.ndarray) -> Predictions:

@@ -8,7 +8,7 @@ import pytest
 import emgjax
 import helpers
 from benchmarks import emulation
-from emgjax.experiment.dry_run import compile_stages
+from emgjax.experiment.dry_run import plan_stages
 from emgjax.experiment.train import prepared
 
 
@@ -27,8 +27,8 @@ def stages(method, **overrides):
         method, helpers.UNCALIBRATED, arms, {"engine.strategy": "vmap"}, overrides
     )
     found = []
-    compile_stages(config, prepared(config, None, None), lambda *stage: found.append(stage))
-    return found
+    plan_stages(config, prepared(config, None, None), found.append)
+    return [(stage.name, stage.program, stage.inputs) for stage in found]
 
 
 @pytest.mark.slow
@@ -39,7 +39,7 @@ def stages(method, **overrides):
 def test_steps_lower_for_cuda_and_tpu_without_the_host_or_collectives(method):
     found = stages(method)
     assert found
-    for name, _, program, inputs in found:
+    for name, program, inputs in found:
         export = jax.export.export(program.jitted["step"], platforms=("cuda", "tpu"))
         text = export(*program.arguments(inputs)["step"]).mlir_module()
         assert not re.search(
@@ -55,7 +55,7 @@ def test_steps_lower_for_cuda_and_tpu_without_the_host_or_collectives(method):
     "method", ["sasg_da", "diffhgr", "emg_adapt", "virtual_imu", "recommended"]
 )
 def test_bfloat16_reaches_every_stage_that_learns_and_no_other(method):
-    for name, _, program, inputs in stages(method, **{"engine.bfloat16": True}):
+    for name, program, inputs in stages(method, **{"engine.bfloat16": True}):
         carry, *others = program.arguments(inputs)["step"]
         text = program.jitted["step"].lower(carry, *others).as_text()
         assert bool(re.search(r"dot_general.*-> tensor<\w*bf16>", text)) == bool(carry.totals), name

@@ -5,6 +5,7 @@ import shutil
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 import pytest
 from ml_collections import ConfigDict
@@ -12,6 +13,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import emgjax
 from emgjax.engine import checkpoints
+from emgjax.engine.cohort import known
 from emgjax.engine.runs import Swept
 from emgjax.engine.stage import Schedule, Stage
 from helpers import assert_same, make_cohort
@@ -77,6 +79,31 @@ def test_runs_differ_and_have_unequal_data(reference, tmp_path):
 def test_strategy_and_waves_change_nothing(reference, tmp_path, strategy, wave_size):
     engine = {"engine.strategy": strategy, "engine.wave_size": wave_size}
     assert_same(results(make_cohort(tmp_path, seeds=(0, 1), **engine)), reference, atol=1e-5)
+
+
+@pytest.mark.parametrize("strategy", ["loop", "vmap"])
+def test_without_a_workdir_the_numbers_are_the_same_and_nothing_is_stored(
+    reference, tmp_path, monkeypatch, strategy
+):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(checkpoints, "storage", None)
+    engine = {"engine.strategy": strategy, "engine.checkpoint_seconds": 0}
+    cohort = make_cohort(None, seeds=(0, 1), **engine)
+    assert_same(results(cohort), reference, atol=0 if strategy == "loop" else 1e-5)
+    assert_same(results(cohort, build=None), results(cohort))  # a name is trained only once
+    assert not list(tmp_path.iterdir())
+
+
+def test_stages_in_memory_build_on_each_other_and_on_known_results():
+    cohort = make_cohort(None, subjects=(2,))
+    own = cohort.fit("own", census, RATE, start=known({"x": np.float32(7)}))
+    calibration = cohort.calibration()
+    solved = calibration.solve("solved", lambda run, own: {"x": own["start"]["x"] + 1}, own=own)
+    broken = calibration.solve("broken", lambda run: {"x": np.nan})
+    run = calibration.runs[0]
+    solved.load(run)["x"] += 1  # which changes only a copy
+    assert solved.has(run) and solved.load(run) == {"x": 8} and solved.seconds(run) > 0
+    assert not broken.has(run)
 
 
 def test_a_run_alone_equals_that_run_in_a_cohort(reference, tmp_path):

@@ -56,17 +56,17 @@ def test_a_run_alone_equals_that_run_in_a_sharded_cohort(tmp_path, devices):
 
 COLLECTIVES = """
 import re, emgjax
-from emgjax.experiment.dry_run import compile_stages
+from emgjax.experiment.dry_run import plan_stages
 from emgjax.experiment.train import prepared
 
-def count(name, runs, program, inputs):
-    text = program.compile(inputs)["step"].as_text()
+def count(stage):
+    text = stage.program.compile(stage.inputs)["step"].as_text()
     print(len(re.findall("all-reduce|all-gather|all-to-all|collective-permute", text)))
 
 for mesh in ("4x1", "1x4"):
     changes = {"engine.mesh": mesh, "protocol.shots": 0, "seeds": (0, 1)}
     config = emgjax.load_config("supervised:simulated:smoke", changes)
-    compile_stages(config, prepared(config, None, None), count)
+    plan_stages(config, prepared(config, None, None), count)
 """
 
 

@@ -1,10 +1,8 @@
-"""A cohort of one run that stays in memory, and keeps its programs for the next fit."""
+"""The estimator's cohort: one run on arrays, which keeps its programs for the next fit."""
 
 import dataclasses
 import functools
-import math
 from collections.abc import Callable, Hashable
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -17,13 +15,13 @@ from emgjax.data.examples import Examples, Layout
 from emgjax.data.performed import Performed, spread_below
 from emgjax.data.protocols import Fold
 from emgjax.data.records.trial import Grid
-from emgjax.engine.checkpoints import Checkpoints, History
-from emgjax.engine.cohort import Builder, Cohort, Fitted, Given, Parts
+from emgjax.engine.checkpoints import MemoryStore
+from emgjax.engine.cohort import Builder, Cohort, Deferred, Fitted, Given, Parts, inputs_of, loaded
+from emgjax.engine.cohort import known as known
 from emgjax.engine.jobs import Job
 from emgjax.engine.loop import run_stage
 from emgjax.engine.programs import Program
 from emgjax.engine.runs import Run, resolve
-from emgjax.engine.stage import Inputs, Schedule, Stage
 from emgjax.engine.strategies import Looped
 from emgjax.signal.scaling import Scaler
 
@@ -33,34 +31,19 @@ _KEPT_PROGRAMS = 32
 
 
 @dataclasses.dataclass(frozen=True)
-class Deferred(Fitted):
-    """A stage runs only once its result is asked for. So a method's controls cost nothing."""
-
-    compute: Callable[[], dict[str, Any]] = dict
-
-    def has(self, run: Run) -> bool:
-        return True
-
-    def load(self, run: Run) -> dict[str, Any]:
-        return self.compute()
-
-
-def known(result: dict[str, Any]) -> Deferred:
-    return Deferred(Path(), (), compute=lambda: result)
-
-
-@dataclasses.dataclass(frozen=True)
 class ArrayCohort(Cohort):
+    """Trains a stage only when its result is loaded, so a method's controls cost nothing."""
+
     examples: tuple[Examples, Examples | None]  # to train and to validate on
     own_layout: Layout
     identity: Hashable  # of all that decides a stage's program, besides its name and its shapes
-    verbose: bool
-    seen: dict[str, Deferred] = dataclasses.field(default_factory=dict)
+    stages: dict[str, Deferred] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def on(cls, config: ConfigDict, seed: int, **fields: Any) -> "ArrayCohort":
-        unused: Any = dict.fromkeys(("loader", "step_ms", "validation_step_ms", "workdir"))
-        return cls([Run(FOLD, seed, {}, ())], [FOLD], engine=config.engine, **unused, **fields)
+        fields |= dict.fromkeys(("loader", "step_ms", "validation_step_ms", "batch_sizes"))
+        runs = [Run(FOLD, seed, {}, ())]
+        return cls(runs, [FOLD], store=MemoryStore(), engine=config.engine, **fields)
 
     @property
     def layout(self) -> Layout:
@@ -70,29 +53,20 @@ class ArrayCohort(Cohort):
     def data_name(self) -> str:
         return "X"
 
+    @property
+    def grids(self) -> tuple[Grid, ...]:
+        return ()
+
     def pooled(self) -> Cohort:
         return self
 
-    def fit(self, name: str, build: Builder, settings: ConfigDict, **given: Given) -> Fitted:
-        if not self.runs:
-            return Deferred(Path(), ())
-        as_of_now = resolve(settings, {})
-        compute = functools.cache(lambda: self._result(name, build, as_of_now, given))
-        return self.seen.setdefault(name, Deferred(Path(), self.runs, compute=compute))
-
-    def solve(self, name: str, function: Callable[..., dict[str, Any]], **given: Given) -> Fitted:
-        def compute() -> dict[str, Any]:
-            (run,) = self.runs
-            return function(run, **{key: source.load(run) for key, source in given.items()})
-
-        return Deferred(Path(), self.runs, compute=functools.cache(compute))
+    def scaler(self, run: Run) -> Scaler:
+        return Scaler(np.zeros(1), np.ones(1))  # the examples are scaled already
 
     def performed(self, run: Run) -> list[Performed]:
         train = self.examples[0]
-        x, trial = (
-            train.signal.reshape(len(train.start), train.width, -1),
-            train.trial[: train.count],
-        )
+        x = train.signal.reshape(len(train.start), train.width, -1)
+        trial = train.trial[: train.count]
 
         def windows(rows: np.ndarray, most: int) -> np.ndarray:
             return x[rows[spread_below(len(rows), most)]]
@@ -100,76 +74,44 @@ class ArrayCohort(Cohort):
         each = np.split(np.arange(len(trial)), np.flatnonzero(np.diff(trial)) + 1)
         return [Performed(0, 0, train.label[n[0]], functools.partial(windows, n)) for n in each]
 
-    def scaler(self, run: Run) -> Scaler:
-        return Scaler(np.zeros(1), np.ones(1))  # the examples are scaled already
+    def fit(self, name: str, build: Builder, settings: ConfigDict, **given: Given) -> Fitted:
+        if not self.runs:
+            return Deferred(())
+        train = functools.partial(self._result, name, build, resolve(settings, {}), given)
+        return self.stages.setdefault(name, Deferred(self.runs, compute=functools.cache(train)))
 
-    @property
-    def grids(self) -> tuple[Grid, ...]:
-        return ()
+    def solve(self, name: str, function: Callable[..., dict[str, Any]], **given: Given) -> Fitted:
+        def compute() -> dict[str, Any]:
+            return function(self.runs[0], **loaded(given, self.runs[0]))
+
+        return Deferred(self.runs, compute=functools.cache(compute))
 
     def _result(
         self, name: str, build: Builder, settings: ConfigDict, given: Parts
     ) -> dict[str, Any]:
-        (run,), (train, validation) = self.runs, self.examples
-        stage = functools.partial(_stage, build, settings, self.layout)
-        schedule = stage({}).schedule(int(train.count))
-        inputs = Inputs(
-            train=train,
-            validation=validation,
-            given={key: source.load(run) for key, source in given.items()},
-            schedule=Schedule(*map(np.int32, schedule)),
-            swept={},
-            seed=run.random_words(name),
-            vectorised=False,
-        )
+        (run,), layout, strategy = self.runs, self.layout, Looped(1)
+        schedule = build(settings, layout).schedule(int(self.examples[0].count))
+        inputs = inputs_of(name, given, run, schedule, strategy, *self.examples)
         leaves, structure = jax.tree.flatten(inputs)
         shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-        slot = _slot(self.identity, plugged_in(), self.layout, name, structure, shapes)
-        if not slot:
-            slot.append(Program(stage, Looped(1), bool(self.engine.bfloat16)))
-        job = Job(name, schedule, outcome := _InMemory(Path()), curves=None)
-        run_stage(name, slot[0], _OneWave(inputs), [job], math.inf, quiet=not self.verbose)
-        if outcome.results[0] is None:
+        slot = _slot(self.identity, plugged_in(), layout, name, structure, shapes)
+        if not slot:  # the program outlives this cohort, so it must not refer to the examples
+            bfloat16 = bool(self.engine.bfloat16)
+            slot.append(Program(lambda swept: build(settings, layout), strategy, bfloat16))
+        jobs = [Job(store := MemoryStore(), name, run.name, schedule)]
+        run_stage(name, slot[0], jobs, lambda _: strategy.stack([inputs]), quiet=not self.verbose)
+        if not (fitted := Fitted(self.runs, name, store)).has(run):
             raise InputError(f"The stage {name} diverged. Lower its learning rate, or scale X.")
-        return jax.tree.map(np.array, outcome.results[0])
+        return fitted.load(run)
 
 
 def plugged_in() -> tuple[Any, ...]:
-    """A notebook may give one of these names new code."""
+    """The plug-ins that programs depend on. A notebook may give one of their names new code."""
     kinds = ("method", "model", "augmentation")
     return tuple(value for (kind, _), (value, _) in registry.added.items() if kind in kinds)
 
 
 @functools.lru_cache(_KEPT_PROGRAMS)
 def _slot(*key: Hashable) -> list[Program]:
+    """The list that holds the program for `key`, once that is made."""
     return []
-
-
-def _stage(build: Builder, settings: ConfigDict, layout: Layout, swept: Any) -> Stage:
-    return build(settings, layout)
-
-
-@dataclasses.dataclass(frozen=True)
-class _OneWave:
-    inputs: Inputs
-
-    @property
-    def waves(self) -> list[range]:
-        return [range(1)]
-
-    def load(self, wave: int) -> Inputs:
-        return Looped(1).stack([self.inputs])
-
-
-@dataclasses.dataclass(frozen=True)
-class _InMemory(Checkpoints):
-    results: list[dict[str, Any] | None] = dataclasses.field(default_factory=list)
-
-    def add_seconds(self, seconds: float) -> None:
-        pass
-
-    def save_progress(self, carry: Any, step: int, history: History) -> None:
-        pass
-
-    def save_outcome(self, result: dict[str, Any] | None, history: History) -> None:
-        self.results.append(result)
