@@ -10,7 +10,6 @@ import zipfile
 
 import numpy as np
 import pytest
-import requests
 import scipy.io
 
 import emgjax
@@ -37,7 +36,9 @@ class Handler(http.server.BaseHTTPRequestHandler):
         if fault == "busy" or start >= len(body):
             self.send_response(503 if fault else 416)
             self.send_header(
-                *("Retry-After", 7) if fault else ("Content-Range", f"bytes */{len(body)}")
+                *("Retry-After", self.server.retry_after)
+                if fault
+                else ("Content-Range", f"bytes */{len(body)}")
             )
             return self.end_headers()
         self.send_response(206 if start else 200)
@@ -64,7 +65,7 @@ def zipped(name, variables):
 
 @pytest.fixture(autouse=True)
 def root(tmp_path, monkeypatch):
-    monkeypatch.setattr(download, "_PAUSES_S", (0, 0))
+    monkeypatch.setattr(download, "_RETRY", download._RETRY.new(total=2, backoff_factor=0))
     monkeypatch.setenv("EMGJAX_DATA_DIR", str(tmp_path))
     return tmp_path
 
@@ -72,7 +73,7 @@ def root(tmp_path, monkeypatch):
 @pytest.fixture
 def server(monkeypatch):
     with http.server.HTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.requests, server.faults = [], {}
+        server.requests, server.faults, server.retry_after = [], {}, 7
         server.files = {
             f"/DB1/Preprocessed/s{s}.zip": zipped(
                 f"S{s}_A1_E1.mat", ninapro_variables(range(1, 7), seed=s)
@@ -255,8 +256,8 @@ def test_a_mistake_downloads_nothing(server, capsys, flag, message):
 
 
 def fetch(server, root):
-    with requests.Session() as session:
-        download.Server(server.address, session).fetch([download.Remote("a")], root, "a")
+    with download.Server(server.address) as session:
+        session.fetch([download.Remote("a")], root, "a")
     return (root / "a").read_bytes()
 
 
@@ -265,10 +266,20 @@ def test_a_download_that_still_advances_is_not_given_up(server, root):
     assert fetch(server, root) == server.files["/a"]
 
 
-def test_a_server_s_pause_is_kept(server, root, monkeypatch):
-    server.files["/a"], server.faults["/a"], pauses = b"whole", ["busy"], []
+@pytest.mark.parametrize(("asked", "expected"), [(7, [7, 7]), (1, [1, 2]), ("soon", [0, 2])])
+def test_a_pause_is_the_server_s_or_the_back_off(server, root, monkeypatch, asked, expected):
+    server.files["/a"], server.faults["/a"], server.retry_after = b"whole", ["busy"] * 2, asked
+    pauses = []
+    monkeypatch.setattr(download, "_RETRY", download._RETRY.new(backoff_factor=1))
     monkeypatch.setattr(download.time, "sleep", pauses.append)
-    assert fetch(server, root) == b"whole" and pauses == [7]
+    assert fetch(server, root) == b"whole" and pauses == expected
+
+
+def test_a_server_that_asks_for_a_long_pause_is_left_alone(server, root):
+    server.files["/a"], server.faults["/a"], server.retry_after = b"whole", ["busy"], 301
+    with pytest.raises(download.DownloadError, match=r"503.*301 s"):
+        fetch(server, root)
+    assert len(server.requests) == 1
 
 
 def test_a_file_that_has_changed_is_not_spliced(server, root):

@@ -1,1 +1,1 @@
-"""Gets at raw files: downloads them, and finds them in folders and archives."""
+"""Downloads raw files, and finds them in folders and archives."""

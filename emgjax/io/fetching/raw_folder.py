@@ -6,14 +6,13 @@ from pathlib import Path
 from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
 import filelock
-import requests
 
 from emgjax._base.console import spans
 from emgjax._base.errors import InputError
 from emgjax.io.fetching.download import DownloadError, Remote, Server
 from emgjax.io.fetching.source import RawFile, find_files
 
-_RECEIPT = "downloaded.txt"  # lists a subject's files, so that one that was removed comes again
+_RECEIPT = "downloaded.txt"  # lists a subject's files, so that a deleted one is downloaded again
 _LISTED_SUBJECTS = 3
 _EVERYONE = 0
 
@@ -56,11 +55,10 @@ class RawFolder(Generic[B]):
             return {self.builder.subject_of(file) for file in files}
 
     def download(self, subjects: Collection[int], mirror: str | None) -> None:
-        """Fetches the subjects that are not here yet. If all are, nothing touches the network."""
+        """Downloads the subjects that are missing. If none is, nothing touches the network."""
         self.path.parent.mkdir(parents=True, exist_ok=True)
         lock = filelock.FileLock(self.path.with_name(f".{self.path.name}.lock"))
-        with lock, requests.Session() as session:
-            server = Server(mirror or self.builder.ADDRESS, session)
+        with lock, Server(mirror or self.builder.ADDRESS) as server:
             present = {subject for subject in self.subjects() if self._is_whole(subject)}
             pending = sorted(set(subjects) - present)
             if self.builder.ONE_DOWNLOAD:
@@ -75,6 +73,7 @@ class RawFolder(Generic[B]):
                     ) from error
 
     def instructions(self, subjects: Collection[int]) -> str:
+        """Returns the end of a message: where to get the subjects' files, and where to put them."""
         ordered = sorted(subjects) or [_EVERYONE]
         shown, others = ordered[:_LISTED_SUBJECTS], ordered[_LISTED_SUBJECTS:]
         lines = list(dict.fromkeys(self.builder.by_hand(subject) for subject in shown))
@@ -90,7 +89,7 @@ class RawFolder(Generic[B]):
         if not remotes:
             raise DownloadError(f"{server.url('')} lists no file of subject {subject}")
         final = self._home(subject)
-        # A subject moves in when it is whole, so that `train` never meets half of one.
+        # A subject's folder gets its final name when whole, so that `train` never reads half of it.
         staging = self.path.with_name(f"{self.path.name}.partial") / final.name
         folder = final if final.exists() else staging
         whose = f"subject {subject}" if subject else "all subjects"
