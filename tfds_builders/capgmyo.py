@@ -1,43 +1,38 @@
 """CapgMyo DB-a and DB-b (Geng et al., 2016; Du et al., 2017): one MAT file per trial."""
 
-import functools
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 
-from emgjax.data.records.builder import Shard, TrialBuilder, as_grid
+from emgjax.data.records.builder import as_grid
 from emgjax.data.records.trial import Setup, Trial
 from emgjax.io.fetching.download import DownloadError, Remote, Server
-from emgjax.io.fetching.source import RawFile, grouped
+from emgjax.io.fetching.source import RawFile
 from emgjax.io.readers import matlab
+from emgjax.tfds_builders.published import PublishedBuilder
 
 _SAMPLES, _CHANNELS = 1000, 128
 _GESTURES = {number: f"G{number}" for number in range(1, 9)}
+_GRID = as_grid(np.arange(_CHANNELS).reshape(16, 8))
 _ARTICLE = "articles/7210397"
 _OTHER_DATABASE = "Check that the file belongs to this database: all share their file names."
 
 
-class _Capgmyo(TrialBuilder):
+class _Capgmyo(PublishedBuilder):
     # The files numbered 100 and 101 are none of the eight gestures.
     PATTERN = r"(?P<id>\d{3})-(?!10[01])(?P<gesture>\d{3})-(?P<repetition>\d{3})\.mat"
     EXAMPLE = "001-001-001.mat"
-
-    SESSIONS: ClassVar[int] = 1  # each has an id of its own, following the person's previous one
+    SETUP = Setup(1000.0, _CHANNELS, "a.u.", _GESTURES, grids=(_GRID,))
+    SHARD_BY = ("id",)
+    SESSIONS: ClassVar[int] = 1  # a subject's sessions have consecutive ids
 
     @classmethod
     def subject_of(cls, file: RawFile) -> int:
         return (file.fields["id"] - 1) // cls.SESSIONS + 1
 
-    def setup(self) -> Setup:
-        grid = as_grid(np.arange(_CHANNELS).reshape(16, 8))
-        return Setup(1000.0, _CHANNELS, "a.u.", _GESTURES, grids=(grid,))
-
-    def shards(self) -> Sequence[Shard]:
-        return [functools.partial(self._trials, files) for files in grouped(self.files, "id")]
-
-    def _trials(self, files: Sequence[RawFile]) -> Iterator[Trial]:
+    def trials(self, files: Sequence[RawFile]) -> Iterator[Trial]:
         for file in files:
             subject, gesture = self.subject_of(file), file.fields["gesture"]
             if gesture not in _GESTURES or not 1 <= subject <= self.SUBJECTS:
@@ -46,7 +41,7 @@ class _Capgmyo(TrialBuilder):
             data = matlab.load(file, required=("data",))["data"]
             emg = matlab.matrix(file, "data", data, _SAMPLES, _CHANNELS)
             session = (file.fields["id"] - 1) % self.SESSIONS + 1
-            yield Trial(subject, session, gesture, file.fields["repetition"], emg)
+            yield self.trial(file, emg, subject=subject, session=session)
 
 
 class CapgmyoDba(_Capgmyo):

@@ -1,23 +1,24 @@
 """CSL-HDEMG (Amma et al., 2015): one MAT file per session and gesture."""
 
-import functools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from emgjax.data.records.builder import Shard, TrialBuilder, as_grid
+from emgjax.data.records.builder import as_grid
 from emgjax.data.records.trial import Setup, Trial
-from emgjax.io.fetching.source import RawFile, grouped
+from emgjax.io.fetching.source import RawFile
 from emgjax.io.readers import matlab
+from emgjax.tfds_builders.published import PublishedBuilder
 
 _SECOND = 2048  # samples
 _GESTURES = {0: "rest", **{number: f"G{number}" for number in range(1, 27)}}
 _ROWS = 192
 # The signals are differences along strips of eight, so each eighth spans two strips.
 _KEPT = np.arange(_ROWS) % 8 != 7
+_GRID = np.arange(_KEPT.sum()).reshape(24, 7)
 
 
-class CslHdemg(TrialBuilder):
+class CslHdemg(PublishedBuilder):
     """CSL-HDEMG: 5 subjects in 5 sessions, 27 gestures, a grid of 24 x 7 at 2048 Hz."""
 
     PATTERN = r"subject(?P<subject>\d+)/session(?P<session>\d+)/gest(?P<gesture>\d+)\.mat"
@@ -26,32 +27,21 @@ class CslHdemg(TrialBuilder):
     BY_HAND = (
         "The five parts that CSL-HDEMG's authors give after registration, joined into one zip."
     )
+    SETUP = Setup(float(_SECOND), _GRID.size, "a.u.", _GESTURES, grids=(as_grid(_GRID),))
+    SHARD_BY = ("subject", "session")
 
-    def setup(self) -> Setup:
-        grid = np.arange(_KEPT.sum()).reshape(24, 7)
-        return Setup(float(_SECOND), grid.size, "a.u.", _GESTURES, grids=(as_grid(grid),))
-
-    def shards(self) -> Sequence[Shard]:
-        sessions = grouped(self.files, "subject", "session")
-        return [functools.partial(self._trials, files) for files in sessions]
-
-    def _trials(self, files: Sequence[RawFile]) -> Iterator[Trial]:
+    def trials(self, files: Sequence[RawFile]) -> Iterator[Trial]:
         for file in files:
-            subject, session, gesture = (file.fields[n] for n in ("subject", "session", "gesture"))
-            if gesture not in _GESTURES:
-                raise file.refusal("the gestures are 0 to 26", "Rename or remove it.")
             cells = matlab.load(file, required=("gestures",))["gestures"]
             if cells.dtype != object:
                 raise file.refusal("`gestures` is not a cell array of trials")
-            if cells.size != (usual := 10 if gesture else 30):
-                self.note(
-                    f"Subject {subject}, session {session} has {cells.size} trials of gesture "
-                    f"{gesture} in place of {usual}."
-                )
+            if cells.size != (usual := 10 if file.fields["gesture"] else 30):
+                text = "Subject {subject}, session {session} has {} trials of gesture {gesture}"
+                self.note(f"{text.format(cells.size, **file.fields)} in place of {usual}.")
             for repetition, cell in enumerate(cells.ravel(), 1):
                 signals = matlab.matrix(file, f"gestures{{{repetition}}}", cell, rows=_ROWS)
                 onset = (signals.shape[1] - _SECOND) // 2
                 if onset < 0:
                     raise file.refusal(f"trial {repetition} is shorter than a second")
                 emg = signals[_KEPT, : onset + _SECOND].T
-                yield Trial(subject, session, gesture, repetition, emg, onset)
+                yield self.trial(file, emg, repetition=repetition, onset=onset)

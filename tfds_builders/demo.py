@@ -23,6 +23,8 @@ _ZERO = 127.5
 # and restarts for each round of gestures, so rows are taken as evenly spaced.
 _RATE_HZ = 244.0
 
+Runs = dict[tuple[str, str], list[np.ndarray]]  # by the columns `exp` and `label`
+
 
 class Demo(TrialBuilder):
     """Demo recordings: 2 subjects in 2 sessions, 5 gestures, 8 channels at about 244 Hz."""
@@ -44,29 +46,26 @@ class Demo(TrialBuilder):
 
     def shards(self) -> Sequence[Shard]:
         runs = _read_runs(self.files[0])
-        return [functools.partial(_trials, exp, runs[exp]) for exp in _SUBJECT_AND_SESSION]
+        return [functools.partial(_trials, exp, runs) for exp in _SUBJECT_AND_SESSION]
 
 
-Runs = dict[str, list[np.ndarray]]
-
-
-def _read_runs(file: RawFile) -> dict[str, Runs]:
-    runs: dict[str, Runs] = collections.defaultdict(lambda: collections.defaultdict(list))
+def _read_runs(file: RawFile) -> Runs:
+    runs: Runs = collections.defaultdict(list)
     try:
         rows = csv.reader(file.read().decode("utf-8-sig").splitlines())
         if next(rows, None) != _HEADER:
             raise file.refusal(f"its header is not {','.join(_HEADER)}")
         for (label, exp), run in itertools.groupby(filter(None, rows), key=lambda row: row[9:]):
-            runs[exp][label].append(np.array([row[1:9] for row in run], np.float32) - _ZERO)
+            runs[exp, label].append(np.array([row[1:9] for row in run], np.float32) - _ZERO)
     except (ValueError, csv.Error) as error:
         raise file.refusal(f"it is cut short or damaged ({error})") from error
     for exp, label in itertools.product(_SUBJECT_AND_SESSION, _GESTURES):
-        if (found := len(runs[exp][label])) != _RUNS:
+        if (found := len(runs[exp, label])) != _RUNS:
             raise file.refusal(f"{exp} has {found} runs of {label!r} in place of {_RUNS}")
     return runs
 
 
 def _trials(exp: str, runs: Runs) -> Iterator[Trial]:
     for label, gesture in _GESTURES.items():
-        for repetition, emg in enumerate(runs[label], 1):
+        for repetition, emg in enumerate(runs[exp, label], 1):
             yield Trial(*_SUBJECT_AND_SESSION[exp], gesture, repetition, emg)

@@ -1,16 +1,14 @@
 """The flexible array of Moin et al. (2018): one MAT file per round of all gestures."""
 
-import functools
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from emgjax.data.records.builder import Shard, TrialBuilder, as_grid
+from emgjax.data.records.builder import as_grid
 from emgjax.data.records.trial import Setup, Trial
-from emgjax.io.fetching.download import Remote, Server
-from emgjax.io.fetching.source import RawFile, grouped
+from emgjax.io.fetching.source import RawFile
 from emgjax.io.readers import matlab
+from emgjax.tfds_builders.published import PublishedBuilder
 
 _SESSIONS = ("1Train", "1Test", "2Test", "3Train", "3Test")  # in the order of recording
 _NAMES = ("rest", "fist", "raise", "lower", "open")
@@ -21,7 +19,7 @@ _HOLD, _LEAD_IN, _MOVEMENT = 5000, 1000, 3000
 _WIRING = np.vstack([np.arange(32).reshape(8, 4)[::-1], np.arange(63, 31, -1).reshape(8, 4)])
 
 
-class Flexemg(TrialBuilder):
+class Flexemg(PublishedBuilder):
     """flexemg: 3 subjects in 5 sessions, 5 gestures, a grid of 16 x 4 at 1 kHz."""
 
     PATTERN = (
@@ -32,37 +30,25 @@ class Flexemg(TrialBuilder):
     SUBJECTS = 3
     ADDRESS = "https://raw.githubusercontent.com/a-moin/flexemg/HEAD/"
     BY_HAND = "data/{subject:03}-Session*/ of https://github.com/a-moin/flexemg"
+    REMOTE_PATH = "data/{subject:03}-Session{}/{subject:03}-{:03}.mat"
+    REMOTE_VALUES = (_SESSIONS, range(1, 11))
+    SETUP = Setup(1000.0, _CHANNELS, "mV", dict(enumerate(_NAMES)), grids=(as_grid(_WIRING),))
 
-    @classmethod
-    def remote_files(cls, server: Server, subject: int, options: Mapping[str, Any]) -> list[Remote]:
-        return [
-            Remote(f"data/{subject:03}-Session{session}/{subject:03}-{number:03}.mat")
-            for session in _SESSIONS
-            for number in range(1, 11)
-        ]
-
-    def setup(self) -> Setup:
-        return Setup(1000.0, _CHANNELS, "mV", dict(enumerate(_NAMES)), grids=(as_grid(_WIRING),))
-
-    def shards(self) -> Sequence[Shard]:
-        return [functools.partial(_trials, files) for files in grouped(self.files, "subject")]
-
-
-def _trials(files: Sequence[RawFile]) -> Iterator[Trial]:
-    for file in files:
-        session = [name.lower() for name in _SESSIONS].index(file.words["session"]) + 1
-        variables = matlab.load(file, required=("raw", "p"))
-        raw = matlab.matrix(file, "raw", variables["raw"], columns=96)
-        step_mv, sequence = _parameters(file, variables["p"])
-        if len(raw) < _HOLD * len(_NAMES):
-            raise file.refusal(f"its {len(raw)} samples are too few for five holds of {_HOLD}")
-        for position, gesture in enumerate([0, *sequence]):
-            emg = raw[position * _HOLD :][: _LEAD_IN + _MOVEMENT, :_CHANNELS] * step_mv
-            subject, repetition = file.fields["subject"], file.fields["repetition"]
-            yield Trial(subject, session, gesture, repetition, emg, _LEAD_IN)
+    def trials(self, files: Sequence[RawFile]) -> Iterator[Trial]:
+        for file in files:
+            session = [name.lower() for name in _SESSIONS].index(file.words["session"]) + 1
+            variables = matlab.load(file, required=("raw", "p"))
+            raw = matlab.matrix(file, "raw", variables["raw"], columns=96)
+            step_mv, sequence = _parameters(file, variables["p"])
+            if len(raw) < _HOLD * len(_NAMES):
+                raise file.refusal(f"its {len(raw)} samples are too few for five holds of {_HOLD}")
+            for position, gesture in enumerate([0, *sequence]):
+                emg = raw[position * _HOLD :][: _LEAD_IN + _MOVEMENT, :_CHANNELS] * step_mv
+                yield self.trial(file, emg, session=session, gesture=gesture, onset=_LEAD_IN)
 
 
 def _parameters(file: RawFile, p: np.ndarray) -> tuple[float, list[int]]:
+    """Returns the converter's step in millivolts, and the order of the gestures."""
     try:
         step_mv = float(p["lsbmV"].item().item())
         sequence = [int(gesture) for gesture in p["sequence"].item().ravel()]

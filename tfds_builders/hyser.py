@@ -1,6 +1,5 @@
 """Hyser's pattern recognition set (Jiang et al., 2021): one WFDB record per trial."""
 
-import functools
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar
@@ -9,18 +8,21 @@ import numpy as np
 
 from emgjax._base.console import spans
 from emgjax._base.errors import unknown
-from emgjax.data.records.builder import Shard, TrialBuilder, as_grid
+from emgjax.data.records.builder import as_grid
 from emgjax.data.records.trial import Setup, Trial
 from emgjax.io.fetching import physionet
 from emgjax.io.fetching.download import Remote, Server
-from emgjax.io.fetching.source import RawFile, grouped
+from emgjax.io.fetching.source import RawFile
+from emgjax.tfds_builders.published import PublishedBuilder
 
 _RATE_HZ, _CHANNELS = 2048.0, 256
-_GESTURES = range(1, 35)
+_GESTURES = {number: f"G{number}" for number in range(1, 35)}
+# The arrays ED, EP, FD and FP each count down from electrode 8-8 to 1-1.
+_GRIDS = np.arange(_CHANNELS).reshape(4, 8, 8)[:, ::-1, ::-1]
 _CHOICES = {"records": ("dynamic", "maintenance"), "signal": ("raw", "preprocess")}
 
 
-class Hyser(TrialBuilder):
+class Hyser(PublishedBuilder):
     """Hyser PR: 20 subjects in 2 sessions, 34 gestures, four grids of 8 x 8 at 2048 Hz."""
 
     EXAMPLE = "subject01_session1/dynamic_raw_sample1.hea and .dat, with label_dynamic.txt"
@@ -28,6 +30,8 @@ class Hyser(TrialBuilder):
     SUBJECTS = 20
     ADDRESS = "https://physionet.org/files/hd-semg/1.0.0/"
     BY_HAND = ADDRESS + "pr_dataset/subject{subject:02}_session1/ and _session2/"
+    SETUP = Setup(_RATE_HZ, _CHANNELS, "V", _GESTURES, grids=tuple(map(as_grid, _GRIDS)))
+    SHARD_BY = ("subject", "session")
 
     @classmethod
     def pattern(cls, options: Mapping[str, Any]) -> str:
@@ -51,17 +55,7 @@ class Hyser(TrialBuilder):
             if (match := wanted.fullmatch(path)) and int(match["subject"]) == subject
         ]
 
-    def setup(self) -> Setup:
-        # The arrays ED, EP, FD and FP each count down from electrode 8-8 to 1-1.
-        grids = np.arange(_CHANNELS).reshape(4, 8, 8)[:, ::-1, ::-1]
-        gestures = {number: f"G{number}" for number in _GESTURES}
-        return Setup(_RATE_HZ, _CHANNELS, "V", gestures, grids=tuple(map(as_grid, grids)))
-
-    def shards(self) -> Sequence[Shard]:
-        sessions = grouped(self.files, "subject", "session")
-        return [functools.partial(self._trials, files) for files in sessions]
-
-    def _trials(self, files: Sequence[RawFile]) -> Iterator[Trial]:
+    def trials(self, files: Sequence[RawFile]) -> Iterator[Trial]:
         subject, session = files[0].fields["subject"], files[0].fields["session"]
         label_file = next((file for file in files if "sample" not in file.fields), None)
         if label_file is None:
@@ -91,11 +85,10 @@ class Hyser(TrialBuilder):
 
 def _read_labels(file: RawFile) -> list[int]:
     try:
-        labels = [
-            int(label) for label in file.read().decode("utf-8-sig").strip(", \r\n").split(",")
-        ]
+        line = file.read().decode("utf-8-sig").strip(", \r\n")
+        labels = [int(label) for label in line.split(",")]
     except ValueError as error:
         raise file.refusal("it is not one line of numbers with commas between them") from error
     if strays := set(labels) - set(_GESTURES):
-        raise file.refusal(f"it holds the label {min(strays)}, but Hyser has 1 to {_GESTURES[-1]}")
+        raise file.refusal(f"it holds the label {min(strays)}, but Hyser has {spans(_GESTURES)}")
     return labels

@@ -1,16 +1,12 @@
 """The long-term data set of Kanoga, Kanemura and Asoh (2020): one CSV file per trial."""
 
-import functools
-import itertools
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from emgjax.data.records.builder import Shard, TrialBuilder
 from emgjax.data.records.trial import Setup, Trial
-from emgjax.io.fetching.download import Remote, Server
-from emgjax.io.fetching.source import RawFile, grouped
+from emgjax.io.fetching.source import RawFile
+from emgjax.tfds_builders.published import PublishedBuilder
 
 _REPOSITORY = "Suguru55/Wearable_Sensor_Long-term_sEMG_Dataset"
 _SHAPE = (300, 8)
@@ -26,7 +22,7 @@ _NAMES = (
 )
 
 
-class Kanoga(TrialBuilder):
+class Kanoga(PublishedBuilder):
     """Kanoga long-term: 5 subjects on 30 days, 22 gestures, a ring of 8 at 200 Hz."""
 
     PATTERN = (
@@ -37,35 +33,21 @@ class Kanoga(TrialBuilder):
     SUBJECTS = 5
     ADDRESS = f"https://raw.githubusercontent.com/{_REPOSITORY}/HEAD/"
     BY_HAND = f"data/sub{{subject}}/ of https://github.com/{_REPOSITORY}"
+    REMOTE_PATH = "data/sub{subject}/day{0}/D{0}M{1}T{2}.csv"
+    REMOTE_VALUES = (range(1, 31), range(1, len(_NAMES) + 1), range(1, 5))
+    SETUP = Setup(200.0, 8, "a.u.", dict(enumerate(_NAMES, 1)), rings=(tuple(range(8)),))
 
-    @classmethod
-    def remote_files(cls, server: Server, subject: int, options: Mapping[str, Any]) -> list[Remote]:
-        trials = itertools.product(range(1, 31), range(1, len(_NAMES) + 1), range(1, 5))
-        return [Remote(f"data/sub{subject}/day{d}/D{d}M{m}T{t}.csv") for d, m, t in trials]
-
-    def setup(self) -> Setup:
-        return Setup(200.0, 8, "a.u.", dict(enumerate(_NAMES, 1)), rings=(tuple(range(8)),))
-
-    def shards(self) -> Sequence[Shard]:
-        return [functools.partial(_trials, files) for files in grouped(self.files, "subject")]
-
-
-def _trials(files: Sequence[RawFile]) -> Iterator[Trial]:
-    for file in files:
-        if not 1 <= file.fields["gesture"] <= len(_NAMES):
-            raise file.refusal(f"the motions are M1 to M{len(_NAMES)}", "Rename or remove it.")
-        try:
-            lines = file.read().decode("utf-8-sig").split()
-            emg = np.loadtxt(lines, delimiter=",", ndmin=2) if lines else np.empty((0, 0))
-        except ValueError as error:
-            cause = f"it is cut short or not a table of numbers ({str(error).split(';')[0]})"
-            raise file.refusal(cause) from error
-        if emg.shape != _SHAPE:
-            raise file.refusal(
-                "it has {} rows of {} values, but a trial has {} of {}".format(*emg.shape, *_SHAPE)
-            )
-        if not np.isfinite(emg).all():
-            raise file.refusal("it holds values that are NaN or infinite")
-        fields = (file.fields[name] for name in ("subject", "session", "gesture", "repetition"))
-        subject, session, gesture, repetition = fields
-        yield Trial(subject, session, gesture, repetition, emg)
+    def trials(self, files: Sequence[RawFile]) -> Iterator[Trial]:
+        for file in files:
+            try:
+                lines = file.read().decode("utf-8-sig").split()
+                emg = np.loadtxt(lines, delimiter=",", ndmin=2) if lines else np.empty((0, 0))
+            except ValueError as error:
+                cause = f"it is cut short or not a table of numbers ({str(error).split(';')[0]})"
+                raise file.refusal(cause) from error
+            if emg.shape != _SHAPE:
+                cause = "it has {} rows of {} values, but a trial has {} of {}"
+                raise file.refusal(cause.format(*emg.shape, *_SHAPE))
+            if not np.isfinite(emg).all():
+                raise file.refusal("it holds values that are NaN or infinite")
+            yield self.trial(file, emg)

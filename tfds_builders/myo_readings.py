@@ -1,18 +1,15 @@
 """The Myo readings of aljazfrancic and contributors: one uninterrupted minute per gesture."""
 
-import functools
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import scipy
 
 from emgjax._base.console import spans
-from emgjax.data.records.builder import Shard, TrialBuilder
 from emgjax.data.records.trial import Setup, Trial
-from emgjax.io.fetching.download import Remote, Server
-from emgjax.io.fetching.source import RawFile, grouped
+from emgjax.io.fetching.source import RawFile
 from emgjax.io.readers.integer_tables import integer_rows
+from emgjax.tfds_builders.published import PublishedBuilder
 
 _REPOSITORY = "https://github.com/aljazfrancic/myo-readings-dataset"
 _NAMES = (
@@ -24,7 +21,7 @@ _LATE = 200  # samples. The label is the cue, and the arm takes up to a second t
 _GLITCH = 5  # samples. A garbled line that happens to parse must not cut a hold in two.
 
 
-class MyoReadings(TrialBuilder):
+class MyoReadings(PublishedBuilder):
     """Myo readings: 38 people, most in 3 sessions, 8 gestures, a ring of 8 at 200 Hz."""
 
     PATTERN = r"(?<!_left_hand/)(?P<subject>\d{5})-(?P<session>\d+)/(?P<gesture>[0-7])\.txt"
@@ -32,19 +29,10 @@ class MyoReadings(TrialBuilder):
     ADDRESS = f"{_REPOSITORY}/archive/"
     BY_HAND = f"_readings_right_hand/ of {_REPOSITORY}"
     ONE_DOWNLOAD = True
+    REMOTE_PATH = "HEAD.zip"
+    SETUP = Setup(200.0, _CHANNELS, "counts", dict(enumerate(_NAMES)), (tuple(range(_CHANNELS)),))
 
-    @classmethod
-    def remote_files(cls, server: Server, subject: int, options: Mapping[str, Any]) -> list[Remote]:
-        return [Remote("HEAD.zip")]
-
-    def setup(self) -> Setup:
-        ring = tuple(range(_CHANNELS))
-        return Setup(200.0, _CHANNELS, "counts", dict(enumerate(_NAMES)), rings=(ring,))
-
-    def shards(self) -> Sequence[Shard]:
-        return [functools.partial(self._trials, files) for files in grouped(self.files, "subject")]
-
-    def _trials(self, files: Sequence[RawFile]) -> Iterator[Trial]:
+    def trials(self, files: Sequence[RawFile]) -> Iterator[Trial]:
         for file in files:
             subject, session, gesture = (file.fields[k] for k in ("subject", "session", "gesture"))
             name = f"{subject:05}-{session}/{gesture}.txt"
@@ -61,13 +49,12 @@ class MyoReadings(TrialBuilder):
                 first = stop
 
     def _holds(self, name: str, gesture: int, labels: np.ndarray) -> list[list[int]]:
-        """Each one's first and end sample. Rest has no cues, and is cut where they would be."""
+        """Returns each hold's start and stop. Rest has no cues, and is cut where they would be."""
         labels = scipy.ndimage.median_filter(labels, 2 * _GLITCH + 1, mode="nearest")
         cued = set(np.unique(labels).tolist()) - {0}
         if not gesture and not cued:
-            return (
-                np.linspace(0, len(labels), 2 * _HOLDS + 1, dtype=int)[1:].reshape(-1, 2).tolist()
-            )
+            edges = np.linspace(0, len(labels), 2 * _HOLDS + 1, dtype=int)
+            return edges[1:].reshape(-1, 2).tolist()
         said = f"{name}: its labels say gesture {spans(cued) or 0}, against its name."
         if not gesture or len(cued) != 1:
             self.note(f"{said} It is left out.")

@@ -1,19 +1,17 @@
 """NinaPro DB1 to DB5 and DB7: one MAT file per subject and exercise."""
 
 import dataclasses
-import functools
 import itertools
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import PurePosixPath
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
-from emgjax.data.records.builder import Shard, TrialBuilder
 from emgjax.data.records.trial import Setup, Trial
-from emgjax.io.fetching.download import Remote, Server
 from emgjax.io.fetching.source import RawFile
 from emgjax.io.readers import matlab
+from emgjax.tfds_builders.published import PublishedBuilder
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,14 +39,14 @@ _VARIABLES = ("emg", "acc", "restimulus", "rerepetition", "stimulus", "repetitio
 _OTHER_DATABASE = "Check that the file belongs to this database: several share their file names."
 
 
-class _Ninapro(TrialBuilder):
+class _Ninapro(PublishedBuilder):
     # Subject and exercise come from the name, since the variables for them are often wrong.
     PATTERN = r"S(?P<subject>\d+)_(?:A1_E(?P<exercise>\d)|E(?P<exercise_>\d)_A1)\.mat"
     EXAMPLE = "S1_E1_A1.mat"
     ADDRESS = "https://ninapro.hevs.ch/files/"
     UNINTERRUPTED = True
+    SHARD_BY = ("subject", "exercise")
 
-    ARCHIVE: ClassVar[str]  # a subject's zip file, below the address
     RATE_HZ: ClassVar[float] = 2000.0
     CHANNELS: ClassVar[int] = 12
     UNIT: ClassVar[str] = "V"
@@ -59,15 +57,11 @@ class _Ninapro(TrialBuilder):
     EITHER_NUMBERING: ClassVar[bool] = False  # where copies differ in whether labels restart
 
     @classmethod
-    def remote_files(cls, server: Server, subject: int, options: Mapping[str, Any]) -> list[Remote]:
-        return [Remote(cls.ARCHIVE.format(subject))]
-
-    @classmethod
     def by_hand(cls, subject: int) -> str:
-        return cls.ADDRESS + cls.ARCHIVE.format(subject)
+        return cls.ADDRESS + cls.REMOTE_PATH.format(subject=subject)
 
     def expected_gestures(self, recorded: set[int]) -> Collection[int]:
-        """An exercise that is left out for everyone is no gap."""
+        """Returns all gestures of each exercise that some subject has a file of."""
         exercises = ({label + each.offset for label in each.labels} for each in self.EXERCISES)
         return {gesture for gestures in exercises if gestures & recorded for gesture in gestures}
 
@@ -80,15 +74,14 @@ class _Ninapro(TrialBuilder):
         rings = tuple(tuple(range(8 * ring, 8 * ring + 8)) for ring in range(self.RINGS))
         return Setup(self.RATE_HZ, self.CHANNELS, self.UNIT, gestures, rings, self.IMU_CHANNELS)
 
-    def shards(self) -> Sequence[Shard]:
-        return [functools.partial(self._trials, file) for file in self.files]
-
-    def _trials(self, file: RawFile) -> Iterator[Trial]:
+    def trials(self, files: Sequence[RawFile]) -> Iterator[Trial]:
+        (file,) = files
         if not 1 <= file.fields["exercise"] <= len(self.EXERCISES):
             cause = f"{self.name} has no exercise {file.fields['exercise']}"
             raise file.refusal(cause, _OTHER_DATABASE)
         exercise = self.EXERCISES[file.fields["exercise"] - 1]
-        variables = _load(file)
+        loaded = matlab.load(file, optional=_VARIABLES)
+        variables = {name: matlab.matrix(file, name, value) for name, value in loaded.items()}
         emg, imu = self._signals(file, variables)
         labels, repetitions = self._labels(file, variables, exercise)
         end = self._common_length(file, emg=emg, acc=imu, labels=labels, repetitions=repetitions)
@@ -171,13 +164,8 @@ class _Ninapro(TrialBuilder):
         return shortest
 
 
-def _load(file: RawFile) -> dict[str, np.ndarray]:
-    loaded = matlab.load(file, optional=_VARIABLES)
-    return {name: matlab.matrix(file, name, value) for name, value in loaded.items()}
-
-
 def _numbered_onward(labels: np.ndarray, exercise: Exercise) -> bool:
-    """Where both numberings fit, as for 13 to 17 alone, the labels are taken to restart."""
+    """Whether labels continue the exercise before. False if they could as well restart."""
     moving = labels[labels > 0]
     return labels.max() > exercise.labels[-1] and moving.min() > exercise.offset
 
@@ -199,7 +187,7 @@ class NinaproDb1(_Ninapro):
     """NinaPro DB1: 27 subjects, 52 gestures, 10 envelope channels at 100 Hz."""
 
     EXAMPLE = "S1_A1_E1.mat"
-    SUBJECTS, ARCHIVE = 27, "DB1/Preprocessed/s{}.zip"
+    SUBJECTS, REMOTE_PATH = 27, "DB1/Preprocessed/s{subject}.zip"
     RATE_HZ, CHANNELS, IMU_CHANNELS, REPETITIONS = 100.0, 10, 0, 10
     EXERCISES = _RESTARTING
 
@@ -207,19 +195,19 @@ class NinaproDb1(_Ninapro):
 class NinaproDb2(_Ninapro):
     """NinaPro DB2: 40 subjects, 49 gestures, 12 channels at 2 kHz, accelerometers."""
 
-    SUBJECTS, ARCHIVE = 40, "DB2_Preproc/DB2_s{}.zip"
+    SUBJECTS, REMOTE_PATH = 40, "DB2_Preproc/DB2_s{subject}.zip"
 
 
 class NinaproDb3(_Ninapro):
     """NinaPro DB3: 11 amputees, 49 gestures, 12 channels at 2 kHz, accelerometers."""
 
-    SUBJECTS, ARCHIVE = 11, "db3_Preproc/s{}_0.zip"
+    SUBJECTS, REMOTE_PATH = 11, "db3_Preproc/s{subject}_0.zip"
 
 
 class NinaproDb4(_Ninapro):
     """NinaPro DB4: 10 subjects, 52 gestures, 12 channels at 2 kHz."""
 
-    SUBJECTS, ARCHIVE = 10, "DB4_Preproc/s{}.zip"
+    SUBJECTS, REMOTE_PATH = 10, "DB4_Preproc/s{subject}.zip"
     UNIT, IMU_CHANNELS = "a.u.", 0
     EXERCISES, EITHER_NUMBERING = _RESTARTING, True
 
@@ -227,7 +215,7 @@ class NinaproDb4(_Ninapro):
 class NinaproDb5(_Ninapro):
     """NinaPro DB5: 10 subjects, 52 gestures, two rings of 8 at 200 Hz, an accelerometer."""
 
-    SUBJECTS, ARCHIVE = 10, "DB5_Preproc/s{}.zip"
+    SUBJECTS, REMOTE_PATH = 10, "DB5_Preproc/s{subject}.zip"
     RATE_HZ, CHANNELS, UNIT, IMU_CHANNELS, RINGS = 200.0, 16, "counts", 3, 2
     EXERCISES = _RESTARTING
 
@@ -235,5 +223,5 @@ class NinaproDb5(_Ninapro):
 class NinaproDb7(_Ninapro):
     """NinaPro DB7: 22 subjects, 40 gestures, 12 channels at 2 kHz, accelerometers."""
 
-    SUBJECTS, ARCHIVE = 22, "DB7_Preproc/Subject_{}.zip"
+    SUBJECTS, REMOTE_PATH = 22, "DB7_Preproc/Subject_{subject}.zip"
     EXERCISES = _CONTINUING[:2]

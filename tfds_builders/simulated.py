@@ -81,7 +81,7 @@ class Simulated(TrialBuilder):
         return range(1, self.options[name] + 1)
 
     def _random(self, *identity: int) -> np.random.Generator:
-        """A generator per thing drawn, so that asking for more subjects changes no earlier one."""
+        """Returns a generator for each identity, so that more subjects change no earlier one."""
         return np.random.default_rng([self.options["seed"], len(identity), *identity])
 
     def _session(self, subject: int, session: int) -> Iterator[Trial]:
@@ -104,7 +104,7 @@ class Simulated(TrialBuilder):
             yield Trial(subject, session, gesture, repetition, emg, onset, imu)
 
     def _pickup(self, subject: int, session: int) -> np.ndarray:
-        """How strongly each electrode hears each muscle: [muscle, channel]."""
+        """Returns the gain from each muscle to each electrode, as [muscle, channel]."""
         random, channels = self._random(subject, session), self.options["channels"]
         shift = np.radians(self.options["shift_degrees"]) * random.choice((-1, 1)) * (session > 1)
         # The channels as they lie on the skin: [along the arm, around it].
@@ -119,7 +119,7 @@ class Simulated(TrialBuilder):
         return nearness * random.lognormal(0, 0.1, channels)
 
     def _effort(self, random: np.random.Generator) -> tuple[np.ndarray, int]:
-        """Rest, then a ramp up to a hold that is up to a fifth shorter than `trial_ms`."""
+        """Returns effort and onset: rest, then a ramp and a plateau of 80 to 100% of `trial_ms`."""
         rate_hz = self.options["rate_hz"]
         onset = to_samples(_REST_MS, rate_hz)
         samples = to_samples(self.options["trial_ms"] * random.uniform(0.8, 1), rate_hz)

@@ -1,15 +1,11 @@
 """The 3DC armband's data set (Côté-Allard et al., 2019): one text file per trial."""
 
-import functools
-import itertools
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
 
-from emgjax.data.records.builder import Shard, TrialBuilder
 from emgjax.data.records.trial import Setup, Trial
-from emgjax.io.fetching.download import Remote, Server
-from emgjax.io.fetching.source import RawFile, grouped
+from emgjax.io.fetching.source import RawFile
 from emgjax.io.readers.integer_tables import integer_rows
+from emgjax.tfds_builders.published import PublishedBuilder
 
 _REPOSITORY = "LibEMG/3DCDataset"
 _BLOCKS = ("train", "test")  # five minutes apart, with the band left on
@@ -18,41 +14,31 @@ _NAMES = (
     *("rest", "radial deviation", "wrist flexion", "ulnar deviation", "wrist extension"),
     *("supination", "pronation", "power grip", "open hand", "chuck grip", "pinch grip"),
 )
-_PATH = "Participant{}/{}/EMG/3dc_EMG_gesture_{}_{}.txt"
 
 
-class Threedc(TrialBuilder):
+class Threedc(PublishedBuilder):
     """3DC: 22 subjects, 11 gestures in 8 repetitions, a ring of 10 at 1 kHz."""
 
     PATTERN = (
         r"Participant(?P<subject>\d+)/(?P<block>train|test)/EMG/"
         r"3dc_EMG_gesture_(?P<cycle>\d+)_(?P<gesture>\d+)\.txt"
     )
-    EXAMPLE = _PATH.format(1, "train", 0, 0)
+    EXAMPLE = "Participant1/train/EMG/3dc_EMG_gesture_0_0.txt"
     SUBJECTS = 22
     ADDRESS = f"https://raw.githubusercontent.com/{_REPOSITORY}/HEAD/"
     BY_HAND = f"Participant{{subject}}/ of https://github.com/{_REPOSITORY}"
+    REMOTE_PATH = "Participant{subject}/{}/EMG/3dc_EMG_gesture_{}_{}.txt"
+    REMOTE_VALUES = (_BLOCKS, range(_CYCLES), range(len(_NAMES)))
+    SETUP = Setup(1000.0, _CHANNELS, "counts", dict(enumerate(_NAMES)), (tuple(range(_CHANNELS)),))
 
-    @classmethod
-    def remote_files(cls, server: Server, subject: int, options: Mapping[str, Any]) -> list[Remote]:
-        trials = itertools.product(_BLOCKS, range(_CYCLES), range(len(_NAMES)))
-        return [Remote(_PATH.format(subject, *trial)) for trial in trials]
-
-    def setup(self) -> Setup:
-        ring = tuple(range(_CHANNELS))
-        return Setup(1000.0, _CHANNELS, "counts", dict(enumerate(_NAMES)), rings=(ring,))
-
-    def shards(self) -> Sequence[Shard]:
-        return [functools.partial(self._trials, files) for files in grouped(self.files, "subject")]
-
-    def _trials(self, files: Sequence[RawFile]) -> Iterator[Trial]:
+    def trials(self, files: Sequence[RawFile]) -> Iterator[Trial]:
         for file in files:
-            subject, cycle, gesture = (file.fields[key] for key in ("subject", "cycle", "gesture"))
-            if cycle >= _CYCLES or gesture >= len(_NAMES):
-                cause = f"the cycles are 0 to {_CYCLES - 1}, the gestures 0 to {len(_NAMES) - 1}"
-                raise file.refusal(cause, "Rename or remove it.")
-            block = file.words["block"]
+            block, cycle = file.words["block"], file.fields["cycle"]
+            if cycle >= _CYCLES:
+                raise file.refusal(f"the cycles are 0 to {_CYCLES - 1}", "Rename or remove it.")
             emg, repair = integer_rows(file, _CHANNELS, digits=5)
             if repair:
-                self.note(f"{_PATH.format(subject, block, cycle, gesture)}: {repair}.")
-            yield Trial(subject, 1, gesture, _CYCLES * _BLOCKS.index(block) + cycle + 1, emg)
+                path = self.REMOTE_PATH.format(block, cycle, file.fields["gesture"], **file.fields)
+                self.note(f"{path}: {repair}.")
+            repetition = _CYCLES * _BLOCKS.index(block) + cycle + 1
+            yield self.trial(file, emg, session=1, repetition=repetition)

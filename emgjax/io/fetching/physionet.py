@@ -16,7 +16,7 @@ _INVALID = -32768
 
 
 def checksums(server: Server) -> dict[str, tuple[str, str]]:
-    """By path below the data set's root."""
+    """Returns the checksum of each file, by its path below the data set's root."""
     lines = re.findall(r"^([0-9a-fA-F]{64}) +\*?(?:\./)?(\S+)", server.text(_SUMS), re.MULTILINE)
     if not lines:
         raise DownloadError(f"{server.url(_SUMS)} is no list of checksums")
@@ -45,7 +45,7 @@ def read_record(
     channels: Sequence[str] | int,
     note: Callable[[str], None],
 ) -> np.ndarray:
-    """The channels of those names, or all of a record that has that many, in physical units."""
+    """Returns `[time, channel]` in physical units. `channels` are names, or the count of all."""
     layout = _read_header(header)
     if (layout.fs, set(layout.fmt)) != (rate_hz, {"16"}) or any(layout.skew):
         raise header.refusal(f"it does not describe plain format 16 at {rate_hz:g} Hz")

@@ -18,7 +18,7 @@ from emgjax._base.errors import InputError
 
 _ARCHIVE_ENDING = re.compile(r"\.(?:zip|tgz|tar(?:\.gz|\.bz2|\.xz)?)$", re.IGNORECASE)
 _MAX_NESTING = 3
-# For a user's own files. Published data sets have known sizes, and some are larger.
+# Limits for a user's own files. Published data sets have known sizes, and some are larger.
 MAX_FILE_BYTES = 4 << 30
 MAX_SOURCE_BYTES = 256 << 30
 MAX_FILES = 200_000
@@ -39,11 +39,13 @@ Opener = Callable[[], Any]
 
 @dataclasses.dataclass(frozen=True)
 class RawFile:
-    name: str  # where it lies, for messages
+    """A file on disk or in an archive."""
+
+    name: str  # its whole path, for messages
     fields: dict[str, int]  # the numbers in its path, by the pattern's group names
     words: dict[str, str]  # the groups that are no numbers, in lower case
     opener: Opener
-    known_checksum: tuple[int, int] | None = None  # a zip file has it without unpacking
+    known_checksum: tuple[int, int] | None = None  # from a zip file's directory
 
     @property
     def key(self) -> tuple[tuple[str, int | str], ...]:
@@ -51,7 +53,7 @@ class RawFile:
 
     @functools.cached_property
     def checksum(self) -> tuple[int, int]:
-        """Size and CRC-32. Found late, so that files of other subjects are never read."""
+        """Size and CRC-32. Computed on demand, so that files of other subjects are never read."""
         with _reading(self.name):
             return self.known_checksum or checksum_of(self.opener)
 
@@ -65,15 +67,14 @@ class RawFile:
 
 @contextlib.contextmanager
 def find_files(source: Path, pattern: str) -> Iterator[list[RawFile]]:
-    """The files whose path ends in `pattern`, in any letter case, however deep in archives.
+    """Yields the files whose path ends in `pattern`, in any letter case, however deep in archives.
 
     They can be read until the block ends. A second copy of a file, as when an archive lies beside
     its unpacked content, is left out.
     """
     if not source.exists():
         raise InputError(f"{source} does not exist. Give --source a folder or an archive.")
-    with contextlib.ExitStack() as archives:
-        search = _Search(re.compile(f"(?:^|/){pattern}$", re.IGNORECASE), archives)
+    with _Search(f"(?:^|/){pattern}$") as search:
         found: dict[object, RawFile] = {}
         for path in _walk(source.absolute()):
             for file in search.visit(path.as_posix(), functools.partial(path.open, "rb")):
@@ -88,7 +89,7 @@ def find_files(source: Path, pattern: str) -> Iterator[list[RawFile]]:
 
 @contextlib.contextmanager
 def list_files(source: Path, endings: tuple[str, ...]) -> Iterator[list[RawFile]]:
-    """A user's files with these endings. `words["path"]` is the path within the source.
+    """Yields a user's files with these endings. `words["path"]` is the path within the source.
 
     An archive in the source counts as a folder. Sizes are checked before anything is read.
     """
@@ -96,30 +97,28 @@ def list_files(source: Path, endings: tuple[str, ...]) -> Iterator[list[RawFile]
         raise InputError(f"{source} does not exist. Give a file, a folder or an archive.")
     root = source.absolute()
     base = root if root.is_dir() or is_archive(root.name) else root.parent
-    pattern = re.compile(f"(?:{'|'.join(map(re.escape, endings))})$", re.IGNORECASE)
-    with contextlib.ExitStack() as archives:
-        search = _Search(pattern, archives, _Allowance())
+    with _Search(f"(?:{'|'.join(map(re.escape, endings))})$", limited=True) as search:
         found: dict[str, RawFile] = {}
         archived: set[str] = set()
         for path in _walk(root):
-            if path != root and _is_hidden(path.relative_to(root).parts):
+            if _is_hidden(path.relative_to(root).parts):
                 continue
-            wanted = pattern.search(path.name) or is_archive(path.name)
+            wanted = search.pattern.search(path.name) or is_archive(path.name)
             with _reading(str(path)):
-                size = path.stat().st_size if wanted else 0
-            search.admit(str(path), size)
+                search.check_size(str(path), path.stat().st_size if wanted else 0)
             for file in search.visit(path.as_posix(), functools.partial(path.open, "rb")):
                 inner = file.name.removeprefix(base.as_posix()).replace("\\", "/")
                 parts = [part for part in inner.split("/") if part not in ("", ".", "..")]
-                if path.is_file() and (file.name == root.as_posix() or not _is_hidden(parts)):
-                    folders = [_ARCHIVE_ENDING.sub("", part) for part in parts[:-1]]
-                    relative = "/".join([*folders, parts[-1]])
-                    named = dataclasses.replace(file, words={"path": relative})
-                    first = found.setdefault(relative, named)
-                    if first is not named and first.checksum != named.checksum:
-                        raise file.refusal(f"it differs from {first.name}", "Keep one of them.")
-                    if first is named and file.name != path.as_posix():
-                        archived.add(relative)
+                if not path.is_file() or (_is_hidden(parts) and file.name != root.as_posix()):
+                    continue
+                folders = [_ARCHIVE_ENDING.sub("", part) for part in parts[:-1]]
+                relative = "/".join([*folders, parts[-1]])
+                named = dataclasses.replace(file, words={"path": relative})
+                first = found.setdefault(relative, named)
+                if first is not named and first.checksum != named.checksum:
+                    raise file.refusal(f"it differs from {first.name}", "Keep one of them.")
+                if first is named and file.name != path.as_posix():
+                    archived.add(relative)
         yield _without_packed_copies(found, archived)
 
 
@@ -132,7 +131,7 @@ def _is_hidden(parts: Iterable[str]) -> bool:
 
 
 def _without_packed_copies(found: dict[str, RawFile], archived: set[str]) -> list[RawFile]:
-    """An archive often lies beside its unpacked content."""
+    """Drops each archived file that also lies in the source unpacked, under the same name."""
     loose = collections.defaultdict(list)
     for path, file in found.items():
         if path not in archived:
@@ -143,14 +142,6 @@ def _without_packed_copies(found: dict[str, RawFile], archived: set[str]) -> lis
         if path not in archived
         or all(other.checksum != file.checksum for other in loose[PurePosixPath(path).name])
     ]
-
-
-def grouped(files: Iterable[RawFile], *fields: str) -> list[list[RawFile]]:
-    """Keeps the source's own order, since a compressed tar file is slow to read in any other."""
-    groups: dict[tuple[int, ...], list[RawFile]] = {}
-    for file in files:
-        groups.setdefault(tuple(file.fields[name] for name in fields), []).append(file)
-    return list(groups.values())
 
 
 def _walk(path: Path, ancestors: tuple[Path, ...] = ()) -> Iterator[Path]:
@@ -165,46 +156,18 @@ def _walk(path: Path, ancestors: tuple[Path, ...] = ()) -> Iterator[Path]:
             yield from _walk(child, (*ancestors, path.resolve()))
 
 
-@dataclasses.dataclass
-class _Allowance:
-    """What has been met of a user's source so far."""
+class _Search(contextlib.ExitStack):
+    """Matches paths against a pattern, also within archives, which stay open until it exits."""
 
-    files: int = 0
-    size: int = 0
-
-    def admit(self, name: str, size: int, is_read: bool) -> None:
-        self.files += 1
-        self.size += 0 if is_archive(name) else size
-        if is_read and size > MAX_FILE_BYTES:
-            cause = f"it has {size / 2**30:.1f} GiB, and the limit is {MAX_FILE_BYTES >> 30} GiB"
-            raise InputError(f"{name}: {cause}. Split the recording.")
-        if self.files > MAX_FILES or self.size > MAX_SOURCE_BYTES:
-            raise InputError(
-                f"{name}: with it, the source is over the limit of {MAX_FILES:,} files or "
-                f"{MAX_SOURCE_BYTES >> 30} GiB. Give a folder with only the recordings."
-            )
-
-
-@dataclasses.dataclass
-class _Search:
-    pattern: re.Pattern[str]
-    archives: contextlib.ExitStack
-    allowance: _Allowance | None = None
-
-    def admit(self, name: str, size: int) -> None:
-        if self.allowance:
-            self.allowance.admit(name, size, bool(self.pattern.search(name)))
-
-    def _check_ratio(self, name: str, unpacked: int, packed: int) -> None:
-        if self.allowance and unpacked > max(_ANY_RATIO_BYTES, _MAX_RATIO * packed):
-            raise InputError(
-                f"{name}: it unpacks to more than the limit of {_MAX_RATIO} times its size. "
-                "If it holds recordings, unpack it yourself."
-            )
+    def __init__(self, pattern: str, limited: bool = False) -> None:
+        super().__init__()
+        self.pattern, self._limited = re.compile(pattern, re.IGNORECASE), limited
+        self._files = self._bytes = 0
 
     def visit(
         self, name: str, opener: Opener, checksum: tuple[int, int] | None = None, depth: int = 0
     ) -> Iterator[RawFile]:
+        """Yields the file if it matches or, if it is an archive, each of its members that does."""
         path = PurePosixPath(name.replace("\\", "/"))
         if "__MACOSX" in path.parts or path.name.startswith("._"):
             return
@@ -216,34 +179,52 @@ class _Search:
                 words = {k: v.lower() for k, v in groups.items() if k not in fields}
                 yield RawFile(name, fields, words, opener, checksum)
             elif depth < _MAX_NESTING and is_archive(name):
-                stream = self.archives.enter_context(opener())
-                for member, member_opener, known in self._members(name, stream):
-                    yield from self.visit(f"{name}/{member}", member_opener, known, depth + 1)
+                yield from self._visit_archive(name, self.enter_context(opener()), depth + 1)
 
-    def _members(
-        self, name: str, stream: IO[bytes]
-    ) -> Iterator[tuple[str, Opener, tuple[int, int] | None]]:
-        packed = stream.seek(0, os.SEEK_END) if self.allowance else 0
+    def _visit_archive(self, name: str, stream: IO[bytes], depth: int) -> Iterator[RawFile]:
+        packed = stream.seek(0, os.SEEK_END) if self._limited else 0
         stream.seek(0)
         if name.lower().endswith(".zip"):
-            zipped = self.archives.enter_context(zipfile.ZipFile(stream))
+            zipped = self.enter_context(zipfile.ZipFile(stream))
             self._check_ratio(name, sum(info.file_size for info in zipped.infolist()), packed)
             for info in zipped.infolist():
-                self.admit(f"{name}/{info.filename}", info.file_size)
+                self.check_size(inner := f"{name}/{info.filename}", info.file_size)
                 if not info.is_dir():
                     opener = functools.partial(zipped.open, info)
-                    yield info.filename, opener, (info.file_size, info.CRC)
+                    yield from self.visit(inner, opener, (info.file_size, info.CRC), depth)
         else:
-            tar = self.archives.enter_context(tarfile.open(fileobj=stream))  # noqa: SIM115
+            tar = self.enter_context(tarfile.open(fileobj=stream))  # noqa: SIM115
             for member in tar:
-                # Before the next header is sought, which unpacks everything up to it.
-                self.admit(f"{name}/{member.name}", member.size)
+                # Check now, since seeking the next header unpacks this member.
+                self.check_size(inner := f"{name}/{member.name}", member.size)
                 self._check_ratio(name, member.offset_data + member.size, packed)
                 if member.isfile():
-                    yield member.name, functools.partial(tar.extractfile, member), None
+                    extract = functools.partial(tar.extractfile, member)
+                    yield from self.visit(inner, extract, None, depth)
+
+    def check_size(self, name: str, size: int) -> None:
+        """Counts one more file, and refuses it if it or the whole source is over a limit."""
+        self._files += 1
+        self._bytes += 0 if is_archive(name) else size
+        if self._limited and size > MAX_FILE_BYTES and self.pattern.search(name):
+            cause = f"it has {size / 2**30:.1f} GiB, and the limit is {MAX_FILE_BYTES >> 30} GiB"
+            raise InputError(f"{name}: {cause}. Split the recording.")
+        if self._limited and (self._files > MAX_FILES or self._bytes > MAX_SOURCE_BYTES):
+            raise InputError(
+                f"{name}: with it, the source is over the limit of {MAX_FILES:,} files or "
+                f"{MAX_SOURCE_BYTES >> 30} GiB. Give a folder with only the recordings."
+            )
+
+    def _check_ratio(self, name: str, unpacked: int, packed: int) -> None:
+        if self._limited and unpacked > max(_ANY_RATIO_BYTES, _MAX_RATIO * packed):
+            raise InputError(
+                f"{name}: it unpacks to more than the limit of {_MAX_RATIO} times its size. "
+                "If it holds recordings, unpack it yourself."
+            )
 
 
 def checksum_of(opener: Opener) -> tuple[int, int]:
+    """Returns a file's size and CRC-32."""
     size = crc = 0
     with opener() as stream:
         while block := stream.read(1 << 22):
