@@ -103,8 +103,9 @@ def _filtered(sections: np.ndarray, x: ArrayLike, zero_phase: bool) -> Array:
 
 
 def _causal(sections: np.ndarray, x: Array) -> Array:
-    """One complex pole after another. In float32, a section's coefficients would misplace a pair
-    of poles near 1, as an envelope's are.
+    """Filters along the first axis, by one complex pole after another.
+
+    In float32, second-order sections would misplace poles near 1, such as an envelope's.
     """
     zeros = np.concatenate([np.roots(row[:3] / row[0]) for row in sections]).astype(complex)
     poles = np.concatenate([np.roots(row[3:]) for row in sections]).astype(complex)

@@ -10,11 +10,11 @@ Recording = Float[np.ndarray, "time channel"]
 Sections = Float[np.ndarray, "sections 6"]
 
 _NOTCH_WIDTH_HZ = 2.0
-_BLOCK = 64  # samples, and the channels from which blocks repay
+_BLOCK = 64  # samples in a block, and the fewest channels for which blocks are faster
 
 
 def butterworth(low_hz: float, high_hz: float, order: int, rate_hz: float) -> Sections:
-    """Passes `low_hz` to `high_hz`. An edge of 0 is open."""
+    """Returns a filter that passes `low_hz` to `high_hz`. An edge of 0 is open."""
     for edge_hz in (low_hz, high_hz):
         _require_below_nyquist(edge_hz, rate_hz)
     if low_hz and high_hz:
@@ -29,7 +29,7 @@ def butterworth(low_hz: float, high_hz: float, order: int, rate_hz: float) -> Se
 
 
 def notch_comb(mains_hz: float, harmonics: int, rate_hz: float) -> Sections:
-    """Notches 2 Hz wide at the first `harmonics` multiples of `mains_hz` that the rate can hold."""
+    """Returns notches 2 Hz wide at the first `harmonics` multiples of the mains below Nyquist."""
     _require_below_nyquist(mains_hz, rate_hz)
     centres_hz = mains_hz * np.arange(1, harmonics + 1)
     return np.array(
@@ -51,7 +51,7 @@ def apply(sections: Sections, x: Recording, zero_phase: bool = False) -> Recordi
 
 
 def _in_blocks(sections: Sections, x: Recording, state: np.ndarray) -> Recording:
-    """The same as matrix products, which take a grid's channels together and several times faster.
+    """Returns `sosfilt`'s result by matrix products, several times faster for many channels.
 
     Over a block of samples, the outputs and the next state are linear in the inputs and the state.
     """
@@ -69,7 +69,7 @@ def _in_blocks(sections: Sections, x: Recording, state: np.ndarray) -> Recording
 
 
 def padding(sections: Sections, samples: int) -> int:
-    """How far a signal is mirrored at each end, for a filter of zero phase."""
+    """Returns how many samples a zero-phase filter mirrors at each end."""
     return min(3 * (2 * len(sections) + 1), samples - 1)
 
 

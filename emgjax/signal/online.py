@@ -1,20 +1,19 @@
-"""The causal preprocessing chain for a signal that comes in chunks.
+"""The linear steps of preprocessing, for a whole recording and for one that comes in chunks.
 
-A step is a pure function `(state, chunk) -> (state, chunk)`. Its state starts as zeros, and has a
-column for each channel.
+`step.whole(x, zero_phase)` takes a recording. `step(state, chunk, seen)` is causal, and returns the
+next state and the output. The state starts as zeros of shape `[step.memory, channel]`, and `seen`
+counts the samples before the chunk.
 """
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy
 
-from emgjax.signal import resampling
-from emgjax.signal.preprocessing import Preprocessing, sections_of
-from emgjax.signal.windows import to_samples
+from emgjax.signal import envelope, filters, resampling
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -27,8 +26,11 @@ class Filter:
 
     @functools.cached_property
     def gain(self) -> float:
-        """For a constant signal."""
+        """The gain at 0 Hz."""
         return float(np.prod(self.sections[:, :3].sum(1) / self.sections[:, 3:].sum(1)))
+
+    def whole(self, x: np.ndarray, zero_phase: bool) -> np.ndarray:
+        return filters.apply(self.sections, x, zero_phase)
 
     def __call__(self, state: np.ndarray, x: np.ndarray, seen: int) -> tuple[Any, Any]:
         y, new = scipy.signal.sosfilt(self.sections, x, axis=0, zi=state.reshape(-1, 2, x.shape[1]))
@@ -37,11 +39,16 @@ class Filter:
 
 @dataclasses.dataclass(frozen=True)
 class MovingSum:
+    """A moving mean. For a chunk it returns sums, which the caller divides by their counts."""
+
     samples: int
 
     @property
     def memory(self) -> int:
         return self.samples
+
+    def whole(self, x: np.ndarray, zero_phase: bool) -> np.ndarray:
+        return envelope.moving_mean(x, self.samples)
 
     def __call__(self, state: np.ndarray, x: np.ndarray, seen: int) -> tuple[Any, Any]:
         joined = np.concatenate([state, x])
@@ -65,21 +72,23 @@ class Resampler:
     def memory(self) -> int:
         return self._phases.shape[1]
 
+    def whole(self, x: np.ndarray, zero_phase: bool) -> np.ndarray:
+        return resampling.resample(x, self.down, self.up, zero_phase)
+
     def __call__(self, state: np.ndarray, x: np.ndarray, seen: int) -> tuple[Any, Any]:
         joined = np.concatenate([state, x])
         # An output is due with the last input that it needs.
         first, end = (-(-count * self.up // self.down) for count in (seen, seen + len(x)))
         newest, phase = np.divmod(np.arange(first, end) * self.down, self.up)
         y = np.empty((len(newest), x.shape[1]))
-        for row, (last, taps) in enumerate(
-            zip(newest - seen + 1, self._phases[phase], strict=True)
-        ):
+        ends, phases = newest - seen + 1, self._phases[phase]
+        for row, (last, taps) in enumerate(zip(ends, phases, strict=True)):
             y[row] = taps[::-1] @ joined[last : last + self.memory]
         return joined[len(x) :], y
 
 
 Linear = Filter | MovingSum | Resampler
-# Applies a step under a name of its own, and keeps its state: (name, step, chunk) -> chunk.
+# Applies a step, and keeps any state under the step's name: (name, step, input) -> output.
 Runner = Callable[[str, Linear, Any], Any]
 
 
@@ -88,40 +97,15 @@ def resampler(from_hz: float, to_hz: float) -> Resampler | None:
     return None if up == down else Resampler(up, down)
 
 
-@functools.cache
-def _steps(chain: Preprocessing, rate_hz: float) -> dict[str, Linear | None]:
-    band, smoothing = (None if s is None else Filter(s) for s in sections_of(chain, rate_hz))
-    spans = {"rms": chain.moving_rms_ms, "mean": chain.moving_mean_ms, "view": chain.second_view_ms}
-    sums = {name: MovingSum(to_samples(ms, rate_hz)) if ms else None for name, ms in spans.items()}
-    slower = resampler(rate_hz, chain.output_rate_hz(rate_hz))
-    return {"band": band, "smoothing": smoothing, **sums, "resampler": slower}
-
-
-def process(chain: Preprocessing, rate_hz: float, x: Any, run: Runner, xp: Any = np) -> Any:
-    """`Preprocessing.apply`, with every linear step left to `run`, in NumPy or in `jax.numpy`."""
-    steps = _steps(chain, rate_hz)
-
-    def through(name: str, x: Any) -> Any:
-        return x if (step := steps[name]) is None else run(name, step, x)
-
-    def rms(name: str, x: Any) -> Any:
-        return xp.sqrt(xp.maximum(through(name, x * x), 0))
-
-    unrectified = through("band", chain.referenced(x))
-    x = through("smoothing", xp.abs(unrectified) if chain.rectify else unrectified)
-    x = through("mean", rms("rms", x) if chain.moving_rms_ms else x)
-    if chain.log_floor:
-        x = xp.log(xp.maximum(x, 0) + chain.log_floor)
-    if chain.second_view_ms:
-        x = xp.concatenate([x, rms("view", unrectified)], axis=1)
-    return through("resampler", x)
+def process(chain: Any, rate_hz: float, x: Any, run: Runner, xp: Any = np) -> Any:
+    return chain.process(rate_hz, x, run, xp)
 
 
 class States:
-    """A `Runner` in NumPy. Filters start as if the first sample had always been there."""
+    """A `Runner` for NumPy chunks. Filters start as if the first sample had always been there."""
 
     def __init__(self) -> None:
-        self._kept: dict[str, Sequence[Any]] = {}
+        self._kept: dict[str, tuple[np.ndarray, np.ndarray, int]] = {}
 
     def __call__(self, name: str, step: Linear, x: np.ndarray) -> np.ndarray:
         fresh = (np.zeros((step.memory, x.shape[1])), x[:1].copy(), 0)

@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from emgjax.signal import envelope, filters
-from emgjax.signal.resampling import resample, resampled_length
+from emgjax.signal import filters
+from emgjax.signal.online import Filter, Linear, MovingSum, Runner, resampler
+from emgjax.signal.resampling import resampled_length
 from emgjax.signal.windows import to_samples
 
 
 @dataclasses.dataclass(frozen=True)
 class Preprocessing:
-    """The steps in order. A frequency, duration or floor of 0 leaves its step out."""
+    """The chain's steps, in order. A frequency, duration or floor of 0 leaves its step out."""
 
     electrodes: tuple[int, ...] = ()  # counted from 1; all if empty
     common_average: bool = False  # subtracts the electrodes' mean at each sample
@@ -50,38 +51,40 @@ class Preprocessing:
         return resampled_length(samples, rate_hz, self.output_rate_hz(rate_hz))
 
     def apply(self, x: np.ndarray, rate_hz: float) -> np.ndarray:
-        """Everything but the scaling, which is fitted per fold."""
-        band, smoothing = sections_of(self, rate_hz)
-        x = self.referenced(x)
-        if band is not None:
-            x = filters.apply(band, x, self.zero_phase)
-        unrectified = x
-        if self.rectify:
-            x = np.abs(x)
-        if smoothing is not None:
-            x = filters.apply(smoothing, x, self.zero_phase)
-        if self.moving_rms_ms:
-            x = envelope.moving_rms(x, to_samples(self.moving_rms_ms, rate_hz))
-        if self.moving_mean_ms:
-            x = envelope.moving_mean(x, to_samples(self.moving_mean_ms, rate_hz))
+        """Returns a whole recording after every step but the scaling, which is fitted per fold."""
+        y = self.process(rate_hz, x, lambda _, step, x: step.whole(x, self.zero_phase))
+        return y.astype(np.float32)
+
+    def process(self, rate_hz: float, x: Any, run: Runner, xp: Any = np) -> Any:
+        """Runs the chain in `xp`, NumPy or `jax.numpy`, and leaves each linear step to `run`."""
+        steps = _linear_steps(self, rate_hz)
+
+        def through(name: str, x: Any) -> Any:
+            return x if (step := steps[name]) is None else run(name, step, x)
+
+        def rms(name: str, x: Any) -> Any:
+            return xp.sqrt(xp.maximum(through(name, xp.square(xp.asarray(x, float))), 0))
+
+        unrectified = through("band", self.referenced(x))
+        x = through("smoothing", xp.abs(unrectified) if self.rectify else unrectified)
+        x = through("mean", rms("rms", x) if self.moving_rms_ms else x)
         if self.log_floor:
-            x = np.log(np.maximum(x, 0) + self.log_floor)
+            x = xp.log(xp.maximum(x, 0) + self.log_floor)
         if self.second_view_ms:
-            rms = envelope.moving_rms(unrectified, to_samples(self.second_view_ms, rate_hz))
-            x = np.concatenate([x, rms], axis=1)
-        return self._resampled(x, rate_hz)
+            x = xp.concatenate([x, rms("view", unrectified)], axis=1)
+        return through("resampler", x)
 
     def apply_to_imu(self, imu: np.ndarray, rate_hz: float) -> np.ndarray:
-        """A moving mean as long as the second view's, which keeps the two in step."""
-        if self.second_view_ms:
-            imu = envelope.moving_mean(imu, to_samples(self.second_view_ms, rate_hz))
-        return self._resampled(imu, rate_hz)
-
-    def _resampled(self, x: np.ndarray, rate_hz: float) -> np.ndarray:
-        return resample(x, rate_hz, self.output_rate_hz(rate_hz), self.zero_phase).astype("f4")
+        """Returns the IMU resampled, after a moving mean that delays it like the second view."""
+        chain = Preprocessing(
+            moving_mean_ms=self.second_view_ms,
+            resample_hz=self.resample_hz,
+            zero_phase=self.zero_phase,
+        )
+        return chain.apply(imu, rate_hz)
 
     def referenced(self, x: Any) -> Any:
-        """For NumPy or JAX."""
+        """Returns the chosen electrodes, less their mean if that is set. Takes NumPy or JAX."""
         x = x[:, np.subtract(self.electrodes, 1)] if self.electrodes else x
         return x - x.mean(1, keepdims=True) if self.common_average else x
 
@@ -109,17 +112,20 @@ class Preprocessing:
 
 
 @functools.cache
-def sections_of(
-    chain: Preprocessing, rate_hz: float
-) -> tuple[np.ndarray | None, np.ndarray | None]:
-    """The filters before rectification and after it."""
-    band = []
+def _linear_steps(chain: Preprocessing, rate_hz: float) -> dict[str, Linear | None]:
+    """Returns the chain's linear steps by name, with None for those that it leaves out."""
+    band, smoothing = [], None
     if chain.notch_hz:
         band.append(filters.notch_comb(chain.notch_hz, chain.notch_harmonics, rate_hz))
     if chain.highpass_hz or chain.lowpass_hz:
         edges_hz = (chain.highpass_hz, chain.lowpass_hz)
         band.append(filters.butterworth(*edges_hz, chain.band_order, rate_hz))
-    smoothing = None
     if chain.envelope_hz:
-        smoothing = filters.butterworth(0.0, chain.envelope_hz, chain.envelope_order, rate_hz)
-    return (np.concatenate(band) if band else None), smoothing
+        smoothing = Filter(filters.butterworth(0, chain.envelope_hz, chain.envelope_order, rate_hz))
+    spans = {"rms": chain.moving_rms_ms, "mean": chain.moving_mean_ms, "view": chain.second_view_ms}
+    return {
+        "band": Filter(np.concatenate(band)) if band else None,
+        "smoothing": smoothing,
+        **{name: MovingSum(to_samples(ms, rate_hz)) if ms else None for name, ms in spans.items()},
+        "resampler": resampler(rate_hz, chain.output_rate_hz(rate_hz)),
+    }

@@ -1,4 +1,4 @@
-"""An offset and a scale per channel."""
+"""Standardisation: an offset and a scale for each channel or feature."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -47,7 +47,7 @@ def fit_scaler(recordings: Iterable[np.ndarray], kind: str) -> Scaler:
 
 
 def scaler_from(moments: Iterable[Moments], kind: str) -> Scaler:
-    """`standard` gives each channel zero mean and unit spread; `shared` uses one scale for all.
+    """Returns a scaler to zero mean and unit variance: `standard` per channel, `shared` overall.
 
     A flat channel takes the others' median scale. Dividing by its own would blow up rounding
     noise, and any signal that the electrode picks up later.
@@ -66,7 +66,7 @@ def scaler_from(moments: Iterable[Moments], kind: str) -> Scaler:
 
 
 def standardiser(values: Array, real: Array) -> dict[str, Array]:
-    """Each feature's mean and spread. One that is constant is left unscaled."""
+    """Returns each feature's mean and standard deviation, which is 1 for a constant feature."""
     count = jnp.maximum(real.sum(), 1)
     centre = jnp.sum(values, 0, where=real[:, None]) / count
     spread = jnp.sqrt(jnp.sum((values - centre[None]) ** 2, 0, where=real[:, None]) / count)

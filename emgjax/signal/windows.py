@@ -15,20 +15,20 @@ def to_samples(duration_ms: float, rate_hz: float) -> int:
 
 
 def window_starts(samples: int, window: int, step: int) -> Int[np.ndarray, " windows"]:
-    """Starts of the whole windows in a trial, from its first sample on."""
+    """Returns the start of each whole window in a trial, from its first sample on."""
     return np.arange(0, samples - window + 1, step)
 
 
 def gather(
     signal: Float[Array, "time channel"], starts: Int[Array, " batch"], window: int
 ) -> Float[Array, "batch {window} channel"]:
-    """`signal` must reach `window` samples past every start."""
+    """Returns the windows at `starts`, each of which must end within the signal."""
     signal = jnp.asarray(signal)
     return jax.vmap(lambda start: jax.lax.dynamic_slice_in_dim(signal, start, window))(starts)
 
 
 def mask_of(x: Any, mask: Any) -> Array:
-    """For [batch, time, channel]. Without a mask, nothing is padding."""
+    """Returns the `[batch, time]` mask of windows `x`: the given one, or else all true."""
     if x.ndim != 3:
         raise InputError(f"Windows must be [batch, time, channel], not {list(x.shape)}.")
     return jnp.ones(x.shape[:2], bool) if mask is None else jnp.asarray(mask)

@@ -24,5 +24,5 @@ CHAINS = st.builds(
 @given(CHAINS, st.sets(st.integers(1, 299), max_size=40))
 def test_chunks_of_any_size_give_what_the_whole_recording_gives(chain, cuts):
     x, states = 100 + np.random.default_rng(0).normal(size=(300, 3)), online.States()
-    chunks = [online.process(chain, 500.0, chunk, states) for chunk in np.split(x, sorted(cuts))]
+    chunks = [chain.process(500.0, chunk, states) for chunk in np.split(x, sorted(cuts))]
     np.testing.assert_allclose(np.concatenate(chunks), chain.apply(x, 500.0), atol=1e-4, rtol=1e-5)

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from emgjax._base import precision
 from emgjax._base.errors import InputError, look_up
-from emgjax.signal.features import amplitude, covariance, spectrum, wavelets
+from emgjax.signal.features import amplitude, covariance, spectrum
 from emgjax.signal.features.windows import Mask, Windows
 from emgjax.signal.windows import mask_of
 
@@ -20,8 +20,8 @@ Feature = Callable[[Array, Array], Array]
 _OF_WINDOWS: dict[str, Feature] = {
     "mnf": spectrum.mean_frequency,
     "psr": spectrum.power_spectrum_ratio,
-    **{f"dwtc{n}": partial(wavelets.band_mean, path) for n, path in enumerate("ad", 1)},
-    **{f"dwtpc{n}": partial(wavelets.band_mean, p) for n, p in enumerate(("aa", "ad", "dd"), 1)},
+    **{f"dwtc{n}": partial(spectrum.wavelet_band, path) for n, path in enumerate("ad", 1)},
+    **{f"dwtpc{n}": partial(spectrum.wavelet_band, p) for n, p in enumerate(("aa", "ad", "dd"), 1)},
 }
 _TABLE_6: dict[str, Feature] = {
     "cca": spectrum.cepstrum_average,
@@ -66,7 +66,7 @@ def expand(names: Sequence[str]) -> tuple[str, ...]:
 
 
 def count(names: Sequence[str], samples: int, channels: int) -> int:
-    """How many values `extract` gives. `samples` is 0 for whole trials."""
+    """Returns how many values `extract` gives. `samples` is 0 for whole trials."""
     names = expand(names)
     if not samples and (unfit := [name for name in names if name in _OF_WINDOWS]):
         raise InputError(f"The feature {unfit[0]} needs windows, not padded or whole trials.")
@@ -110,7 +110,7 @@ def listed(names: str | Sequence[str]) -> Sequence[str]:
 
 
 def columns(names: Sequence[str], channels: Sequence[str]) -> list[str]:
-    """A name for each value that `extract` gives."""
+    """Returns a name for each value that `extract` gives."""
     pairs = [f"{a}_{b}" for a, b in itertools.combinations_with_replacement(channels, 2)]
     return [
         f"{name}_{one}"

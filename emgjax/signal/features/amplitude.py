@@ -5,12 +5,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from emgjax._base import backend
 from emgjax.signal.features.windows import (
     Mask,
     PerChannel,
     Windows,
     floor,
-    in_chunks,
     level,
     mean,
     mean_of,
@@ -24,7 +24,7 @@ def mean_absolute_value(x: Windows, mask: Mask) -> PerChannel:
 
 
 def mean_absolute_value_slope(x: Windows, mask: Mask) -> PerChannel:
-    """From the first half of the window to the second."""
+    """The change in mean absolute value from the first half of the window to the second."""
     first = jnp.arange(x.shape[1])[None] < mask.sum(1, keepdims=True) // 2
     return mean_absolute_value(x, mask & ~first) - mean_absolute_value(x, first)
 
@@ -83,7 +83,15 @@ def myopulse_rate(x: Windows, mask: Mask) -> PerChannel:
 
 def l_scale(x: Windows, mask: Mask) -> PerChannel:
     """The second L-moment: half the mean distance between two samples."""
-    return in_chunks(_l_scale, x, mask)
+    if not backend.outgrows_cache(x.size):
+        return _l_scale(x, mask)
+    # Three copies of a chunk, as a sort holds, fit a CPU's cache. Two loops run side by side.
+    chunks = backend.batches(len(x), backend.chunk_size(3 * x.shape[1] * x.shape[2]))
+    halves = [
+        jax.lax.map(lambda rows: _l_scale(x[rows], mask[rows]), half)
+        for half in np.array_split(chunks, 2)
+    ]
+    return jnp.concatenate(halves).reshape(-1, x.shape[2])[: len(x)]
 
 
 def _step(a: Array, b: Array) -> Array:
@@ -98,7 +106,7 @@ def _l_scale(x: Windows, mask: Mask) -> PerChannel:
 
 
 def _sorted(x: Float[Array, "batch time channel"]) -> Float[Array, "batch time channel"]:
-    """By a bitonic network, on all channels at once. On CPU, XLA's sort takes 20 times as long."""
+    """Sorts along time by a bitonic network. On a CPU, XLA's sort takes 20 times as long."""
     places, masks = np.arange(x.shape[1]), [0]
     for merge in range((len(places) - 1).bit_length()):
         masks += [2 ** (merge + 1) - 1, *(2**bit for bit in reversed(range(merge)))]

@@ -40,7 +40,7 @@ def log_moments(
 
 
 def exponential(matrices: Float[Array, "*batch n n"]) -> Float[Array, "*batch n n"]:
-    """By scaling and squaring, to within 2% for eigenvalues from -3 to 3."""
+    """The matrix exponential by scaling and squaring, within 2% for eigenvalues from -3 to 3."""
     small = matrices / 16
     power = jnp.broadcast_to(jnp.eye(small.shape[-1]), small.shape) + small + small @ small / 2
     for _ in range(4):
@@ -49,7 +49,7 @@ def exponential(matrices: Float[Array, "*batch n n"]) -> Float[Array, "*batch n 
 
 
 def upper_triangle(matrices: Float[Array, "*batch n n"]) -> Float[Array, "*batch pairs"]:
-    """Weighted so that distances are those between the symmetric matrices."""
+    """The upper triangle as a vector, weighted so that it keeps the Frobenius norm."""
     weights = np.sqrt(2 - np.eye(matrices.shape[-1]))
     return (matrices * weights.reshape((1,) * (matrices.ndim - 2) + weights.shape))[
         ..., *np.triu_indices(len(weights))
@@ -57,7 +57,7 @@ def upper_triangle(matrices: Float[Array, "*batch n n"]) -> Float[Array, "*batch
 
 
 def log_covariance(x: Windows, mask: Mask) -> Float[Array, "batch pairs"]:
-    """Moments are taken around zero, so an envelope keeps its level."""
+    """The logarithm of the second moments. They are not centred, so an envelope's level counts."""
     x = jnp.where(mask[..., None], x, 0)
     moments = x.mT @ x / jnp.maximum(mask.sum(1), 1)[:, None, None]
     return upper_triangle(log_moments(moments, _SHRINKAGE))

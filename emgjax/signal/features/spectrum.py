@@ -1,7 +1,10 @@
-"""Features of a window's spectrum, cepstrum and autoregressive model."""
+"""Features of a window's spectrum, cepstrum, wavelet bands and autoregressive model."""
+
+import functools
 
 import jax.numpy as jnp
 import numpy as np
+import pywt
 from jaxtyping import Array
 
 from emgjax.signal.features.windows import (
@@ -48,6 +51,16 @@ def power_spectrum_ratio(x: Windows, mask: Mask) -> PerChannel:
     return ratio(jnp.sum(power, 1, where=away <= _PEAK_BAND * x.shape[1]), power.sum(1))
 
 
+def wavelet_band(path: str, x: Windows, mask: Mask) -> PerChannel:
+    """The mean magnitude of a db4 band. `path` has `a` for an approximation, `d` for a detail."""
+    return jnp.abs(jnp.einsum("kt,btc->bkc", _wavelet_matrix(path, x.shape[1]), x)).mean(1)
+
+
+@functools.cache
+def _wavelet_matrix(path: str, samples: int) -> np.ndarray:
+    return pywt.WaveletPacket(np.eye(samples), "db4", maxlevel=len(path), axis=0)[path].data
+
+
 def _autoregression(x: Array, mask: Array) -> list[Array]:
     """a_p of x_t = sum a_p x_(t-p) + noise, from the Yule-Walker equations by Levinson's steps."""
     padded = jnp.pad(x, ((0, 0), (_AR_ORDER, 0), (0, 0)))
@@ -67,7 +80,7 @@ def autoregressive(number: int, x: Windows, mask: Mask) -> PerChannel:
 
 
 def cepstral(number: int, x: Windows, mask: Mask) -> PerChannel:
-    """Of the autoregressive model: c_p = a_p + sum over l < p of (1 - l / p) a_l c_(p-l)."""
+    """The AR model's cepstrum: c_p = a_p + sum over l < p of (1 - l / p) a_l c_(p-l)."""
     a, c = _autoregression(x, mask), list[Array]()
     for p in range(1, number + 1):
         c.append(a[p - 1] + sum((1 - lag / p) * a[lag - 1] * c[-lag] for lag in range(1, p)))

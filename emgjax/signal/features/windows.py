@@ -17,7 +17,7 @@ _FLOOR = 1e-3
 
 
 def total(values: Array, mask: Array) -> Array:
-    """Sums terms that each end at a real sample. Padding only ever follows the signal."""
+    """Returns the sum over time of the terms that end before the padding."""
     ends = mask[:, mask.shape[1] - values.shape[1] :, None]
     return jnp.sum(jnp.where(ends, values, 0), axis=1, dtype=jnp.float32)
 
@@ -28,7 +28,7 @@ def mean(values: Array, mask: Array) -> Array:
 
 
 def total_of(term: Callable[..., Array], x: Array, mask: Array, span: int = 1) -> Array:
-    """The `total` of a term of `span` successive samples.
+    """Returns the `total` of `term(x[t], ..., x[t + span - 1])`.
 
     On a large batch, a CPU is eight times as fast with a loop over time, which stores no terms.
     """
@@ -50,38 +50,21 @@ def mean_of(term: Callable[..., Array], x: Array, mask: Array, span: int = 1) ->
     return total_of(term, x, mask, span) / jnp.maximum(mask.sum(1, keepdims=True) - span + 1, 1)
 
 
-def in_chunks(feature: Callable[[Array, Array], Array], x: Array, mask: Array) -> Array:
-    """A CPU takes a large batch in chunks that stay in its cache, in two loops side by side."""
-    size = backend.chunk_size(3 * x.shape[1] * x.shape[2])  # a sort holds three copies
-    turns = -(-len(x) // (2 * size))
-    if not backend.outgrows_cache(x.size):
-        return feature(x, mask)
-
-    def chunk(start: Array) -> Array:
-        return feature(*(jax.lax.dynamic_slice_in_dim(one, start, size) for one in (x, mask)))
-
-    def half(first: int) -> Array:
-        return jax.lax.map(chunk, first + size * jnp.arange(turns)).reshape(turns * size, -1)
-
-    second = len(x) - turns * size
-    return jnp.concatenate([half(0)[:second], half(second)])
-
-
 def level(x: Array, mask: Array) -> Float[Array, "batch 1"]:
-    """The mean absolute value over all channels. Relative to it, volts and counts act alike."""
+    """Returns the mean absolute value of all channels, which makes thresholds free of units."""
     return mean_of(jnp.abs, x, mask).mean(1, keepdims=True)
 
 
 def floor(x: Array, mask: Array) -> Float[Array, "batch 1"]:
-    """An amplitude below which a logarithm would only show noise."""
+    """Returns an amplitude to add under a logarithm, which would magnify any noise below it."""
     return _FLOOR * level(x, mask) + _TINY
 
 
 def ratio(top: Array, bottom: Array) -> Array:
-    """0 where the bottom is, as in a silent channel."""
+    """Returns `top / bottom`, or 0 where `bottom` is 0, as in a silent channel."""
     return jnp.where(bottom != 0, top / jnp.where(bottom != 0, bottom, 1), 0)
 
 
 def root(x: Array, function: Callable[[Array], Array] = jnp.sqrt) -> Array:
-    """Its gradient at 0 is 0 instead of infinite, as a converter's samples are often exactly 0."""
+    """Returns a root whose gradient at 0 is 0, not infinite. Raw samples are often exactly 0."""
     return jnp.where(x != 0, function(jnp.where(x != 0, x, 1)), 0)
