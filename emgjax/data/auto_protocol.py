@@ -11,7 +11,7 @@ _MOST_SHOTS = 2
 
 
 def choose_protocol(trials: Sequence[TrialInfo]) -> Protocol:
-    """Tests on a later session if most subjects have one, else on a new subject or a new trial."""
+    """Returns a protocol across sessions if most subjects have two, else subjects, else trials."""
     if len({trial.gesture for trial in trials}) < 2:
         raise InputError("There is at most one gesture. Add another to tell it from, such as rest.")
     for protocol in _candidates(trials):
@@ -38,7 +38,7 @@ def _candidates(trials: Sequence[TrialInfo]) -> Iterator[Protocol]:
 
 
 def _calibrated(across: str, pool: Sequence[TrialInfo], targets: Sequence[TrialInfo]) -> Protocol:
-    """Calibration gets at most half of any gesture's repetitions, and the others are tested."""
+    """Returns a protocol that calibrates on up to half of the repetitions, and tests the rest."""
     series = _repetitions(targets)
     for shots in range(min(_MOST_SHOTS, min(map(len, series)) // 2), -1, -1):
         spare = {number for numbers in series for number in numbers[:shots]}
@@ -52,7 +52,7 @@ def _calibrated(across: str, pool: Sequence[TrialInfo], targets: Sequence[TrialI
 
 
 def _repetitions(trials: Iterable[TrialInfo]) -> list[list[int]]:
-    """Those of each gesture in each session, the fewest first."""
+    """Returns the repetition numbers of each gesture in each session, shortest list first."""
     series = collections.defaultdict(set)
     for trial in sorted(trials):
         series[trial.subject, trial.session, trial.gesture].add(trial.repetition)
@@ -60,7 +60,7 @@ def _repetitions(trials: Iterable[TrialInfo]) -> list[list[int]]:
 
 
 def _last(series: Sequence[Sequence[int]], wanted: Callable[[int], int]) -> tuple[int, ...]:
-    """Late repetitions of every series, as far as each keeps one to train on.
+    """Returns the last `wanted(count)` repetitions of each series, leaving one to train on.
 
     A protocol has one list for all, although each gesture may be numbered in its own way.
     """

@@ -7,12 +7,12 @@ from emgjax._base.errors import InputError
 from emgjax.data.records.dataset import REST, Dataset
 from emgjax.data.records.trial import TrialInfo
 
-# Its records are stored with the onset this many samples after the cue, and a file per gesture.
+# Data sets with one recording per gesture, and how many samples after the cue their onsets lie.
 _CUED = {"myo_readings": 200}
 
 
 class Continuous(Dataset):
-    """A movement starts with its label, and what precedes it in its record is rest."""
+    """A data set in which each movement starts at its cue, and all signal before that is rest."""
 
     def __init__(self, dataset: Dataset) -> None:
         super().__init__(dataset.path, dataset.gain)
@@ -40,9 +40,9 @@ class Continuous(Dataset):
     def stretches(
         self, wanted: Collection[int], readable: Collection[int] | None = None
     ) -> Iterator[list[TrialInfo]]:
-        """Each recording with `wanted` records, from its start to the last of those.
+        """Returns the trials of each recording, from its start to its last `wanted` record.
 
-        If only some are `readable`, a stretch begins after the last one that is not.
+        A stretch never reaches back over a record that is not `readable`.
         """
         left = set(wanted)
         found = []

@@ -8,11 +8,11 @@ from emgjax.data.protocols import Fold, pooling_leaks
 from emgjax.data.records.dataset import Dataset
 from emgjax.data.records.trial import TrialInfo
 
-_NAMED = 8
+_NAMED = 8  # the most copies that a note lists
 
 
 def originals(dataset: Dataset, notes: list[str]) -> list[TrialInfo]:
-    """The trials, of a user's own without each later copy of one of the same gesture."""
+    """Returns the trials without later copies of the same gesture, and notes those left out."""
     first: dict[tuple[int, int], TrialInfo] = {}
     kept, pairs = [], []
     for trial in dataset.trials:
@@ -32,7 +32,7 @@ def originals(dataset: Dataset, notes: list[str]) -> list[TrialInfo]:
 def without_duplicates(
     folds: Sequence[Fold], dataset: Dataset
 ) -> tuple[list[Fold], dict[TrialInfo, TrialInfo]]:
-    """The folds without those test trials, and each one's copy on the other side.
+    """Returns the folds without test trials that copy a learned one, and the original of each.
 
     Training stays as it is. A fold may be left without a target.
     """
@@ -72,7 +72,7 @@ def without_duplicates(
 
 
 def describe(copies: dict[TrialInfo, TrialInfo]) -> list[str]:
-    """A sentence for each session."""
+    """Returns a note for each session that has test trials left out as copies."""
     pairs = collections.defaultdict(list)
     for tested, copy in sorted(copies.items()):
         pairs[tested.subject, tested.session].append(f"{tested.id} = {copy.id}")

@@ -15,7 +15,7 @@ FIRST_BLOCK = "first_block"  # from the class's first block, and from its others
 
 
 class Pool(NamedTuple):
-    """Examples in the order of their group, their class and their block.
+    """The examples that episodes are drawn from, sorted by group, class and block.
 
     An episode stays within one group, which is a subject's session. A block is usually a trial.
     """
@@ -52,10 +52,10 @@ def draw(
     turn: Array | int = 0,
     taken: Array | None = None,
 ) -> tuple[Labelled, Labelled]:
-    """Support and query, without a shared window. Rows go shot by shot, with labels 0 to ways - 1.
+    """Returns an episode's support and query sets, which share no window.
 
-    An episode with more shots begins with the rows of one with fewer. Another `turn` has other
-    windows of the same gestures. With `taken`, only that many of the shots are real.
+    Rows go shot by shot, with labels 0 to ways - 1, so more shots only append rows. Another `turn`
+    gives other windows of the same gestures. With `taken`, only that many of the shots are real.
     """
     used = shots if taken is None else taken
     seeds = jax.random.bits(key, (4,))

@@ -18,13 +18,13 @@ _COMPARED_VALUES = 1 << 24
 
 @dataclasses.dataclass(frozen=True)
 class Layout:
-    """What a model must know of its data.
+    """The shape and rate of a model's input, and its number of classes.
 
     Attributes:
-        samples: Of a window, or 0 where an example is a whole trial.
-        channels: After preprocessing.
-        classes: How many there are.
-        rate_hz: After preprocessing.
+        samples: The length of a window, or 0 where an example is a whole trial.
+        channels: The number of channels after preprocessing.
+        classes: The number of classes.
+        rate_hz: The sampling rate after preprocessing.
         rings: The channels of each ring of electrodes, counted from 0.
     """
 
@@ -46,7 +46,7 @@ class Layout:
         return max(_COMPARED_VALUES // (self.samples * self.channels), 256)
 
     def window(self, user: str) -> int:
-        """The window's length, for a `user` that cannot work on whole trials."""
+        """Returns the window's length. On whole trials, raises an error that names the `user`."""
         if not self.samples:
             raise InputError(
                 f"{user} needs windows of one length, but this task has whole trials. "
@@ -56,7 +56,7 @@ class Layout:
 
 
 class Batch(NamedTuple):
-    """Some examples.
+    """A batch of examples.
 
     Attributes:
         x: `[batch, time, channel]`, preprocessed and scaled.
@@ -72,35 +72,35 @@ class Batch(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Trials:
-    """Where a run's trials lie in the signal. Spare rows have no length."""
+    """Where a run's trials lie in the signal. Padding rows have length 0."""
 
     start: Any
     length: Any
     longest: int = dataclasses.field(metadata={"static": True})
-    offset: Any = None  # [trial, channel] like the next, where the signal is not scaled yet
+    offset: Any = None  # [trial, channel], like `scale`. None where the signal is scaled already.
     scale: Any = None
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Examples:
-    """Padded to one size for a whole cohort. Only the first `count` examples are real.
+    """A run's windows or trials, padded to one size for the whole cohort.
 
     Attributes:
-        count: Of the real examples.
+        count: The number of real examples, which come before the padding.
         label: Each example's class from 0, as `[capacity]`.
     """
 
-    # It may hold other runs' trials too, so it is only read through the methods here.
+    # The signal may hold other runs' trials too, so read it only through the methods here.
     signal: Any  # [time, channel], or its number if it is `streamed`
-    start: Any  # [capacity], like the next two
+    start: Any  # [capacity], like `length`, `label`, `trial` and `session`
     length: Any
     label: Any
     count: Any
     width: int = dataclasses.field(metadata={"static": True})
     classes: int = dataclasses.field(metadata={"static": True})
-    trial: Any = None  # [capacity], counted from 0 in the order of loading, like the next
-    session: Any = None  # each subject's sessions count apart
+    trial: Any = None  # counted from 0 in the order of loading
+    session: Any = None  # numbers each pair of subject and session likewise
     trials: Any = None
     streamed: Streamed | None = dataclasses.field(default=None, metadata={"static": True})
 
@@ -118,7 +118,7 @@ class Examples:
         return jnp.bincount(self.label, self.real.astype(jnp.float32), length=self.classes)
 
     def take(self, indices: Array) -> Batch:
-        """The `Batch` of the examples with these numbers."""
+        """Returns the `Batch` of the examples with these indices."""
         x = self._gather(self.start[indices], self.width, lambda: self.trial[indices])
         mask = jnp.arange(self.width)[None] < self.length[indices][:, None]
         target = jax.nn.one_hot(self.label[indices], self.classes)
@@ -132,7 +132,7 @@ class Examples:
 
     @precision.full()
     def second_moments(self, channels: int) -> Float[Array, "{channels} {channels}"]:
-        """The mean of x x^T over every sample of every trial, for the first channels."""
+        """Returns the mean of x x^T over every sample of every trial, for the first channels."""
         trials = self.trials
 
         def add(total: Array, number: Array) -> tuple[Array, None]:
@@ -145,18 +145,18 @@ class Examples:
         return total / jnp.maximum(trials.length.sum(), 1)
 
     def take_with(self, synthetic: dict[str, Array], indices: Array) -> Batch:
-        """Indices from `count` on are windows of `synthetic`, which has `x` and `target`."""
+        """Like `take`, but indices from `count` on pick rows of `synthetic`'s `x` and `target`."""
         real, rows = self.take(jnp.minimum(indices, self.count - 1)), indices - self.count
         x, target = (synthetic[name][jnp.maximum(rows, 0)] for name in ("x", "target"))
         x = jnp.where(rows[:, None, None] < 0, real.x, x)
         return Batch(x, real.mask, jnp.where(rows[:, None] < 0, real.target, target))
 
     def map(self, function: Callable[[Batch], Any]) -> Any:
-        """`function(batch)` for every example, padding included, computed a chunk at a time."""
+        """Returns `function(batch)` for every example, padding included, computed in chunks."""
         return self.map_rows(lambda rows: function(self.take(rows)))
 
     def map_rows(self, function: Callable[[Array], Any], rows: Array | None = None) -> Any:
-        """Like `map`, for a function of the examples' numbers, and perhaps only for some."""
+        """Like `map`, for a function of the examples' indices: all of them, or only `rows`."""
         rows = jnp.arange(len(self.start)) if rows is None else rows
         size = min(len(rows), backend.chunk_size(self.width * self.columns))
         padded = jnp.pad(rows, (0, -len(rows) % size), mode="edge")
@@ -165,6 +165,6 @@ class Examples:
 
 
 def evenly(count: Any, most: int) -> Array:
-    """`most` numbers spread below `count`. If that is too many, the spare ones repeat the last."""
+    """Returns `most` evenly spaced indices below `count`. Any surplus repeats the last index."""
     spread = jnp.arange(most) * jnp.maximum(count / most, 1)
     return jnp.minimum(spread.astype(jnp.int32), count - 1)

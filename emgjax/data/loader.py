@@ -1,4 +1,4 @@
-"""Preprocesses trials, each once, and fits their scalers. Sizes need no signal."""
+"""Turns trials into examples: preprocesses each trial once, fits scalers and places windows."""
 
 import dataclasses
 import functools
@@ -24,11 +24,13 @@ HOST_MEMORY_GB = 1.0
 
 
 class Size(NamedTuple):
-    samples: int
+    """The padded sizes of `Examples`. Finding them reads no signal."""
+
+    samples: int  # of the whole signal
     examples: int
-    width: int
+    width: int  # samples of one example
     trials: int
-    longest: int
+    longest: int  # samples of the longest trial
 
 
 class Movement(NamedTuple):
@@ -61,7 +63,7 @@ class Loader:
         return dataclasses.replace(setup, gestures={REST: "rest", **setup.gestures})
 
     def use(self, layout: Layout, scalers: dict[str, Scaler]) -> None:
-        """Takes a trained model's, for new recordings that it is to be calibrated on."""
+        """Adopts a trained model's layout and scalers, to calibrate it on these recordings."""
         self.layout, self._scalers = layout, scalers
 
     @functools.cached_property
@@ -76,7 +78,7 @@ class Loader:
         return Layout(samples, channels, classes, rate_hz, rings, views, setup.imu_channels)
 
     def learned(self, trials: Iterable[TrialInfo]) -> tuple[TrialInfo, ...]:
-        """The trials as training takes them: with their edges where the arm moved."""
+        """Returns the trials as training takes them, with edges aligned to the signal."""
         if not self.late_ms:
             return tuple(trials)
         for trial in set(trials := tuple(trials)) - self._aligned.keys():
@@ -88,14 +90,14 @@ class Loader:
         return self.layout.channels + self.with_imu * self.layout.imu_channels
 
     def movements(self, trials: Sequence[TrialInfo], testing: bool = False) -> list[Movement]:
-        """Unless it is `testing`, no signal but that of these trials reaches a filter."""
+        """Returns each trial with its neighbours, which only `testing` takes from other trials."""
         if not self.with_neighbours:
             return [Movement(trial) for trial in trials]
         readable = range(len(self.dataset.trials)) if testing else {t.record for t in trials}
         return [Movement(trial, *self._neighbours(trial.record, readable)) for trial in trials]
 
     def _neighbours(self, record: int, readable: Container[int]) -> list[int | None]:
-        """The records before and after. The trial's own stands in for one across the split."""
+        """Returns the records before and after. `record` replaces one that is not readable."""
         joined = {
             record - 1: self.dataset.follows(record),
             record + 1: self.dataset.follows(record + 1) and self.preprocessing.looks_ahead,
@@ -103,11 +105,11 @@ class Loader:
         return [(n if n in readable else record) if ok else None for n, ok in joined.items()]
 
     def emg(self, movement: Movement, rows: slice = slice(None)) -> np.ndarray:
-        """The preprocessed signal from the onset or its `reach` on, before scaling."""
+        """Returns the preprocessed, unscaled signal from `reach` samples before the onset on."""
         return self.store.rows(movement, lambda: self._preprocessed(movement), rows)
 
     def preprocess(self, movements: Iterable[Movement]) -> None:
-        """On all cores, so that they are there when they are asked for."""
+        """Fills the store with these trials' signals, on all cores."""
         missing = [one for one in dict.fromkeys(movements) if one not in self.store]
         backend.on_every_core(lambda one: len(self.emg(one, slice(0))), missing)
 
@@ -148,7 +150,7 @@ class Loader:
         return max(end - onset + self.reach(trial), 1)
 
     def reach(self, trial: TrialInfo) -> int:
-        """How many samples before its onset the trial's signal begins."""
+        """Returns how many samples before its onset the trial's first window may begin."""
         if not self.continuous:
             return 0
         before = self.preprocessing.output_length(trial.onset, self.dataset.setup.rate_hz)
@@ -156,17 +158,16 @@ class Loader:
         return most if self.dataset.follows(trial.record) else min(most, before)
 
     def starts(self, trial: TrialInfo, step_ms: float) -> np.ndarray:
-        """Where the trial's examples start, in samples from the start of its signal."""
+        """Returns where the trial's examples start, in samples from the start of its signal."""
         layout, length = self.layout, self.length(trial)
         return window_starts(length, layout.samples or length, to_samples(step_ms, layout.rate_hz))
 
     def scaler(self, fold: Fold, subject: int | None = None) -> Scaler:
-        """Fitted on the fold's training trials. For the IMU, on the subject's if it has any."""
+        """Returns the scaler of the fold's training trials; for the IMU, of the subject's own."""
         if fold.name not in self._scalers:
             self.preprocess(movements := self.movements(fold.train))
-            scaler = scaler_from(
-                map(self._moments.__getitem__, movements), self.preprocessing.scaling
-            )
+            moments = [self._moments[one] for one in movements]
+            scaler = scaler_from(moments, self.preprocessing.scaling)
             self._scalers[fold.name] = self._with_imu_of(scaler, fold.train)
         if not self.with_imu:
             return self._scalers[fold.name]
@@ -185,7 +186,7 @@ class Loader:
         return sum(len(self.starts(trial, step_ms)) for trial in trials)
 
     def size(self, groups: Iterable[Sequence[TrialInfo]], step_ms: float) -> Size:
-        """The one size that holds any of the groups, so that all share a compiled program."""
+        """Returns one size that holds any of the groups, so that all share a compiled program."""
         samples = examples = most = longest = 1
         for trials in set(map(tuple, groups)):
             lengths = [self.length(trial) for trial in trials]
@@ -196,7 +197,7 @@ class Loader:
         return Size(samples + longest, examples, width, most, longest)
 
     def signal(self, movements: Sequence[Movement], scalers: Sequence[Scaler] = ()) -> Signal:
-        """The movements end to end. Without a scaler for each, they stay unscaled."""
+        """Returns the movements end to end. Without a scaler for each, they stay unscaled."""
 
         def read(number: int, rows: slice) -> np.ndarray:
             x = self.emg(movements[number], rows)
@@ -222,8 +223,9 @@ class Loader:
         size: Size,
         scalers: Sequence[Scaler] | None = None,
     ) -> Examples:
-        """Without their signal, in which the trials lie at `offsets`. If that is unscaled, they
-        take `scalers` along. A gesture that is no class gets the label -1.
+        """Returns examples that lack only their signal, in which the trials lie at `offsets`.
+
+        An unscaled signal needs `scalers`, one per trial. A gesture that is no class gets label -1.
         """
         label, of_trial, of_session = np.zeros((3, size.examples), np.int32)
         start = np.full(size.examples, offsets[0] if trials else 0, np.int32)
@@ -257,7 +259,7 @@ class Loader:
         size: Size,
         testing: bool = False,
     ) -> Examples:
-        """Examples on the host, with a scaled signal of their own."""
+        """Returns examples on the host, with a scaled signal of their own."""
         pairs = list(scaled)
         trials, scalers = [trial for trial, _ in pairs], [scaler for _, scaler in pairs]
         signal = self.signal(self.movements(trials, testing), scalers)
@@ -266,5 +268,5 @@ class Loader:
 
 
 def store_for(host_memory_gb: float) -> Store:
-    """It gets a quarter of the budget. The rest is for what is on its way to or from a device."""
+    """Returns a store with a quarter of the budget. The rest is for transfers to devices."""
     return Store(1e9 * host_memory_gb / 4)

@@ -1,4 +1,4 @@
-"""Moves the edges of labels to where the arm followed them, by each record's own signal."""
+"""Onset detection: moves the edges of labels from the cue to where the signal changes."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ _FEWEST_FRAMES = 4  # of rest and of the movement
 
 
 def aligned(dataset: Dataset, trial: TrialInfo, late_ms: float) -> TrialInfo:
-    """A movement or the rest before it, whose edges may each be off by `late_ms`.
+    """Returns a movement, or the rest before it, with each edge moved by up to `late_ms`.
 
     The start of the rest, where the arm still holds the gesture before, belongs to neither.
     """
@@ -28,23 +28,23 @@ def aligned(dataset: Dataset, trial: TrialInfo, late_ms: float) -> TrialInfo:
 
 
 def edges(emg: np.ndarray, cue: int, late: int, frame: int) -> tuple[int, int]:
-    """The samples at which rest begins and ends, in a record of rest and then a movement.
+    """Returns the samples at which rest begins and ends, in a record of rest and then a movement.
 
-    Each frame is nearer to the usual rest or to the usual hold, in its channels' log amplitudes.
-    An edge lies where that changes, by least squares.
+    An edge is the least-squares change point between the median rest and the median movement, in
+    the log amplitudes of short frames.
     """
     swing = np.abs(emg - np.median(emg[:cue], axis=0))
     amplitude = swing[: len(emg) // frame * frame].reshape(-1, frame, emg.shape[1]).mean(1)
     levels = np.log(amplitude + 0.1 * amplitude.mean() + 1e-30)
     label, late = cue // frame, late // frame
     first, last = max(label - late, label // 2), min(label + late, (label + len(levels)) // 2)
-    rest, hold = np.median(levels[:label], axis=0), np.median(levels[label:], axis=0)
-    from_rest, from_hold = (np.sum((levels - one) ** 2, 1) for one in (rest, hold))
-    gain = np.cumsum([0, *(from_hold - from_rest)[first:last]])
+    rest, moving = np.median(levels[:label], axis=0), np.median(levels[label:], axis=0)
+    from_rest, from_moving = (np.sum((levels - one) ** 2, 1) for one in (rest, moving))
+    gain = np.cumsum([0, *(from_moving - from_rest)[first:last]])
     if not gain.any():
         return 0, cue
     onset = first + int(gain.argmax())
     # The gesture before may be another, so only its distance from rest counts.
-    halfway = np.median(from_rest[:label]) + np.sum((hold - rest) ** 2) / 4
+    halfway = np.median(from_rest[:label]) + np.sum((moving - rest) ** 2) / 4
     release = int(np.cumsum([0, *(from_rest - halfway)[: min(late, onset // 2)]]).argmax())
     return release * frame, onset * frame

@@ -15,12 +15,12 @@ _BLOCK = 2048  # windows
 
 
 class Performed(NamedTuple):
-    """A labelled trial."""
+    """A labelled trial, whose windows are cut on demand."""
 
     subject: int
     session: int
     label: int
-    windows: Callable[[int], np.ndarray]  # at most that many, unscaled
+    windows: Callable[[int], np.ndarray]  # returns up to that many, evenly spaced and unscaled
 
 
 def performed(loader: Loader, trials: Sequence[TrialInfo], step_ms: float) -> list[Performed]:
@@ -39,21 +39,21 @@ def performed(loader: Loader, trials: Sequence[TrialInfo], step_ms: float) -> li
 def joined(
     loader: Loader, trials: Sequence[TrialInfo], step_ms: float, seed: int
 ) -> Iterator[np.ndarray]:
-    """Blocks of windows over the trials end to end, in a random order that no label decides."""
+    """Yields blocks of windows over the trials, joined in a random order that ignores labels."""
 
-    def place(one: Movement) -> bytes:
+    def shuffle_key(one: Movement) -> bytes:
         signal = loader.dataset.digests[one.trial.record]
         return hashlib.sha256(f"{signal}/{one.trial.samples}/{seed}".encode()).digest()
 
     parts = (
         loader.emg(one)[loader.reach(one.trial) :]
-        for one in sorted(loader.movements(trials), key=place)
+        for one in sorted(loader.movements(trials), key=shuffle_key)
     )
     return blocks(parts, loader.layout.samples, to_samples(step_ms, loader.layout.rate_hz))
 
 
 def blocks(parts: Iterable[np.ndarray], width: int, step: int) -> Iterator[np.ndarray]:
-    """The windows of a signal that comes in parts, some at a time."""
+    """Yields the windows of a signal that comes in parts, in blocks of bounded size."""
     waiting, span = list[np.ndarray](), _BLOCK * step + width
 
     def windows(signal: np.ndarray) -> np.ndarray:
@@ -70,6 +70,6 @@ def blocks(parts: Iterable[np.ndarray], width: int, step: int) -> Iterator[np.nd
 
 
 def spread_below(count: int, most: int) -> np.ndarray:
-    """At most that many numbers below `count`, each from the middle of an equal part."""
+    """Returns up to `most` indices below `count`, each from the middle of an equal part."""
     size = min(count, most)
     return (2 * np.arange(size) + 1) * count // (2 * size)

@@ -13,6 +13,8 @@ from emgjax.data.records.trial import TrialInfo
 
 Trials = tuple[TrialInfo, ...]
 
+_LONGEST_LIST = 4  # more consecutive numbers are worded as "1 to 5"
+
 
 @dataclasses.dataclass(frozen=True)
 class Target:
@@ -35,7 +37,7 @@ class Fold:
 
     @property
     def subjects(self) -> list[int]:
-        """Those that it is tested on: one, unless subjects are held out in groups."""
+        """The tested subjects: one, unless subjects are held out in groups."""
         return sorted({target.subject for target in self.targets})
 
     def tested_on(self, subjects: Collection[int]) -> "Fold":
@@ -44,7 +46,7 @@ class Fold:
         )
 
     def learning(self, change: Callable[[Trials], Trials]) -> "Fold":
-        """With a change to all trials but those that are tested."""
+        """Returns the fold with `change` applied to every set of trials but the test trials."""
         targets = (dataclasses.replace(t, calibration=change(t.calibration)) for t in self.targets)
         train, validation, spare = map(change, (self.train, self.validation, self.spare))
         return Fold(self.name, train, validation, tuple(targets), spare)
@@ -52,7 +54,9 @@ class Fold:
 
 @dataclasses.dataclass(frozen=True)
 class Protocol:
-    """`hold_out` takes the validation repetitions out of training, for curves and early stopping.
+    """A rule that splits trials into folds.
+
+    `hold_out` takes the validation repetitions out of training, for curves and early stopping.
 
     `tune` drops the test trials altogether and scores others in their place: the validation
     repetitions within a session, and the last repetition left for calibration across sessions
@@ -76,17 +80,16 @@ class Protocol:
     train_repetitions: tuple[int, ...] = ()
 
     def folds(self, trials: Iterable[TrialInfo]) -> list[Fold]:
-        """Every fold that the trials can make. None depends on which of them are then run."""
+        """Returns every fold of these trials. No fold depends on which others are then run."""
         split = look_up("protocol", self.across, _SPLITS)
-        shared = set(self.test_repetitions) & set(self.validation_repetitions)
-        if shared and self.across == "trials":
+        tested, validated = set(self.test_repetitions), set(self.validation_repetitions)
+        if self.across == "trials" and (shared := tested & validated):
             raise InputError(
                 f"Repetition {min(shared)} is listed for both validation and test. Take it out of "
                 "protocol.validation_repetitions or protocol.test_repetitions."
             )
-        scored = self.validation_repetitions if self.tune or self.hold_out else ()
-        shared = set(self.train_repetitions) & {*self.test_repetitions, *scored}
-        if shared and self.across == "trials":
+        scored = tested | validated if self.tune or self.hold_out else tested
+        if self.across == "trials" and (shared := scored & set(self.train_repetitions)):
             raise InputError(
                 f"Repetition {min(shared)} is scored, so it cannot be trained on. Take it out of "
                 "protocol.train_repetitions."
@@ -235,19 +238,17 @@ def _grouped(trials: Iterable[TrialInfo], field: str) -> dict[int, Trials]:
 
 
 def _partition(trials: Sequence[TrialInfo], repetitions: Collection[int]) -> tuple[Trials, Trials]:
+    """Returns the trials of these repetitions, and the others."""
     inside = tuple(trial for trial in trials if trial.repetition in repetitions)
     return inside, tuple(trial for trial in trials if trial.repetition not in repetitions)
 
 
 def _first_repetitions(trials: Sequence[TrialInfo], count: int) -> Trials:
     chosen: Trials = ()
-    for performed in _grouped(trials, "gesture").values():
-        first = sorted({trial.repetition for trial in performed})[:count]
-        chosen += _partition(performed, first)[0]
+    for own in _grouped(trials, "gesture").values():
+        first = sorted({trial.repetition for trial in own})[:count]
+        chosen += _partition(own, first)[0]
     return chosen
-
-
-_LONGEST_LIST = 4  # of numbers in a row
 
 
 def _listed(numbers: Sequence[int], last: str = "and") -> str:

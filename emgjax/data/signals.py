@@ -14,11 +14,11 @@ from jax.sharding import NamedSharding, PartitionSpec
 from emgjax._base import backend
 from emgjax._base.errors import InputError
 
-FETCH = "fetch_windows"  # the name by which `training.prefetch` finds a gather in a traced step
+FETCH = "fetch_windows"  # the name by which `engine.prefetch` finds a gather in a traced step
 
 
 class Signal:
-    """It is never in memory as a whole. `read(number, rows)` gives part of one trial."""
+    """Trials end to end, never all in memory. `read(number, rows)` returns part of one trial."""
 
     def __init__(
         self, lengths: Sequence[int], columns: int, read: Callable[[int, slice], np.ndarray]
@@ -27,7 +27,7 @@ class Signal:
         self._lengths, self._columns, self._read = lengths, columns, read
 
     def read(self, first: int, samples: int) -> np.ndarray:
-        """Zeros follow the last trial."""
+        """Returns that many samples from `first` on, with zeros after the last trial."""
         x, place = np.zeros((samples, self._columns), np.float32), first
         while place < min(first + samples, self._end):
             number = bisect.bisect_right(self.offsets, place) - 1
@@ -46,7 +46,7 @@ class Streamed:
         self.signals: dict[int, Signal] = {}
 
     def windows(self, numbers: Any, starts: Any, window: int) -> np.ndarray:
-        """On the host, with the axes of `starts` first."""
+        """Returns `[*starts.shape, window, channel]`, read from the numbered signals."""
         numbers, starts = np.broadcast_arrays(np.asarray(numbers), np.asarray(starts))
         x = np.empty((*starts.shape, window, self.columns), np.float32)
         for place in np.ndindex(starts.shape):

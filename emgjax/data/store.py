@@ -19,7 +19,7 @@ class _OnDisk(NamedTuple):
 
 
 class Store:
-    """Threads may share it. Its file has no name, so even a kill leaves nothing behind."""
+    """A thread-safe cache. It spills into an unnamed file, so even a kill leaves nothing behind."""
 
     def __init__(self, memory_bytes: float) -> None:
         self._room, self._end = memory_bytes, 0
@@ -34,7 +34,7 @@ class Store:
     def rows(
         self, key: Hashable, compute: Callable[[], np.ndarray], rows: slice = slice(None)
     ) -> np.ndarray:
-        """Of the float32 matrix that `compute` gives. They must not be changed."""
+        """Returns rows of the cached `compute()`, as float32. The caller must not change them."""
         if key not in self._kept:
             with self._computing.setdefault(key, threading.Lock()):
                 if key not in self._kept:
