@@ -10,8 +10,9 @@ from flax import nnx
 
 from emgjax import InputError, augment, diffusion, fewshot, models, signal
 from emgjax.nn.backbones import BACKBONES
-from emgjax.signal import envelope, filters
+from emgjax.signal import filters
 from emgjax.signal.features import FEATURES
+from emgjax.signal.preprocessing import Preprocessing
 
 KEY, SCHEDULE = jax.random.key(0), diffusion.NoiseSchedule()
 LABELS = jnp.array([0, 1, 0, 1])
@@ -108,7 +109,7 @@ def test_the_filters_are_those_of_preprocessing(low_hz, high_hz, order, zero_pha
 def test_the_moving_rms_is_that_of_preprocessing():
     x = np.asarray(counts(50, 3))
     ours = signal.moving_rms(x, rate_hz=200, window_ms=35)
-    np.testing.assert_allclose(ours, envelope.moving_rms(x, 7), atol=1e-5)
+    np.testing.assert_allclose(ours, Preprocessing(moving_rms_ms=35).apply(x, 200), atol=1e-5)
 
 
 def test_a_sample_does_not_depend_on_the_batch_and_takes_any_rank():

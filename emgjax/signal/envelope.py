@@ -1,4 +1,4 @@
-"""Amplitude over a trailing span. The first outputs average the samples there are so far."""
+"""The mean over a trailing span. The first outputs average the samples there are so far."""
 
 import numpy as np
 
@@ -9,7 +9,3 @@ def moving_mean(x: Recording, samples: int) -> Recording:
     total = np.cumsum(x, axis=0, dtype=np.float64)
     total[samples:] = total[samples:] - total[:-samples]
     return total / np.minimum(np.arange(1, len(x) + 1), samples)[:, None]
-
-
-def moving_rms(x: Recording, samples: int) -> Recording:
-    return np.sqrt(np.maximum(moving_mean(np.square(x, dtype=np.float64), samples), 0.0))

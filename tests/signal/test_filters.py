@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from emgjax import InputError
-from emgjax.signal import envelope, filters
+from emgjax.signal import filters
 from emgjax.signal.preprocessing import Preprocessing
 from emgjax.signal.resampling import resample, resampled_length
 
@@ -78,10 +78,9 @@ def test_resampled_length_is_known_in_advance(samples, to_hz, zero_phase):
 def test_moving_averages_match_a_loop(samples, span):
     x = np.random.default_rng(0).normal(size=(samples, 2))
     spans = [x[max(0, t + 1 - span) : t + 1] for t in range(samples)]
-    np.testing.assert_allclose(envelope.moving_mean(x, span), [s.mean(0) for s in spans])
-    np.testing.assert_allclose(
-        envelope.moving_rms(x, span), [np.sqrt((s**2).mean(0)) for s in spans]
-    )
+    mean, rms = Preprocessing(moving_mean_ms=span), Preprocessing(moving_rms_ms=span)
+    np.testing.assert_allclose(mean.apply(x, 1000.0), [s.mean(0) for s in spans])
+    np.testing.assert_allclose(rms.apply(x, 1000.0), [np.sqrt((s**2).mean(0)) for s in spans])
 
 
 @pytest.mark.parametrize("zero_phase", [False, True])
