@@ -166,7 +166,7 @@ def _retried(url: str, attempt: Callable[[], T], progress: Callable[[], int] = i
                 retry, furthest = _RETRY, progress()
             cause = next((text for kind, text in _CAUSES.items() if isinstance(error, kind)), error)
             asked_s = 0.0
-            if isinstance(error, requests.HTTPError):
+            if error.response is not None:
                 with contextlib.suppress(urllib3.exceptions.InvalidHeader):
                     asked_s = retry.get_retry_after(error.response.raw) or 0.0
             if too_long := asked_s > _LONGEST_RETRY_AFTER_S:
