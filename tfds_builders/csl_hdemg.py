@@ -35,9 +35,12 @@ class CslHdemg(PublishedBuilder):
             cells = matlab.load(file, required=("gestures",))["gestures"]
             if cells.dtype != object:
                 raise file.refusal("`gestures` is not a cell array of trials")
-            if cells.size != (usual := 10 if file.fields["gesture"] else 30):
-                text = "Subject {subject}, session {session} has {} trials of gesture {gesture}"
-                self.note(f"{text.format(cells.size, **file.fields)} in place of {usual}.")
+            subject, session, gesture = (file.fields[n] for n in ("subject", "session", "gesture"))
+            if cells.size != (usual := 10 if gesture else 30):
+                self.note(
+                    f"Subject {subject}, session {session} has {cells.size} trials of gesture "
+                    f"{gesture} in place of {usual}."
+                )
             for repetition, cell in enumerate(cells.ravel(), 1):
                 signals = matlab.matrix(file, f"gestures{{{repetition}}}", cell, rows=_ROWS)
                 onset = (signals.shape[1] - _SECOND) // 2

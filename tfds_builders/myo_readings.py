@@ -17,6 +17,7 @@ _NAMES = (
     *("pronation", "supination", "fist"),
 )
 _CHANNELS, _HOLDS = 8, 6
+_RING = tuple(range(_CHANNELS))
 _LATE = 200  # samples. The label is the cue, and the arm takes up to a second to follow it.
 _GLITCH = 5  # samples. A garbled line that happens to parse must not cut a hold in two.
 
@@ -30,7 +31,7 @@ class MyoReadings(PublishedBuilder):
     BY_HAND = f"_readings_right_hand/ of {_REPOSITORY}"
     ONE_DOWNLOAD = True
     REMOTE_PATH = "HEAD.zip"
-    SETUP = Setup(200.0, _CHANNELS, "counts", dict(enumerate(_NAMES)), (tuple(range(_CHANNELS)),))
+    SETUP = Setup(200.0, _CHANNELS, "counts", dict(enumerate(_NAMES)), rings=(_RING,))
 
     def trials(self, files: Sequence[RawFile]) -> Iterator[Trial]:
         for file in files:

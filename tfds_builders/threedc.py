@@ -10,6 +10,7 @@ from emgjax.tfds_builders.published import PublishedBuilder
 _REPOSITORY = "LibEMG/3DCDataset"
 _BLOCKS = ("train", "test")  # five minutes apart, with the band left on
 _CYCLES, _CHANNELS = 4, 10
+_RING = tuple(range(_CHANNELS))
 _NAMES = (
     *("rest", "radial deviation", "wrist flexion", "ulnar deviation", "wrist extension"),
     *("supination", "pronation", "power grip", "open hand", "chuck grip", "pinch grip"),
@@ -29,7 +30,7 @@ class Threedc(PublishedBuilder):
     BY_HAND = f"Participant{{subject}}/ of https://github.com/{_REPOSITORY}"
     REMOTE_PATH = "Participant{subject}/{}/EMG/3dc_EMG_gesture_{}_{}.txt"
     REMOTE_VALUES = (_BLOCKS, range(_CYCLES), range(len(_NAMES)))
-    SETUP = Setup(1000.0, _CHANNELS, "counts", dict(enumerate(_NAMES)), (tuple(range(_CHANNELS)),))
+    SETUP = Setup(1000.0, _CHANNELS, "counts", dict(enumerate(_NAMES)), rings=(_RING,))
 
     def trials(self, files: Sequence[RawFile]) -> Iterator[Trial]:
         for file in files:
