@@ -1,6 +1,6 @@
 """All that is tuned differently for a CPU and for an accelerator.
 
-None of it changes a result by more than rounding. `_fitting` alone says how large a batch may be.
+None of it changes a result by more than rounding.
 """
 
 import concurrent.futures
@@ -23,32 +23,22 @@ _LARGE_VALUES = 4_000_000  # from here on, a feature is faster if it stores none
 
 @dataclasses.dataclass(frozen=True)
 class Tuning:
-    chunk_values: int  # the most that go through a network at once
-    chunk_examples: int
-    splits_batches: bool  # of a step too, into parts of at most `chunk_values`
-    run_per_core: bool  # instead of runs stacked under vmap
-    runs_per_device: int
-    steps_a_call: int  # at most
-    episodes_at_once: int | None  # None takes them one by one
-    convolution: str  # "shifted" or "direct", as in `models.convolution`
-    packs_parameters: bool  # into one vector for the optimiser, which is a copy but fewer kernels
-    pools_first: bool  # before normalising, whose gradient a CPU would fuse into scalar code
-    unrolls: bool  # a short loop on few values, since each turn would be a launch
+    """The choices that depend on the device. The defaults are a CPU's."""
+
+    chunk_values: int = 1 << 18  # the most that go through a network at once, as in a core's cache
+    chunk_examples: int = 256
+    splits_batches: bool = True  # of a step too, into parts of at most `chunk_values`
+    run_per_core: bool = True  # instead of runs stacked under vmap
+    runs_per_device: int = 16
+    steps_a_call: int = 1  # at most. In a loop, a CPU is slow at the gradient of a convolution.
+    episodes_at_once: int | None = None  # None takes them one by one
+    convolution: str = "shifted"  # or "direct", as in `nn.convolution`
+    packs_parameters: bool = True  # into one vector for the optimiser: a copy, but fewer kernels
+    pools_first: bool = False  # before normalising, whose gradient a CPU would fuse to scalar code
+    unrolls: bool = False  # a short loop on few values, since each turn would be a launch
 
 
-CPU = Tuning(
-    chunk_values=1 << 18,  # stays in a core's cache
-    chunk_examples=256,
-    splits_batches=True,
-    run_per_core=True,
-    runs_per_device=16,
-    steps_a_call=1,  # the gradient of a convolution is many times slower inside a loop
-    episodes_at_once=None,
-    convolution="shifted",
-    packs_parameters=True,
-    pools_first=False,
-    unrolls=False,
-)
+CPU = Tuning()
 ACCELERATOR = Tuning(
     chunk_values=1 << 22,
     chunk_examples=1024,
@@ -72,7 +62,7 @@ GPU_OPTIONS = {
 
 
 def platform() -> str:
-    """Of the default device, as in "cpu", "gpu" or "tpu"."""
+    """The default device's platform: "cpu", "gpu" or "tpu"."""
     chosen = jax.config.values["jax_default_device"]
     return getattr(chosen, "platform", chosen) or jax.default_backend()
 
@@ -83,9 +73,9 @@ def on_cpu() -> bool:
 
 
 def keep_cpu() -> None:
-    """Calls to the host and live decisions need the CPU, which `JAX_PLATFORMS=cuda` leaves out.
+    """Adds the CPU to `JAX_PLATFORMS`, since calls to the host and live decisions need it.
 
-    This counts until JAX's devices are up. The platform that was named stays the default.
+    This takes effect only before JAX's devices are up. The named platform stays the default.
     """
     named = jax.config.values["jax_platforms"]
     if named and "cpu" not in named.split(","):
@@ -93,14 +83,14 @@ def keep_cpu() -> None:
 
 
 def cpu() -> Any:
-    """The host's own device, or None if JAX was started without."""
+    """The host's CPU device, or None if JAX was started without one."""
     with contextlib.suppress(RuntimeError):
         return jax.local_devices(backend="cpu")[0]
     return None
 
 
 def has_bfloat16() -> bool:
-    """Whether the default device multiplies it in hardware: a TPU, or NVIDIA's from Ampere on."""
+    """Whether the default device has bfloat16 in hardware: a TPU, or NVIDIA's from Ampere on."""
     if on_cpu():
         return False
     generation = str(getattr(jax.local_devices()[0], "compute_capability", "")).partition(".")[0]
@@ -112,12 +102,12 @@ def compiler_options() -> dict[str, Any]:
 
 
 def jit(function: Callable[..., Any], **options: Any) -> Any:
-    """For a function whose numbers end up in a workdir, and that no compiled code calls."""
+    """`jax.jit` with deterministic kernels, for a function that no compiled code calls."""
     return jax.jit(function, compiler_options=compiler_options(), **options)
 
 
 def known(options: dict[str, Any]) -> dict[str, Any]:
-    """XLA's options come and go."""
+    """The compiler options that this version of XLA knows."""
     return dict(filter(_is_known, options.items()))
 
 
@@ -140,23 +130,23 @@ def cores() -> int:
 
 
 def on_every_core(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-    """For NumPy's work, which leaves the interpreter free."""
+    """`map` with a thread per core, for NumPy's work, which releases the interpreter."""
     with concurrent.futures.ThreadPoolExecutor(cores()) as threads:
         return list(threads.map(function, items))
 
 
 def chunk_size(values: int) -> int:
-    """For a pass over many examples that have that many values each."""
+    """How many examples of `values` values each go through a network at once."""
     return min(tuning().chunk_examples, _fitting(values))
 
 
 def batches(count: int, size: int) -> np.ndarray:
-    """Rows of `size` numbers below `count`, for one compiled shape. The last fills up the end."""
+    """The indices below `count` in rows of `size`. The last index repeats to fill the last row."""
     return np.minimum(np.arange(count + -count % size), count - 1).reshape(-1, size)
 
 
 def part_size(examples: int, values: int) -> int:
-    """For a batch that is taken in equal parts, if it is split at all."""
+    """The size of the equal parts into which a batch is split, at `values` values an example."""
     if not tuning().splits_batches:
         return examples
     return max(n for n in range(1, min(examples, _fitting(values)) + 1) if examples % n == 0)

@@ -1,13 +1,18 @@
 """Messages and progress. Both go to standard error, which leaves standard output to results."""
 
+import functools
+import io
 import sys
 import threading
 import time
 from collections.abc import Iterable
+from typing import Any
 
 from tqdm import tqdm
 
-_LOG_LINE_SECONDS = 20.0
+_FIRST_LOG_SECONDS, _LOG_SECONDS = 2.0, 20.0  # before a log's first line, and between later ones
+_LINE = "{desc}: {percentage:.0f}% of {total} {unit}, {remaining} remaining"
+_STYLE = {"leave": False, "smoothing": 0, "miniters": 1, "disable": False}
 
 
 def say(message: str) -> None:
@@ -16,7 +21,7 @@ def say(message: str) -> None:
 
 
 def spans(numbers: Iterable[int]) -> str:
-    """As in "1, 2, 5 to 9"."""
+    """The numbers as text, with ranges, as in "1, 2, 5 to 9"."""
     runs: list[list[int]] = []
     for number in sorted(numbers):
         if runs and number == runs[-1][-1] + 1:
@@ -33,40 +38,45 @@ class Progress:
 
     def __init__(self, title: str, total: int, unit: str, quiet: bool = False) -> None:
         self._title, self._total, self._unit, self._quiet = title, total, unit, quiet
-        self._done = self._skipped = 0
-        self._lock = threading.Lock()
-        self._opened = time.monotonic()
-        self._started: float | None = None
-        self._shown = self._opened
-        self._terminal = sys.stderr.isatty()
+        self._done, self._opened, self._lock = 0, time.monotonic(), threading.Lock()
+        self._bar: Any = None
 
     def advance(self, amount: int = 1) -> None:
         with self._lock:
-            now = time.monotonic()
             self._done += amount
-            if self._started is None:
-                # The first step includes compilation, which says nothing about the others.
-                self._started, self._shown = now, now - 0.9 * _LOG_LINE_SECONDS
-                self._skipped += amount
-            elif now - self._shown >= (0.2 if self._terminal else _LOG_LINE_SECONDS):
-                self._shown = now
-                pace = (now - self._started) / max(self._done - self._skipped, 1)
-                remaining = tqdm.format_interval(pace * (self._total - self._done))
-                self._show(f"{remaining} remaining", end="" if self._terminal else "\n")
+            if self._bar is not None:
+                self._bar.update(amount)
+            elif not self._quiet:  # timing starts here, since the first step includes compiling
+                options = {"desc": self._title, "total": self._total, "unit": self._unit, **_STYLE}
+                self._bar = (_bar if sys.stderr.isatty() else _Log)(initial=self._done, **options)
 
     def skip(self, amount: int) -> None:
         """Counts work that costs no time: done before a restart, or saved by stopping early."""
         with self._lock:
             self._done += amount
-            self._skipped += amount
+            if self._bar is not None:
+                self._bar.initial += amount
+                self._bar.n += amount
 
     def close(self) -> None:
-        self._show(f"took {tqdm.format_interval(time.monotonic() - self._opened)}", end="\n")
+        if self._bar is not None:
+            self._bar.close()
+        if not self._quiet:
+            share = self._done / max(self._total, 1)
+            took = tqdm.format_interval(time.monotonic() - self._opened)
+            say(f"{self._title}: {share:.0%} of {self._total} {self._unit}, took {took}")
 
-    def _show(self, timing: str, end: str) -> None:
-        if self._quiet:
-            return
-        share = self._done / max(self._total, 1)
-        bar = f" [{'#' * round(20 * share):<20}]" if self._terminal else ""
-        line = f"{self._title}:{bar} {share:.0%} of {self._total} {self._unit}, {timing}"
-        print(f"\r{line}\x1b[K" if self._terminal else line, end=end, file=sys.stderr, flush=True)
+
+_bar = functools.partial(tqdm, bar_format=_LINE + " |{bar:20}|", dynamic_ncols=True)
+
+
+class _Log(tqdm):
+    """Writes a whole line where tqdm would redraw its bar."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options, bar_format=_LINE, file=io.StringIO(), delay=_FIRST_LOG_SECONDS)
+
+    def display(self, msg: str | None = None, pos: int | None = None) -> None:
+        if msg is None:  # an empty one would erase the bar
+            print(self, file=sys.stderr, flush=True)
+            self.mininterval = _LOG_SECONDS

@@ -27,7 +27,7 @@ _busy = False
 
 
 class Origin(NamedTuple):
-    """Where a plug-in was registered. All is empty for one from a notebook."""
+    """Where a plug-in was registered. All fields are empty for one from a notebook."""
 
     package: str = ""  # to install, if an entry point leads to it
     file: str = ""
@@ -35,7 +35,7 @@ class Origin(NamedTuple):
 
     @classmethod
     def of(cls, module: Mapping[str, Any]) -> "Origin":
-        """From a module's globals."""
+        """The origin of the module with these globals."""
         path, top = Path(module.get("__file__") or ""), module.get("__name__", "").partition(".")[0]
         if not path.is_file():
             return cls()
@@ -54,9 +54,9 @@ class Origin(NamedTuple):
 
 
 def discover() -> None:
-    """Runs when a name is first looked up, and so after a job's processes have joined.
+    """Imports the installed and the requested plug-ins, when a name is first looked up.
 
-    A plug-in that makes an array as it is imported would otherwise keep them from joining.
+    That is after a job's processes have joined, which an array made on import would prevent.
     """
     global _busy
     if _busy:  # a plug-in may look names up too
@@ -96,7 +96,7 @@ def load(plugin: str | os.PathLike[str]) -> None:
 
 @functools.cache
 def _load_installed() -> None:
-    """A broken package must not stop the work that does without it."""
+    """Imports the entry points. A broken package gets a note, and stops nothing."""
     requested[:0] = filter(None, os.environ.get(VARIABLE, "").split(os.pathsep))
     for point in _entry_points():
         try:
@@ -119,7 +119,7 @@ def _package(point: importlib.metadata.EntryPoint) -> str:
 
 
 def _run(path: Path) -> None:
-    """Like a script, it can import the files beside it."""
+    """Executes a file as a module that, like a script, can import the files beside it."""
     module = types.ModuleType(f"emgjax_plugin_{path.stem}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module

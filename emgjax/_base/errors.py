@@ -16,12 +16,13 @@ class PreemptedError(KeyboardInterrupt):
 
 
 def is_out_of_memory(error: BaseException) -> bool:
-    """On a device. JAX has no exception of its own for that."""
+    """Whether a device ran out of memory. JAX has no exception of its own for that."""
     text = str(error).lower() if isinstance(error, RuntimeError | ValueError) else ""
     return "resource_exhausted" in text or "out of memory" in text
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among the `known`, with the closest as a hint."""
     known = list(known)
     close = difflib.get_close_matches(str(name), known, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""

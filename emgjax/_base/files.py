@@ -45,7 +45,7 @@ def output(path: PathLike) -> Path:
 
 
 def local(path: PathLike) -> Path:
-    """For recordings, which are only read from this machine."""
+    """The path of a recording, which must be on this machine."""
     if _SCHEME.fullmatch(os.fspath(path)):
         raise InputError(f"Recordings are not read from {path}. Copy them to this machine first.")
     return Path(path).expanduser()
@@ -72,12 +72,12 @@ def cache_folder() -> Path:
 
 
 def local_copy(path: Path) -> Path:
-    """Where this machine keeps what it needs as a file of its own. For a local path, that path."""
+    """Where this machine caches a bucket's path. A local path is returned as it is."""
     return cache_folder() / "gs" / str(path).removeprefix("gs://") if in_bucket(path) else path
 
 
 def is_taken(path: Path) -> bool:
-    """By a file, or by a folder that is not empty."""
+    """Whether the path is a file, or a folder that is not empty."""
     return path.exists() and (not path.is_dir() or any(path.iterdir()))
 
 
@@ -87,7 +87,7 @@ def make_folder(path: Path) -> None:
 
 
 def write(path: Path, content: bytes) -> None:
-    """A kill or a full disk leaves the old file, never half of the new one."""
+    """Writes atomically: a kill or a full disk leaves the old file, never half of the new one."""
     if in_bucket(path):
         with _naming(path):
             path.write_bytes(content)
@@ -97,7 +97,7 @@ def write(path: Path, content: bytes) -> None:
 
 
 def copy(source: Path, target: Path) -> None:
-    """One file, of any size."""
+    """Copies one file of any size atomically, to or from a bucket too."""
     if in_bucket(target):
         with _naming(target):
             _epath().Path(source).copy(target, overwrite=True)
@@ -119,7 +119,7 @@ def is_whole(folder: Path, last: str) -> bool:
 
 
 def has_appeared(path: Path) -> bool:
-    """For what another host has just made. NFS remembers an absence until a folder is listed."""
+    """`exists`, for a path that another host just made. NFS caches an absence until a listing."""
     for folder in () if in_bucket(path) else reversed(path.parents):
         with contextlib.suppress(OSError):
             os.scandir(folder).close()
@@ -163,7 +163,7 @@ def scratch(target: Path) -> Iterator[Path]:
 
 @contextlib.contextmanager
 def fetched(folder: Path) -> Iterator[Path]:
-    """The folder on this machine, for the time of the block."""
+    """The folder itself or, for one in a bucket, a local copy for the time of the block."""
     if not in_bucket(folder):
         yield folder
         return
@@ -194,6 +194,7 @@ def _replacing(path: Path) -> Iterator[Path]:
 
 @contextlib.contextmanager
 def _naming(path: object) -> Iterator[None]:
+    """Turns a bucket's errors into an `InputError` that names the path."""
     try:
         yield
     except Exception as error:  # gcsfs, aiohttp and Google's clients each have their own

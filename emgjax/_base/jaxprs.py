@@ -9,7 +9,7 @@ from jax.extend import core
 def evaluated(
     traced: Any, arguments: Sequence[Any], known: Mapping[Any, Any]
 ) -> Callable[[Sequence[Any]], list[Any]]:
-    """What reads the values of its variables. An equation whose outputs are `known` is skipped."""
+    """Runs `traced`, and returns a reader of its variables. `known` outputs are not computed."""
     program = traced.jaxpr
     inputs = zip([*program.constvars, *program.invars], [*traced.consts, *arguments], strict=True)
     values = dict(inputs)

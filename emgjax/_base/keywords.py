@@ -8,7 +8,7 @@ _SINGLE = (bool, int, float, str)
 
 
 def defaults_of(function: Callable[..., Any], without: Collection[str] = ()) -> dict[str, Any]:
-    """Those that a config can hold. Any other, such as a function, stays a plain default."""
+    """The function's defaults that a config can hold: numbers, strings and tuples of them."""
     parameters = inspect.signature(function).parameters.values()
     return {p.name: p.default for p in parameters if p.name not in without and _plain(p.default)}
 
@@ -16,7 +16,7 @@ def defaults_of(function: Callable[..., Any], without: Collection[str] = ()) -> 
 def call_with(
     function: Callable[..., Any], offered: dict[str, Any], *given: Any, **named: Any
 ) -> Any:
-    """Passes those of the `offered` keywords that the function names."""
+    """Calls the function, adding those of the `offered` keywords that it has parameters for."""
     wanted = inspect.signature(function).parameters
     return function(*given, **{k: v for k, v in offered.items() if k in wanted}, **named)
 

@@ -25,7 +25,7 @@ def locked(folder: Path) -> contextlib.AbstractContextManager[None]:
 
 @contextlib.contextmanager
 def _file_lock(folder: Path) -> Iterator[None]:
-    """It ends with the process."""
+    """A lock that the operating system releases when the process ends."""
     files.make_folder(folder)
     try:
         lock = filelock.FileLock(folder / LOCK_FILE).acquire(blocking=False)
@@ -37,7 +37,7 @@ def _file_lock(folder: Path) -> Iterator[None]:
 
 @contextlib.contextmanager
 def _lease(folder: Path) -> Iterator[None]:
-    """An object that its holder keeps rewriting. One that stays the same is a killed job's."""
+    """A bucket's lock: an object that its holder keeps rewriting, and that expires otherwise."""
     path, holder, over = folder / LOCK_FILE, uuid.uuid4().hex, threading.Event()
 
     def read() -> str:

@@ -14,7 +14,7 @@ def begin(name: str) -> None:
 
 
 def summary() -> str:
-    """Of the time since the last summary."""
+    """A line with the seconds of each phase since the last summary."""
     begin("starting")
     each = ", ".join(f"{name} {seconds:.1f}" for name, seconds in _seconds.items())
     total = sum(_seconds.values())

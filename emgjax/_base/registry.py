@@ -15,7 +15,7 @@ added: dict[tuple[str, str], tuple[Any, Origin]] = {}
 
 
 class Registry(Mapping[str, T]):
-    """Built-in names keep their order. Plug-ins follow by name, in whichever order they came."""
+    """A table of the built-in names in their order, and then of the plug-ins' sorted by name."""
 
     def __init__(self, kind: str, built_in: Mapping[str, T]) -> None:
         self.kind, self.built_in = kind, built_in
@@ -42,7 +42,7 @@ class Registry(Mapping[str, T]):
         added[self.kind, name] = value, origin
 
     def require_free(self, name: str, origin: Origin) -> None:
-        """A file, or a notebook, may replace what it added itself."""
+        """Refuses a malformed or taken name. A file or a notebook may replace what it added."""
         if not isinstance(name, str) or not re.fullmatch(r"[a-z][a-z0-9_]*", name):
             raise InputError(
                 f"{name!r} cannot name a {self.kind}. Use a small letter, followed by small "
@@ -55,6 +55,6 @@ class Registry(Mapping[str, T]):
 
 
 def origin_of(kind: str, name: str) -> Origin | None:
-    """None, unless a plug-in of that name is there."""
+    """Where the plug-in of that name was registered, or None if there is none."""
     discovery.discover()
     return added.get((kind, name), (None, None))[1]

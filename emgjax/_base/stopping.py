@@ -4,10 +4,13 @@ Every file appears whole or not at all, so work may be cut off anywhere but wher
 """
 
 import contextlib
+import signal
 import threading
 from collections.abc import Callable, Iterator
 
 from emgjax._base.errors import is_out_of_memory
+
+SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGUSR1  # on which a job saves and ends
 
 requested = threading.Event()  # training then saves, and raises `PreemptedError`
 listeners: list[Callable[[Exception], None]] = []
@@ -17,7 +20,7 @@ _last_acts: dict[object, Callable[[], None]] = {}
 
 
 def report(error: Exception) -> None:
-    """Tells of an error in another thread, before it has come up through the calls.
+    """Tells the listeners of a worker thread's error at once, before it reaches the main thread.
 
     Running out of device memory ends no job, since its wave is then halved.
     """
@@ -51,6 +54,7 @@ def afterwards(act: Callable[[], None]) -> Iterator[None]:
 
 
 def tidy_up() -> None:
+    """Does the pending acts of `afterwards`, for a process that is about to exit."""
     while _last_acts:
         with contextlib.suppress(Exception):  # the process is ending, whatever happens here
             _last_acts.popitem()[1]()

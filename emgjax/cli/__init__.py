@@ -14,25 +14,14 @@ from types import ModuleType
 from absl import flags
 
 from emgjax._base import discovery
-from emgjax._base.errors import InputError, look_up
+from emgjax._base.errors import InputError, unknown
 from emgjax.cli.supervisor import Ending
 
-_COMMANDS = {
-    "demo": "demo",
-    "list": "catalogue",  # a module named `list` would shadow the built-in here
-    "inspect": "inspect",
-    "record": "record",
-    "prepare": "prepare",
-    "train": "train",
-    "reproduce": "reproduce",
-    "evaluate": "evaluate",
-    "sample": "sample",
-    "compare": "compare",
-    "calibrate": "calibrate",
-    "predict": "predict",
-    "stream": "stream",
-    "export": "export",
-}
+_COMMANDS = (
+    *("demo", "list", "inspect", "record", "prepare"),
+    *("train", "reproduce", "evaluate", "sample", "compare"),
+    *("calibrate", "predict", "stream", "export"),
+)
 _HELP = {"-h", "--help", "-help", "help"}
 
 
@@ -82,4 +71,7 @@ def _dispatch(argv: list[str]) -> None:
 
 
 def _command(name: str) -> ModuleType:
-    return importlib.import_module(f"emgjax.cli.{look_up('command', name, _COMMANDS)}")
+    if name not in _COMMANDS:
+        raise unknown("command", name, _COMMANDS)
+    module = "catalogue" if name == "list" else name  # which would shadow the built-in here
+    return importlib.import_module(f"emgjax.cli.{module}")

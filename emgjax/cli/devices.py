@@ -18,7 +18,7 @@ def define_engine(values: flags.FlagValues) -> None:
 
 
 def engine(values: flags.FlagValues) -> dict[str, Any]:
-    """Those flags as settings."""
+    """The flags of `define_engine` that were given, as config overrides."""
     given = {f"engine.{name}": values[name].value for name in ("mesh", "bfloat16")}
     return {key: value for key, value in given.items() if value is not None}
 

@@ -25,10 +25,10 @@ def start() -> None:
 
 
 def with_huge_pages() -> dict[str, str]:
-    """The variable by which glibc asks for them, if Linux waits to be asked. It is read at start.
+    """The environment in which glibc asks for huge pages, if Linux gives them only on request.
 
     XLA maps a large step's temporaries anew for every call, and small pages then fault by the
-    thousand.
+    thousand. glibc reads the variable only when a process starts.
     """
     with contextlib.suppress(OSError):
         if _TUNABLES not in os.environ and "[madvise]" in _HUGE_PAGES.read_text(encoding="ascii"):

@@ -1,6 +1,6 @@
 """Ends a job in good order: after a signal or an error in any process, all save and leave.
 
-It has a thread of its own, so it acts while the others load, compile or wait.
+The supervisor has a thread of its own, so it acts while the others load, compile or wait.
 """
 
 import contextlib
@@ -17,7 +17,6 @@ from typing import Any, NamedTuple, NoReturn
 from emgjax._base import stopping
 from emgjax._base.errors import InputError, PreemptedError
 
-_SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGUSR1
 _POLL_SECONDS = 0.1
 _SAVING_SECONDS = 25.0  # a pre-empted VM has 30
 _SILENT_POLLS = 200  # a process that says nothing for so long was killed
@@ -26,6 +25,8 @@ _PARTING_SECONDS = 0.3  # for the others to be gone, after they said so
 
 
 class Ending(NamedTuple):
+    """A process's exit status and last message."""
+
     status: int
     message: str = ""
 
@@ -52,7 +53,9 @@ class Supervisor:
         self._hosts: Any = None  # the module, once the other processes are joined
         self._ending: Ending | None = None
         self._dismissed = False
-        self._heard: dict[int, tuple[int, int]] = {}  # each one's last beat, and ours at the time
+        self._heard: dict[
+            int, tuple[int, int]
+        ] = {}  # each process's last beat, and ours at the time
         self._beat = 0
         self._signals, self._wakeup = os.pipe()
         self._thread = threading.Thread(target=self._watch, daemon=True)
@@ -61,7 +64,7 @@ class Supervisor:
         # Python runs a handler only when the main thread is free, but writes to this pipe at once.
         os.set_blocking(self._wakeup, False)
         self._earlier_wakeup = signal.set_wakeup_fd(self._wakeup)
-        self._earlier = {one: signal.getsignal(one) for one in _SIGNALS}
+        self._earlier = {one: signal.getsignal(one) for one in stopping.SIGNALS}
         self._take_signals()
         if self._several:
             stopping.listeners.append(self._note)
@@ -69,12 +72,12 @@ class Supervisor:
         return self
 
     def joined(self, hosts: Any) -> None:
-        """The devices are up, and their libraries may have set handlers of their own."""
+        """Starts to watch the other processes, and takes the signals back from device drivers."""
         self._take_signals()
         self._hosts = hosts if self._several else None
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
-        """One process that nothing stopped goes on as usual. Otherwise this does not return."""
+        """Returns only in a single process that nothing stopped. Any other exits from here."""
         if self._hosts:
             if isinstance(error, PreemptedError):  # another process has left, and says why
                 self._thread.join(10 * _POLL_SECONDS)
@@ -89,12 +92,12 @@ class Supervisor:
         os.close(self._wakeup)
 
     def _take_signals(self) -> None:
-        for one in _SIGNALS:
+        for one in stopping.SIGNALS:
             if one != signal.SIGINT or self._earlier[one] != signal.SIG_IGN:
                 signal.signal(one, lambda *_: None)
 
     def _note(self, error: BaseException | None) -> None:
-        """The first cause counts. Later ones tend to follow from it."""
+        """Keeps the first cause to end, since later ones tend to follow from it."""
         self._ending = self._ending or Ending.of(error)
 
     def _watch(self) -> None:
@@ -102,7 +105,7 @@ class Supervisor:
             if self._dismissed:
                 return
             if select.select([self._signals], [], [], _POLL_SECONDS)[0]:
-                for number in set(os.read(self._signals, 64)) & set(_SIGNALS):
+                for number in set(os.read(self._signals, 64)) & set(stopping.SIGNALS):
                     self._note(KeyboardInterrupt() if number == signal.SIGINT else PreemptedError())
             if self._hosts:
                 try:
@@ -112,6 +115,7 @@ class Supervisor:
         self._leave(self._ending)
 
     def _listen(self) -> None:
+        """Posts a heartbeat, and ends the job if another process has failed or is silent."""
         hosts, self._beat = self._hosts, self._beat + 1
         hosts.post("beat", self._beat)
         gone = hosts.posted(hosts.LEFT)

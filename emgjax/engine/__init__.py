@@ -1,1 +1,1 @@
-"""The engine: runs, stages, the one loop and its checkpoints. It knows no paper."""
+"""The engine: runs, stages, the one loop and its checkpoints. No method is named here."""

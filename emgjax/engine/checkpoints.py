@@ -97,6 +97,8 @@ class InMemory:
 
 @dataclasses.dataclass(frozen=True)
 class FolderStore:
+    """Keeps each run in the workdir's `checkpoints/STAGE/RUN`."""
+
     workdir: Path
 
     def of(self, stage: str, run: str) -> Checkpoints:
@@ -111,6 +113,8 @@ class FolderStore:
 
 
 class MemoryStore:
+    """Like `FolderStore`, for a cohort that writes nothing."""
+
     def __init__(self) -> None:
         self._stages = collections.defaultdict[str, dict[str, InMemory]](dict)
 

@@ -25,7 +25,7 @@ class Split(NamedTuple):
     """The trials behind one set of examples."""
 
     movements: Sequence[Movement]
-    scalers: Callable[[], Sequence[Scaler]]  # for each of them. Fitting one reads signals.
+    scalers: Callable[[], Sequence[Scaler]]  # of each trial. Fitting one reads signals.
     step_ms: float
     size: Size
 
@@ -39,6 +39,8 @@ class Request(NamedTuple):
 
 @dataclasses.dataclass(eq=False)
 class Feed:
+    """Loads the `requests` wave by wave. If it `streams`, their signals stay on the host."""
+
     loader: Loader
     strategy: Strategy
     requests: Sequence[Request]
@@ -65,7 +67,7 @@ class Feed:
         return self._with(np.zeros(1, np.int32) if self.streams else signal, inputs)
 
     def load(self, wave: int) -> Any:
-        """That wave's inputs. Under `vmap`, the next wave then loads in the background."""
+        """A wave's inputs on the devices. Under `vmap`, the next then loads in the background."""
         coming = self._coming.pop(wave, None)
         inputs = (coming and coming.result()) or self._place(wave)
         if self.strategy.vectorised and wave + 1 < len(self.waves):
@@ -136,7 +138,7 @@ class Feed:
 
     @functools.cached_property
     def _samples(self) -> int:
-        """Of the longest signal in any wave, since all share one compiled program."""
+        """The length of the longest signal in any wave, since all share one compiled program."""
         sizes = [split.size for split in self.requests[0].splits]
         if not self.strategy.vectorised:
             return sum(size.samples for size in sizes)

@@ -6,6 +6,7 @@ guards that.
 """
 
 import contextlib
+import functools
 import itertools
 import json
 import os
@@ -17,6 +18,7 @@ import jax
 import numpy as np
 from jax._src.distributed import global_state
 from jax.experimental import multihost_utils
+from jax.experimental.compilation_cache import compilation_cache
 
 from emgjax._base.errors import InputError, PreemptedError
 
@@ -29,7 +31,7 @@ _exchanges = itertools.count()
 
 
 def join(coordinator: str, processes: int | None, process: int | None) -> None:
-    """`auto` leaves it to JAX to find the others, under Slurm or on TPU VMs."""
+    """Joins a job's other processes. With `auto`, JAX finds them, under Slurm or on TPU VMs."""
     jax.config.update("jax_enable_preemption_service", False)  # it would take SIGTERM for itself
     if coordinator != "auto":
         loopback = coordinator.startswith(("127.", "localhost:"))
@@ -49,7 +51,7 @@ def join(coordinator: str, processes: int | None, process: int | None) -> None:
 
 
 def slurm_gpus() -> list[int] | None:
-    """A task that has its node to itself takes all GPUs there. JAX would give it the first."""
+    """All of a node's GPUs, if this task has the node to itself. JAX would give it only one."""
     if os.environ["SLURM_NTASKS"] != os.environ.get("SLURM_STEP_NUM_NODES"):
         return None
     return list(range(len(os.environ.get("CUDA_VISIBLE_DEVICES", "").split(","))))
@@ -64,7 +66,7 @@ def index() -> int:
 
 
 def is_first() -> bool:
-    """The first process writes what belongs to the whole job."""
+    """Whether this is process 0, which writes what belongs to the whole job."""
     return index() == 0
 
 
@@ -74,13 +76,13 @@ def coordinates() -> bool:
 
 
 def share(work: Sequence[T]) -> Sequence[T]:
-    """Neighbours stay together, since they tend to read the same trials."""
+    """This process's part of the work. It is contiguous, as neighbours tend to share trials."""
     first, end = (-(-len(work) * n // count()) for n in (index(), index() + 1))
     return work[first:end]
 
 
 def post(topic: str, value: Any = None, process: int | None = None) -> None:
-    """Leaves a value that JSON can carry, in place of this process's last one on the topic."""
+    """Publishes a JSON value to all processes, in place of this one's last on the topic."""
     key = _key(topic, index() if process is None else process)
     _client().key_value_set(key, json.dumps(value), allow_overwrite=True)
 
@@ -91,7 +93,7 @@ def posted(topic: str) -> dict[int, Any]:
 
 
 def gather(value: Any = None) -> list[Any]:
-    """Every process's value. Without a value, it waits for them all, unless one has left."""
+    """Every process's value, and so a barrier. Raises `PreemptedError` if one has left."""
     if count() == 1:
         return [value]
     number, pause, gone = next(_exchanges), _POLL_SECONDS[0], False
@@ -115,6 +117,7 @@ def first_before_the_others() -> Iterator[None]:
 
 
 def require_shared(found: bool, path: object) -> None:
+    """Raises in every process, unless all have `found` the path."""
     if not all(everywhere := gather(found)):
         raise InputError(
             f"Process {everywhere.index(False)} does not see {path}. All processes need it on a "
@@ -122,13 +125,16 @@ def require_shared(found: bool, path: object) -> None:
         )
 
 
+@functools.cache
 def cache_on_every_host() -> None:
-    """JAX writes compiled programs only where it believes itself to be process 0.
-
-    Once the devices are up, it reads that number for nothing else but these two options.
-    """
-    options = ("jax_enable_pgle", "jax_share_binary_between_hosts")
-    if count() > 1 and not any(map(jax.config.values.get, options)):
+    """Gives each process a compilation cache of its own, as they may share a disk."""
+    folder = jax.config.values["jax_compilation_cache_dir"]
+    if folder and not is_first():
+        jax.config.update("jax_compilation_cache_dir", f"{folder}/process{index()}")
+        compilation_cache.reset_cache()
+    # JAX writes the cache only in process 0. Once the devices are up, it reads that number for
+    # nothing else but these two options.
+    if not any(map(jax.config.values.get, ("jax_enable_pgle", "jax_share_binary_between_hosts"))):
         global_state.process_id = 0
 
 

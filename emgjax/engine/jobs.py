@@ -14,7 +14,7 @@ from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.summary.writer.record_writer import RecordWriter
 
 from emgjax._base import console, files
-from emgjax.engine.checkpoints import FolderStore, History, MemoryStore
+from emgjax.engine.checkpoints import Checkpoints, FolderStore, History, MemoryStore
 from emgjax.engine.stage import Schedule
 
 
@@ -44,9 +44,9 @@ class Job:
 
     def resume(self, like: Any) -> Any:
         """The carry of the newest undamaged checkpoint, or None."""
-        if not (self.begun and isinstance(self.store, FolderStore)):
+        if not (self.begun and isinstance(self._checkpoints, Checkpoints)):
             return None
-        if not (stored := self.store.of(self.stage, self.run).load_progress(like)):
+        if not (stored := self._checkpoints.load_progress(like)):
             return None
         carry, self.history = stored
         self.step = self._stored_step = int(carry.step)
@@ -65,9 +65,9 @@ class Job:
         step, history = self.step, self.history
 
         def save(carry: Any) -> None:
-            if step > self._stored_step and isinstance(self.store, FolderStore):
+            if step > self._stored_step and isinstance(self._checkpoints, Checkpoints):
                 self._save_records(history)
-                self.store.of(self.stage, self.run).save_progress(carry, step, history)
+                self._checkpoints.save_progress(carry, step, history)
                 self._stored_step = step
 
         return save

@@ -17,7 +17,7 @@ from emgjax.data.signals import FETCH
 
 
 class SplitStep:
-    """Of `step(state, *others)`, traced on these shapes."""
+    """`step(state, *others)`, with the windows that do not depend on `state` as arguments."""
 
     def __init__(self, step: Callable[..., Any], state: Any, *others: Any) -> None:
         self._traced, self._results = jax.make_jaxpr(step, return_shape=True)(state, *others)
@@ -25,7 +25,8 @@ class SplitStep:
         unknown = set(program.invars[: len(jax.tree.leaves(state))])
         self._state = [variable.aval for variable in program.invars[: len(unknown)]]
         for equation in program.eqns:
-            is_known = unknown.isdisjoint(_variables(equation.invars))
+            variables = (one for one in equation.invars if not isinstance(one, core.Literal))
+            is_known = unknown.isdisjoint(variables)
             is_fetch = equation.params.get("name") == FETCH
             if is_fetch and is_known:
                 self._fetches.append(equation)
@@ -34,7 +35,7 @@ class SplitStep:
 
     @property
     def windows(self) -> list[jax.ShapeDtypeStruct]:
-        """Of each fetch, as `[batch, time, channel]`."""
+        """The shape of each fetch, as `[batch, time, channel]`."""
         made = (equation.outvars[0].aval for equation in self._fetches)
         return [jax.ShapeDtypeStruct(one.shape, one.dtype) for one in made]
 
@@ -58,14 +59,10 @@ class SplitStep:
 
 
 def sent(streamed: Any, fetch: Any, like: Any) -> Array:
-    """The windows that a wave `wanted`. Each device gets its own part, from its own host."""
+    """Puts the windows that a wave `wanted` on the devices, each part from its own host."""
     numbers, starts = jax.device_get(fetch)
 
     def part(index: Any) -> Any:
         return streamed.windows(numbers[index[0]], starts[index[:2]], like.shape[2])
 
     return jax.make_array_from_callback(like.shape, like.sharding, part)
-
-
-def _variables(atoms: Any) -> list[Any]:
-    return [one for one in atoms if not isinstance(one, core.Literal)]

@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array
 
 from emgjax._base import backend, precision
-from emgjax.engine import effort, sizing
-from emgjax.engine.compiled import Compiled
+from emgjax.engine import sizing
+from emgjax.engine.compiled import Compiled, work
 from emgjax.engine.prefetch import SplitStep, sent
 from emgjax.engine.stage import Inputs, Metrics, Schedule, Stage
 from emgjax.engine.strategies import Strategy, Vectorised
@@ -64,7 +64,7 @@ class Program:
         self._wanted = Compiled(strategy.compile(self._wanted_by), steps / strategy.lanes)
 
     def shapes(self, inputs: Inputs) -> tuple[Carry, dict[str, Any]]:
-        """Of one run's carry and result."""
+        """The shapes of one run's carry and result."""
         inputs = dataclasses.replace(inputs, batch_sharding=None)
         carry = jax.eval_shape(self.one_init, inputs)
         return carry, jax.eval_shape(self._result, carry, inputs)
@@ -84,6 +84,7 @@ class Program:
         }
 
     def run_bytes(self, inputs: Inputs) -> int:
+        """The device memory of one such run, besides its signal. This compiles the stage."""
         state_bytes = max(map(tree_bytes, self.shapes(inputs)))
         return sizing.run_bytes(self.strategy, self.compile(inputs).values(), inputs, state_bytes)
 
@@ -109,15 +110,14 @@ class Program:
         for later in range(1, steps + 1):
             # Asked for before this step starts, so that the host reads the next batch during it.
             fetches, coming = coming, wanted(later)
-            windows = list(
-                map(functools.partial(sent, inputs.train.streamed), fetches, self._windows)
-            )
+            pairs = zip(fetches, self._windows, strict=True)
+            windows = [sent(inputs.train.streamed, *pair) for pair in pairs]
             carry = self.step(carry, inputs, until, windows)
         return carry
 
     @property
     def _windows(self) -> list[jax.ShapeDtypeStruct]:
-        """The shapes of those that are sent ahead of each step."""
+        """The shapes of the windows that the host sends ahead of each step."""
         if not (self._split and isinstance(self.strategy, Vectorised)):
             return []
         return [self.strategy.by_example(one) for one in self._split.windows]
@@ -130,10 +130,10 @@ class Program:
         return Carry(state, step, {name: jnp.zeros(()) for name in metrics})
 
     def one_step(self, carry: Carry, inputs: Inputs, windows: Sequence[Array] = ()) -> Carry:
-        step = (
-            functools.partial(self._split, windows) if self._split and windows else self._stage_step
-        )
-        state, metrics = step(carry.state, inputs, carry.step)
+        if self._split and windows:
+            state, metrics = self._split(windows, carry.state, inputs, carry.step)
+        else:
+            state, metrics = self._stage_step(carry.state, inputs, carry.step)
         totals = {name: total + metrics[name] for name, total in carry.totals.items()}
         return _strongly_typed(Carry(state, carry.step + 1, totals))
 
@@ -144,7 +144,7 @@ class Program:
             split = SplitStep(self._untraced_step, *arguments)
             self._split = split if split.windows else None
         elif backend.tuning().steps_a_call > 1:
-            values = effort.work(self._stage_step.trace(*arguments).jaxpr.jaxpr)[1]
+            values = work(self._stage_step.trace(*arguments).jaxpr.jaxpr)[1]
             per_device = values * self.strategy.lanes // self.strategy.teams
             self.steps_a_call = steps_a_call(self._schedules, per_device)
         return carry
@@ -157,7 +157,7 @@ class Program:
             return self._build(inputs.swept).step(state, inputs, step, inputs.key_for(step + 1))
 
     def _step(self, carry: Carry, inputs: Inputs, until: Array, windows: list[Array]) -> Carry:
-        """The loop's length is fixed, as a GPU reports back before each turn of a `while`."""
+        """One call's steps, in a `scan`, as a GPU reports back before each turn of a `while`."""
 
         def step(carry: Carry, _: None = None) -> tuple[Carry, None]:
             new = self.one_step(carry, inputs, windows)
@@ -182,16 +182,16 @@ class Program:
         return stage.conclude(carry.state, inputs) if stage.conclude else stage.result(carry.state)
 
     def _only_if(self, active: Array, new: Carry, old: Carry) -> Carry:
-        """A run at its epoch's end waits unchanged for its neighbours, or for the call's end."""
+        """`new` for an active run. One at its epoch's end stays `old` while the others go on."""
         if self.strategy.vectorised or self.steps_a_call > 1:
             new = jax.tree.map(functools.partial(jnp.where, active), new, old)
         return _strongly_typed(new)
 
 
 def steps_a_call(schedules: Sequence[Schedule], values: int) -> int:
-    """For steps that compute that many values on a device. An epoch's last call wastes few.
+    """The most steps for one call at which the last call of an epoch wastes few.
 
-    A long step goes alone. Its call costs nothing beside it, and a loop may copy its state.
+    A step that computes many `values` on a device goes alone, since a loop may copy its state.
     """
     lengths = [one.steps_per_epoch for one in schedules] or [1]
     most = 1 if values > _LONG_STEP_VALUES else backend.tuning().steps_a_call

@@ -34,7 +34,7 @@ class Run:
 
     @property
     def trials(self) -> list[TrialInfo]:
-        """Those that it trains on."""
+        """The trials that the run trains on."""
         return [trial for _, trials in self.train for trial in trials]
 
     @property
@@ -42,12 +42,12 @@ class Run:
         return ",".join(f"{key}={value!r}" for key, value in self.setting.items())
 
     def lineage(self) -> Iterator[str]:
-        """Its own name, then those of the runs that it may build on: its fold's and the pool's."""
+        """The run's name, then those of the runs that it may build on: its fold's, the pool's."""
         for scope in self._scopes():
             yield "-".join(filter(None, (scope, f"seed{self.seed}", self.setting_name)))
 
     def random_words(self, stage: str) -> np.ndarray:
-        """Swept settings stay out of this, so that they are compared on the same draws."""
+        """The run's seed in a stage. Swept values share it, to be compared on the same draws."""
         identity = f"{self._scopes()[0]}/{self.seed}/{stage}"
         return np.frombuffer(hashlib.sha256(identity.encode()).digest()[:8], "<u4")
 
@@ -65,6 +65,7 @@ class Run:
 def cross(
     folds: Sequence[Fold], seeds: Sequence[int], sweep: Mapping[str, Sequence[float]]
 ) -> list[Run]:
+    """A run for each combination of a fold, a seed and the swept values."""
     settings = [dict(zip(sweep, row, strict=True)) for row in itertools.product(*sweep.values())]
     return [
         Run(fold, seed, setting, ((fold, fold.train),), ((fold, fold.validation),))
@@ -91,6 +92,7 @@ class Swept:
 
 
 def resolve(settings: ConfigDict, values: Mapping[str, Any]) -> ConfigDict:
+    """A copy of the settings, with each `Swept` replaced by its value."""
     resolved = ConfigDict(type_safe=False)
     for key, value in settings.items():
         if isinstance(value, ConfigDict):

@@ -1,12 +1,10 @@
 """Process-wide settings of JAX, and what a job says about its devices."""
 
-import functools
 import os
 import warnings
 from pathlib import Path
 
 import jax
-from jax.experimental.compilation_cache import compilation_cache
 
 from emgjax._base import backend, console, files
 from emgjax.engine import hosts, sizing
@@ -24,11 +22,11 @@ def configure() -> None:
     jax.config.update("jax_persistent_cache_enable_xla_caches", "none")
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
     if hosts.count() > 1:
-        _own_cache()
+        hosts.cache_on_every_host()
 
 
 def claim_memory_as_needed() -> None:
-    """Left alone, JAX takes three quarters of a card. This counts until its devices are up."""
+    """Keeps JAX from taking three quarters of a GPU, if its devices are not up yet."""
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
 
@@ -57,13 +55,3 @@ def _remedy() -> str:
         'In emgjax\'s folder, run pip install ".[cuda13]", or ".[cuda12]" if nvidia-smi shows a '
         "CUDA version below 13 or the card is older than Turing."
     )
-
-
-@functools.cache
-def _own_cache() -> None:
-    """Each process writes to a folder of its own, as they may share a disk."""
-    folder = jax.config.values["jax_compilation_cache_dir"]
-    if folder and not hosts.is_first():
-        jax.config.update("jax_compilation_cache_dir", f"{folder}/process{hosts.index()}")
-        compilation_cache.reset_cache()
-    hosts.cache_on_every_host()

@@ -54,7 +54,7 @@ class Inputs:
 
     @property
     def key(self) -> Array:
-        """The same at every step, unlike the key that a step is handed."""
+        """A random key that is the same at every step, unlike the one that a step is handed."""
         return self.key_for(np.uint32(2**32 - 1))
 
     def key_for(self, number: Any) -> Array:

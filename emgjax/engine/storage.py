@@ -1,9 +1,9 @@
 """Nested dictionaries of arrays in Orbax's format, with a checksum.
 
-Orbax takes each save in a job of several processes for their joint work, and leaves NumPy arrays to
-the first. Here each has runs of its own, so it hands its saves to a child that knows of no others.
-Orbax also does one save at a time, so a large machine has several children for its many runs.
-For a bucket, Orbax works in a local folder that is copied there or from there.
+In a job of several processes, Orbax treats each save as their joint work and lets only the first
+write NumPy arrays. Here each process has runs of its own, so it saves through a child process that
+knows of no others. Orbax does one save at a time, so a large machine has several children.
+For a bucket, Orbax works in a local folder that is uploaded or downloaded.
 """
 
 import contextlib
@@ -19,13 +19,14 @@ import subprocess
 import sys
 import threading
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
-from emgjax._base import backend, files
+from emgjax._base import backend, files, stopping
 from emgjax._base.errors import InputError
 from emgjax.engine import hosts
 from emgjax.engine.transfers import tree_bytes
@@ -34,7 +35,6 @@ LAST_FILE = "commit_success.txt"  # by which Orbax, too, knows a whole checkpoin
 SAVES_AT_ONCE = 8
 
 _CORES_PER_CHILD, _RUNS_PER_CHILD = 4, 16
-_SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGUSR1
 _LOCK = threading.Lock()  # Orbax numbers its operations in one global sequence
 _RECENT_BYTES, _RECENT_COUNT = 32e6, 128
 _recent: dict[bytes, dict[str, Any]] = {}
@@ -43,17 +43,17 @@ _idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
 
 class DamagedError(InputError):
-    """The checkpoint is at fault, and not the way to it."""
+    """A checkpoint that is missing or corrupt, as opposed to a bucket that cannot be reached."""
 
 
 def save(path: Path, tree: dict[str, Any]) -> None:
-    """It appears whole or not at all."""
+    """Saves a checkpoint, which appears whole or not at all."""
     arrays = jax.tree.map(np.asarray, tree)
     if not files.in_bucket(path):
-        _call("save", path, arrays)
+        _call(_save, path, arrays)
         return
     with files.scratch(path) as here:
-        _call("save", here / path.name, arrays)
+        _call(_save, here / path.name, arrays)
         (here / path.name / LAST_FILE).touch()
         remove(path)  # what an interrupted save left
         files.publish(here / path.name, path, LAST_FILE)
@@ -63,7 +63,7 @@ def load(path: Path) -> dict[str, Any]:
     with files.fetched(path) as here:
         digest = digest_of(here)
         if (known := _recent.get(digest)) is None:
-            known = _call("load", here, str(path))
+            known = _call(_load, here, str(path))
             _remember(digest, known)
         return jax.tree.map(np.copy, known) if digest else known
 
@@ -91,7 +91,7 @@ def get_ready(runs: int = 0) -> None:
 
 
 def digest_of(folder: Path) -> bytes:
-    """Of a small checkpoint's files, which takes a fiftieth of restoring it. Otherwise empty."""
+    """A hash of a small checkpoint's files, 50 times faster than restoring. Empty for others."""
     with contextlib.suppress(OSError):
         paths = sorted(path for path in folder.rglob("*") if path.is_file())
         if 0 < sum(path.stat().st_size for path in paths) < _RECENT_BYTES / 8:
@@ -101,7 +101,7 @@ def digest_of(folder: Path) -> bytes:
 
 
 def _remember(digest: bytes, arrays: dict[str, Any]) -> None:
-    """Later stages, the test and the report read the same checkpoints."""
+    """Caches a loaded checkpoint, since later stages, the test and the report read it again."""
     with _LOCK:
         if digest:
             _recent[digest] = arrays
@@ -123,7 +123,7 @@ def _save(path: Path, arrays: dict[str, Any]) -> None:
 
 
 def _without_late_reads(report: Any, event: Any) -> None:
-    """When one read of a checkpoint fails, the others end after Orbax has closed its loop."""
+    """Hides the errors of reads that end after Orbax has given up on a damaged checkpoint."""
     if str(event.exc_value) != "Event loop is closed":
         report(event)
 
@@ -156,14 +156,12 @@ def _checksum(arrays: dict[str, Any]) -> np.ndarray:
     return np.array(total, np.uint32)
 
 
-_OPERATIONS: dict[str, Any] = {"save": _save, "load": _load}
-
-
-def _call(operation: str, *arguments: Any) -> Any:
+def _call(operation: Callable[..., Any], *arguments: Any) -> Any:
+    """Does the operation in an idle child, or in this process if it has no children."""
     get_ready()
     if not _children:
         with _LOCK:
-            return _OPERATIONS[operation](*arguments)
+            return operation(*arguments)
     child = _idle.get()
     try:
         pickle.dump((operation, arguments), child.stdin)
@@ -182,10 +180,10 @@ def _call(operation: str, *arguments: Any) -> Any:
 
 
 def _child() -> subprocess.Popen[bytes]:
-    """It is born deaf to signals, since one to the whole job must leave time for the last save."""
+    """Starts a child that blocks signals, so that one to the whole job spares the last save."""
     command = [sys.executable, "-c", f"from {__name__} import _serve; _serve()"]
     environment = {**os.environ, "JAX_PLATFORMS": "cpu"}
-    blocked = signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS)
+    blocked = signal.pthread_sigmask(signal.SIG_BLOCK, stopping.SIGNALS)
     try:
         pipe = subprocess.PIPE
         return subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment)
@@ -194,14 +192,14 @@ def _child() -> subprocess.Popen[bytes]:
 
 
 def _serve() -> None:
-    """Until the parent is gone."""
+    """The child's loop, which answers `_call` until the parent is gone."""
     answers, sys.stdout = sys.stdout.buffer, sys.stderr
     _checkpointer()
     while True:
         try:
             operation, arguments = pickle.load(sys.stdin.buffer)
             try:
-                answer = _OPERATIONS[operation](*arguments)
+                answer = operation(*arguments)
             except InputError as error:
                 answer = error
             pickle.dump(answer, answers)

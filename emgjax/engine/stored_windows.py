@@ -1,4 +1,4 @@
-"""Synthetic windows from disk as an input to a stage, if they are fair to use."""
+"""Synthetic windows from disk as an input to a stage, unless their generator saw test trials."""
 
 import dataclasses
 from typing import Any
@@ -14,7 +14,7 @@ from emgjax.engine.runs import Run
 
 
 class StoredWindows:
-    """Each run gets its own subject's windows, scaled like its real ones."""
+    """A `Given` with the synthetic windows of each run's subject, scaled like its real ones."""
 
     def __init__(self, path: str, cohort: Cohort) -> None:
         self._stored, self._loader = Synthetic(files.locate(path)), cohort.loader

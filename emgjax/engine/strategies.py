@@ -107,7 +107,7 @@ class Vectorised:
         return jax.jit(jax.shard_map(team, mesh=self.mesh, **specs), **options)  # type: ignore[call-overload]
 
     def spread(self, rows: int, pieces_of: Callable[[int], Iterable[Any]]) -> Any:
-        """Each team gets `rows` of the first axis, which `pieces_of(team)` gives in turn."""
+        """An array in which each team holds `rows` rows, which `pieces_of(team)` gives in turn."""
         here, shards = set(jax.local_devices()), []
         for team, devices in enumerate(self.mesh.devices):
             shards += transfers.filled([d for d in devices if d in here], rows, pieces_of(team))
@@ -119,14 +119,14 @@ class Vectorised:
         return jax.tree.map(joined, *shards)
 
     def stack(self, trees: Iterable[Any]) -> Any:
-        """Spare lanes repeat the last run, and are never read."""
+        """The runs' trees on the devices, a lane each. Spare lanes repeat the last run."""
         endless, rows = _repeating_the_last(trees), self.lanes // self.teams
         return self.spread(
             rows, lambda _: transfers.stacked(itertools.islice(endless, rows), self.room)
         )
 
     def by_example(self, like: Any) -> jax.ShapeDtypeStruct:
-        """For a batch of each run, which is split like its examples."""
+        """The shape and sharding of a wave's batches, where each run has one `like` this."""
         split = None if like.shape[0] % self.mesh.shape["batch"] else "batch"
         sharding = NamedSharding(self.mesh, PartitionSpec("run", split))
         return jax.ShapeDtypeStruct((self.lanes, *like.shape), like.dtype, sharding=sharding)
@@ -145,7 +145,7 @@ class Vectorised:
         return [jax.tree.map(lambda leaf, t=t: shard(leaf, t), tree) for t in range(self.teams)]
 
     def pull(self, by_team: list[Any], lanes: Collection[int]) -> Iterator[dict[int, Any]]:
-        """Those lanes on the host, as many at a time as it has room for."""
+        """Copies the `lanes` to the host, as many at a time as it has room for."""
         rows = self.lanes // self.teams
         for team, tree in enumerate(by_team):
             own = [lane % rows for lane in lanes if lane // rows == team]
@@ -166,7 +166,7 @@ Strategy = Looped | Vectorised
 
 
 def strategies(engine: ConfigDict, runs: int, team: int, wave_size: int) -> Iterator[Strategy]:
-    """For the `runs` of one process: the fullest waves first or, if it is given, `wave_size`."""
+    """The strategies to try for one process's `runs`: fullest waves first, or `wave_size`."""
     if engine.strategy not in _STRATEGIES:
         raise unknown("engine.strategy", engine.strategy, _STRATEGIES)
     devices, room = jax.local_devices(), 1e9 * engine.host_memory_gb / _PIECES

@@ -1,4 +1,4 @@
-"""Every classifier's predictions for its test trials. Those of one network go as a cohort."""
+"""Every classifier's predictions for its test trials. Models of one network go in waves."""
 
 import collections
 import concurrent.futures
@@ -36,7 +36,7 @@ class Test(NamedTuple):
 def predictions(
     folder: Workdir, loader: Loader, engine: ConfigDict
 ) -> Iterator[tuple[Row, Predictions]]:
-    """This process's share. Folds that test one session in turns give one row together."""
+    """This process's predictions by row. Folds that test a session in turns share one row."""
     tester, by_network = _Tester(folder, loader, engine), collections.defaultdict(list)
     for test in tester.tests:
         by_network[json.dumps(test.entry["model"]), test.entry["takes_imu"]].append(test)
@@ -51,7 +51,7 @@ def predictions(
 
 
 def tests_of(folder: Workdir, loader: Loader) -> list[Test]:
-    """This process's share. A row's folds lie together, and so do models that share test trials."""
+    """This process's tests, sorted so that those of one row, and of one session, lie together."""
     trials = _test_trials(folder, loader)
     tests = [
         Test(
@@ -87,7 +87,7 @@ class _Tester:
         self.tests = tests_of(folder, loader)
 
     def predict(self, tests: Sequence[Test]) -> Iterator[Predictions]:
-        """For tests of one network."""
+        """The predictions for tests that share a network, in smaller waves if memory runs out."""
         remedy = "Test on the CPU: JAX_PLATFORMS=cpu emgjax evaluate --workdir=..."
         sizing, done = Sizing("Testing", self._engine, len(tests), 1, remedy), 0
         while done < len(tests):

@@ -9,7 +9,7 @@ from flax import nnx
 import emgjax
 import helpers
 from emgjax.data.examples import Layout
-from emgjax.engine import effort
+from emgjax.engine import compiled
 from emgjax.engine.compiled import Compiled
 from emgjax.methods.optimizers import optimizer_of
 from emgjax.nn import backbones
@@ -22,7 +22,7 @@ def test_only_a_program_that_runs_for_long_is_optimised():
             return jax.lax.scan(lambda x, _: (jnp.exp(x), None), x, length=turns)[0]
 
         program = jax.make_jaxpr(work)(jax.ShapeDtypeStruct((size,), jnp.float32)).jaxpr
-        return "xla_backend_optimization_level" not in effort.options(program, calls)
+        return "xla_backend_optimization_level" not in compiled.options(program, calls)
 
     assert not is_optimised(1000, 1, 10)
     assert (
@@ -31,7 +31,7 @@ def test_only_a_program_that_runs_for_long_is_optimised():
 
 
 def test_an_option_that_the_compiler_lacks_is_left_out(monkeypatch):
-    monkeypatch.setattr(effort, "_FRUGAL", {"xla_cpu_of_another_year": True})
+    monkeypatch.setattr(compiled, "_FRUGAL", {"xla_cpu_of_another_year": True})
     assert Compiled(jax.jit(jnp.exp))(0.0) == 1
 
 

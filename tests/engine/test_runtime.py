@@ -12,7 +12,7 @@ import pytest
 import emgjax
 import helpers
 from emgjax._base import backend
-from emgjax.engine import effort, runtime
+from emgjax.engine import compiled, runtime
 from emgjax.experiment.workdir import Workdir
 from emgjax.model import model
 
@@ -132,7 +132,7 @@ def test_beside_a_card_a_small_model_decides_on_the_cpu(trained, monkeypatch):
 
 def test_a_gpu_s_programs_are_compiled_to_repeat_and_to_wait_for_no_host(monkeypatch):
     monkeypatch.setattr(backend, "platform", lambda: "gpu")
-    options = effort.options(jax.make_jaxpr(jax.numpy.exp)(0.0).jaxpr, 1)
+    options = compiled.options(jax.make_jaxpr(jax.numpy.exp)(0.0).jaxpr, 1)
     assert options["xla_gpu_exclude_nondeterministic_ops"]
     assert not options["xla_gpu_shard_autotuning"]
     assert options == backend.GPU_OPTIONS  # this XLA knows each name

@@ -61,8 +61,8 @@ def test_a_large_machine_saves_through_several_children(tmp_path, monkeypatch):
 
 
 def test_a_checkpoint_is_restored_once_until_its_files_change(tmp_path, monkeypatch):
-    calls, restore = [], storage._OPERATIONS["load"]
-    monkeypatch.setitem(storage._OPERATIONS, "load", lambda *a: calls.append(a) or restore(*a))
+    calls, restore = [], storage._load
+    monkeypatch.setattr(storage, "_load", lambda *a: calls.append(a) or restore(*a))
     storage.save(path := tmp_path / "saved", {"x": np.arange(3)})
     storage.load(path)["x"][0] = 9
     assert storage.load(path)["x"].tolist() == [0, 1, 2] and len(calls) == 1

@@ -163,7 +163,7 @@ def test_two_machines_are_pre_empted_and_two_others_resume(bucket, tmp_path):
 
 EVERY_CALL = """
 import sys, numpy as np, emgjax, tensorflow_datasets as tfds, emgjax.tfds_builders
-from emgjax import files, locks
+from emgjax._base import files, locks
 here, root, small = sys.argv[1], "gs://bucket", eval(sys.argv[2])
 run = f"{root}/a run"
 config = emgjax.load_config("diffhgr:simulated:smoke", small | {"arms": "diffhgr"})

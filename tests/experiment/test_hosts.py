@@ -131,7 +131,8 @@ def test_a_workdir_that_one_process_cannot_see_is_refused(tmp_path):
 def test_split_batches_sent_ahead_from_the_host_give_one_device_s(tmp_path, mesh, devices):
     settings = UNCALIBRATED | {"classifier.optimizer": "sgd", "seeds": "0,1"}
     emgjax.train(helpers.config("supervised", settings), tmp_path / "one")
-    tuned = "from emgjax import backend, cli; backend.platform = lambda: 'gpu'; cli.main()"
+    tuned = "from emgjax import cli; from emgjax._base import backend\n"
+    tuned += "backend.platform = lambda: 'gpu'; cli.main()"
     tight = {"engine.device_memory_gb": 1e-5, "engine.wave_size": 4}
     arguments = [*train("supervised", tmp_path / "two", settings, tight), f"--mesh={mesh}"]
     outputs = together(*arguments, program=[sys.executable, "-c", tuned], devices=devices)

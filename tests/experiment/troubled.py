@@ -14,10 +14,10 @@ from pathlib import Path
 from emgjax import InputError, cli
 
 MOMENTS = {
-    "joining": "training.hosts:join",
-    "loading": "records.dataset:Dataset.emg",
-    "compiling": "training.compiled:Compiled.compile",
-    "stepping": "training.loop:_Wave._end_epoch",
+    "joining": "engine.hosts:join",
+    "loading": "data.records.dataset:Dataset.emg",
+    "compiling": "engine.compiled:Compiled.compile",
+    "stepping": "engine.loop:_Wave._end_epoch",
     "testing": "evaluation.results:scores",
 }
 ERRORS = {"mistake": InputError("Its disk is gone."), "bug": ZeroDivisionError("by nothing")}

@@ -17,19 +17,18 @@ _HELD_OUT = 5  # one window in so many
 
 
 def preprocessed(chain: Preprocessing, x: np.ndarray, rate_hz: float) -> np.ndarray:
-    """Each window of [window, time, channel] on its own, by laying them side by side."""
+    """Preprocesses each window of [window, time, channel] alone, by laying them side by side."""
     count, samples, _ = x.shape
     referenced = chain.referenced(x.reshape(count * samples, -1)).reshape(count, samples, -1)
     side_by_side = referenced.swapaxes(0, 1).reshape(samples, -1)
     rest = dataclasses.replace(chain, electrodes=(), common_average=False)
     y = rest.apply(side_by_side, rate_hz)
-    return (
-        y.reshape(len(y), chain.views, count, -1).transpose(2, 0, 1, 3).reshape(count, len(y), -1)
-    )
+    by_window = y.reshape(len(y), chain.views, count, -1).transpose(2, 0, 1, 3)
+    return by_window.reshape(count, len(y), -1)
 
 
 def capacity_for(count: int) -> int:
-    """Coarse, so that the folds of a cross-validation tend to share a program."""
+    """`count` rounded up coarsely, so that cross-validation's folds tend to share a program."""
     step = max(1 << max(count.bit_length() - 3, 0), 64)
     return count + -count % step
 
@@ -37,7 +36,7 @@ def capacity_for(count: int) -> int:
 def examples_of(
     x: np.ndarray, labels: np.ndarray, groups: np.ndarray, classes: int, capacity: int
 ) -> Examples:
-    """A class's windows in one group are a trial. No shape depends on the labels or the groups."""
+    """The windows as `Examples` padded to `capacity`. A class's windows in a group are a trial."""
     order, (count, samples, channels) = np.lexsort((groups, labels)), x.shape
     labels, groups = labels[order], groups[order]
     trial = np.cumsum((np.diff(labels, prepend=-1) != 0) | (np.diff(groups, prepend=-1) != 0)) - 1
@@ -63,7 +62,7 @@ def examples_of(
 
 
 def held_out(labels: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """For early stopping: each class's last group or, if it has only one, its last fifth."""
+    """The windows to stop early on: each class's last group or, with one group, its last fifth."""
     chosen = np.zeros(len(labels), bool)
     for label in np.unique(labels):
         rows = np.flatnonzero(labels == label)
