@@ -6,28 +6,31 @@ from pathlib import Path
 
 import jax
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from emgjax.experiment.workdir import Workdir
 from emgjax.nn import backbones
+from emgjax.nn.diffusion.conditions import rarity
 
 
 def measure(path: Path) -> dict[str, list[float]]:
-    """For each kind, means over runs and classes: the distance from the class's mean and the
-    rarity, both in RMS radii of the class, and the share that is in no k-NN ball."""
+    """The distance from the class's mean, the rarity, and the share that is in no k-NN ball.
+
+    These are means over runs and classes, for each kind of point. The first two are in RMS radii of
+    the class.
+    """
     folder, measured = Workdir(path), collections.defaultdict(list)
     k = folder.config.sass.k
     for kind, points, references in _clouds(folder):
-        radii = np.sort(cdist(references, references))[:, min(k, len(references) - 1)]
-        rarity = np.where(cdist(points, references) <= radii, radii, np.inf).min(1)
-        unit, inside = np.sqrt(references.var(0).sum()), np.isfinite(rarity)
+        rarities = np.asarray(rarity(points, references, np.ones(len(references), bool), k))
+        unit, inside = np.sqrt(references.var(0).sum()), rarities > 0
         distance = np.linalg.norm(points - references.mean(0), axis=1).mean()
-        rare = rarity[inside].mean() if inside.any() else np.nan
+        rare = rarities[inside].mean() if inside.any() else np.nan
         measured[kind].append([distance / unit, rare / unit, 1 - inside.mean()])
     return {kind: np.nanmean(rows, 0).tolist() for kind, rows in measured.items()}
 
 
 def _clouds(folder: Workdir) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    """For each run and class: a kind of point, those points, and the real references."""
     trained = folder.trained()
     config, loader, step_ms = trained.config, trained.loader, trained.config.task.step_ms
     network = backbones.classifier(config.encoder.model, loader.layout)

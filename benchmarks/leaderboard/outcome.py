@@ -24,7 +24,7 @@ class Outcome:
 
     @property
     def cost(self) -> list[str]:
-        """Its seconds, and the GFLOP/s of the machine that took them."""
+        """The experiment's seconds, and the GFLOP/s of the machine that took them."""
         seconds = self.record["seconds"]
         return [f"{seconds:.{1 if seconds < 10 else 0}f}", str(self.record["gflops"])]
 
@@ -40,11 +40,11 @@ class Outcome:
         )
 
     def mean(self, table: str, variant: str, column: str) -> float:
-        """Over the runs, from quality.csv or motion.csv."""
+        """A column's mean over the runs, from quality.csv or motion.csv."""
         return self._row(table, variant=variant)[column]
 
     def gain(self, variant: str, control: str, shots: int = 0) -> str:
-        """In points, with the standard error over seeds, which all share the test trials."""
+        """The gain in points, with its standard error over seeds, which share the test trials."""
         ours, theirs = (self.scores[name, shots]["seeds"] for name in (variant, control))
         gains = [100 * (ours[seed] - theirs[seed]) for seed in ours]
         gain = self.percent(variant, shots) - self.percent(control, shots)

@@ -46,7 +46,10 @@ def render(folder: Path) -> str:
 
 
 def _differs(one: Outcome, code: str) -> bool:
-    """Other code has other defaults, so there only the entry's own settings can be compared."""
+    """Whether a record is from other code than `code`, or from other settings than its entry's.
+
+    Defaults change with the code, so for other code than today's only the entry's changes count.
+    """
     origin = records.origin(one.entry)
     if origin["code"] != code:
         origin |= {"code": code, "settings": one.record["settings"]}

@@ -4,10 +4,11 @@ import ast
 import functools
 import hashlib
 import json
-import statistics
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 import emgjax
 from benchmarks import timing
@@ -42,7 +43,7 @@ def code() -> str:
 
 
 def origin(entry: Entry) -> Record:
-    """A record that has this is up to date."""
+    """Digests of the code and the settings. A record that holds the same ones is up to date."""
     settings = hashlib.sha256(entry.config.to_json(sort_keys=True).encode()).hexdigest()[:8]
     found = {"code": code(), "settings": settings, "budget": entry.budget, "changes": entry.changes}
     return json.loads(json.dumps(found))
@@ -54,7 +55,7 @@ def read(folder: Path, name: str) -> Record | None:
 
 
 def write(folder: Path, name: str, record: Record) -> None:
-    """A line for each key, or for each item of a list."""
+    """Writes a record as JSON, with a line for each key or for each item of a list."""
 
     def text(value: Any) -> str:
         if isinstance(value, list) and value and isinstance(value[0], dict):
@@ -68,23 +69,14 @@ def write(folder: Path, name: str, record: Record) -> None:
 
 
 def scores(rows: list[Row]) -> list[Record]:
-    """For each variant and number of shots."""
-
-    def by(key: str, own: list[Row]) -> dict[int, float]:
-        values = sorted({row[key] for row in own})
-        return {v: statistics.fmean(r["accuracy"] for r in own if r[key] == v) for v in values}
-
-    found = []
-    for variant, shots in dict.fromkeys((row["variant"], row["shots"]) for row in rows):
-        own = [row for row in rows if (row["variant"], row["shots"]) == (variant, shots)]
-        means = {key: statistics.fmean(row[key] for row in own) for key in _means(own[0])}
-        groups = {"subjects": by("subject", own), "seeds": by("seed", own)}
-        found.append({"variant": variant, "shots": shots, **means, **groups})
-    return found
-
-
-def _means(row: Row) -> list[str]:
-    return [key for key in ("accuracy", "balanced_accuracy", "ece") if key in row]
+    """The mean scores of each variant and number of shots, and the accuracy by subject and seed."""
+    table = pd.DataFrame(rows)
+    metrics = table.columns.intersection(["accuracy", "balanced_accuracy", "ece"])
+    return [
+        {"variant": variant, "shots": int(shots), **own[metrics].mean().to_dict()}
+        | {f"{key}s": own.groupby(key).accuracy.mean().to_dict() for key in ("subject", "seed")}
+        for (variant, shots), own in table.groupby(["variant", "shots"], sort=False)
+    ]
 
 
 def of_workdir(entry: Entry, path: Path) -> Record:
@@ -105,7 +97,7 @@ def of_workdir(entry: Entry, path: Path) -> Record:
         "quality": ("amplitude", "probe_real", "probe", "cas", "test_fid", "test_fid_real"),
         "motion": ("correlation", "spread"),
     }.items():
-        means = measures.means(found) if (found := measures.read_csv(path / f"{table}.csv")) else {}
+        means = measures.means(measures.read_csv(path / f"{table}.csv"))
         record[table] = [{"variant": v, **{c: one[c] for c in columns}} for v, one in means.items()]
     if {"sass", "gmss"} <= set(folder.config.get("arms", ())):
         record["conditions"] = conditions.measure(path)
@@ -123,7 +115,7 @@ def _slowest(models: Iterable[Mapping[str, Any]], calibrated: bool) -> float:
 
 
 def _losses(path: Path) -> Iterable[Record]:
-    """Of each stage's first run, in its first and last epoch."""
+    """The losses of each stage's first run, in its first and last epoch."""
     for stage in sorted((path / "checkpoints").iterdir()):
         for final in sorted(stage.glob("*/final"))[:1]:
             history = storage.load(final).get("history", {})

@@ -10,6 +10,7 @@ from emgjax.evaluation.results import Row, summarise
 
 
 def render(template: str, package: str = "emgjax.evaluation", **values: Any) -> str:
+    """The HTML of a template in `package`. Values are escaped unless the template says `safe`."""
     environment = jinja2.Environment(
         loader=jinja2.ChoiceLoader([jinja2.PackageLoader(p, ".") for p in (package, __package__)]),
         autoescape=True,
@@ -17,68 +18,51 @@ def render(template: str, package: str = "emgjax.evaluation", **values: Any) -> 
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(percent=percent, number=_number)
-    environment.filters.update(count="{:,}".format, seconds=_seconds)
+    environment.filters.update(percent=percent, number=number, count="{:,}".format)
     return environment.get_template(template).render(**values)
 
 
 def results_table(rows: Sequence[Row]) -> str:
-    header = ("variant", "shots", "subjects", "accuracy %", "sd", "balanced %", "f1 %")
-    lines = [
-        (
-            *(entry.variant, entry.shots, len(entry.by_subject)),
-            *map(percent, (entry.means["accuracy"], entry.spread)),
-            *map(percent, (entry.means["balanced_accuracy"], entry.means["f1"])),
-        )
-        for entry in summarise(rows)
-    ]
-    return aligned([header, *lines], text_columns=1)
+    """The rows of results.csv as text, with a line for each variant and number of shots."""
+    lines: list[Any] = [("variant", "shots", "subjects", "accuracy %", "sd", "balanced %", "f1 %")]
+    for variant, shots, means, by_subject, spread in summarise(rows):
+        scores = means["accuracy"], spread, means["balanced_accuracy"], means["f1"]
+        lines.append((variant, shots, len(by_subject), *map(percent, scores)))
+    return aligned(lines, text_columns=1)
 
 
 def cost_table(stages: Sequence[Row]) -> str:
+    """The rows of a dry run as text."""
     header = ("stage", "runs", "wave size", "steps", "parameters", "MFLOPs a step", "MB per device")
-    lines = [
-        (
-            *(stage[name] for name in ("stage", "runs", "wave")),
-            *(f"{stage[name]:,}" for name in ("steps", "parameters")),
-            *(f"{stage[name] / 1e6:,.1f}" for name in ("flops", "bytes")),
-        )
-        for stage in stages
-    ]
-    return aligned([header, *lines], text_columns=1)
+    lines = [header]
+    for stage in stages:
+        counts = f"{stage['steps']:,}", f"{stage['parameters']:,}"
+        millions = f"{stage['flops'] / 1e6:,.1f}", f"{stage['bytes'] / 1e6:,.1f}"
+        lines.append((stage["stage"], stage["runs"], stage["wave"], *counts, *millions))
+    return aligned(lines, text_columns=1)
 
 
 def comparison_table(tests: Sequence[Row]) -> str:
+    """The rows of comparison.csv as text."""
     header = ("a", "b", "shots", "subjects", "a - b", "dz", "p t (Holm)", "p Wilcoxon (Holm)")
-    lines = [
-        (
-            *(test[name] for name in ("a", "b", "shots", "n_subjects")),
-            percent(test["difference"]),
-            *(_number(test[name]) for name in ("cohens_dz", "p_t_holm", "p_wilcoxon_holm")),
-        )
-        for test in tests
-    ]
-    return aligned([header, *lines], text_columns=2)
+    lines: list[Any] = [header]
+    for test in tests:
+        pair = test["a"], test["b"], test["shots"], test["n_subjects"]
+        statistics = test["cohens_dz"], test["p_t_holm"], test["p_wilcoxon_holm"]
+        lines.append((*pair, percent(test["difference"]), *map(number, statistics)))
+    return aligned(lines, text_columns=2)
 
 
 def aligned(lines: Sequence[Sequence[Any]], text_columns: int) -> str:
+    """A text table, whose first `text_columns` are aligned left and the others right."""
     widths = [max(len(str(cell)) for cell in column) for column in zip(*lines, strict=True)]
-    return "\n".join(
-        "  ".join(
-            f"{cell!s:{'<' if number < text_columns else '>'}{widths[number]}}"
-            for number, cell in enumerate(line)
-        )
-        for line in lines
-    )
+    cells = [f"{{!s:{'<' if n < text_columns else '>'}{width}}}" for n, width in enumerate(widths)]
+    return "\n".join("  ".join(cells).format(*line) for line in lines)
 
 
 def percent(value: float | None) -> str:
-    return "n/a" if value is None or math.isnan(value) else f"{100 * value:.1f}"
+    return number(None if value is None else 100 * value, ".1f")
 
 
-def _seconds(value: float | None) -> str:
-    return "n/a" if value is None else f"{value:.1f}"
-
-
-def _number(value: float) -> str:
-    return "n/a" if math.isnan(value) else f"{value:.3g}"
+def number(value: float | None, spec: str = ".3g") -> str:
+    return "n/a" if value is None or math.isnan(value) else format(value, spec)

@@ -1,7 +1,6 @@
 """The report's figures, each as a PNG data URL."""
 
 import base64
-import collections
 import io
 import math
 from collections.abc import Collection, Mapping, Sequence
@@ -9,13 +8,13 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from emgjax.evaluation.results import Summary
 
 
 def figure(width: float, height: float, rows: int = 1, columns: int = 1) -> tuple[Figure, Any]:
+    """A figure with its size in inches, and its axes as [row, column]."""
     canvas = Figure(figsize=(width, height), layout="constrained")
     grid = canvas.subplots(rows, columns, squeeze=False)
     for axes in grid.flat:
@@ -30,12 +29,21 @@ def data_url(canvas: Figure) -> str:
 
 
 def literal(name: str) -> str:
-    """Matplotlib would set text between dollar signs as mathematics."""
+    """The name, escaped so that Matplotlib does not set text between dollar signs as maths."""
     return name.replace("$", r"\$")
 
 
+def legend(canvas: Figure, handles: Mapping[str, Any]) -> None:
+    """Puts a legend above the axes, and makes the figure taller if it has over two rows."""
+    columns = max(1, min(len(handles), 90 // (8 + max(map(len, handles)))))
+    labels = [literal(name) for name in handles]
+    more_rows = max(0, math.ceil(len(labels) / columns) - 2)
+    canvas.set_figheight(canvas.get_figheight() + 0.21 * more_rows)
+    canvas.legend(handles.values(), labels, loc="outside upper left", ncols=columns, frameon=False)
+
+
 def _colours(names: Collection[str]) -> dict[str, Any]:
-    """Matplotlib's own would repeat after ten."""
+    """A distinct colour for each name. Matplotlib's default colours repeat after ten."""
     if len(names) <= 10:
         return {name: f"C{number}" for number, name in enumerate(names)}
     return dict(zip(names, colormaps["turbo"](np.linspace(0, 1, len(names))), strict=True))
@@ -66,44 +74,45 @@ def scores_by_subject(summary: Sequence[Summary], metric: str = "accuracy") -> s
 
 
 def scores_by_shots(summary: Sequence[Summary]) -> str:
-    canvas, grid = figure(9, 3.4)
-    axes, handles = grid[0, 0], {}
-    for variant, colour in _colours(dict.fromkeys(entry.variant for entry in summary)).items():
-        points = [(e.shots, 100 * e.means["accuracy"]) for e in summary if e.variant == variant]
-        (handles[variant],) = axes.plot(*zip(*points, strict=True), marker="o", color=colour)
-    axes.set(xlabel="calibration trials per gesture", ylabel="accuracy (%)")
-    axes.set_xticks(sorted({entry.shots for entry in summary}))
-    legend(canvas, handles)
-    return data_url(canvas)
+    points = [(entry.variant, entry.shots, entry.means["accuracy"]) for entry in summary]
+    ticks = {entry.shots: str(entry.shots) for entry in summary}
+    return _accuracy_lines(points, ticks, "calibration trials per gesture")
 
 
 def scores_by_setting(summaries: Mapping[str, Sequence[Summary]]) -> str:
-    """Keys are like `task.window_ms=125`, and all name the same settings."""
-    lines = collections.defaultdict(list)
-    for place, summary in enumerate(summaries.values()):
+    """Accuracy against swept values. Keys are like `task.window_ms=125`, of the same settings."""
+    points, ticks = [], {}
+    for place, (name, summary) in enumerate(summaries.items()):
+        settings = dict(pair.split("=") for pair in name.split(","))
+        ticks[place] = ", ".join(settings.values())
         for entry in summary:
-            name = f"{entry.variant}, {entry.shots} trials" if entry.shots else entry.variant
-            lines[name].append((place, 100 * entry.means["accuracy"]))
-    canvas, ((axes,),) = figure(9, 3.8)
-    handles = {
-        name: axes.plot(*zip(*lines[name], strict=True), marker="o", color=colour)[0]
-        for name, colour in _colours(lines).items()
-    }
-    pairs = [[part.split("=") for part in name.split(",")] for name in summaries]
-    axes.set_xticks(range(len(pairs)), [", ".join(value for _, value in one) for one in pairs])
-    axes.set(xlabel=", ".join(key for key, _ in pairs[0]), ylabel="accuracy (%)")
+            line = f"{entry.variant}, {entry.shots} trials" if entry.shots else entry.variant
+            points.append((line, place, entry.means["accuracy"]))
+    return _accuracy_lines(points, ticks, ", ".join(settings))
+
+
+def _accuracy_lines(
+    points: Sequence[tuple[str, int, float]], ticks: Mapping[int, str], xlabel: str
+) -> str:
+    """A line for each name among the (name, x, accuracy) points."""
+    canvas, ((axes,),) = figure(9, 3.6)
+    handles = {}
+    for line, colour in _colours(dict.fromkeys(name for name, _, _ in points)).items():
+        own = [(x, 100 * accuracy) for name, x, accuracy in points if name == line]
+        (handles[line],) = axes.plot(*zip(*own, strict=True), marker="o", color=colour)
+    axes.set_xticks(list(ticks), ticks.values())
+    axes.set(xlabel=xlabel, ylabel="accuracy (%)")
     legend(canvas, handles)
     return data_url(canvas)
 
 
 def confusion(counts: Mapping[tuple[int, int], int], names: Mapping[int, str]) -> str:
-    """`counts` is by (true, predicted) gesture. Each row is scaled to 100%."""
+    """The confusion matrix of counts by (true, predicted) gesture, each row scaled to 100%."""
     gestures = sorted({gesture for pair in counts for gesture in pair})
     matrix = np.array([[counts.get((true, said), 0) for said in gestures] for true in gestures])
     shares = 100 * matrix / np.maximum(matrix.sum(1, keepdims=True), 1)
     side = min(3.2 + 0.22 * len(gestures), 10)
-    canvas, grid = figure(side + 0.7, side)
-    axes: Axes = grid[0, 0]
+    canvas, ((axes,),) = figure(side + 0.7, side)
     image = axes.imshow(shares, cmap="Blues", vmin=0, vmax=100)
     canvas.colorbar(image, label="% of the true gesture", shrink=0.7)
     labels = [literal(names[gesture]) for gesture in gestures]
@@ -119,7 +128,7 @@ def confusion(counts: Mapping[tuple[int, int], int], names: Mapping[int, str]) -
 
 
 def curves(histories: Sequence[Mapping[str, Any]]) -> str:
-    """A panel per metric, with a line per run."""
+    """Training curves: a panel per metric, with a line per run."""
     names = [name for name in histories[0] if name != "step"]
     canvas, grid = figure(9, 2.4, columns=len(names))
     for axes, name in zip(grid[0], names, strict=True):
@@ -127,11 +136,3 @@ def curves(histories: Sequence[Mapping[str, Any]]) -> str:
             axes.plot(history["step"], history[name], marker=".", markersize=3, linewidth=0.9)
         axes.set(xlabel="step", ylabel=name.replace("_", " "))
     return data_url(canvas)
-
-
-def legend(canvas: Figure, handles: Mapping[str, Any]) -> None:
-    columns = max(1, min(len(handles), 90 // (8 + max(map(len, handles)))))
-    labels = [literal(name) for name in handles]
-    more_rows = max(0, math.ceil(len(labels) / columns) - 2)  # than a figure has room for
-    canvas.set_figheight(canvas.get_figheight() + 0.21 * more_rows)
-    canvas.legend(handles.values(), labels, loc="outside upper left", ncols=columns, frameon=False)

@@ -11,18 +11,15 @@ from sklearn.neighbors import NearestNeighbors
 
 _KNN = 5
 _LOF_NEIGHBOURS = 20
-_AT_ONCE = 128
+_CHUNK = 128
 _LEAST_AMPLITUDE = 0.8
 _MOST_LOST = 0.2  # of the probe's lead over chance
 _CHANCE_GAP = 0.05  # a probe that can hardly tell the real gestures apart proves nothing
 
 
 def fid(a: np.ndarray, b: np.ndarray) -> float:
-    """|m_a - m_b|^2 + tr(S_a + S_b - 2 (S_a S_b)^1/2), also for singular covariances.
-
-    DiffHGR, Eq. 16.
-    """
-    # With S = R'R, the last trace is the sum of the singular values of R_a R_b'.
+    """Fréchet distance, |m_a - m_b|^2 + tr(S_a + S_b - 2 (S_a S_b)^1/2) (DiffHGR, Eq. 16)."""
+    # With S = R'R, the last trace sums the singular values of R_a R_b', even if S is singular.
     roots: list[Any] = [
         np.linalg.qr((x - x.mean(0, np.float64)) / math.sqrt(max(len(x) - 1, 1)), mode="r")
         for x in (a, b)
@@ -45,36 +42,39 @@ def inception_score(logits: np.ndarray) -> float:
 
 
 def sparsity(generated: np.ndarray, real: np.ndarray) -> dict[str, float]:
-    """Means that grow as generated features lie where real ones are few.
+    """Mean k-NN distance, local outlier factor and rarity, which grow where real features are few.
 
-    Rarity is the radius of the smallest real k-NN ball that holds a feature. Features in no ball
-    have none, and `off_manifold` is their share.
+    `off_manifold` is the share of generated features that have no rarity. All the measures share
+    one search for neighbours, which scikit-learn's `LocalOutlierFactor` would repeat.
     """
     neighbours = NearestNeighbors(n_neighbors=min(_LOF_NEIGHBOURS, len(real) - 1)).fit(real)
-    own, theirs = neighbours.kneighbors(), neighbours.kneighbors(generated)
-    radii = own[0][:, :_KNN][:, -1]
+    real_distances, real_nearest = neighbours.kneighbors()
+    distances, nearest = neighbours.kneighbors(generated)
 
-    def density(distances: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """Breunig et al.'s local reachability density, from the one search that all share."""
-        return 1 / (np.maximum(distances, own[0][rows, -1]).mean(1) + 1e-10)
+    def density(distances: np.ndarray, nearest: np.ndarray) -> np.ndarray:
+        """Breunig et al.'s local reachability density."""
+        return 1 / (np.maximum(distances, real_distances[nearest, -1]).mean(1) + 1e-10)
 
-    def smallest(some: np.ndarray) -> np.ndarray:
-        holds = some @ real.T >= (np.sum(some**2, 1)[:, None] + margins) / 2
-        return np.where(holds.any(1), radii[holds.argmax(1)], np.inf)
-
-    outlying = density(*own)[theirs[1]].mean(1) / density(*theirs)
-    order, centre = np.argsort(radii), real.mean(0)
-    real, radii = real[order] - centre, radii[order].astype(real.dtype)
-    margins = np.sum(real**2, 1) - radii**2
-    parts = np.array_split(generated - centre, math.ceil(len(generated) / _AT_ONCE))
-    rarity = np.concatenate(list(map(smallest, parts)))
+    lof = density(real_distances, real_nearest)[nearest].mean(1) / density(distances, nearest)
+    rarity = _rarity(generated, real, radii=real_distances[:, :_KNN][:, -1])
     inside = np.isfinite(rarity)
     return {
-        "avg_knn": float(theirs[0][:, :_KNN].mean()),
-        "lof": float(outlying.mean()),
+        "avg_knn": float(distances[:, :_KNN].mean()),
+        "lof": float(lof.mean()),
         "rarity": float(rarity[inside].mean()) if inside.any() else math.nan,
         "off_manifold": float(1 - inside.mean()),
     }
+
+
+def _rarity(generated: np.ndarray, real: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    """Radius of the smallest ball around a real feature that holds each generated one, or inf."""
+    order, centre = np.argsort(radii), real.mean(0)
+    real, radii = real[order] - centre, radii[order].astype(real.dtype)
+    margins, smallest = np.sum(real**2, 1) - radii**2, []
+    for chunk in np.array_split(generated - centre, math.ceil(len(generated) / _CHUNK)):
+        inside = chunk @ real.T >= (np.sum(chunk**2, 1)[:, None] + margins) / 2
+        smallest.append(np.where(inside.any(1), radii[inside.argmax(1)], np.inf))
+    return np.concatenate(smallest)
 
 
 def copying(generated: np.ndarray, real: np.ndarray, trials: np.ndarray) -> dict[str, float]:
@@ -132,7 +132,7 @@ def faithfulness(
 
 
 def faults(measured: Mapping[str, float], classes: int) -> list[str]:
-    """What is wrong with a set of that `faithfulness`."""
+    """Phrases for what is wrong with a generated set, from the result of `faithfulness`."""
     amplitude, real, probe = (measured[key] for key in ("amplitude", "probe_real", "probe"))
     cases = {
         f"have {amplitude:.2f} times the real amplitude": not (

@@ -1,16 +1,19 @@
-"""The table of scores: one row per subject, session, seed, variant and number of shots."""
+"""The table of scores: one row per subject, session, seed, variant and number of shots.
 
-import collections
+`predict` uses `to_csv` and must start quickly, so pandas, SciPy and scikit-learn are imported late.
+"""
+
 import csv
 import io
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
+from statistics import fmean
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from emgjax._base.errors import InputError, unknown
+from emgjax._base.errors import unknown
 
 Row = dict[str, Any]
 
@@ -31,6 +34,8 @@ class Predictions(NamedTuple):
 
 
 class Summary(NamedTuple):
+    """The scores of one variant at one number of shots."""
+
     variant: str
     shots: int
     means: dict[str, float]  # of each metric, over rows
@@ -39,36 +44,35 @@ class Summary(NamedTuple):
 
 
 def scores(predictions: Predictions, classes: Sequence[int]) -> Row:
-    """Precision, recall, F1 and AUC are means over the gestures that were tested."""
+    """`n_test` and the `METRICS`. Precision, recall, F1 and AUC average the tested gestures."""
+    from sklearn.metrics import precision_recall_fscore_support
+
     true, predicted = predictions.gesture, predictions.predicted
-    are, said = (x[:, None] == np.unique(true) for x in (true, predicted))
-    hits, are, said = (are & said).sum(0), are.sum(0), said.sum(0)
-    precision, recall, f1 = np.mean(hits / [np.maximum(said, 1), are, (are + said) / 2], axis=1)
+    precision, recall, f1, _ = precision_recall_fscore_support(
+        true, predicted, labels=np.unique(true), average="macro", zero_division=0
+    )
     auc = _auc(true[:, None] == np.array(classes), predictions.probabilities)
-    values: tuple[Any, ...] = (np.mean(true == predicted), recall, precision, recall, f1, auc)
-    values += (_calibration_error(predictions.confidence, true == predicted),)
+    ece = _expected_calibration_error(predictions.confidence, true == predicted)
+    values = (np.mean(true == predicted), recall, precision, recall, f1, auc, ece)
     return {"n_test": len(true), **dict(zip(METRICS, map(float, values), strict=True))}
 
 
 def _auc(members: np.ndarray, probabilities: np.ndarray) -> float:
-    """Each class against the rest, from ranks as in Mann and Whitney's U."""
-    inside, outside = members.sum(0), (~members).sum(0)
-    u = np.array([_ranks(p)[own].sum() for p, own in zip(probabilities.T, members.T, strict=True)])
-    u -= inside * (inside + 1) / 2
-    pairs = inside * outside
-    return float(np.mean(u[pairs > 0] / pairs[pairs > 0])) if pairs.any() else math.nan
+    """The mean one-against-rest AUC, from Mann and Whitney's U. `roc_auc_score` is far slower."""
+    from scipy.stats import rankdata
+
+    areas = [
+        (rankdata(p.astype(float))[own].mean() - (own.sum() + 1) / 2) / (~own).sum()
+        for p, own in zip(probabilities.T, members.T, strict=True)
+        if own.any() and not own.all()
+    ]
+    return fmean(areas) if areas else math.nan
 
 
-def _ranks(values: np.ndarray) -> np.ndarray:
-    """From 1, and equal values share theirs. Importing SciPy's takes longer than all scoring."""
-    _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
-    return (np.cumsum(counts) - (counts - 1) / 2)[places]
-
-
-def _calibration_error(confidence: np.ndarray, right: np.ndarray) -> float:
+def _expected_calibration_error(confidence: np.ndarray, right: np.ndarray) -> float:
     """The mean gap between confidence and accuracy, over ten equally wide bins of confidence."""
     bins = np.minimum(10 * confidence, 9).astype(int)
-    return float(np.abs(np.bincount(bins, confidence - right)).sum() / len(right))
+    return np.abs(np.bincount(bins, confidence - right)).sum() / len(right)
 
 
 def require_metric(metric: str) -> None:
@@ -77,33 +81,35 @@ def require_metric(metric: str) -> None:
 
 
 def in_order(rows: Sequence[Row]) -> list[Row]:
-    """Variants keep the order in which they first appear, so the main arm leads."""
+    """The rows, sorted. Variants stay in order of first appearance, so the main one leads."""
     variants = list(dict.fromkeys(row["variant"] for row in rows))
     keys = ("shots", "subject", "session", "seed")
     return sorted(rows, key=lambda row: (variants.index(row["variant"]), *(row[k] for k in keys)))
 
 
-def by_subject(rows: Iterable[Row], metric: str) -> dict[int, float]:
-    values = collections.defaultdict(list)
-    for row in rows:
-        values[row["subject"]].append(row[metric])
-    return {subject: float(np.mean(values[subject])) for subject in sorted(values)}
-
-
 def summarise(rows: Sequence[Row], metric: str = "accuracy") -> list[Summary]:
-    groups = collections.defaultdict(list)
-    for row in in_order(rows):
-        groups[row["variant"], row["shots"]].append(row)
-    summaries = []
-    for (variant, shots), group in groups.items():
-        means = {name: float(np.mean([row[name] for row in group])) for name in METRICS}
-        subjects = by_subject(group, metric)
-        spread = float(np.std(list(subjects.values()), ddof=1)) if len(subjects) > 1 else math.nan
-        summaries.append(Summary(variant, shots, means, subjects, spread))
+    """A summary for each variant and number of shots. An undefined score makes its means NaN."""
+    import pandas as pd
+
+    table, summaries = pd.DataFrame(in_order(rows), columns=["variant", *_COUNTS, *METRICS]), []
+    for (variant, shots), group in table.groupby(["variant", "shots"], sort=False):
+        means = group[list(METRICS)].mean(skipna=False).to_dict()
+        subjects = group.groupby("subject")[metric].agg(fmean)
+        spread = float(subjects.std(skipna=False))
+        summaries.append(Summary(variant, int(shots), means, subjects.to_dict(), spread))
     return summaries
 
 
+def read_csv(path: Path) -> list[Row]:
+    """The rows of a results.csv, without any further columns."""
+    from emgjax.evaluation import measures
+
+    types = {"variant": str} | dict.fromkeys(_COUNTS, int) | dict.fromkeys(METRICS, float)
+    return measures.read_csv(path, required=types)
+
+
 def to_csv(rows: Sequence[Row]) -> str:
+    """The rows as CSV text, with a column for each key that any of them has."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(columns := list(dict.fromkeys(key for row in rows for key in row)))
@@ -111,23 +117,8 @@ def to_csv(rows: Sequence[Row]) -> str:
     return text.getvalue()
 
 
-def read_csv(path: Path) -> list[Row]:
-    try:
-        with io.StringIO(path.read_bytes().decode("utf-8-sig"), newline="") as file:
-            return [
-                {"variant": row["variant"]}
-                | {name: int(row[name]) for name in _COUNTS}
-                | {name: float(row[name] or math.nan) for name in METRICS}
-                for row in csv.DictReader(file)
-            ]
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(
-            f"{path} is missing or damaged ({error!r}). `emgjax evaluate` writes it again."
-        ) from error
-
-
 def _cell(value: Any) -> Any:
-    """An undefined number stays empty, and a spreadsheet must not take a name for a formula."""
+    """The value for a CSV cell: NaN is empty, and text that looks like a formula is escaped."""
     if isinstance(value, float) and math.isnan(value):
         return ""
     return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value

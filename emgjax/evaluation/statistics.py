@@ -24,17 +24,19 @@ def paired(a: Sequence[float], b: Sequence[float]) -> dict[str, float]:
 
 
 def half_interval(values: np.ndarray) -> float:
-    """Half the width of the 95% t interval of their mean."""
+    """Half the width of the 95% t interval of the values' mean."""
     if len(values) < 2:
         return math.nan
     return float(scipy.stats.t.ppf(0.975, len(values) - 1) * scipy.stats.sem(values))
 
 
 def holm(p_values: Sequence[float]) -> list[float]:
-    """Holm's step-down correction, over the tests that are defined."""
+    """The p values after Holm's step-down correction. A NaN stays, and does not count as a test."""
+    from statsmodels.stats.multitest import multipletests  # late, as only comparisons need it
+
     p = np.array(p_values, float)
-    order = np.argsort(p)[: np.sum(~np.isnan(p))]
-    p[order] = np.minimum(np.maximum.accumulate(p[order] * np.arange(len(order), 0, -1)), 1)
+    if (defined := ~np.isnan(p)).any():
+        p[defined] = multipletests(p[defined], method="holm")[1]
     return p.tolist()
 
 

@@ -3,21 +3,23 @@
 import collections
 import itertools
 from collections.abc import Sequence
+from statistics import fmean
 from typing import Any
+
+import pandas as pd
 
 from emgjax._base import files
 from emgjax._base.errors import InputError
 from emgjax._base.files import PathLike
 from emgjax.evaluation import pages, plots, results, statistics
-from emgjax.evaluation.results import Row, Summary
+from emgjax.evaluation.results import Row
 from emgjax.experiment.workdir import Workdir, write_whole
+
+_SESSION = ["subject", "session"]
 
 
 def compare(
-    workdirs: Sequence[PathLike],
-    output: PathLike,
-    *,
-    metric: str = "accuracy",
+    workdirs: Sequence[PathLike], output: PathLike, *, metric: str = "accuracy"
 ) -> list[Row]:
     """Tests every pair of variants at each number of shots, with subjects as the sample.
 
@@ -36,23 +38,18 @@ def compare(
         raise InputError("A workdir is named twice. Name each once.")
     rows = _labelled_rows(folders)
     notes = [note for pair in itertools.combinations(folders, 2) for note in _check_pair(*pair)]
-    summary = results.summarise(rows, metric)
-    pairs = [(a, b) for a, b in itertools.combinations(summary, 2) if a.shots == b.shots]
-    tests = [test for a, b in pairs if (test := _test(a, b, rows, metric))]
+    tests = _paired_tests(rows, metric)
     if not tests:
         raise InputError(
             "There is nothing to compare. Name workdirs that hold two or more variants, tested on "
             "the same subjects with the same number of shots."
         )
-    for name in ("t", "wilcoxon"):
-        adjusted = statistics.holm([test[f"p_{name}"] for test in tests])
-        for test, p in zip(tests, adjusted, strict=True):
-            test[f"p_{name}_holm"] = p
     if (fewest := min(test["n_subjects"] for test in tests)) < 6:
         notes.append(
             f"With {fewest} subject{'s' * (fewest > 1)}, Wilcoxon's test cannot give a p below "
             f"{2 / 2**fewest:g}, and the t test rests on normality that cannot be checked."
         )
+    summary = results.summarise(rows, metric)
     page = pages.render(
         "comparison.html",
         title="Comparison",
@@ -69,9 +66,9 @@ def compare(
 
 
 def _labelled_rows(folders: Sequence[Workdir]) -> list[Row]:
-    """All rows. Where two workdirs share a variant's name, the folder's name tells them apart."""
+    """All workdirs' rows. A variant that several have gets its folder's name as a prefix."""
     for folder in folders:
-        folder.read("models.json")
+        folder.read("models.json")  # explains an unfinished workdir
     tables = [results.read_csv(folder.path / "results.csv") for folder in folders]
     variants = [variant for table in tables for variant in {row["variant"] for row in table}]
     levels = zip(*(folder.path.parent.parts for folder in folders), strict=False)
@@ -83,20 +80,19 @@ def _labelled_rows(folders: Sequence[Workdir]) -> list[Row]:
     return [row for table in tables for row in table]
 
 
-def _check_pair(a: Workdir, b: Workdir) -> list[str]:
-    def tested(folder: Workdir) -> dict[Any, Any]:
-        task = folder.config.task
-        windows = {key: task[key] for key in ("dataset", "window_ms", "step_ms")}
-        trials = collections.defaultdict(set)
-        for fold in folder.read("split.json")["folds"].values():
-            for target in fold["targets"]:
-                trials[target["subject"], target["session"]].update(target["test"])
-        return windows | {
-            f"the test trials of subject {subject}, session {session}": sorted(ids)
-            for (subject, session), ids in trials.items()
-        }
+def _test_set(folder: Workdir) -> dict[str, Any]:
+    """What a workdir was tested on, by the words that an error names it with."""
+    task, trials = folder.config.task, collections.defaultdict(set)
+    for fold in folder.read("split.json")["folds"].values():
+        for target in fold["targets"]:
+            name = f"the test trials of subject {target['subject']}, session {target['session']}"
+            trials[name].update(target["test"])
+    return {key: task[key] for key in ("dataset", "window_ms", "step_ms")} | trials
 
-    first, second = tested(a), tested(b)
+
+def _check_pair(a: Workdir, b: Workdir) -> list[str]:
+    """Warnings on comparing two workdirs. Raises if their scores cannot be paired at all."""
+    first, second = _test_set(a), _test_set(b)
     for key, value in first.items():
         if second.get(key, value) != value:
             raise InputError(
@@ -115,16 +111,16 @@ def _check_pair(a: Workdir, b: Workdir) -> list[str]:
     return notes
 
 
-def _test(a: Summary, b: Summary, rows: Sequence[Row], metric: str) -> Row | None:
-    sides = [
-        [r for r in rows if (r["variant"], r["shots"]) == (s.variant, s.shots)] for s in (a, b)
-    ]
-    shared = set.intersection(*({(r["subject"], r["session"]) for r in side} for side in sides))
-    if not shared:
-        return None
-    first, second = (
-        results.by_subject([r for r in side if (r["subject"], r["session"]) in shared], metric)
-        for side in sides
-    )
-    paired = statistics.paired(list(first.values()), list(second.values()))
-    return {"a": a.variant, "b": b.variant, "shots": a.shots, **paired}
+def _paired_tests(rows: Sequence[Row], metric: str) -> list[Row]:
+    """A test for each pair of variants at equal shots, on the sessions that both have."""
+    table = pd.DataFrame(results.in_order(rows), columns=["variant", "shots", *_SESSION, metric])
+    groups, tests = table.set_index(_SESSION).groupby(["variant", "shots"], sort=False)[metric], []
+    for ((a, shots), first), ((b, b_shots), second) in itertools.combinations(groups, 2):
+        if shots == b_shots and len(shared := first.index.intersection(second.index)):
+            means = (side.loc[shared].groupby("subject").agg(fmean) for side in (first, second))
+            paired = statistics.paired(*map(list, means))
+            tests.append({"a": a, "b": b, "shots": int(shots), **paired})
+    for name in ("p_t", "p_wilcoxon"):
+        for test, p in zip(tests, statistics.holm([test[name] for test in tests]), strict=True):
+            test[f"{name}_holm"] = p
+    return tests

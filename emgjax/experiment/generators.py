@@ -19,7 +19,7 @@ from emgjax.methods.trained import Entry
 
 
 def choose_generators(folder: Workdir, variant: str | None, subjects: Sequence[int]) -> list[Entry]:
-    """One for each fold of the subjects, from the first seed that it was trained with."""
+    """The entries of models.json to sample from: the first seed's, for each of the folds."""
     entries = folder.read("models.json")["generators"]
     if not entries and folder.method.signals:
         raise InputError(
@@ -44,7 +44,7 @@ def choose_generators(folder: Workdir, variant: str | None, subjects: Sequence[i
 
 
 class Drawer:
-    """Compiled once for all generators of one variant."""
+    """Draws windows from any generator of one variant, with a sampler that compiles once."""
 
     def __init__(
         self,
@@ -80,7 +80,7 @@ class Drawer:
         self._entry: Entry | None = None
 
     def class_counts(self, entry: Entry) -> np.ndarray:
-        """Of the windows that the generator was trained on."""
+        """How many windows of each class the generator was trained on."""
         if self._sampler.counts:
             return self._sampler.counts(self._trained, entry)
         loader, step_ms = self._trained.loader, self._trained.config.task.train_step_ms

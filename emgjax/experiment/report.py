@@ -1,4 +1,4 @@
-"""Gathers what a workdir's report shows."""
+"""The HTML report of a workdir or of one scored model, and the warnings that go with scores."""
 
 import collections
 import functools
@@ -18,10 +18,15 @@ from emgjax.evaluation import commands, measures, pages, plots, results
 from emgjax.evaluation.results import Row
 from emgjax.experiment import provenance
 from emgjax.experiment.workdir import Workdir, write_whole
-from emgjax.methods.method import Measure
 from emgjax.nn import backbones
 from emgjax.nn.cost import Cost
 
+SIMULATED = "The data is simulated, so these scores say nothing about real EMG."
+SMOKE = "The budget `smoke` only checks that the code runs."
+SWEPT = (
+    "To choose among swept values, set `choose`. The best of these test scores is too high as an "
+    "estimate."
+)
 _MAX_CURVES_PER_STAGE = 40
 _WITHOUT_LABELS = (
     "Variants that end in _unlabelled or _adabn got the calibration trials joined in a random "
@@ -73,8 +78,9 @@ def write_report(
         published=_published(folder),
         shots_plot=scores["calibrated"] and plots.scores_by_shots(scores["summary"]),
         commands=streamed,
-        protocol=describe_protocol(config, loader),
-        notes=folder.read("split.json")["notes"] + _choice(folder),
+        protocol=_describe_protocol(config, loader),
+        chosen=(folder.path / "tuning" / "sweep.csv").exists(),
+        notes=folder.read("split.json")["notes"],
         costs=_costs(folder.read("models.json")["models"], loader),
         sections=measured,
         curves={stage: plots.curves(runs) for stage, runs in _histories(folder).items()},
@@ -109,43 +115,33 @@ def warnings(folder: Workdir, swept: bool = False) -> list[str]:
     if parts := folder.parts():
         return list(dict.fromkeys(text for part in parts.values() for text in warnings(part, True)))
     config, diverged = folder.config, folder.read("models.json")["diverged"]
-    simulated = folder.read("config.json")["data"]["simulated"]
     cases = {
-        "The data is simulated, so these scores say nothing about real EMG.": simulated,
-        "The budget `smoke` only checks that the code runs.": config.budget == "smoke",
+        SIMULATED: folder.read("config.json")["data"]["simulated"],
+        SMOKE: config.budget == "smoke",
         "This is a tuning run: the scores are on validation trials.": config.protocol.tune,
-        "To choose among swept values, set `choose`. The best of these test scores is too "
-        "high as an estimate.": (swept or config.sweep) and not config.protocol.tune,
+        SWEPT: (swept or config.sweep) and not config.protocol.tune,
         f"Left out of all scores, because they diverged: {', '.join(diverged)}.": diverged,
     }
-    return [text for text, applies in cases.items() if applies] + [
-        *provenance.warnings(folder.plugins),
-        *(
-            text
-            for measure, rows in _tables(folder)
-            if measure.warnings
-            for text in measure.warnings(rows, folder.layout)
-        ),
-    ]
+    texts = [text for text, applies in cases.items() if applies]
+    texts += provenance.warnings(folder.plugins)
+    for measure in folder.method.measures:
+        if measure.warnings and (rows := measures.read_csv(folder.path / measure.file)):
+            texts += measure.warnings(rows, folder.layout)
+    return texts
 
 
 def further_tables(folder: Workdir) -> list[str]:
-    """What the task and the method print after the scores."""
+    """The text tables that the task and the method print after the scores."""
     if folder.parts():
         return []
-    streamed = (
-        measures.read_csv(folder.path / commands.FILE) if "continuous" in folder.config else []
-    )
-    own = [m.table(rows) for m, rows in _tables(folder) if m.table]
-    return [commands.table(streamed), *own] if streamed else own
+    tables = {commands.FILE: commands.table} if "continuous" in folder.config else {}
+    tables |= {measure.file: measure.table for measure in folder.method.measures if measure.table}
+    stored = ((table, measures.read_csv(folder.path / file)) for file, table in tables.items())
+    return [table(rows) for table, rows in stored if rows]
 
 
-def _tables(folder: Workdir) -> list[tuple[Measure, list[Row]]]:
-    stored = ((one, measures.read_csv(folder.path / one.file)) for one in folder.method.measures)
-    return [(measure, rows) for measure, rows in stored if rows]
-
-
-def describe_protocol(config: ConfigDict, loader: Loader) -> list[str]:
+def _describe_protocol(config: ConfigDict, loader: Loader) -> list[str]:
+    """Sentences on the data, the split, the windows and the filters."""
     task, layout, chain = config.task, loader.layout, loader.preprocessing
     examples = "Each whole trial is one example, with one decision."
     if task.window_ms:
@@ -177,13 +173,8 @@ def describe_protocol(config: ConfigDict, loader: Loader) -> list[str]:
     ]
 
 
-def _choice(folder: Workdir) -> list[str]:
-    chosen = (folder.path / "tuning" / "sweep.csv").exists()
-    return ["Validation trials chose these settings from those in tuning/sweep.csv."] * chosen
-
-
 def _published(folder: Workdir) -> tuple[float, str] | None:
-    """The paper's figure, as long as the task is still the paper's."""
+    """The published accuracy and its source, unless the settings depart from the paper's task."""
     config = folder.config
     if (figure := folder.method.published.get(config.task.name)) is None:
         return None
@@ -196,6 +187,7 @@ def _published(folder: Workdir) -> tuple[float, str] | None:
 
 
 def _costs(entries: Sequence[dict[str, Any]], loader: Loader) -> dict[str, dict[str, Any]]:
+    """Each variant's parameters, MACs and median seconds, from its entries in models.json."""
     layout = loader.layout
     samples = layout.samples or int(statistics.median(map(loader.length, loader.dataset.trials)))
 
@@ -222,6 +214,7 @@ def _costs(entries: Sequence[dict[str, Any]], loader: Loader) -> dict[str, dict[
 
 
 def _histories(folder: Workdir) -> dict[str, list[dict[str, Any]]]:
+    """The training curves of each stage's first runs."""
     histories: dict[str, list[dict[str, Any]]] = {}
     for stage in sorted(folder.path.glob("checkpoints/*")):
         for path in storage.find(stage, "*/final")[:_MAX_CURVES_PER_STAGE]:

@@ -51,7 +51,7 @@ def sample(
         subjects: Whose generators to use. By default all.
         classes: Gestures, by the data set's numbers. By default all.
         seed: Decides the windows, whatever `batch_size` and the devices are.
-        variant: The arm whose generator and guidance to use. By default the first.
+        variant: Whose generator and guidance to use. By default the first.
         sampler: `ddpm`, `ddim` or `dpm_solver`. By default as in training, like `steps`.
         steps: Calls of the network for each window.
         batch_size: Windows in flight at once, over all devices.
@@ -79,25 +79,19 @@ def sample(
     gestures = np.array(folder.read("split.json")["classes"])
     shares = _apportion(num_samples, np.ones(len(entries), int))
     sizes = [
-        _apportion(share, _wanted(drawer.class_counts(entry), gestures, classes, entry))
+        _apportion(share, _class_weights(drawer.class_counts(entry), gestures, classes, entry))
         for entry, share in zip(entries, shares, strict=True)
     ]
-    request = {
-        "seed": seed,
-        "variant": entries[0]["variant"],
-        "classes": sorted(classes),
-        **changes,
-    }
+    request = {"seed": seed, "variant": entries[0]["variant"], "classes": sorted(classes)} | changes
     metadata = _metadata(folder, signal, entries, shares, request)
     staging = target.with_name(f"{target.name}.partial")
     if _already_written(target, staging, metadata):
         return target
+    window_values = signal["samples"] * signal["channels"]
+    per_shard = int(np.clip(_SHARD_VALUES // window_values, *_SHARD_WINDOWS))
     with exclusive(staging):
         with hosts.first_before_the_others():
             _claim(staging, metadata)
-        per_shard = int(
-            np.clip(_SHARD_VALUES // (signal["samples"] * signal["channels"]), *_SHARD_WINDOWS)
-        )
         progress, shards = console.Progress("Sampling", num_samples, "windows"), []
         for number, (entry, labels, numbers) in enumerate(_shards(entries, sizes, per_shard)):
             shards.append(staging / f"shard-{number}.npz")
@@ -105,12 +99,9 @@ def sample(
                 progress.skip(len(labels))
                 continue
             key = jax.random.fold_in(jax.random.key(seed), zlib.crc32(entry["fold"].encode()))
-            columns = {
-                "gesture": gestures[labels],
-                "subject": np.full(len(labels), entry["subject"]),
-            }
             emg = drawer.draw(entry, key, labels, numbers)
-            np.savez(content := io.BytesIO(), emg=emg, **columns)
+            subject = np.full(len(labels), entry["subject"])
+            np.savez(content := io.BytesIO(), emg=emg, gesture=gestures[labels], subject=subject)
             files.write(shards[-1], content.getvalue())
             progress.advance(len(labels))
         progress.close()
@@ -130,9 +121,10 @@ def _apportion(total: int, weights: np.ndarray) -> np.ndarray:
     return np.diff(-(-total * ends // ends[-1]), prepend=0)
 
 
-def _wanted(
+def _class_weights(
     counts: np.ndarray, gestures: np.ndarray, classes: Sequence[int], entry: Entry
 ) -> np.ndarray:
+    """The counts of training windows, with 0 for each gesture that is not among `classes`."""
     learned = gestures[counts > 0].tolist()
     if unknown := set(classes) - set(learned):
         raise InputError(
@@ -161,6 +153,7 @@ def _metadata(
     shares: np.ndarray,
     request: dict[str, Any],
 ) -> dict[str, Any]:
+    """The description stored with the windows, by which a repeated request is recognised."""
     record, folds = folder.read("config.json"), folder.read("split.json")["folds"]
     subjects: dict[str, Any] = {}
     for entry, share, end in zip(entries, shares.tolist(), np.cumsum(shares).tolist(), strict=True):
@@ -185,9 +178,9 @@ def _metadata(
 
 
 def _already_written(target: Path, staging: Path, metadata: dict[str, Any]) -> bool:
-    if not target.exists() or (
-        target.is_dir() and target.suffix != ".npz" and not any(target.iterdir())
-    ):
+    """Whether `target` holds this request's windows. Raises if it holds anything else."""
+    empty = target.is_dir() and target.suffix != ".npz" and not any(target.iterdir())
+    if empty or not target.exists():
         return False
     try:
         if synthetic.Synthetic(target).metadata == metadata:
@@ -199,6 +192,7 @@ def _already_written(target: Path, staging: Path, metadata: dict[str, Any]) -> b
 
 
 def _claim(staging: Path, metadata: dict[str, Any]) -> None:
+    """Records the request in the staging folder, unless another one has begun there."""
     request, text = staging / _REQUEST, json.dumps(metadata)
     if request.exists():
         ours = request.read_text(encoding="utf-8") == text

@@ -20,7 +20,7 @@ from emgjax.methods import METHODS
 
 
 def in_turn(config: ConfigDict) -> dict[str, ConfigDict]:
-    """A config for each combination, by name. None if one cohort can hold the whole sweep."""
+    """A config for each setting that must run in turn, by name. Empty if one cohort holds all."""
     settings, method = dict(leaves(config)), METHODS.find(config.method)
     apart = {
         key: values
@@ -40,6 +40,7 @@ def in_turn(config: ConfigDict) -> dict[str, ConfigDict]:
 
 
 def on_validation(config: ConfigDict) -> ConfigDict:
+    """The config of the tuning run, which scores the sweep on validation trials."""
     if not config.sweep or config.protocol.tune:
         raise InputError(
             "`choose` tests the winner of a sweep. Give `sweep`, without protocol.tune."
@@ -51,7 +52,10 @@ def on_validation(config: ConfigDict) -> ConfigDict:
 
 
 def winner(config: ConfigDict, rows: Sequence[Row], tuning: Workdir) -> ConfigDict:
-    """The config whose main variant did best, over all subjects, seeds and shots."""
+    """The config whose main variant did best over all subjects, seeds and shots.
+
+    Every setting's score goes to sweep.csv in `tuning`.
+    """
     main, scores = rows[0]["variant"].partition("[")[0], collections.defaultdict(list)
     for row in rows:
         variant, _, setting = row["variant"].rstrip("]").partition("[")
@@ -73,9 +77,9 @@ def winner(config: ConfigDict, rows: Sequence[Row], tuning: Workdir) -> ConfigDi
 
 
 def gather(folder: Workdir, tables: Mapping[str, Sequence[Row]]) -> list[Row]:
-    """Writes one table and one page for all the turns."""
+    """Writes and returns the results of all settings that ran in turn, and writes their page."""
     rows = [
-        row | {"variant": _named(row["variant"], name)}
+        row | {"variant": _with_setting(row["variant"], name)}
         for name, table in tables.items()
         for row in table
     ]
@@ -93,5 +97,5 @@ def gather(folder: Workdir, tables: Mapping[str, Sequence[Row]]) -> list[Row]:
     return rows
 
 
-def _named(variant: str, setting: str) -> str:
+def _with_setting(variant: str, setting: str) -> str:
     return f"{variant[:-1]},{setting}]" if variant.endswith("]") else f"{variant}[{setting}]"

@@ -48,7 +48,9 @@ def test_every_job_has_valid_settings_and_one_meaning(paper, budget):
     tables = reproduce.PAPERS[paper](budget)
     jobs = jobs_of(tables)
     for table in tables:
-        for cells in table.rows.values():
+        assert table.published.keys() <= table.rows.keys()
+        assert all(len(figures) <= len(table.columns) for figures in table.published.values())
+        for cells in filter(None, table.rows.values()):
             assert len(cells) == len(table.columns)
             assert all(cell.job == jobs[cell.job.name] for cell in cells if cell.job)
     for job in jobs.values():
@@ -56,10 +58,10 @@ def test_every_job_has_valid_settings_and_one_meaning(paper, budget):
 
 
 @pytest.mark.parametrize("name", sorted(data.SHAPES.keys() & BUILDERS.keys()))
-def test_a_simulation_has_its_data_set_s_shape(name, tmp_path):
-    real = BUILDERS[name]([], {}, tmp_path).setup()
+def test_a_simulation_has_its_data_set_s_shape(name):
+    real = BUILDERS[name]([], {}).setup()
     options = data.simulation(name, emgjax.load_config("lda:db1_windows"))
-    ours = BUILDERS["simulated"]([], options, tmp_path).setup()
+    ours = BUILDERS["simulated"]([], options).setup()
     for one in ("rate_hz", "channels", "imu_channels"):
         assert getattr(ours, one) == getattr(real, one)
     assert len(ours.gestures) == len(real.gestures) and len(ours.grids) == len(real.grids)

@@ -1,6 +1,5 @@
 """The papers' data: where it is, what of it is there, and simulations of its shapes."""
 
-import dataclasses
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -36,7 +35,7 @@ _TRIAL_WINDOWS = 1.35  # so that the shortest simulated trial holds one
 
 
 def simulation(name: str, config: ConfigDict) -> dict[str, Any]:
-    """The data set's channels, rate, gestures and repetitions, in as few samples as will do."""
+    """Options that simulate a data set's shape, in as few samples as will do."""
     protocol = config.protocol
     window_ms = max(dict(config.sweep).get("task.window_ms") or [config.task.window_ms])
     return {
@@ -48,8 +47,8 @@ def simulation(name: str, config: ConfigDict) -> dict[str, Any]:
     }
 
 
-def located(source: Sources, names: Sequence[str], known: Collection[str]) -> dict[str, PathLike]:
-    """Where the raw files are of those `names` that the user has pointed to."""
+def sources(source: Sources, names: Sequence[str], known: Collection[str]) -> dict[str, PathLike]:
+    """The raw files by data set, of which `names` are wanted and `known` are the paper's."""
     if isinstance(source, Mapping):
         for name in source:
             look_up("data set of this paper", name, dict.fromkeys(known))
@@ -60,6 +59,7 @@ def located(source: Sources, names: Sequence[str], known: Collection[str]) -> di
 
 
 def _inside(path: Path, names: Sequence[str], known: Collection[str]) -> dict[str, str]:
+    """The entries of a folder that are named after a data set, or else the folder itself."""
     inside = sorted(path.iterdir(), reverse=True) if path.is_dir() else []
     found = {name: str(one) for one in inside if (name := one.name.partition(".")[0]) in known}
     if not found and len(names) > 1:
@@ -70,30 +70,24 @@ def _inside(path: Path, names: Sequence[str], known: Collection[str]) -> dict[st
     return found or {names[0]: str(path)}
 
 
-@dataclasses.dataclass(frozen=True)
-class Shelf:
-    sources: Mapping[str, PathLike]
-    data_dir: PathLike | None
-
-    def open(self, name: str, config: ConfigDict) -> Dataset | str:
-        """The prepared data set, or why there is none. A source that cannot be read is an error."""
-        source, lack = self.sources.get(name), ""
-        if hosts.is_first() and not source and config.task.dataset != "simulated":
-            lack = self._lack(name, config)
-        return hosts.gather(lack)[0] or prepared(config, source, self.data_dir)
-
-    def _lack(self, name: str, config: ConfigDict) -> str:
-        if config.task.dataset != name:
-            return f"{name} has no builder. Give your copy as --source={name}=FOLDER."
-        try:
-            prepare_offline(name, data_dir=self.data_dir, options=dict(config.task.options))
-        except InputError as error:
-            return str(error)
-        return ""
+def dataset_or_reason(
+    name: str, config: ConfigDict, source: PathLike | None, data_dir: PathLike | None
+) -> Dataset | str:
+    """The prepared data set, or why there is none. A source that cannot be read is an error."""
+    reason, task = "", config.task
+    if hosts.is_first() and not source and task.dataset != "simulated":
+        if task.dataset != name:
+            reason = f"{name} has no builder. Give your copy as --source={name}=FOLDER."
+        else:
+            try:
+                prepare_offline(name, data_dir=data_dir, options=dict(task.options))
+            except InputError as error:
+                reason = str(error)
+    return hosts.gather(reason)[0] or prepared(config, source, data_dir)
 
 
 def narrow(config: ConfigDict, dataset: Dataset, fixed: Collection[str]) -> list[str]:
-    """Cuts the task to what the data has, but for the `fixed` settings. Says what it lacks."""
+    """Narrows `config` to the data, except in the `fixed` settings. Returns what is absent."""
     task, lacks = config.task, []
     everyone = set(range(1, BUILDERS[task.dataset].SUBJECTS + 1)) - set(task.without_subjects)
     parts: dict[str, tuple[ConfigDict, str, Collection[int]]] = {

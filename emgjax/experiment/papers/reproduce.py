@@ -19,17 +19,8 @@ from emgjax.evaluation.results import Row
 from emgjax.experiment.compare import compare
 from emgjax.experiment.config import load_config
 from emgjax.experiment.dry_run import stage_bytes, total_cost
-from emgjax.experiment.papers import (
-    data,
-    diffhgr,
-    emg_adapt,
-    generators,
-    page,
-    rtcan,
-    sasg_da,
-    virtual_imu,
-)
-from emgjax.experiment.papers.outcome import RECORD
+from emgjax.experiment.papers import data, diffhgr, emg_adapt, page, rtcan, sasg_da, virtual_imu
+from emgjax.experiment.papers.outcome import RECORD, generator_costs
 from emgjax.experiment.papers.tables import Job, Table, jobs_of
 from emgjax.experiment.train import train
 from emgjax.experiment.workdir import Workdir
@@ -45,6 +36,8 @@ _OPTION = "task.options."
 
 
 class Ready(NamedTuple):
+    """A job whose data is present."""
+
     job: Job
     config: ConfigDict
     dataset: Dataset
@@ -93,18 +86,17 @@ def reproduce(
     marker = {"paper": paper, "budget": budget, "simulated": simulated}
     _require_own(root, marker)
     known = list(dict.fromkeys(job.data for job in jobs_of(every).values()))
-    jobs = _chosen(
-        every, tables, [look_up("data set of this paper", d, _same(known)) for d in datasets]
-    )
+    for name in datasets:
+        look_up("data set of this paper", name, dict.fromkeys(known))
+    jobs, changes = _chosen(every, tables, datasets), overrides or {}
     if simulated and source:
         raise InputError("--simulated reads no files. Leave out one of it and --source.")
-    names = list(dict.fromkeys(job.data for job in jobs))
-    shelf, changes = data.Shelf(data.located(source, names, known), data_dir), overrides or {}
+    sources = data.sources(source, list(dict.fromkeys(job.data for job in jobs)), known)
     configs = [_config(paper, budget, job, simulated, changes) for job in jobs]
     for key in filter(lambda key: key.startswith(_OPTION), changes):
         if not any(key.removeprefix(_OPTION) in config.task.options for config in configs):
             raise overriding.unknown_setting(key, configs[0])
-    ready, lacks = _with_data(jobs, configs, shelf, changes)
+    ready = _with_data(jobs, configs, sources, data_dir, changes)
     if dry_run:
         return list(_costs(root, jobs, ready))
     if not ready:
@@ -112,32 +104,27 @@ def reproduce(
             "None of these tables' data sets is present. Fetch one as said above, or try the jobs "
             "with --simulated --budget=smoke."
         )
-    for one in ready:
-        folder = Workdir(root.path / one.job.name)
+    for name, one in ready.items():
+        folder = Workdir(root.path / name)
         folder.require_compatible(folder.with_its_defaults(one.config))
     root.write(f"{paper}.json", marker)
-    states = {job.name: "no data" for job in jobs if job.data in lacks}
-    write = functools.partial(page.write, root, marker, every, states)
+    states = {job.name: "no data" for job in jobs if job.name not in ready}
     failures: list[str] = []
-    for number, one in enumerate(ready, 1):
-        console.say(f"Job {number} of {len(ready)}: {one.job.name}")
+    for number, (name, one) in enumerate(ready.items(), 1):
+        console.say(f"Job {number} of {len(ready)}: {name}")
         try:
-            if _finish(root, one, shelf):
-                write(failures)
+            if _finish(root, one, sources.get(one.job.data), data_dir):
+                page.write(root, marker, every, states, failures)
         except InputError as error:
-            if hosts.count() > 1:  # the others may not know
+            if hosts.count() > 1:  # the other processes may not have failed
                 raise
-            states[one.job.name] = "failed"
-            failures.append(f"The job {one.job.name} failed: {error}")
+            states[name] = "failed"
+            failures.append(f"The job {name} failed: {error}")
             console.say(failures[-1])
-    rows = write(failures)
+    rows = page.write(root, marker, every, states, failures)
     if failures:
         raise InputError("\n".join([*failures, f"The others are in {page.paths(root, paper)[0]}."]))
     return rows
-
-
-def _same(names: Sequence[str]) -> dict[str, str]:
-    return {name: name for name in names}
 
 
 def _chosen(every: Sequence[Table], tables: Sequence[str], datasets: Sequence[str]) -> list[Job]:
@@ -150,13 +137,13 @@ def _chosen(every: Sequence[Table], tables: Sequence[str], datasets: Sequence[st
 
 
 def _require_own(root: Workdir, marker: dict[str, Any]) -> None:
+    """Refuses a workdir that holds this paper at other settings, or files that are not ours."""
     if root.path.exists() and not root.path.is_dir():
         raise InputError(f"{root.path} is a file. Name a folder as the workdir.")
     if (root.path / (name := f"{marker['paper']}.json")).exists():
         stored = root.read(name)
-        if other := [
-            f"{key} is {stored.get(key)}" for key in marker if stored.get(key) != marker[key]
-        ]:
+        other = [f"{key} is {stored.get(key)}" for key in marker if stored.get(key) != marker[key]]
+        if other:
             raise InputError(f"In {root.path}, {' and '.join(other)}. Use another workdir.")
     elif taken := [path for path in page.paths(root, marker["paper"]) if path.exists()]:
         raise InputError(f"{taken[0]} would be overwritten. Name a new folder.")
@@ -165,7 +152,7 @@ def _require_own(root: Workdir, marker: dict[str, Any]) -> None:
 def _config(
     paper: str, budget: str, job: Job, simulated: bool, changes: Mapping[str, Any]
 ) -> ConfigDict:
-    """An option of a builder goes to the jobs whose builder has it."""
+    """A job's config with the user's changes, less options that its data set does not have."""
     settings = {key: value for key, value in changes.items() if not key.startswith(_OPTION)}
     config = load_config(f"{paper}:{job.task}:{budget}", {**job.changes, **settings}).unlock()
     if simulated:
@@ -181,20 +168,19 @@ def _config(
 def _with_data(
     jobs: Sequence[Job],
     configs: Sequence[ConfigDict],
-    shelf: data.Shelf,
+    sources: Mapping[str, PathLike],
+    data_dir: PathLike | None,
     changes: Mapping[str, Any],
-) -> tuple[list[Ready], dict[str, str]]:
-    """The jobs that can run, and why each other data set is missing."""
+) -> dict[str, Ready]:
+    """The jobs whose data is present, by name. Prints once what is missing from each data set."""
     opened: dict[tuple[str, str], Dataset | str] = {}
-    ready, lacks = [], {}
+    ready, say_once = {}, functools.cache(console.say)
     given = ", ".join(f"{key}={value}" for key, value in changes.items() if "engine." not in key)
     for job, config in zip(jobs, configs, strict=True):
         if (key := (job.data, str(config.task.options))) not in opened:
-            opened[key] = shelf.open(job.data, config)
+            opened[key] = data.dataset_or_reason(job.data, config, sources.get(job.data), data_dir)
         if isinstance(dataset := opened[key], str):
-            if job.data not in lacks:
-                console.say(f"Left out: {dataset}")
-            lacks[job.data] = dataset
+            say_once(f"Left out: {dataset}")
             continue
         absent, notes = data.narrow(config, dataset, changes), []
         if absent and not dataset.setup.simulated:
@@ -202,40 +188,41 @@ def _with_data(
                 f"This copy of {job.data} lacks {' and '.join(absent)}, so our figures on it are "
                 "not for the paper's experiment."
             )
-        ready.append(Ready(job, config, dataset, notes + [f"Run with {given}."] * bool(given)))
-    for note in dict.fromkeys(note for one in ready for note in one.notes if "lacks" in note):
-        console.say(f"Note: {note}")
-    return ready, lacks
+            say_once(f"Note: {notes[0]}")
+        if given:
+            notes.append(f"Run with {given}.")
+        ready[job.name] = Ready(job, config, dataset, notes)
+    return ready
 
 
 def _is_finished(folder: Workdir) -> bool:
     return hosts.gather((folder.path / RECORD).exists())[0]
 
 
-def _finish(root: Workdir, one: Ready, shelf: data.Shelf) -> bool:
-    """Whether there was anything to do."""
+def _finish(root: Workdir, one: Ready, source: PathLike | None, data_dir: PathLike | None) -> bool:
+    """Runs or resumes a job, and returns whether there was anything to do."""
     (job, config, dataset, notes), folder = one, Workdir(root.path / one.job.name)
     if _is_finished(folder):
         folder.claim(folder.with_its_defaults(config), dataset)
         return False
-    train(config, folder.path, source=shelf.sources.get(job.data), data_dir=shelf.data_dir)
+    train(config, folder.path, source=source, data_dir=data_dir)
     if job.compared:
         with contextlib.suppress(InputError):  # --config.arms may leave a single variant
             compare([folder.path], root.path / f"{job.name}-comparison")
     record: Row = {"notes": notes, "bytes": stage_bytes(config, dataset, job.weighed)}
     if job.costed and not config.sweep:
-        record["generators"] = generators.costs(folder)
+        record["generators"] = generator_costs(folder)
     folder.write(RECORD, record)
     hosts.gather()
     jax.clear_caches()
     return True
 
 
-def _costs(root: Workdir, jobs: Sequence[Job], ready: Sequence[Ready]) -> Iterator[Row]:
-    by_name = {one.job.name: one for one in ready}
-    progress = console.Progress("Costs", len(by_name), "jobs", quiet=not by_name)
+def _costs(root: Workdir, jobs: Sequence[Job], ready: Mapping[str, Ready]) -> Iterator[Row]:
+    """The rows of a dry run: each job's state and cost."""
+    progress = console.Progress("Costs", len(ready), "jobs", quiet=not ready)
     for job in jobs:
-        row, one = {"job": job.name, "data": job.data}, by_name.get(job.name)
+        row, one = {"job": job.name, "data": job.data}, ready.get(job.name)
         if not one:
             yield row | {"state": "no data"}
             continue

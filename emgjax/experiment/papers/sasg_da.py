@@ -1,14 +1,13 @@
-"""Liu et al. (2026)."""
+"""The tables of SASG-DA (Liu et al., 2026)."""
 
-import dataclasses
-import functools
+import itertools
 import statistics
-from collections.abc import Callable, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from emgjax.experiment.papers import sasg_da_published as published
 from emgjax.experiment.papers.outcome import Outcome
-from emgjax.experiment.papers.tables import Cell, Job, Table, percent, quality
+from emgjax.experiment.papers.tables import Cell, Figures, Job, Table
 
 _ARMS = {
     "SASG-DA": "sass",
@@ -35,216 +34,87 @@ _ARMS = {
 _EQUAL_UPDATES = "Baseline at equal updates (our control)"
 _VARIANTS = _ARMS | {"SASG-DA": "sasg_da", "Baseline": "no_augmentation"}
 _VARIANTS[_EQUAL_UPDATES] = "no_augmentation_long"
-_BACKBONES = {"Crossformer": "crossformer", "TDCT": "tdct", "STCNet": "stcnet"}
-_SUFFIXES = ("", "@tdct", "@stcnet")
-_SASS = ("sass.iterations", "sass.radius", "sass.k", "sass.min_confidence")
+_BACKBONES = ("Crossformer", "TDCT", "STCNet")
+_SUFFIXES = ("", "@tdct", "@stcnet")  # of a variant's name, for each backbone
 _WIDTHS = {"cpu": 32, "smoke": 8}
-_SIZES = {0.5: (6.45, 6.95), 1.0: (), 2.0: (), 3.0: (), 4.0: (9.88, 9.92)}
-_METRICS = ("", " precision", " recall", " F1")
+_MEASURES = {"FID": "fid", "CAS": "cas", "class FID to the test set": "test_fid"}
 _COSTS = {
     "Million parameters": "million_parameters",
     "Seconds a step": "step_seconds",
     "Windows a second": "windows_per_second",
 }
-_MAIN_REMARK = (
-    "We found no description to build E-TRGAN, EEG-Enhancing or DESAM from. F1 is the harmonic "
-    "mean of the precision and recall beside it, as the paper's figures are. A job's report has "
-    "the mean of the gestures' F1."
-)
-
-Figures = Sequence[float | None]
 
 
 def tables(budget: str) -> list[Table]:
-    paper = _Paper(budget)
     return [
-        *(paper.main(name, db) for name, db in {"2": 7, "3": 4, "4": 2}.items()),
-        *(paper.modules(), paper.settings(), paper.faithfulness(), paper.guidance()),
-        *(paper.gains(), paper.new_people(), paper.sizes()),
+        _main(budget, "2", 7, published.DB7),
+        _main(budget, "3", 4, published.DB4),
+        _main(budget, "4", 2, published.DB2),
+        *(table(budget) for table in (_modules, _settings, _faithfulness, _guidance)),
+        *(table(budget) for table in (_gains, _new_people, _sizes)),
     ]
 
 
-@dataclasses.dataclass(frozen=True)
-class _Paper:
-    budget: str
-
-    def model(self, section: str, name: str) -> dict[str, Any]:
-        width = {f"{section}.model.width": _WIDTHS[self.budget]} if self.budget in _WIDTHS else {}
-        return {f"{section}.model": name, **width}
-
-    def job(self, name: str, task: str, first: str = "crossformer", **more: Any) -> Job:
-        changes = self.model("classifier", first) | {"backbones": ("tdct", "stcnet")}
-        changes |= {"backbone_width": _WIDTHS.get(self.budget, 0)}
-        brief = {"classifier.batch_size": 16, "classifier.steps_per_epoch": 2}
-        changes |= brief if self.budget == "smoke" else {"seeds": (0, 1, 2)}
-        return Job(name, task, changes | more, compared="arms" in more, costed=True)
-
-    def of_database(self, db: int) -> Job:
-        titles = {*published.MAIN, *(published.GUIDANCE if db != 2 else ())}
-        return self.job(f"db{db}", f"db{db}_sasg_da", arms=_arms(titles))
-
-    def varied(self, db: int, remark: str, changes: dict[str, Any]) -> Job:
-        return self.job(f"db{db}-{remark}", f"db{db}_sasg_da", **changes)
-
-    def main(self, name: str, db: int) -> Table:
-        job, place = self.of_database(db), (7, 4, 2).index(db)
-        columns = [backbone + metric for backbone in _BACKBONES for metric in _METRICS]
-        figures = {title: row[place] for title, row in published.MAIN.items()}
-        rows = {
-            title: _scores(job, title, row)
-            for title, row in (figures | {_EQUAL_UPDATES: (None,) * len(columns)}).items()
-        }
-        heading = f"accuracy, precision, recall and F1 on DB{db}"
-        return Table(name, heading, columns, rows, _MAIN_REMARK)
-
-    def modules(self) -> Table:
-        baseline = [row[:: len(_METRICS)] for row in published.MAIN["Baseline"][:2]]
-        figures: dict[str, Sequence[Figures]] = {"Baseline": baseline}
-        for title in ("Label Condition", "GMSS", "SASG-DA"):
-            figures[title] = [row[3:] for row in published.GUIDANCE[title]]
-        rows = {
-            title: [
-                c for db, own in _halves(row) for c in _accuracies(self.of_database(db), title, own)
-            ]
-            for title, row in figures.items()
-        }
-        return Table("5", "accuracy with each module", _twice(list(_BACKBONES)), rows)
-
-    def settings(self) -> Table:
-        usual = dict(zip(_SASS, (200, 3.0, 50, 0.15), strict=True))
-        changes: dict[str, tuple[str, dict[str, Any], Sequence[Figures]]] = {}
-        for values, row in published.SETTINGS.items():
-            title = "{} iterations, radius {}, k {}, threshold {}".format(*values)
-            changes[title] = "-".join(map(str, values)), dict(zip(_SASS, values, strict=True)), row
-        for title, row in published.ENCODERS.items():
-            name = _BACKBONES[title]
-            changes[f"{title} as encoder"] = name, usual | self.model("encoder", name), row
-        rows = {
-            title: [
-                cell
-                for db, own in _halves(row)
-                for cell in _measured(self.varied(db, remark, settings), "SASG-DA", own)
-            ]
-            for title, (remark, settings, row) in changes.items()
-        }
-        return Table("6", "SASS's settings", _twice(("FID", "CAS", *_BACKBONES)), rows)
-
-    def _guided(self, title: str, columns: int) -> list[Cell]:
-        return [
-            cell
-            for db, own in _halves(published.GUIDANCE[title])
-            for cell in _measured(self.of_database(db), title, own)[:columns]
-        ]
-
-    def faithfulness(self) -> Table:
-        rows = {title: self._guided(title, 2) for title in ("Label Condition", "GMSS")}
-        return Table("7", "generated windows", _twice(("FID", "CAS")), rows)
-
-    def guidance(self) -> Table:
-        rows = {title: self._guided(title, 6) for title in published.GUIDANCE}
-        rows["Real windows alone"] = [
-            cell
-            for db, distance in ((7, 5.97), (4, 8.64))
-            for cell in (
-                *[Cell(None, lack="")] * 2,
-                quality(distance, self.of_database(db), "sasg_da", "test_fid_real"),
-                *_accuracies(self.of_database(db), "Baseline", (None,) * 3),
-            )
-        ]
-        return Table(
-            "8",
-            "ways to guide sampling",
-            _twice(("FID", "CAS", "class FID to the test set", *_BACKBONES)),
-            rows,
-            "An FID depends on the scale of the encoder's features, so compare within a column.",
-        )
-
-    def gains(self) -> Table:
-        def cells(title: str, figures: Figures) -> list[Cell]:
-            method, _, steps = title.rstrip(")").partition(" (")
-            if method not in _VARIANTS:
-                return list(map(Cell, figures))
-            variant, jobs = _VARIANTS[method], [self.of_database(db) for db in (7, 4, 2)]
-            if steps and not (self.budget == "paper" and steps == "500"):
-                changes = {"sampling.steps": int(steps)}
-                jobs = [self.varied(db, f"{steps}-steps", changes) for db in (7, 4, 2)]
-            reads = [functools.partial(_gain, variant=variant, suffixes=_SUFFIXES)] * len(jobs)
-            reads += [
-                functools.partial(Outcome.generator, variant=variant, cost=cost)
-                for cost in _COSTS.values()
-            ]
-            return list(map(Cell, figures, jobs + jobs[:1] * len(_COSTS), reads))
-
-        return Table(
-            "9",
-            "points over the baseline, as a mean of the three backbones, and each generator's cost",
-            ("DB7", "DB4", "DB2", *_COSTS),
-            {title: cells(title, row) for title, row in published.GAINS.items()},
-            "In brackets are the steps of sampling. Our costs are for one run on DB7, among those "
-            "that ran at once. The paper's are from an RTX 4090. Its FLOPs for a forward pass are "
-            "left out: `emgjax train --dry_run` gives those of a training step.",
-        )
-
-    def new_people(self) -> Table:
-        job = self.job("grabmyo", "grabmyo_sasg_da", "gengnet", arms=_arms({*published.GRABMYO}))
-        rows = {
-            title: _accuracies(job, title, row, (*_SUFFIXES[1:], ""))
-            for title, row in (published.GRABMYO | {_EQUAL_UPDATES: (None,) * 3}).items()
-        }
-        return Table(
-            "10", "accuracy for new people on GrabMyo", ("TDCT", "STCNet", "GengNet"), rows
-        )
-
-    def sizes(self) -> Table:
-        changes = {"first": "stcnet", "backbones": (), "sweep": {"sampling.ratio": tuple(_SIZES)}}
-
-        def gain(ratio: float, db: int, figure: float | None) -> Cell:
-            job, suffix = self.varied(db, "sizes", changes), f"[sampling.ratio={ratio}]"
-            return Cell(figure, job, lambda outcome: _gain(outcome, "sasg_da", [suffix]))
-
-        rows = {
-            f"{ratio:g} times the real set": [
-                gain(ratio, *pair) for pair in zip((7, 4), row or (None, None), strict=True)
-            ]
-            for ratio, row in _SIZES.items()
-        }
-        remark = "The paper names no backbone. Its gains fit STCNet's, so ours are with that one."
-        return Table("figure10", "points over the baseline, by size", ("DB7", "DB4"), rows, remark)
+def _model(budget: str, section: str, name: str) -> dict[str, Any]:
+    width = {f"{section}.model.width": _WIDTHS[budget]} if budget in _WIDTHS else {}
+    return {f"{section}.model": name, **width}
 
 
-def _arms(titles: set[str]) -> tuple[str, ...]:
-    return tuple(arm for title, arm in _ARMS.items() if title in titles)
+def _job(budget: str, name: str, changes: dict[str, Any], first: str = "crossformer") -> Job:
+    """A job with the backbones `first`, TDCT and STCNet. Its name opens with its data set's."""
+    usual = _model(budget, "classifier", first) | {"backbones": ("tdct", "stcnet")}
+    usual |= {"backbone_width": _WIDTHS.get(budget, 0)}
+    brief = {"classifier.batch_size": 16, "classifier.steps_per_epoch": 2}
+    usual |= brief if budget == "smoke" else {"seeds": (0, 1, 2)}
+    task = f"{name.partition('-')[0]}_sasg_da"
+    return Job(name, task, usual | changes, compared="arms" in changes, costed=True)
 
 
-def _halves(row: Sequence[Figures]) -> list[tuple[int, Figures]]:
-    return list(zip((7, 4), row, strict=True))
+def _arms(titles: Collection[str]) -> dict[str, tuple[str, ...]]:
+    return {"arms": tuple(arm for title, arm in _ARMS.items() if title in titles)}
 
 
-def _twice(columns: Sequence[str]) -> list[str]:
+def _main_job(budget: str, db: int) -> Job:
+    titles = [*published.DB7, *(published.GUIDANCE if db != 2 else ())]
+    return _job(budget, f"db{db}", _arms(titles))
+
+
+def _both(columns: Sequence[str]) -> list[str]:
+    """The columns of a table that has DB7 on the left, and DB4 on the right."""
     return [f"DB{db} {column}" for db in (7, 4) for column in columns]
 
 
-def _accuracies(
-    job: Job, title: str, figures: Figures, suffixes: Sequence[str] = _SUFFIXES
-) -> list[Cell]:
-    if title not in _VARIANTS:
-        return list(map(Cell, figures))
-    pairs = zip(figures, suffixes, strict=True)
-    return [percent(figure, job, _VARIANTS[title] + suffix) for figure, suffix in pairs]
+def _cells(job: Job, title: str, columns: Sequence[str]) -> list[Cell]:
+    """For each column, a backbone's accuracy or one of the generated set's `_MEASURES`."""
+    variant, suffixes = _VARIANTS[title], dict(zip(_BACKBONES, _SUFFIXES, strict=True))
+    return [
+        job.percent(variant + suffixes[c]) if c in suffixes else job.quality(variant, _MEASURES[c])
+        for c in columns
+    ]
 
 
-def _scores(job: Job, title: str, figures: Figures) -> list[Cell]:
-    """Each of `_METRICS` for each backbone."""
-    if title not in _VARIANTS:
-        return list(map(Cell, figures))
-    plain = (functools.partial(Outcome.percent, metric=m) for m in ("precision", "recall"))
-    metrics: list[Callable[..., float]] = [Outcome.percent, *plain, _f1]
-    reads = (
-        functools.partial(metric, variant=_VARIANTS[title] + suffix)
-        for suffix in _SUFFIXES
-        for metric in metrics
+def _on_both(budget: str, titles: Collection[str], columns: Sequence[str]) -> dict[str, list[Cell]]:
+    """A row for each title, with `columns` from the main jobs of DB7 and of DB4."""
+    db7, db4 = _main_job(budget, 7), _main_job(budget, 4)
+    return {title: _cells(db7, title, columns) + _cells(db4, title, columns) for title in titles}
+
+
+def _main(budget: str, name: str, db: int, figures: Mapping[str, Figures]) -> Table:
+    job, rows = _main_job(budget, db), {title: list[Cell]() for title in (*figures, _EQUAL_UPDATES)}
+    for title, suffix in itertools.product(rows.keys() & _VARIANTS.keys(), _SUFFIXES):
+        variant = _VARIANTS[title] + suffix
+        scores = [job.percent(variant, metric=m) for m in ("accuracy", "precision", "recall")]
+        rows[title] += [*scores, job.cell(_f1, variant)]
+    return Table(
+        name,
+        f"accuracy, precision, recall and F1 on DB{db}",
+        [b + metric for b in _BACKBONES for metric in ("", " precision", " recall", " F1")],
+        rows,
+        figures,
+        "We found no description to build E-TRGAN, EEG-Enhancing or DESAM from. F1 is the harmonic "
+        "mean of the precision and recall beside it, as the paper's figures are. A job's report "
+        "has the mean of the gestures' F1.",
     )
-    return [Cell(figure, job, read) for figure, read in zip(figures, reads, strict=True)]
 
 
 def _f1(outcome: Outcome, variant: str) -> float:
@@ -252,15 +122,110 @@ def _f1(outcome: Outcome, variant: str) -> float:
     return 2 * precision * recall / (precision + recall or 1)
 
 
-def _measured(job: Job, title: str, figures: Figures) -> list[Cell]:
-    """The set's measures, and then the three backbones."""
-    pairs = zip(figures[:-3], ("fid", "cas", "test_fid"), strict=False)
-    measures = [quality(figure, job, _VARIANTS[title], column) for figure, column in pairs]
-    return measures + _accuracies(job, title, figures[-3:])
+def _modules(budget: str) -> Table:
+    figures = {"Baseline": published.DB7["Baseline"][::4] + published.DB4["Baseline"][::4]}
+    for title in ("Label Condition", "GMSS", "SASG-DA"):
+        figures[title] = published.GUIDANCE[title][3:6] + published.GUIDANCE[title][9:]
+    rows = _on_both(budget, figures, _BACKBONES)
+    return Table("5", "accuracy with each module", _both(_BACKBONES), rows, figures)
+
+
+def _settings(budget: str) -> Table:
+    keys = ("sass.iterations", "sass.radius", "sass.k", "sass.min_confidence")
+    columns = ("FID", "CAS", *_BACKBONES)
+
+    def row(name: str, values: Sequence[float], **more: Any) -> list[Cell]:
+        changes = dict(zip(keys, values, strict=True)) | more
+        db7, db4 = (_job(budget, f"db{db}-{name}", changes) for db in (7, 4))
+        return _cells(db7, "SASG-DA", columns) + _cells(db4, "SASG-DA", columns)
+
+    rows, figures = {}, dict[str, Figures]()
+    for values, stated in published.SETTINGS.items():
+        title = "{} iterations, radius {}, k {}, threshold {}".format(*values)
+        rows[title], figures[title] = row("-".join(map(str, values)), values), stated
+    for backbone, stated in published.ENCODERS.items():
+        title, name = f"{backbone} as encoder", backbone.lower()
+        rows[title] = row(name, (200, 3.0, 50, 0.15), **_model(budget, "encoder", name))
+        figures[title] = stated
+    return Table("6", "SASS's settings", _both(columns), rows, figures)
+
+
+def _faithfulness(budget: str) -> Table:
+    columns = ("FID", "CAS")
+    rows = _on_both(budget, ("Label Condition", "GMSS"), columns)
+    figures = {t: published.GUIDANCE[t][:2] + published.GUIDANCE[t][6:8] for t in rows}
+    return Table("7", "generated windows", _both(columns), rows, figures)
+
+
+def _guidance(budget: str) -> Table:
+    columns, real = (*_MEASURES, *_BACKBONES), []
+    for job in (_main_job(budget, 7), _main_job(budget, 4)):
+        distance = job.quality("sasg_da", "test_fid_real")
+        real += [Cell(lack=""), Cell(lack=""), distance, *_cells(job, "Baseline", _BACKBONES)]
+    return Table(
+        "8",
+        "ways to guide sampling",
+        _both(columns),
+        _on_both(budget, published.GUIDANCE, columns) | {"Real windows alone": real},
+        {**published.GUIDANCE, "Real windows alone": (None, None, 5.97, *[None] * 5, 8.64)},
+        "An FID depends on the scale of the encoder's features, so compare within a column.",
+    )
+
+
+def _gains(budget: str) -> Table:
+    def row(title: str) -> list[Cell]:
+        method, _, steps = title.rstrip(")").partition(" (")
+        if method not in _VARIANTS:
+            return []
+        variant, jobs = _VARIANTS[method], [_main_job(budget, db) for db in (7, 4, 2)]
+        if steps and not (budget == "paper" and steps == "500"):
+            changes = {"sampling.steps": int(steps)}
+            jobs = [_job(budget, f"{job.name}-{steps}-steps", changes) for job in jobs]
+        costs = [jobs[0].cell(Outcome.generator, variant, cost) for cost in _COSTS.values()]
+        return [job.cell(_gain, variant, _SUFFIXES) for job in jobs] + costs
+
+    return Table(
+        "9",
+        "points over the baseline, as a mean of the three backbones, and each generator's cost",
+        ("DB7", "DB4", "DB2", *_COSTS),
+        {title: row(title) for title in published.GAINS},
+        published.GAINS,
+        "In brackets are the steps of sampling. Our costs are for one run on DB7, among those "
+        "that ran at once. The paper's are from an RTX 4090. Its FLOPs for a forward pass are "
+        "left out: `emgjax train --dry_run` gives those of a training step.",
+    )
 
 
 def _gain(outcome: Outcome, variant: str, suffixes: Sequence[str]) -> float:
+    """The points over the baseline, as a mean over the suffixes of both variants' names."""
     return statistics.fmean(
-        outcome.percent(variant + one) - outcome.percent(f"no_augmentation{one}")
-        for one in suffixes
+        outcome.percent(variant + s) - outcome.percent(f"no_augmentation{s}") for s in suffixes
+    )
+
+
+def _new_people(budget: str) -> Table:
+    job = _job(budget, "grabmyo", _arms(published.GRABMYO), first="gengnet")
+    columns, suffixes = ("TDCT", "STCNet", "GengNet"), ("@tdct", "@stcnet", "")
+    rows = {
+        title: [job.percent(_VARIANTS[title] + s) for s in suffixes if title in _VARIANTS]
+        for title in (*published.GRABMYO, _EQUAL_UPDATES)
+    }
+    return Table("10", "accuracy for new people on GrabMyo", columns, rows, published.GRABMYO)
+
+
+def _sizes(budget: str) -> Table:
+    ratios = (0.5, 1.0, 2.0, 3.0, 4.0)
+    changes = {"backbones": (), "sweep": {"sampling.ratio": ratios}}
+    jobs = [_job(budget, f"db{db}-sizes", changes, first="stcnet") for db in (7, 4)]
+
+    def row(ratio: float) -> list[Cell]:
+        return [job.cell(_gain, "sasg_da", [f"[sampling.ratio={ratio}]"]) for job in jobs]
+
+    return Table(
+        "figure10",
+        "points over the baseline, by size",
+        ("DB7", "DB4"),
+        {f"{ratio:g} times the real set": row(ratio) for ratio in ratios},
+        {"0.5 times the real set": (6.45, 6.95), "4 times the real set": (9.88, 9.92)},
+        "The paper names no backbone. Its gains fit STCNet's, so ours are with that one.",
     )
