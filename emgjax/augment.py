@@ -6,10 +6,8 @@ are real numbers may be traced, and whole numbers are static.
 """
 
 from emgjax.nn.augment.amplitude import gain, jitter_scale, magnitude_warp, noise, offset, scaling
-from emgjax.nn.augment.mixing import mixup
-from emgjax.nn.augment.spatial import rotation
+from emgjax.nn.augment.rearrange import crop, mixup, permutation, rim, rotation, time_warp, upsample
 from emgjax.nn.augment.spectral import dominant_shuffle, freq_mask, freq_mix, phase
-from emgjax.nn.augment.temporal import crop, permutation, rim, time_warp, upsample
 
 __all__ = [
     "crop",

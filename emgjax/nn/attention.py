@@ -30,12 +30,14 @@ class Attention(nnx.Module):
             nnx.Linear(width, width, rngs=rngs) for _ in range(4)
         )
 
-    def __call__(self, x: Array, memory: Array) -> Array:
-        return self.output(attend(self.query(x), self.key(memory), self.value(memory), self.heads))
+    def __call__(self, x: Array, context: Array) -> Array:
+        return self.output(
+            attend(self.query(x), self.key(context), self.value(context), self.heads)
+        )
 
 
 class FeedForward(nnx.Module):
-    """What follows attention: add and normalise, an MLP, add and normalise."""
+    """The rest of a post-norm transformer block: add and normalise, an MLP, add and normalise."""
 
     def __init__(self, width: int, rngs: nnx.Rngs) -> None:
         self.first_norm = nnx.LayerNorm(width, rngs=rngs)

@@ -3,7 +3,7 @@
 A backbone takes a `Layout` and its sizes as keywords, whose defaults become its section of the
 config. It has `embed(x, mask, mode)` and a linear `head`. `DROPOUT` is its default rate, and
 `CALIBRATED` names the layers that calibration trains, if not all. If it has `adapted(x, mask)`,
-adaptation takes that for the first columns of the embedding, and uses no others.
+that returns the first columns of the embedding, and adaptation uses those alone.
 """
 
 import functools
@@ -14,55 +14,40 @@ from ml_collections import ConfigDict
 from emgjax._base.keywords import defaults_of
 from emgjax._base.registry import Registry
 from emgjax.data.examples import Layout
-from emgjax.nn import (
-    cnn,
-    cnnam,
-    crossformer,
-    diffhgr,
-    filterbank,
-    gengnet,
-    linear,
-    log_power,
-    mobilenet,
-    prototype_cnn,
-    rtcan,
-    stcnet,
-    tdct,
-    two_stream,
-    vit,
-)
-from emgjax.nn.network import ClassifierNetwork
+from emgjax.nn import convnets, diffhgr, handcrafted, log_power, rtcan, transformers, two_stream
+from emgjax.nn.network import ClassifierNetwork, PlacedNetwork
 from emgjax.nn.placed import PLACED
-from emgjax.nn.placed_network import PlacedNetwork
 
 _BUILT_IN: dict[str, Any] = {
-    "cnn": cnn.Cnn,
-    "cnnam": cnnam.Cnnam,
-    "crossformer": crossformer.Crossformer,
+    "cnn": convnets.Cnn,
+    "cnnam": convnets.Cnnam,
+    "crossformer": transformers.Crossformer,
     "diffhgr": diffhgr.Diffhgr,
-    "filterbank": filterbank.Filterbank,
-    "gengnet": gengnet.Gengnet,
-    "linear": linear.Linear,
+    "filterbank": convnets.Filterbank,
+    "gengnet": convnets.Gengnet,
+    "linear": handcrafted.Linear,
     "log_power": log_power.LogPower,
-    "mobilenet": mobilenet.Mobilenet,
-    "prototype_cnn": prototype_cnn.PrototypeCnn,
-    "prototype_cnn_2d": prototype_cnn.PrototypeCnn2d,
+    "mobilenet": convnets.Mobilenet,
+    "prototype_cnn": handcrafted.PrototypeCnn,
+    "prototype_cnn_2d": handcrafted.PrototypeCnn2d,
     "rtcan": rtcan.Rtcan,
-    "stcnet": stcnet.Stcnet,
-    "tdct": tdct.Tdct,
+    "stcnet": convnets.Stcnet,
+    "tdct": transformers.Tdct,
     "two_stream": two_stream.TwoStream,
-    "vit_mdhgr": vit.VitMdhgr,
+    "vit_mdhgr": transformers.VitMdhgr,
 }
 BACKBONES = Registry("model", _BUILT_IN)
 
 
 def section(name: str, **sizes: Any) -> ConfigDict:
+    """A config's `model` section for a backbone: its defaults, overridden by `sizes`."""
     backbone = BACKBONES.find(name)
     dropout = {"dropout": backbone.DROPOUT} if hasattr(backbone, "DROPOUT") else {}
     return ConfigDict({"name": name, **defaults_of(backbone.__init__), **dropout, **sizes})
 
 
 def with_placement(settings: Any) -> dict[str, Any]:
+    """Marks a `model` section as adapted in closed form, so that it builds a `PlacedNetwork`."""
     return {**settings, PLACED: True}
 
 

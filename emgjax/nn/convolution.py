@@ -30,7 +30,7 @@ def convolve(x: Array, kernel: Array, lags: Lags) -> Array:
 
 
 def convolve_3x3(x: Array, kernel: Array) -> Array:
-    """For `[batch, row, column, inputs]` and a kernel of `[3, 3, inputs, outputs]`."""
+    """Convolves `[batch, row, column, inputs]` with a kernel of `[3, 3, inputs, outputs]`."""
     batch, rows, columns, width = x.shape
     if _is_direct(kernel) or (backend.on_cpu() and width >= _WIDE):
         return _direct(x, kernel, ((1, 0, -1),) * 2)
@@ -42,7 +42,7 @@ def convolve_3x3(x: Array, kernel: Array) -> Array:
 
 
 def _is_direct(kernel: Array) -> bool:
-    """Copies that are smaller than the output cost little, as in a first layer."""
+    """Whether to use `lax.conv`. Not if the copies are smaller than the output, and so cheap."""
     *taps, inputs, outputs = kernel.shape
     has_copies = math.prod(taps) > 1 and math.prod(taps) * inputs > outputs
     return has_copies and backend.tuning().convolution == "direct"
@@ -79,7 +79,7 @@ def _shifted_backward(lags: Lags, saved: tuple[Array, Array], dy: Array) -> tupl
 
 
 def _summed_outer(a: Array, b: Array) -> Array:
-    """Over batch and time. Given both as one axis, XLA makes no transposed copy."""
+    """Sums outer products over batch and time. As one axis, those need no transposed copy."""
     return jnp.einsum("ni,nk->ik", a.reshape(-1, a.shape[2]), b.reshape(-1, b.shape[2]))
 
 
@@ -107,7 +107,7 @@ def _input_gradient(dy: Array, kernel: Array, lags: tuple[Lags, ...]) -> Array:
 
 @functools.partial(jax.custom_vjp, nondiff_argnums=(2,))
 def _kernel_gradient(x: Array, dy: Array, lags: tuple[Lags, ...]) -> Array:
-    """Under `vmap`, it is the gradient of the grouped convolution.
+    """The gradient for the kernel. Under `vmap`, it is that of the grouped convolution.
 
     JAX would group the gradient instead. XLA then does not recognise it, and gives cuDNN a forward
     convolution whose window is the whole signal.

@@ -14,7 +14,7 @@ class Cost(NamedTuple):
 
 
 def count_macs(function: Callable[..., Any], *arguments: Any) -> int:
-    """The multiply-accumulates of its matrix products and convolutions."""
+    """Counts the multiply-accumulates in the matrix products and convolutions of a function."""
     return _macs(jax.make_jaxpr(function)(*arguments).jaxpr)
 
 

@@ -24,7 +24,7 @@ def _coarsest(layout: Layout) -> tuple[int, int]:
 
 
 class Generator(nnx.Module):
-    """Its tanh spans each channel's `peak`."""
+    """Maps a latent vector and a label to a window, within each channel's `peak` amplitude."""
 
     def __init__(self, layout: Layout, width: int, *, rngs: nnx.Rngs) -> None:
         self.size, self.first = (layout.samples, layout.channels), (*_coarsest(layout), 4 * width)

@@ -11,20 +11,8 @@ from jax import Array
 
 from emgjax._base import backend
 from emgjax.data.examples import Layout
-from emgjax.nn.layers import (
-    Conv,
-    Features,
-    GroupNorm,
-    Mask,
-    Mode,
-    Sequences,
-    cast,
-    masked_mean,
-    max_of_pairs,
-    one_of_pairs,
-    pairs,
-    sinusoid,
-)
+from emgjax.nn import layers
+from emgjax.nn.layers import Conv, Features, GroupNorm, Mask, Mode, Sequences, one_of_pairs, pairs
 
 _STRIDE = 8  # of three poolings
 
@@ -49,16 +37,17 @@ class Block(nnx.Module):
         return finish(x, h)
 
     def down(self, x: Array) -> Array:
+        """The block, followed by max-pooling by two."""
         if not backend.tuning().pools_first:
-            return max_of_pairs(self(x), 1)
-        # The same, but only the winners are differentiated, which halves that traffic.
+            return layers.max_of_pairs(self(x), 1)
+        # The same, but only the maxima are differentiated, which halves the memory traffic.
         h, finish = self._convolved(x)
         first, second = map(finish, pairs(x, 1), pairs(h, 1))
         won = first >= second
         return finish(one_of_pairs(x, won, 1) if x.shape == h.shape else x, one_of_pairs(h, won, 1))
 
     def _convolved(self, x: Array) -> tuple[Array, Callable[[Array, Array], Array]]:
-        """The convolution, and the rest of the block for any of its samples."""
+        """The convolution's output, and a function that applies the rest of the block to it."""
         h = self.conv.without_bias(x, jax.nn.standardize(self.conv.kernel[...], axis=(0, 1)))
         gain, bias = self.norm.affine(h, offset=self.conv.bias[...])
 
@@ -69,21 +58,13 @@ class Block(nnx.Module):
         return h, finish
 
     def up(self, x: Array) -> Array:
+        """The block, after repeating each sample."""
         # A pointwise block commutes with repeating, so it need only see each sample once.
         return _doubled(self(x)) if len(self.conv.lags) == 1 else self(_doubled(x))
 
 
-def _pairs(x: Array) -> Array:
-    return x.reshape(len(x), -1, 2, x.shape[2])
-
-
 def _doubled(x: Array) -> Array:
     return jnp.repeat(x, 2, axis=1)
-
-
-def _padded(x: Array) -> Array:
-    """To a multiple of the stride, by repeating the first sample."""
-    return jnp.pad(x, ((0, 0), (-x.shape[1] % _STRIDE, 0), (0, 0)), mode="edge")
 
 
 def _joined(*parts: Array) -> Array:
@@ -99,7 +80,7 @@ def _descend(blocks: Any, x: Array) -> list[Array]:
 
 
 class Denoiser(nnx.Module):
-    """Predicts the clean window. It knows no label. One that `corrects` starts out silent."""
+    """An unconditional U-Net that predicts the clean window. If it `corrects`, it starts at 0."""
 
     def __init__(
         self, channels: int, width: int, kernel: int, *, corrects: bool = False, rngs: nnx.Rngs
@@ -111,14 +92,16 @@ class Denoiser(nnx.Module):
         self.output = Conv(2 * channels, channels, kernel, initializer=start, rngs=rngs)
 
     def __call__(self, x_t: Array, share: Array) -> tuple[Array, list[Array]]:
-        """The estimate and the three skips. `share` is t / T."""
-        x = _padded(x_t)
+        """The estimate of the clean window, and the three skip connections. `share` is t / T."""
+        x = layers.pad_start(x_t, _STRIDE)
         skips = _descend(self.down, x)
         h = self.up[0].up(skips[2])
-        time = sinusoid(share, h.shape[2])[:, None].astype(h.dtype)
+        time = layers.sinusoid(share, h.shape[2])[:, None].astype(h.dtype)
         h = _joined(self.up[1].up(_joined(h + time, skips[1])) + time, skips[0])
         if len(self.output.lags) == 1:
-            x, kernel, bias = cast(self.output.dtype, x, self.output.kernel, self.output.bias)
+            x, kernel, bias = layers.cast(
+                self.output.dtype, x, self.output.kernel, self.output.bias
+            )
             own, direct = jnp.split(kernel[0], 2)
             x_hat = _doubled(self.up[2](h) @ own + bias[None, None]) + x @ direct
         else:
@@ -152,14 +135,14 @@ class Diffhgr(nnx.Module):
         self.head = nnx.Linear(hidden, layout.classes, rngs=rngs)
 
     def encode(self, x: Array) -> Array:
-        return _descend(self.encoder, _padded(x))[-1]
+        return _descend(self.encoder, layers.pad_start(x, _STRIDE))[-1]
 
     def classify(self, z: Array) -> Array:
         return self.head(self._features(z))
 
     def embed(self, x: Sequences, mask: Mask, mode: Mode) -> Features:
-        real = _padded(mask[..., None])[:, ::_STRIDE, 0]
-        return self._features(masked_mean(self.encode(x), real))
+        real = layers.pad_start(mask[..., None], _STRIDE)[:, ::_STRIDE, 0]
+        return self._features(layers.masked_mean(self.encode(x), real))
 
     def _features(self, z: Array) -> Array:
         return self.hidden[1](self.hidden[0](z))
@@ -178,9 +161,11 @@ class Autoencoder(Diffhgr):
         self.output = Conv(2 * layout.channels + 2 * skips, layout.channels, kernel, rngs=rngs)
 
     def __call__(self, x: Array, x_hat: Array, skips: list[Array]) -> tuple[Array, Array]:
-        """Its guess at the denoiser's error, and the auxiliary classifier's output."""
+        """The estimate of the denoiser's error, and the auxiliary classifier's logits."""
         code = self.encode(x)
         h = self.decoder[1].up(_joined(self.decoder[0].up(_joined(code, skips[2])), skips[1]))
-        h = _joined(*(_pairs(_padded(one)).mean(2) for one in (x, x_hat)), h, skips[0])
+        padded = (layers.pad_start(one, _STRIDE) for one in (x, x_hat))
+        halved = (one.reshape(len(x), -1, 2, x.shape[2]).mean(2) for one in padded)
+        h = _joined(*halved, h, skips[0])
         gap = _doubled(self.output(h)) if len(self.output.lags) == 1 else self.output(_doubled(h))
         return gap[:, -x.shape[1] :].astype(x.dtype), self.classify(code.mean(1))

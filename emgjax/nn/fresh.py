@@ -26,13 +26,14 @@ Call = tuple[Any, list[Any]]  # an equation, and its arguments
 
 
 def drawn_together(function: Callable[[Array], Any], key: Array) -> Any:
-    is_usual = jax.random.key_impl(key) == "threefry2x32"
-    is_usual &= jax.config.values["jax_threefry_partitionable"]
-    if not (is_usual and isinstance(key, jax.core.Tracer)):
+    """Returns `function(key)`, with its key folds and its small random draws batched."""
+    is_threefry = jax.random.key_impl(key) == "threefry2x32"
+    is_threefry &= jax.config.values["jax_threefry_partitionable"]
+    if not (is_threefry and isinstance(key, jax.core.Tracer)):
         return function(key)
     traced, shapes = jax.make_jaxpr(function, return_shape=True)(key)
     known: dict[Any, Any] = {}
-    for together in (_keys, _draws):  # the compiler drops all else of these two passes
+    for together in (_batched_keys, _batched_draws):  # XLA drops the rest of these passes
         read = evaluated(traced, [key], known)
         known.update(together([(one, read(one.invars)) for one in traced.jaxpr.eqns]))
     leaves = evaluated(traced, [key], known)(traced.jaxpr.outvars)
@@ -47,14 +48,14 @@ def _are_scalars(arguments: list[Any]) -> bool:
     return not any(getattr(one, "ndim", 0) for one in arguments)
 
 
-def _keys(calls: list[Call]) -> Iterator[tuple[Any, Array]]:
+def _batched_keys(calls: list[Call]) -> Iterator[tuple[Any, Array]]:
     folds = [call for call in calls if call[0].primitive.name == "random_fold_in"]
     if folds := [call for call in folds if _are_scalars(call[1])]:
         keys = jax.vmap(jax.random.fold_in)(*_stacked(folds))
         yield from ((equation.outvars[0], keys[n]) for n, (equation, _) in enumerate(folds))
 
 
-def _draws(calls: list[Call]) -> Iterator[tuple[Any, Array]]:
+def _batched_draws(calls: list[Call]) -> Iterator[tuple[Any, Array]]:
     groups = collections.defaultdict(list)
     for equation, arguments in calls:
         if (name := equation.params.get("name")) in _DRAWS:

@@ -10,13 +10,13 @@ from jax import Array
 from emgjax.nn.layers import BatchNorm, Conv2d, Mode
 
 
-def _spread_out(h: Array) -> Array:
-    """A zero after each column, which makes the next convolution a transposed one of stride 2."""
+def _zero_stuff(h: Array) -> Array:
+    """Puts a zero after each column, so the next convolution is a transposed one of stride 2."""
     return jax.lax.pad(h, jnp.zeros((), h.dtype), ((0, 0, 0), (0, 0, 0), (0, 1, 1), (0, 0, 0)))
 
 
 class Generator(nnx.Module):
-    """From smoothed EMG to motion in [-1, 1], which stands for the range `low` to `high`."""
+    """Maps smoothed EMG to motion in [-1, 1], which stands for the range `low` to `high`."""
 
     def __init__(self, rows: int, channels: int, outputs: int, width: int, rngs: nnx.Rngs) -> None:
         widths = (1, width, max(width // 2, 1), 1)
@@ -28,7 +28,7 @@ class Generator(nnx.Module):
     def __call__(self, emg: Array, mode: Mode) -> Array:
         h = emg[..., None]
         for conv, norm in zip(self.convs, self.norms, strict=True):
-            h = jax.nn.relu(norm.normalise(conv(_spread_out(h)), mode))
+            h = jax.nn.relu(norm.normalise(conv(_zero_stuff(h)), mode))
         h = self.dense(h.reshape(len(h), -1)).astype(emg.dtype)
         return jnp.tanh(h).reshape(*emg.shape[:2], -1)
 

@@ -12,8 +12,8 @@ from emgjax.nn.layers import BatchNorm, Conv, GroupNorm, Mode
 STRIDE = 4  # samples for each latent one
 
 
-def _pairs(h: Array) -> Array:
-    """Neighbours side by side, which gives the next convolution stride 2."""
+def _space_to_depth(h: Array) -> Array:
+    """Joins neighbouring samples along the channels, which gives the next convolution stride 2."""
     h = jnp.pad(h, ((0, 0), (0, h.shape[1] % 2), (0, 0)))
     return h.reshape(len(h), -1, 2 * h.shape[2])
 
@@ -31,7 +31,7 @@ class Residual(nnx.Module):
 
 
 class Coder(nnx.Module):
-    """Three levels, between which the length halves, or doubles if it is `rising`."""
+    """An encoder of three levels that halve the length, or if `rising` the matching decoder."""
 
     def __init__(
         self, inputs: int, outputs: int, width: int, blocks: int, rising: bool, rngs: nnx.Rngs
@@ -50,7 +50,7 @@ class Coder(nnx.Module):
         h = x
         for number, (entry, level) in enumerate(zip(self.entries, self.levels, strict=True)):
             if number:
-                h = jnp.repeat(h, 2, axis=1) if self.rising else _pairs(h)
+                h = jnp.repeat(h, 2, axis=1) if self.rising else _space_to_depth(h)
             h = entry(h)
             for block in level:
                 h = block(h)
@@ -58,14 +58,14 @@ class Coder(nnx.Module):
 
 
 class Autoencoder(nnx.Module):
-    """The latent has as many channels as the signal."""
+    """A variational autoencoder whose latent has as many channels as the signal."""
 
     def __init__(self, channels: int, width: int, blocks: int, *, rngs: nnx.Rngs) -> None:
         self.encoder = Coder(channels, 2 * channels, width, blocks, False, rngs)
         self.decoder = Coder(channels, channels, width, blocks, True, rngs)
 
     def encode(self, key: Array, x: Array) -> tuple[Array, Array]:
-        """A draw from the posterior, and that one's divergence from N(0, 1) for each value."""
+        """A draw from the posterior, and the KL divergence from N(0, 1) of each latent value."""
         mean, log_variance = jnp.split(self.encoder(x), 2, axis=2)
         log_variance = jnp.clip(log_variance, -30, 20)
         latent = mean + jnp.exp(log_variance / 2) * jax.random.normal(key, mean.shape)
@@ -73,7 +73,7 @@ class Autoencoder(nnx.Module):
 
 
 class PatchDiscriminator(nnx.Module):
-    """A score for each stretch of the signal, which is to be 1 where that is real."""
+    """Scores each patch of the signal, with a target of 1 for real ones."""
 
     def __init__(self, channels: int, width: int, *, rngs: nnx.Rngs) -> None:
         widths = (channels, width, 2 * width, 4 * width)
@@ -85,5 +85,5 @@ class PatchDiscriminator(nnx.Module):
 
     def __call__(self, x: Array, mode: Mode) -> Array:
         for conv, norm in zip(self.convs, self.norms, strict=True):
-            x = jax.nn.leaky_relu(norm.normalise(conv(_pairs(x)), mode), 0.2)
+            x = jax.nn.leaky_relu(norm.normalise(conv(_space_to_depth(x)), mode), 0.2)
         return self.head(x)

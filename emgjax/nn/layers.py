@@ -1,12 +1,12 @@
 """Layers that the backbones share.
 
-One with a `dtype` computes in that type where it is set, as Flax's own do. Normalisations keep
-their input's type, and take their statistics in float32.
+A layer with a `dtype` attribute computes in that type if it is set, as Flax's own layers do.
+Normalisations keep their input's type, and compute their statistics in float32.
 """
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import jax
@@ -49,7 +49,7 @@ class Mode:
 
 
 def cast(dtype: Any, *arrays: Any) -> list[Array]:
-    """Activations and parameters as a layer computes with them."""
+    """Returns activations and parameters in `dtype`, or in their common type if that is None."""
     values = [one[...] if isinstance(one, nnx.Variable) else one for one in arrays]
     return [one.astype(dtype or jnp.result_type(*values)) for one in values]
 
@@ -57,8 +57,8 @@ def cast(dtype: Any, *arrays: Any) -> list[Array]:
 class Conv(nnx.Module):
     """A convolution along time that keeps the length.
 
-    Before batch normalisation it takes no bias. The gradient of one would be only rounding, which
-    Adam blows up into full steps, so that devices would disagree.
+    Pass `use_bias=False` before batch normalisation. There the bias's gradient is only rounding
+    error, which Adam blows up into full steps, so that devices would disagree.
     """
 
     dtype: Any = None
@@ -102,10 +102,10 @@ class Conv2d(nnx.Module):
 
 
 class GroupNorm(nnx.Module):
-    """For [batch, time, width], with an optional further scale and shift per example.
+    """Group normalisation of [batch, time, width]: `norm(x + offset) * scale + shift`.
 
-    Sums go over time first, along memory, and everything is applied as one multiply-add. That
-    includes an `offset` for each column of the input, which spares a bias its passes over memory.
+    It sums over time first, along memory, and applies everything as one multiply-add. Passing the
+    previous layer's bias as `offset` saves that bias its own pass over memory.
     """
 
     def __init__(self, width: int, groups: int) -> None:
@@ -134,16 +134,20 @@ class GroupNorm(nnx.Module):
 
 
 def sinusoid(positions: Array, width: int) -> Array:
-    """[position, width]: cosines, then sines, with periods from 2 pi up to 20,000 pi."""
+    """Sinusoidal embedding as [position, width]: cosines, then sines, of periods to 20,000 pi."""
     frequencies = jnp.exp(-math.log(10_000) * jnp.arange(width - width // 2) / (width / 2))
     angles = jnp.reshape(positions, (-1, 1)) * frequencies[None]
     return jnp.concatenate([jnp.cos(angles), jnp.sin(angles)], axis=1)[:, :width]
 
 
+def pad_start(x: Array, multiple: int) -> Array:
+    """Repeats the first sample of [batch, time, channel] until `multiple` divides the length."""
+    return jnp.pad(x, ((0, 0), (-x.shape[1] % multiple, 0), (0, 0)), mode="edge")
+
+
 def frames(x: Sequences, samples: int) -> Float[Array, "batch frames {samples} channel"]:
-    """Cuts time into frames. The first sample is repeated to fill the first frame."""
-    x = jnp.pad(x, ((0, 0), (-x.shape[1] % samples, 0), (0, 0)), mode="edge")
-    return x.reshape(len(x), -1, samples, x.shape[2])
+    """Cuts time into frames that do not overlap."""
+    return pad_start(x, samples).reshape(len(x), -1, samples, x.shape[2])
 
 
 def max_of_pairs(x: Array, axis: int) -> Array:
@@ -157,24 +161,25 @@ def max_of_pairs(x: Array, axis: int) -> Array:
 
 
 def pairs(x: Array, axis: int) -> Sequence[Array]:
-    """The even places along an axis, and the odd ones."""
+    """The slices at even indices along an axis, and those at odd ones."""
     return jnp.unstack(x.reshape(*x.shape[:axis], -1, 2, *x.shape[axis + 1 :]), axis=axis + 1)
 
 
 @functools.partial(jax.custom_vjp, nondiff_argnums=(2,))
 def one_of_pairs(x: Array, is_first: Array, axis: int) -> Array:
+    """Selects the first or the second of each pair along an axis."""
     first, second = pairs(x, axis)
     return jnp.where(is_first, first, second)
 
 
-def _to_the_chosen(axis: int, is_first: Array, dy: Array) -> tuple[Array, None]:
-    """A broadcast fuses into what follows, where stacking the two halves would write them out."""
+def _pair_backward(axis: int, is_first: Array, dy: Array) -> tuple[Array, None]:
+    # A broadcast fuses into what follows, where stacking the two halves would write them out.
     is_first, dy = (jnp.expand_dims(one, axis + 1) for one in (is_first, dy))
     places = jnp.arange(2).reshape([2 if n == axis + 1 else 1 for n in range(dy.ndim)])
     return jax.lax.collapse(jnp.where(is_first == (places == 0), dy, 0), axis, axis + 2), None
 
 
-one_of_pairs.defvjp(lambda x, first, axis: (one_of_pairs(x, first, axis), first), _to_the_chosen)
+one_of_pairs.defvjp(lambda x, first, axis: (one_of_pairs(x, first, axis), first), _pair_backward)
 
 
 def masked_mean(x: Sequences, mask: Mask) -> Float[Array, "batch channel"]:
@@ -183,7 +188,7 @@ def masked_mean(x: Sequences, mask: Mask) -> Float[Array, "batch channel"]:
 
 
 class BatchNorm(nnx.BatchNorm):
-    """Follows the `Mode`, and forgets fast enough for a calibration of a hundred steps."""
+    """Batch normalisation under a `Mode`. Its low momentum suits a calibration of 100 steps."""
 
     MOMENTUM = 0.9
 
@@ -191,7 +196,7 @@ class BatchNorm(nnx.BatchNorm):
         super().__init__(features, momentum=self.MOMENTUM, rngs=rngs)
 
     def normalise(self, x: Array, mode: Mode, mask: Array | None = None) -> Array:
-        """Training applies it as one multiply-add, so that the backward pass needs only `x`."""
+        """Normalises `x`. Training uses one multiply-add, so the backward pass needs only `x`."""
         dtype, x = x.dtype, x.astype(jnp.float32)
         if not mode.training:
             return self(x, use_running_average=True).astype(dtype)
@@ -206,6 +211,15 @@ class BatchNorm(nnx.BatchNorm):
             kept = self.momentum * running[...] + (1 - self.momentum) * new
             running[...] = jax.lax.stop_gradient(kept)
         scale, bias = cast(jnp.float32, self.scale, self.bias)
-        gain, ahead = jax.lax.rsqrt(variance + self.epsilon) * scale, tuple(range(x.ndim - 1))
-        y = x * jnp.expand_dims(gain, ahead) + jnp.expand_dims(bias - mean * gain, ahead)
+        gain, axes = jax.lax.rsqrt(variance + self.epsilon) * scale, tuple(range(x.ndim - 1))
+        y = x * jnp.expand_dims(gain, axes) + jnp.expand_dims(bias - mean * gain, axes)
         return y.astype(dtype)
+
+
+def norm_relu_stack(
+    layers: Iterable[Any], norms: Iterable[BatchNorm], x: Array, mode: Mode, mask: Any = None
+) -> Array:
+    """Applies each layer in turn, followed by its batch normalisation and ReLU."""
+    for layer, norm in zip(layers, norms, strict=True):
+        x = jax.nn.relu(norm.normalise(layer(x), mode, mask))
+    return x

@@ -14,7 +14,7 @@ from emgjax.nn.layers import Features, Mask, Mode, Sequences, cast
 from emgjax.signal.features.covariance import exponential, log_moments, upper_triangle
 from emgjax.signal.features.windows import mean
 
-_SILENCE = 1e-4  # of a typical channel's power
+_POWER_FLOOR = 1e-4  # of a typical channel's power
 _FLOOR, _SHRINKAGE = 1e-3, 1e-4  # under the covariance: of a typical window's power, and its own
 
 
@@ -34,7 +34,7 @@ class Members(nnx.Module):
 
 
 class LogPower(nnx.Module):
-    """The head sees the features themselves, and then each member's last layer.
+    """The backbone of `recommended`. Its head sees the features, then each member's last layer.
 
     A method may fit the statistics: `level` is a typical channel's power, `projection` whitens the
     channels and keeps `rank` of them, and `centre` and `spread` standardise the features.
@@ -75,7 +75,7 @@ class LogPower(nnx.Module):
         spans = jnp.concatenate([inside, mask[:, None]], axis=1)
         powers = (spans / jnp.maximum(spans.sum(2, keepdims=True), 1)) @ (x * x)
         others = mean(jnp.diff(x, axis=1) ** 2, mask), smoothed[:, 0], mean(smoothed, mask)
-        values = jnp.log(jnp.hstack([powers.reshape(len(x), -1), *others]) + _SILENCE)
+        values = jnp.log(jnp.hstack([powers.reshape(len(x), -1), *others]) + _POWER_FLOOR)
         if self.covariance:
             white = x @ self.projection[...]
             moments = white.mT @ white / length + _FLOOR * jnp.eye(white.shape[2])[None]
@@ -88,7 +88,7 @@ class LogPower(nnx.Module):
         return self.features(x, mask)
 
     def last_layers(self, values: Array) -> Array:
-        """[member, batch, features] -> [member, batch, width]."""
+        """Each member's last hidden layer: [member, batch, features] -> [member, batch, width]."""
         return jax.nn.silu(self.hidden[1](jax.nn.silu(self.hidden[0](values))))
 
     def embed(self, x: Sequences, mask: Mask, mode: Mode) -> Features:

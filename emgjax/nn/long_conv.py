@@ -16,23 +16,19 @@ _DECAY = 0.5
 
 
 class StructuredConv(nnx.Module):
-    """Depthwise, with a kernel of `scales` pieces that grow coarser, longer and weaker."""
+    """A depthwise convolution whose kernel has `scales` pieces, each coarser and weaker."""
 
     def __init__(self, width: int, kernel: int, scales: int, rngs: nnx.Rngs) -> None:
         self.pieces = nnx.Param(jax.random.normal(rngs.params(), (scales, kernel, width)))
         self.skip = nnx.Param(jax.random.normal(rngs.params(), (width,)))
 
     def taps(self) -> Array:
-        """`[kernel 2^(scales - 1), width]`, of unit expected norm at the start."""
+        """The kernel, as `[kernel 2^(scales - 1), width]`. Its expected norm starts at 1."""
         pieces = self.pieces[...]
         shapes = [(2 ** max(scale - 1, 0), _DECAY**scale) for scale in range(len(pieces))]
         norm = math.sqrt(pieces.shape[1] * sum(length * gain**2 for length, gain in shapes))
-        return jnp.concatenate(
-            [
-                jnp.repeat(pieces[n], length, 0) * gain / norm
-                for n, (length, gain) in enumerate(shapes)
-            ]
-        )
+        taps = (jnp.repeat(pieces[n], length, 0) * gain for n, (length, gain) in enumerate(shapes))
+        return jnp.concatenate([piece / norm for piece in taps])
 
     def __call__(self, x: Array) -> Array:
         taps, samples = self.taps(), x.shape[1]
@@ -43,7 +39,7 @@ class StructuredConv(nnx.Module):
 
 
 class LongConv(nnx.Module):
-    """`width` is for each channel. The timestep and the label are further input channels."""
+    """NTD's denoiser, of `width` units per channel. Timestep and label are further inputs."""
 
     def __init__(
         self, layout: Layout, *, width: int, kernel: int, scales: int, rngs: nnx.Rngs

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from flax import nnx
+from jax import Array
 
 from emgjax._base import precision
 from emgjax._base.errors import InputError
@@ -14,20 +15,21 @@ from emgjax.data.examples import Layout
 from emgjax.nn.cost import Cost, count_macs
 from emgjax.nn.fresh import drawn_together
 from emgjax.nn.layers import Mode
+from emgjax.nn.placed import DAYS, GAIN, OFFSET, ORDER
 
 # {"params": {path: array}, "stats": {path: array}}, with paths such as "blocks.0.shortcut.kernel".
-Weights = dict[str, dict[str, jax.Array]]
+Weights = dict[str, dict[str, Array]]
 
-_KEPT_MODULES = 32
 _KINDS = {"params": nnx.Param, "stats": nnx.BatchStat}
 
 
 class Network:
+    """Initialises and applies the module that `build(rngs=...)` makes."""
+
     def __init__(self, build: Callable[..., nnx.Module]) -> None:
-        """`build(rngs=...)` makes the module."""
         self._build = build
 
-    def init(self, key: jax.Array) -> Weights:
+    def init(self, key: Array) -> Weights:
         """Fresh weights: `params` and `stats`, each a dictionary of arrays by dotted path."""
         return drawn_together(lambda own: weights_of(self._build(rngs=nnx.Rngs(params=own))), key)
 
@@ -47,34 +49,28 @@ class Network:
         return module
 
     def own(self, stored: dict[str, Any]) -> dict[str, Any]:
-        """Its weights, out of a stage's result that may hold more."""
+        """Picks this network's weights out of a stage's result, which may hold more."""
         arrays = {**stored["params"], **stored["stats"]}
-        return {kind: {path: arrays[path] for path in self._paths(kind)} for kind in _KINDS}
-
-    def _paths(self, kind: str) -> dict[str, Any]:
-        flat = nnx.to_flat_state(nnx.filter_state(self._abstract[1], _KINDS[kind]))
-        return {_dotted(path): variable for path, variable in flat}
+        return {kind: {path: arrays[path] for path in self.shapes[kind]} for kind in _KINDS}
 
     @functools.cached_property
     def _abstract(self) -> tuple[Any, Any]:
+        """The module's graph and abstract state. Networks of equal, plain settings share them."""
         build, plain = self._build, (int, float, str, tuple, Layout)
         if isinstance(build, functools.partial) and isinstance(build.func, type):
             values = (*build.args, *build.keywords.values())
             if all(isinstance(one, plain) for one in (*values, *jax.tree.leaves(values))):
-                return _known_abstract(build.func, *build.args, **build.keywords)
-        return _abstract_of(build)
+                return _cached_trace(build.func, *build.args, **build.keywords)
+        return _trace(build)
 
-    @property
+    @functools.cached_property
     def shapes(self) -> dict[str, dict[str, Any]]:
-        """Of the weights."""
-        return {
-            kind: {path: jax.tree.leaves(one)[0] for path, one in self._paths(kind).items()}
-            for kind in _KINDS
-        }
+        """The weights as `jax.ShapeDtypeStruct`s."""
+        return weights_of(self._abstract[1])
 
     @property
     def sizes(self) -> dict[str, int]:
-        """Of each parameter, by its path."""
+        """The number of values in each parameter, by its path."""
         return {path: one.size for path, one in self.shapes["params"].items()}
 
     @property
@@ -90,56 +86,88 @@ class ClassifierNetwork(Network):
         self._dropout = dropout
 
     @precision.full()
-    def embed(self, weights: Weights, x: jax.Array, mask: jax.Array) -> jax.Array:
+    def embed(self, weights: Weights, x: Array, mask: Array) -> Array:
         """What the head sees, as `[batch, features]`."""
         return self.bind(weights).embed(x, mask, Mode())
 
     @precision.full()
-    def adapted(self, weights: Weights, x: jax.Array) -> jax.Array:
+    def adapted(self, weights: Weights, x: Array) -> Array:
         """The columns of the embedding that adaptation works on, for windows."""
         module, mask = self.bind(weights), jnp.ones(x.shape[:2], bool)
-        return (
-            module.adapted(x, mask) if hasattr(module, "adapted") else module.embed(x, mask, Mode())
-        )
+        if hasattr(module, "adapted"):
+            return module.adapted(x, mask)
+        return module.embed(x, mask, Mode())
 
     def cost(self, samples: int, channels: int) -> Cost:
-        def decide(weights: Weights, x: jax.Array) -> jax.Array:
+        def decide(weights: Weights, x: Array) -> Array:
             return self.logits(weights, x, jnp.ones(x.shape[:2], bool))
 
         window = jax.ShapeDtypeStruct((1, samples, channels), jnp.float32)
         return Cost(self.parameter_count, count_macs(decide, self.shapes, window))
 
     @precision.full()
-    def logits(self, weights: Weights, x: jax.Array, mask: jax.Array) -> jax.Array:
-        """`[batch, classes]`, from `[batch, time, channel]` and a `mask` of `[batch, time]`."""
+    def logits(self, weights: Weights, x: Array, mask: Array) -> Array:
+        """Logits of `[batch, classes]`, from `[batch, time, channel]` and its `mask`."""
         return self.forward(weights, x, mask, seeds=None)[0]
 
     def forward(
-        self, weights: Weights, x: jax.Array, mask: jax.Array, seeds: jax.Array | None
-    ) -> tuple[jax.Array, dict[str, jax.Array]]:
+        self, weights: Weights, x: Array, mask: Array, seeds: Array | None
+    ) -> tuple[Array, dict[str, Array]]:
         """The logits and the new `stats`. With `seeds`, this is a training pass.
 
-        Those are `jax.random.bits(key, (batch,))`, and decide each example's dropout.
+        `seeds` are `jax.random.bits(key, (batch,))`, and decide each example's dropout.
         """
         return self.outputs(weights, x, mask, seeds)[1:]
 
     def outputs(
-        self, weights: Weights, x: jax.Array, mask: jax.Array, seeds: jax.Array | None
-    ) -> tuple[jax.Array, jax.Array, dict[str, jax.Array]]:
+        self, weights: Weights, x: Array, mask: Array, seeds: Array | None
+    ) -> tuple[Array, Array, dict[str, Array]]:
         """Like `forward`, with the embeddings first."""
         module = self.bind(weights)
         embeddings = module.embed(x, mask, Mode(seeds, self._dropout))
         return embeddings, module.head(embeddings), weights_of(module)["stats"]
 
 
-@functools.lru_cache(_KEPT_MODULES, typed=True)
-def _known_abstract(module: Any, *arguments: Any, **sizes: Any) -> tuple[Any, Any]:
-    """Each function of each stage builds its networks anew."""
-    return _abstract_of(functools.partial(module, *arguments, **sizes))
+class PlacedNetwork(ClassifierNetwork):
+    """A classifier that was adapted in closed form, by the `stats` of `emgjax.nn.placed`.
+
+    It first permutes the channels to their positions in training. A model for a new day also has a
+    head for each earlier day, and mixes those: `logits = log sum_d exp(logits_d)`.
+    """
+
+    def own(self, stored: dict[str, Any]) -> dict[str, Any]:
+        weights = super().own(stored)
+        names = (ORDER, GAIN, OFFSET, *DAYS)
+        weights["stats"] |= {name: x for name, x in stored["stats"].items() if name in names}
+        return weights
+
+    def outputs(
+        self, weights: Weights, x: Array, mask: Array, seeds: Array | None
+    ) -> tuple[Array, Array, dict[str, Array]]:
+        stats = weights["stats"]
+        embeddings, logits, new = super().outputs(weights, _permute(stats, x), mask, seeds)
+        if DAYS[0] in stats:
+            kernel, bias, share = (stats[name] for name in DAYS)
+            by_day = embeddings[:, : len(kernel)] @ kernel + bias[None]
+            by_day = by_day.reshape(len(x), -1, logits.shape[1])
+            most = by_day.max(1)
+            mixed = most + jnp.log(jnp.exp(by_day - most[:, None]).sum(1))
+            logits += share * (mixed - logits)
+        return embeddings, logits, new
+
+    def embed(self, weights: Weights, x: Array, mask: Array) -> Array:
+        return super().embed(weights, _permute(weights["stats"], x), mask)
 
 
-def _abstract_of(build: Callable[..., nnx.Module]) -> tuple[Any, Any]:
-    module = nnx.eval_shape(lambda: build(rngs=nnx.Rngs(0)))
+def _permute(stats: dict[str, Any], x: Array) -> Array:
+    if ORDER not in stats:  # in fresh weights
+        return x
+    moved = jnp.take(x, stats[ORDER], axis=2, mode="clip")
+    return moved * stats[GAIN][None, None] + stats[OFFSET][None, None]
+
+
+def _trace(build: Callable[..., nnx.Module], /, *arguments: Any, **sizes: Any) -> tuple[Any, Any]:
+    module = nnx.eval_shape(lambda: build(*arguments, **sizes, rngs=nnx.Rngs(0)))
     graph, state = nnx.split(module)
     for path, variable in nnx.to_flat_state(state):
         if not isinstance(variable, tuple(_KINDS.values())):
@@ -150,13 +178,16 @@ def _abstract_of(build: Callable[..., nnx.Module]) -> tuple[Any, Any]:
     return graph, state
 
 
-def weights_of(module: nnx.Module) -> Weights:
+# Each function of each stage builds its networks anew.
+_cached_trace: Any = functools.lru_cache(32, typed=True)(_trace)
+
+
+def weights_of(module: nnx.Module | nnx.State) -> Weights:
+    """The parameters and statistics of a module, by dotted path."""
+    flat = nnx.to_flat_state(nnx.state(module))
     return {
-        kind: {
-            _dotted(path): variable[...]
-            for path, variable in nnx.to_flat_state(nnx.state(module, variable_type))
-        }
-        for kind, variable_type in _KINDS.items()
+        kind: {_dotted(path): one.get_value() for path, one in flat if isinstance(one, kind_type)}
+        for kind, kind_type in _KINDS.items()
     }
 
 

@@ -1,4 +1,7 @@
-"""The `stats` by which a `PlacedNetwork` knows its electrodes' places and its earlier days."""
+"""The `stats` that adaptation adds to a network: a channel permutation, and earlier days' heads.
+
+`network.PlacedNetwork` applies them. This module must be importable without Flax.
+"""
 
 from typing import Any
 
@@ -10,7 +13,7 @@ DAYS = "days.kernel", "days.bias", "days.share"
 
 
 def placement(order: np.ndarray, offset: np.ndarray, scale: np.ndarray) -> dict[str, np.ndarray]:
-    """The `stats` for an order of the channels. Each one takes the scaling of its new place."""
+    """The `stats` for a channel permutation. A channel takes the scaling of its new position."""
     return {
         ORDER: order.astype(np.int32),
         GAIN: (scale[order] / scale).astype(np.float32),
@@ -19,6 +22,7 @@ def placement(order: np.ndarray, offset: np.ndarray, scale: np.ndarray) -> dict[
 
 
 def order_of(weights: dict[str, Any], electrodes: int) -> np.ndarray:
+    """The permutation of the electrodes in `weights`, or the identity."""
     return np.asarray(weights["stats"].get(ORDER, np.arange(electrodes)))[:electrodes]
 
 
@@ -27,11 +31,11 @@ def is_placed(weights: dict[str, Any]) -> bool:
 
 
 def days(kernel: np.ndarray, bias: np.ndarray) -> dict[str, np.ndarray]:
-    """The `stats` for heads that lie side by side. They take the place of the model's own."""
+    """The `stats` for a head of `[features, days * classes]`, which replaces the model's own."""
     arrays = (np.asarray(x, np.float32) for x in (kernel, bias, 1))
     return dict(zip(DAYS, arrays, strict=True))
 
 
 def faded(stats: dict[str, Any], kept: float) -> dict[str, Any]:
-    """With that much left of the earlier days' share."""
+    """`stats` with the share of the earlier days' heads multiplied by `kept`."""
     return stats | ({DAYS[2]: np.float32(kept * stats[DAYS[2]])} if DAYS[2] in stats else {})

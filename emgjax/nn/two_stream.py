@@ -10,9 +10,10 @@ from jax import Array
 
 from emgjax._base.errors import InputError, unknown
 from emgjax.data.examples import Layout
-from emgjax.nn.gengnet import LocallyConnected
+from emgjax.nn import layers
+from emgjax.nn.convnets import LocallyConnected
 from emgjax.nn.imu_gan import Generator
-from emgjax.nn.layers import BatchNorm, Conv2d, Features, Mask, Mode, Sequences, frames
+from emgjax.nn.layers import BatchNorm, Conv2d, Features, Mask, Mode, Sequences
 
 _SECOND = ("none", "emg", "virtual_imu", "real_imu")
 
@@ -24,13 +25,14 @@ class Views(NamedTuple):
 
 
 def row_count(layout: Layout, rows: int) -> int:
+    """The length of a window that is averaged down to at most `rows`, where 0 keeps it whole."""
     samples = layout.window("The two-stream network")
     return math.ceil(samples / math.ceil(samples / (rows or samples)))
 
 
 def views(x: Array, layout: Layout, rows: int) -> Views:
-    """Averaged along time down to `rows`."""
-    x, electrodes = frames(x, math.ceil(x.shape[1] / rows)).mean(2), layout.electrodes
+    """Splits the channels of `x` into its signals, each averaged along time down to `rows`."""
+    x, electrodes = layers.frames(x, math.ceil(x.shape[1] / rows)).mean(2), layout.electrodes
     smoothed = x[..., layout.channels - electrodes : layout.channels]
     return Views(x[..., :electrodes], smoothed, x[..., layout.channels :])
 
@@ -44,16 +46,15 @@ class Stream(nnx.Module):
 
     def __call__(self, x: Array, mode: Mode) -> Array:
         h = self.norms[0].normalise(x[..., None], mode)
-        for conv, norm in zip(self.convs, self.norms[1:3], strict=True):
-            h = jax.nn.relu(norm.normalise(conv(h), mode))
+        h = layers.norm_relu_stack(self.convs, self.norms[1:3], h, mode)
         h = self.local(h.reshape(len(h), -1, h.shape[3]))
-        # It lies in memory place by place, and is transposed only once this way.
+        # The layer's output is place-major in memory, so this way it is transposed only once.
         h = jax.nn.relu(self.norms[3].normalise(h.swapaxes(0, 1), mode)).swapaxes(0, 1)
         return mode.drop(self.dense(h.reshape(len(h), -1)))
 
 
 class TwoStream(nnx.Module):
-    """Time is averaged down to `frames`, unless that is 0. A generator is never trained here."""
+    """The classifier. Time is averaged down to `frames`, unless 0. The generator stays frozen."""
 
     DROPOUT = 0.5
     CALIBRATED = ("streams", "fusion", "norm", "head")
@@ -79,10 +80,8 @@ class TwoStream(nnx.Module):
             Stream(self.rows * n, width, hidden, rngs) for n in (layout.electrodes, *columns)
         )
         self.fusion = nnx.Linear(len(self.streams) * hidden, hidden, use_bias=False, rngs=rngs)
-        self.norm, self.head = (
-            BatchNorm(hidden, rngs),
-            nnx.Linear(hidden, layout.classes, rngs=rngs),
-        )
+        self.norm = BatchNorm(hidden, rngs)
+        self.head = nnx.Linear(hidden, layout.classes, rngs=rngs)
         if second == "virtual_imu":
             sizes = (self.rows, layout.electrodes, layout.imu_channels, generator_width)
             self.generator = Generator(*sizes, rngs)
@@ -97,7 +96,5 @@ class TwoStream(nnx.Module):
         signals = [seen.emg, seen.smoothed if self.second == "emg" else seen.imu]
         if self.second == "virtual_imu":
             signals[1] = jax.lax.stop_gradient(self.generator(seen.smoothed, Mode()))
-        h = jnp.concatenate(
-            [s(x, mode) for s, x in zip(self.streams, signals, strict=False)], axis=1
-        )
+        h = jnp.hstack([stream(x, mode) for stream, x in zip(self.streams, signals, strict=False)])
         return jax.nn.relu(self.norm.normalise(self.fusion(jax.nn.relu(h)), mode))

@@ -49,7 +49,7 @@ class CrossAttention(nnx.Module):
 
 
 class UNet(nnx.Module):
-    """Takes any length. The label's embedding is added to the timestep's.
+    """A U-Net for windows of any length. The label's embedding is added to the timestep's.
 
     With `features` above 0 it also takes a semantic feature. That is added to the embedding too,
     and projected to several tokens for cross-attention at the lowest level: attention over a single

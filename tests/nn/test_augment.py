@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 from emgjax._base.hashing import normal_noise
 from emgjax.data.examples import Batch, Layout
 from emgjax.nn.augment import augmentations
-from emgjax.nn.augment.splines import cubic_spline
+from emgjax.nn.augment.amplitude import cubic_spline
 from helpers import random_batch
 
 LAYOUT = Layout(0, 10, 3, 100.0, rings=(tuple(range(8)),))

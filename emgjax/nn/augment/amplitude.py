@@ -2,10 +2,10 @@
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jaxtyping import Array, Bool, Float
 
 from emgjax._base.hashing import normal_noise
-from emgjax.nn.augment.splines import random_curves
 from emgjax.signal.features.windows import root
 from emgjax.signal.windows import mask_of
 
@@ -107,3 +107,26 @@ def gain(
     draws = jax.random.normal(key, (len(x), 1, 1 + x.shape[2] // views))
     gains = jnp.exp(common * draws[..., :1] + each * draws[..., 1:])
     return x * jnp.tile(gains, views)
+
+
+def cubic_spline(
+    values: Float[Array, "batch knots channel"], mask: Bool[Array, "batch time"]
+) -> Float[Array, "batch time channel"]:
+    """The not-a-knot spline through `values` at even distances from first sample to last."""
+    knots = np.linspace(-1, 1, values.shape[1])
+
+    def basis(u: Array) -> Array:
+        # Not-a-knot: the cubic changes at neither the second knot nor the last but one.
+        powers = [u**degree for degree in range(min(4, len(knots)))]
+        return jnp.stack(powers + [jnp.maximum(u - knot, 0) ** 3 for knot in knots[2:-2]], axis=-1)
+
+    with jax.ensure_compile_time_eval():
+        to_coefficients = np.linalg.inv(np.asarray(basis(jnp.asarray(knots)), np.float64))
+    last = jnp.maximum(mask.sum(1, keepdims=True) - 1, 1)
+    position = 2 * jnp.minimum(jnp.arange(mask.shape[1])[None] / last, 1) - 1
+    return jnp.einsum("btp,pk,bkc->btc", basis(position), to_coefficients, values)
+
+
+def random_curves(key: Array, mask: Array, channels: int, sigma: Number, knots: int) -> Array:
+    """One spline per example and channel, through knots drawn from N(1, sigma^2)."""
+    return cubic_spline(1 + sigma * jax.random.normal(key, (len(mask), knots, channels)), mask)

@@ -16,23 +16,23 @@ from emgjax._base.errors import InputError
 from emgjax._base.keywords import call_with, defaults_of
 from emgjax._base.registry import Registry
 from emgjax.data.examples import Batch, Layout
-from emgjax.nn.augment import amplitude, decomposition, mixing, spatial, spectral, temporal
+from emgjax.nn.augment import amplitude, decomposition, rearrange, spectral
 
-GIVEN = ("target", "mask", "rings", "views", "rate_hz")  # to a function that names them
+GIVEN = ("target", "mask", "rings", "views", "rate_hz")  # passed to those that name them
 
-_OF_WINDOWS = (spectral.freq_mix, spectral.freq_mask, spectral.dominant_shuffle, spectral.phase)
+_SPECTRAL = (spectral.freq_mix, spectral.freq_mask, spectral.dominant_shuffle, spectral.phase)
 _IN_ORDER: tuple[Callable[..., Any], ...] = (
-    *(temporal.permutation, temporal.time_warp, temporal.crop, temporal.upsample, temporal.rim),
-    *_OF_WINDOWS,
-    spatial.rotation,
+    *(rearrange.permutation, rearrange.time_warp, rearrange.crop, rearrange.upsample),
+    *(rearrange.rim, *_SPECTRAL, rearrange.rotation),
     *(amplitude.magnitude_warp, amplitude.scaling, amplitude.gain, amplitude.offset),
     *(amplitude.noise, amplitude.jitter_scale),
-    *(decomposition.staug, mixing.mixup),
+    *(decomposition.staug, rearrange.mixup),
 )
 AUGMENTATIONS = Registry("augmentation", {function.__name__: function for function in _IN_ORDER})
 
 
 def section(names: Iterable[str]) -> ConfigDict:
+    """A config's section for these augmentations, with their default settings."""
     return ConfigDict({name: defaults_of(AUGMENTATIONS.find(name), GIVEN) for name in names})
 
 
@@ -44,21 +44,21 @@ def apply(
     if not chosen:
         return batch
     functions, changed = {name: AUGMENTATIONS.find(name) for name in chosen}, batch
-    for name in filter(functions.__contains__, AUGMENTATIONS):
+    for name in sorted(functions, key=list(AUGMENTATIONS).index):
         own_key = jax.random.fold_in(key, zlib.crc32(name.encode()))
-        changed = _one(name, functions[name], own_key, changed, layout, chosen[name])
+        changed = _apply_one(name, functions[name], own_key, changed, layout, chosen[name])
     picked = jax.random.uniform(jax.random.fold_in(key, 0), (len(batch.x), 1)) < share
     x = jnp.where(picked[..., None] & batch.mask[..., None], changed.x, batch.x)
     return Batch(x, batch.mask, jnp.where(picked, changed.target, batch.target))
 
 
-def _one(
+def _apply_one(
     name: str, function: Any, key: jax.Array, batch: Batch, layout: Layout, settings: ConfigDict
 ) -> Batch:
-    if function in (*_OF_WINDOWS, decomposition.staug):
+    if function in (*_SPECTRAL, decomposition.staug):
         layout.window("A spectral augmentation")
     # Windows are of one length, and `mixup` would only round them by stretching.
-    mask = None if function is mixing.mixup and layout.samples else batch.mask
+    mask = None if function is rearrange.mixup and layout.samples else batch.mask
     values = batch.target, mask, layout.rings, layout.views, layout.rate_hz
     made = call_with(function, dict(zip(GIVEN, values, strict=True)), key, batch.x, **settings)
     x, target = made if isinstance(made, tuple) else (made, batch.target)

@@ -6,17 +6,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from emgjax.nn.augment.mixing import mixup
+from emgjax.nn.augment.amplitude import Number
+from emgjax.nn.augment.rearrange import mixup
 
 
 def staug(
-    key: Array,
-    x: Array,
-    target: Array,
-    *,
-    alpha: float | Array = 0.5,
-    modes: int = 4,
-    sifts: int = 4,
+    key: Array, x: Array, target: Array, *, alpha: Number = 0.5, modes: int = 4, sifts: int = 4
 ) -> tuple[Array, Array]:
     """Reweights each channel's modes by U(0, 2) in half of the batches, and then mixes windows.
 
@@ -34,7 +29,7 @@ def staug(
 
 
 def decompose(x: Array, modes: int, sifts: int) -> Array:
-    """`[time, ...]` as `[modes + 1, time, ...]`: the fastest mode first, and what is left last."""
+    """Splits `[time, ...]` into `[modes + 1, time, ...]`: fastest mode first, residual last."""
 
     def sift(_: Array, mode: Array) -> Array:
         both = _upper_envelope(jnp.stack([mode, -mode], 1))
@@ -55,7 +50,7 @@ def _peaks(x: Array) -> Array:
 
 
 def _upper_envelope(x: Array) -> Array:
-    """At each end it is as high as the nearest peak, or as the signal there."""
+    """The spline through the peaks. Each end is raised to its nearest peak, if that is higher."""
     peaks = _peaks(x)
     for end, order in ((0, 1), (-1, -1)):
         nearest = jnp.take_along_axis(x[::order], peaks[::order].argmax(0)[None], 0)[0]

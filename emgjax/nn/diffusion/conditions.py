@@ -18,7 +18,7 @@ class Gaussian(NamedTuple):
 
     @classmethod
     def fit(cls, features: Points, member: Bool[Array, " n"]) -> "Gaussian":
-        """Eq. 5 over the members. The covariance may be singular, down to a class of one."""
+        """Fits the `member` rows (Eq. 5). The covariance may be singular, even of one row."""
         count = member.sum()
         mean = member @ features / jnp.maximum(count, 1)
         centred = jnp.where(member[:, None], features - mean[None], 0)
@@ -38,7 +38,7 @@ class Gaussian(NamedTuple):
 
 @precision.full()
 def distances(a: Points, b: Float[Array, "m d"]) -> Float[Array, "n m"]:
-    """d_ij of Eqs. 8 and 11."""
+    """Pairwise Euclidean distances: d_ij of Eqs. 8 and 11."""
     squares = jnp.sum(a**2, 1)[:, None] + jnp.sum(b**2, 1)[None] - 2 * a @ b.T
     return jnp.sqrt(jnp.maximum(squares, 1e-6))
 
@@ -67,9 +67,8 @@ def potential(
         near = jax.nn.sigmoid(radius - distances(candidates, others))
         return jnp.mean(jnp.sum(jnp.where(counted, near, 0), axis=1) ** 2)
 
-    return crowding(references, real[None]) + crowding(
-        candidates, ~jnp.eye(len(candidates), dtype=bool)
-    )
+    sparsity = crowding(references, real[None])
+    return sparsity + crowding(candidates, ~jnp.eye(len(candidates), dtype=bool))
 
 
 def sparse_conditions(

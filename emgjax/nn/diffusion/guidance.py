@@ -1,4 +1,4 @@
-"""Ways to steer sampling. Each makes a denoiser from others."""
+"""Guidance of diffusion sampling, by wrapping a denoiser or by noising its condition."""
 
 from collections.abc import Callable
 from typing import Any
@@ -15,7 +15,7 @@ _LEAST_ALPHA = 0.1
 
 
 def classifier_free(conditional: Denoiser, unconditional: Denoiser, weight: Any) -> Denoiser:
-    """Ho and Salimans (2022). A weight of 1 is the conditional model."""
+    """Classifier-free guidance (Ho and Salimans, 2022). A weight of 1 is the conditional model."""
 
     def denoise(x: Array, step: Step, keys: Array) -> Array:
         free = unconditional(x, step, keys)
@@ -33,7 +33,7 @@ def _shift_score(x0: Array, shift: Array, t: Array, schedule: NoiseSchedule) -> 
 def classifier(
     base: Denoiser, log_likelihood: Callable[[Array], Array], schedule: NoiseSchedule, weight: Any
 ) -> Denoiser:
-    """Dhariwal and Nichol (2021). `log_likelihood` gives log p(label | x_t) for each example."""
+    """Classifier guidance (Dhariwal and Nichol, 2021), by each example's log p(label | x_t)."""
 
     def denoise(x: Array, step: Step, keys: Array) -> Array:
         gradient = jax.grad(lambda x: log_likelihood(x).sum())(x)
@@ -52,7 +52,7 @@ def annealed_condition(condition: Array, progress: Array, keys: Array, noise: An
 
 
 def minority(base: Denoiser, schedule: NoiseSchedule, weight: Any, every: int = 5) -> Denoiser:
-    """Um and Ye (2024): climbs towards signals that the model would not restore after noising."""
+    """Minority guidance (Um and Ye, 2024), towards signals that noising and denoising change."""
     renoised = round(0.8 * (schedule.timesteps - 1))
 
     def guided(x: Array, step: Step, keys: Array) -> Array:

@@ -101,7 +101,7 @@ def reverse_process(
 
 
 def follow(denoise: Denoiser, x: Array, keys: Array, path: Path) -> tuple[Array, Array]:
-    """The sample, and what each call was given."""
+    """Runs the reverse process along `path`. Returns the sample, and x_t at each step."""
     timesteps, coefficients = path
     # The last call's prediction is the sample.
     coefficients = np.vstack([coefficients, [0, 1, 0, 0]]).astype(np.float32)
@@ -120,7 +120,7 @@ def follow(denoise: Denoiser, x: Array, keys: Array, path: Path) -> tuple[Array,
 
 
 def through(schedule: NoiseSchedule, timesteps: np.ndarray, eta: float) -> Path:
-    """Song et al. (2021), Eqs. 12 and 16: DDIM at eta 0, and DDPM's posterior at eta 1."""
+    """The path through `timesteps`: DDIM at eta 0, DDPM at 1 (Song et al., 2021, Eqs. 12, 16)."""
     now, then = schedule.alpha_bar[timesteps[:-1]], schedule.alpha_bar[timesteps[1:]]
     variance = eta**2 * (1 - then) / (1 - now) * (1 - now / then)
     a = np.sqrt((1 - then - variance) / (1 - now))

@@ -1,4 +1,4 @@
-"""EMG-Adapt's network: a 1-D CNN along the electrodes, on hand-made features of a window."""
+"""Backbones on hand-made features of a window."""
 
 import itertools
 from typing import Any
@@ -9,14 +9,32 @@ from flax import nnx
 from jax import Array
 
 from emgjax.data.examples import Layout
+from emgjax.nn import layers
 from emgjax.nn.layers import BatchNorm, Conv, Conv2d, Features, Mask, Mode, Sequences
 from emgjax.signal import features as hand_made
 
 _KERNELS = (3, 3, 1, 1)
 
 
+class Linear(nnx.Module):
+    """A linear classifier: the model that LDA fits."""
+
+    def __init__(
+        self, layout: Layout, *, features: tuple[str, ...] = ("hudgins",), rngs: nnx.Rngs
+    ) -> None:
+        self.features = hand_made.expand(features)
+        count = hand_made.count(features, layout.samples, layout.channels)
+        self.head = nnx.Linear(count, layout.classes, rngs=rngs)
+
+    def embed(self, x: Sequences, mask: Mask, mode: Mode) -> Features:
+        return hand_made.extract(self.features, x, mask)
+
+
 class PrototypeCnn(nnx.Module):
-    """The statistics `centre` and `spread` standardise the features. A method may fit them."""
+    """EMG-Adapt's network: a 1-D CNN along the electrodes, and three dense layers.
+
+    The statistics `centre` and `spread` standardise the features. A method may fit them.
+    """
 
     DROPOUT = 0.25
     IS_IMAGE = False
@@ -58,15 +76,13 @@ class PrototypeCnn(nnx.Module):
         return self.embed_features(hand_made.extract(self.features, x, mask), mode)
 
     def embed_features(self, values: Array, mode: Mode, real: Array | None = None) -> Array:
-        """Batch statistics leave out the rows that are not `real`."""
+        """Embeds extracted features. Batch statistics leave out the rows that are not `real`."""
         h = (values - self.centre[...][None]) / self.spread[...][None]
         h = jnp.pad(h, ((0, 0), (0, -h.shape[1] % self.channels)))
         h = h.reshape(len(h), -1, self.channels).mT
         h = h[..., None] if self.IS_IMAGE else h
         counted = None if real is None else real.reshape(-1, *[1] * (h.ndim - 1))
-        for conv, norm in zip(self.convs, self.norms[:4], strict=True):
-            h = jax.nn.relu(norm.normalise(conv(h), mode, counted))
-        h = h.reshape(len(h), -1)
+        h = layers.norm_relu_stack(self.convs, self.norms[:4], h, mode, counted).reshape(len(h), -1)
         # Without normalisation here, the prototype loss would pull all embeddings into one point.
         for dense, norm in zip(self.dense, self.norms[4:], strict=True):
             h = dense(h if dense is self.dense[0] else mode.drop(h))
@@ -75,6 +91,6 @@ class PrototypeCnn(nnx.Module):
 
 
 class PrototypeCnn2d(PrototypeCnn):
-    """The paper's comparison: the same layers with 3x3 kernels, on electrodes by features."""
+    """EMG-Adapt's ablation: the same layers with 3x3 kernels, on electrodes by features."""
 
     IS_IMAGE = True
