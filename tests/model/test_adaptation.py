@@ -3,7 +3,7 @@ import pytest
 
 import emgjax
 from emgjax.data.performed import blocks
-from emgjax.model.adaptation import geometry, holds
+from emgjax.model.adaptation import geometry, segments
 from emgjax.model.adaptation.prior import Prior
 
 
@@ -31,10 +31,10 @@ def test_a_day_that_is_far_off_is_believed():
     np.testing.assert_allclose(prior.posterior(trials, np.eye(3))[0], trials, rtol=0.05)
 
 
-def test_holds_end_where_the_signal_changes():
+def test_segments_end_where_the_signal_changes():
     random, lengths = np.random.default_rng(0), [30, 55, 24, 80]
     x = np.eye(4).repeat(lengths, 0) + 0.1 * random.normal(size=(sum(lengths), 4))
-    assert holds._edges(x, 4.0, 22, 150) == [0, *np.cumsum(lengths)]
+    assert segments._change_points(x, 4.0, 22, 150) == [0, *np.cumsum(lengths)]
 
 
 def test_blocks_have_every_window_of_the_joined_signal_once():
@@ -75,4 +75,4 @@ def test_people_are_aligned_to_the_majority():
     patterns = np.array([usual[:, np.argsort(ways.orders[n])] for n in worn])
     patterns += 0.3 * random.normal(size=patterns.shape)
     patterns[1, 2] = np.nan
-    assert geometry.aligned(patterns, ways).tolist() == worn
+    assert geometry.align(patterns, ways).tolist() == worn

@@ -1,4 +1,4 @@
-"""The ways in which a ring or a grid of electrodes may lie differently than in training."""
+"""The channel permutations that undo a turn of a ring of electrodes, or a shift of a grid."""
 
 import itertools
 import re
@@ -11,15 +11,15 @@ from emgjax._base.errors import InputError
 from emgjax.data.records.trial import Grid
 
 _RING, _GRID = 1, 2
-_SHIFT, _ACROSS_A_STRIP = 2, 1  # electrodes, either way
+_MAX_SHIFT, _MAX_SHIFT_ACROSS_STRIP = 2, 1  # electrodes, either way
 _SHORTEST_STRIP = 8
 
 
 class Placements(NamedTuple):
-    """The first is that of the training."""
+    """Candidate channel permutations. The first is the identity."""
 
-    orders: np.ndarray  # [placement, electrode]: which of today's electrodes lies there
-    moves: np.ndarray  # [placement, 3]: the kind, and by how much
+    orders: np.ndarray  # [permutation, position in training]: today's electrode at that position
+    moves: np.ndarray  # [permutation, 3]: (_RING, turn, mirrored) or (_GRID, rows, columns)
 
     def describe(self, number: int) -> str:
         kind, first, second = self.moves[number].tolist()
@@ -31,11 +31,12 @@ class Placements(NamedTuple):
         return "the electrodes lie as in training"
 
     def nearest(self, order: np.ndarray) -> int:
+        """The index of the permutation that agrees with `order` in the most positions."""
         return int((self.orders == order).sum(1).argmax())
 
 
 def placements(electrodes: int, rings: Grid = (), grids: Sequence[Grid] = ()) -> Placements:
-    """All rings turn together, and all grids shift together."""
+    """Every permutation that turns all `rings` together or, without rings, shifts all `grids`."""
     found = {tuple(range(electrodes)): (0, 0, 0)}
     for move in _turns(rings) if rings else _shifts(grids):
         order = np.arange(electrodes)
@@ -49,7 +50,7 @@ def placements(electrodes: int, rings: Grid = (), grids: Sequence[Grid] = ()) ->
 
 
 def declared(text: str, electrodes: int) -> Placements:
-    """From `ring`, `ring:1-8/9-16`, `grid:16x4` or `none`."""
+    """Parses a geometry: `ring`, `ring:1-8/9-16`, `grid:16x4` or `none`."""
     kind, _, sizes = text.replace(" ", "").lower().partition(":")
     if kind == "none" and not sizes:
         return placements(electrodes)
@@ -67,7 +68,7 @@ def declared(text: str, electrodes: int) -> Placements:
             f"--geometry={text} is unknown. Write ring, ring:1-8/9-16 for two rings, grid:16x4 "
             "for rows by columns, or none."
         )
-    rings = tuple(map(_members, (sizes or f"1-{electrodes}").split("/")))
+    rings = tuple(map(_parse_ring, (sizes or f"1-{electrodes}").split("/")))
     members = [number for ring in rings for number in ring]
     if len(set(members) & set(range(electrodes))) < len(members) or min(map(len, rings)) < 3:
         raise InputError(
@@ -77,33 +78,34 @@ def declared(text: str, electrodes: int) -> Placements:
     return placements(electrodes, rings)
 
 
-def aligned(patterns: np.ndarray, ways: Placements) -> np.ndarray:
-    """The placement of each session that makes their gestures most alike.
+def align(patterns: np.ndarray, candidates: Placements) -> np.ndarray:
+    """For each session, the permutation that brings its class patterns nearest to the mean of all.
 
     `patterns` are log powers, as [session, class, electrode], with NaN for a class that is absent.
-    As many sessions as possible stay as they are.
+    It alternates between the permutations and that mean, from several starts. Of the results
+    within 2% of the best, it takes the one that leaves the most sessions unpermuted.
     """
     present = ~np.isnan(patterns[:, :, :1])
     patterns = np.nan_to_num(patterns)
     patterns = (patterns - patterns.sum(1, keepdims=True) / present.sum(1, keepdims=True)) * present
     patterns -= patterns.mean(2, keepdims=True)
-    sessions = np.arange(len(patterns))
-    each = patterns[:, :, ways.orders].swapaxes(1, 2).reshape(len(sessions), len(ways.orders), -1)
+    sessions, orders = np.arange(len(patterns)), candidates.orders
+    permuted = patterns[:, :, orders].swapaxes(1, 2).reshape(len(sessions), len(orders), -1)
 
     def from_session(first: int) -> tuple[float, np.ndarray]:
-        mean = each[first, 0]
+        mean = permuted[first, 0]
         for _ in range(5):
-            chosen = (each @ mean).argmax(1)
-            mean = each[sessions, chosen].mean(0)
+            chosen = (permuted @ mean).argmax(1)
+            mean = permuted[sessions, chosen].mean(0)
         return float(mean @ mean), chosen
 
     tries = [from_session(first) for first in sessions[:: max(len(sessions) // 32, 1)]]
-    best = max(likeness for likeness, _ in tries)
-    good = (chosen for likeness, chosen in tries if likeness >= 0.98 * best)
+    best = max(score for score, _ in tries)
+    good = (chosen for score, chosen in tries if score >= 0.98 * best)
     return max(good, key=lambda chosen: np.sum(chosen == 0))
 
 
-def _members(text: str) -> tuple[int, ...]:
+def _parse_ring(text: str) -> tuple[int, ...]:
     members: list[int] = []
     for part in text.split(","):
         first, last = (int(part.split("-")[end]) - 1 for end in (0, -1))
@@ -111,24 +113,25 @@ def _members(text: str) -> tuple[int, ...]:
     return tuple(members)
 
 
-def _around(count: int) -> list[int]:
+def _offsets(count: int) -> list[int]:
+    """`count` offsets around 0, the smallest first."""
     return sorted(range(-((count - 1) // 2), count // 2 + 1), key=abs)
 
 
 def _turns(rings: Grid) -> list[tuple[int, int, int]]:
-    turns = _around(min(map(len, rings)))
+    turns = _offsets(min(map(len, rings)))
     return [(_RING, turn, mirrored) for mirrored in (0, 1) for turn in turns]
 
 
 def _is_a_strip(length: int, width: int) -> bool:
-    """A grid so long is taken to go round the arm."""
+    """Whether a grid is so long that it is taken to go round the arm."""
     return length >= max(2 * width, _SHORTEST_STRIP)
 
 
 def _shifts(grids: Sequence[Grid]) -> list[tuple[int, int, int]]:
     def along(length: int, width: int) -> list[int]:
-        most = _ACROSS_A_STRIP if _is_a_strip(width, length) else _SHIFT
-        return _around(length if _is_a_strip(length, width) else 2 * min(most, length - 1) + 1)
+        most = _MAX_SHIFT_ACROSS_STRIP if _is_a_strip(width, length) else _MAX_SHIFT
+        return _offsets(length if _is_a_strip(length, width) else 2 * min(most, length - 1) + 1)
 
     if not grids:
         return []
@@ -137,6 +140,6 @@ def _shifts(grids: Sequence[Grid]) -> list[tuple[int, int, int]]:
 
 
 def _shifted(grid: np.ndarray, rows: int) -> np.ndarray:
-    """The nearest row stands in for one that has left the grid."""
+    """Shifts a grid by `rows`. A strip wraps around, and any other grid repeats its edge."""
     mode = "wrap" if _is_a_strip(*grid.shape) else "clip"
     return np.take(grid, np.arange(len(grid)) + rows, axis=0, mode=mode)  # type: ignore[call-overload]

@@ -1,4 +1,4 @@
-"""What a model knows of its gestures: where they lay in each session, and how they vary."""
+"""Session statistics: each class's mean embedding in each session, and how embeddings vary."""
 
 import collections
 from collections.abc import Callable, Sequence
@@ -7,30 +7,30 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emgjax.data.performed import Performed, spread_below
-from emgjax.model.adaptation.geometry import Placements, aligned
+from emgjax.model.adaptation.geometry import Placements, align
 
-WEARER = -1  # in `people`
-_MOST_DIMENSIONS, _MOST_SESSIONS = 512, 96
-_WINDOWS, _SAMPLED = 32, 2048  # of a training trial, and of all for the basis
-_SLOWEST = 8  # sessions, over which the wearer's spread is averaged at most
+WEARER = -1  # in `people`: the person whom the model is for
+_MAX_DIMENSIONS, _MAX_SESSIONS = 512, 96
+_WINDOWS, _SAMPLED = 32, 2048  # windows per training trial, and in all for the basis
+_RECENT = 8  # the wearer's latest sessions, which set the covariance and the usual permutation
 
 # Unscaled windows of [window, time, channel] and an order of the electrodes -> [window, feature].
 Embed = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 class Memory(NamedTuple):
-    """All but the first two are in the coordinates `(embedding - centre) @ basis`."""
+    """Session statistics, in the coordinates `(embedding - centre) @ basis`. Fields are stored."""
 
     centre: np.ndarray
     basis: np.ndarray
     within: np.ndarray  # the covariance of windows around their trial's mean
     between: np.ndarray  # the scatter of trials around their gesture's mean in a session
-    freedom: np.ndarray  # of that
+    freedom: np.ndarray  # the degrees of freedom of `between`
     sessions: np.ndarray  # [session, class, dimension]: the means, with the electrodes aligned
     people: np.ndarray  # whose each session is
-    lay: np.ndarray  # [session, electrode]: the order that aligned it
+    lay: np.ndarray  # [session, electrode]: the channel permutation that aligned each session
     known: np.ndarray  # [class]: whether any trial was ever labelled so
-    orders: np.ndarray
+    orders: np.ndarray  # with `moves`, the candidate channel permutations
     moves: np.ndarray
 
     @classmethod
@@ -48,78 +48,84 @@ class Memory(NamedTuple):
 
     @property
     def wearers(self) -> np.ndarray:
-        """The sessions of the person that the model is for. There are none for a new person."""
+        """The class means of the wearer's own sessions. There are none for a new person."""
         return self.sessions[self.people == WEARER]
 
-    def coordinates(self, embed: Embed, windows: np.ndarray, placement: int) -> np.ndarray:
-        return (embed(windows, self.orders[placement]) - self.centre) @ self.basis
+    def coordinates(self, embed: Embed, windows: np.ndarray, permutation: int) -> np.ndarray:
+        """Embeds windows under a channel permutation, as [window, dimension]."""
+        return (embed(windows, self.orders[permutation]) - self.centre) @ self.basis
 
     @property
     def usual_placement(self) -> int:
-        """The most frequent of the wearer's latest sessions."""
-        latest = self.lay[self.people == WEARER][-_SLOWEST:]
+        """The most frequent channel permutation in the wearer's latest sessions."""
+        latest = self.lay[self.people == WEARER][-_RECENT:]
         return int(np.bincount(list(map(self.placements.nearest, latest)), minlength=1).argmax())
 
     def with_session(
-        self, means: np.ndarray, within: np.ndarray, placement: int, coverage: float
+        self, means: np.ndarray, within: np.ndarray, permutation: int, coverage: float
     ) -> "Memory":
-        """One more of the wearer's. Once it is full, that displaces the oldest."""
-        share = coverage / min(len(self.wearers) + 1.5, _SLOWEST)
+        """Adds a session of the wearer's, dropping the oldest if full. `within` is averaged in."""
+        share = coverage / min(len(self.wearers) + 1.5, _RECENT)
         return self._replace(
             within=self.within + share * (within - self.within),
-            sessions=np.concatenate([self.sessions, means[None]])[-_MOST_SESSIONS:],
-            people=np.append(self.people, np.int32(WEARER))[-_MOST_SESSIONS:],
-            lay=np.vstack([self.lay, self.orders[placement]])[-_MOST_SESSIONS:],
+            sessions=np.concatenate([self.sessions, means[None]])[-_MAX_SESSIONS:],
+            people=np.append(self.people, np.int32(WEARER))[-_MAX_SESSIONS:],
+            lay=np.vstack([self.lay, self.orders[permutation]])[-_MAX_SESSIONS:],
         )
 
     def with_trials(self, means: np.ndarray, labels: np.ndarray) -> "Memory":
-        """Learns how trials vary from one session's labelled ones."""
-        members = np.eye(len(self.known))[labels]
-        residuals = means - (members.T @ means / np.maximum(members.sum(0), 1)[:, None])[labels]
+        """Adds the scatter of one session's trial `means` around their classes' to `between`."""
+        one_hot = np.eye(len(self.known))[labels]
+        residuals = means - (one_hot.T @ means / np.maximum(one_hot.sum(0), 1)[:, None])[labels]
         return self._replace(
             between=self.between + residuals.T @ residuals,
-            freedom=np.asarray(self.freedom + len(labels) - members.any(0).sum()),
-            known=self.known | members.any(0),
+            freedom=np.asarray(self.freedom + len(labels) - one_hot.any(0).sum()),
+            known=self.known | one_hot.any(0),
         )
 
 
 def learned(
-    trials: Sequence[Performed], embed: Embed, classes: int, ways: Placements, own: bool
+    trials: Sequence[Performed], embed: Embed, classes: int, candidates: Placements, own: bool
 ) -> Memory:
-    """From the training trials, which are the wearer's `own` or other people's."""
+    """Fits session statistics to training trials, which are the wearer's `own` or other people's.
+
+    The sessions' channels are first aligned with one another. A class that a session lacks takes
+    its mean over the other sessions.
+    """
     by_session = collections.defaultdict(list)
     for trial in trials:
         by_session[trial.subject, trial.session].append(trial)
     sessions = list(by_session.values())
-    chosen = np.zeros(len(sessions), int)
-    if len(sessions) > 1 and len(ways.orders) > 1:
-        electrodes = ways.orders.shape[1]
-        chosen = aligned(np.array([_patterns(one, classes, electrodes) for one in sessions]), ways)
-    placed = [(t, ways.orders[n]) for one, n in zip(sessions, chosen, strict=True) for t in one]
-    centre, basis = _basis(placed, embed)
+    chosen, electrodes = np.zeros(len(sessions), int), candidates.orders.shape[1]
+    if len(sessions) > 1 and len(candidates.orders) > 1:
+        patterns = np.array([_log_powers(one, classes, electrodes) for one in sessions])
+        chosen = align(patterns, candidates)
+    orders = candidates.orders[chosen]
+    permuted = [(t, order) for one, order in zip(sessions, orders, strict=True) for t in one]
+    centre, basis = _basis(permuted, embed)
     size, people = basis.shape[1], np.unique([t[0].subject for t in sessions], return_inverse=True)
     memory = Memory(
         *(centre, basis, np.zeros((size, size)), np.zeros((size, size)), np.zeros(())),
         np.full((len(sessions), classes, size), np.nan),
         np.where(own, WEARER, people[1]).astype(np.int32),
-        ways.orders[chosen],
+        orders,
         np.zeros(classes, bool),
-        *ways,
+        *candidates,
     )
     count = 0
-    for means, session, placement in zip(memory.sessions, sessions, chosen, strict=True):
+    for means, session, permutation in zip(memory.sessions, sessions, chosen, strict=True):
         windows = [trial.windows(windows_each(len(trials), _WINDOWS)) for trial in session]
-        each = split(memory.coordinates(embed, np.concatenate(windows), placement), windows)
-        centres, labels = np.array([x.mean(0) for x in each]), np.array([t.label for t in session])
-        residuals = np.concatenate([x - mean for x, mean in zip(each, centres, strict=True)])
-        count += len(residuals) - len(each)
+        x = memory.coordinates(embed, np.concatenate(windows), permutation)
+        centres, labels = group_means(x, windows), np.array([t.label for t in session])
+        residuals = x - centres.repeat([len(one) for one in windows], 0)
+        count += len(x) - len(session)
         memory = memory._replace(within=memory.within + residuals.T @ residuals)
         memory = memory.with_trials(centres, labels)
         for label in set(labels):
             means[label] = centres[labels == label].mean(0)
     absent = np.isnan(memory.sessions)
     usual = np.nansum(memory.sessions, 0) / np.maximum(np.sum(~absent, 0), 1)
-    kept = spread_below(len(sessions), _MOST_SESSIONS)
+    kept = spread_below(len(sessions), _MAX_SESSIONS)
     return memory._replace(
         within=memory.within / max(count, 1),
         sessions=np.where(absent, usual, memory.sessions)[kept],
@@ -129,34 +135,37 @@ def learned(
 
 
 def windows_each(trials: int, fewest: int) -> int:
-    """A few long trials give as many windows as many short ones."""
+    """How many windows to take from each trial, so that few trials still give enough in all."""
     return max(fewest, 2 * _SAMPLED // trials)
 
 
-def split(rows: np.ndarray, like: Sequence[np.ndarray]) -> list[np.ndarray]:
-    return np.split(rows, np.cumsum([len(one) for one in like])[:-1])
+def group_means(rows: np.ndarray, groups: Sequence[np.ndarray]) -> np.ndarray:
+    """The mean of each group's rows, where `rows` has one for each row of the joined `groups`."""
+    ends = np.cumsum([len(group) for group in groups])
+    return np.array([part.mean(0) for part in np.split(rows, ends[:-1])])
 
 
-def _patterns(trials: Sequence[Performed], classes: int, electrodes: int) -> np.ndarray:
+def _log_powers(trials: Sequence[Performed], classes: int, electrodes: int) -> np.ndarray:
+    """Mean log power as [class, electrode], with NaN for a class without trials."""
     powers = np.array([np.mean(t.windows(8)[:, :, :electrodes] ** 2, (0, 1)) for t in trials])
     logs, labels = np.log(powers + 1e-4 * powers.mean() + 1e-30), [t.label for t in trials]
-    members = np.eye(classes)[labels]
-    return members.T @ logs / np.where(members.any(0), members.sum(0), np.nan)[:, None]
+    one_hot = np.eye(classes)[labels]
+    return one_hot.T @ logs / np.where(one_hot.any(0), one_hot.sum(0), np.nan)[:, None]
 
 
 def _basis(
-    placed: Sequence[tuple[Performed, np.ndarray]], embed: Embed
+    permuted: Sequence[tuple[Performed, np.ndarray]], embed: Embed
 ) -> tuple[np.ndarray, np.ndarray]:
-    """It standardises, and keeps the strongest components of a large embedding."""
-    some = [placed[n] for n in spread_below(len(placed), _SAMPLED // 8)]
+    """The centre and the basis that standardise an embedding, and reduce a large one by PCA."""
+    some = [permuted[n] for n in spread_below(len(permuted), _SAMPLED // 8)]
     x = np.concatenate([embed(t.windows(_SAMPLED // len(some)), order) for t, order in some])
     centre, spread = x.mean(0, float), x.std(0, float)
     # A unit that never varied in training must not drown the others on a day when it does.
     alive = spread > 1e-5 * np.abs(centre)
     scale = 1 / np.where(alive, spread, max(spread.max(), 1e-6))
-    if len(centre) <= _MOST_DIMENSIONS:
+    if len(centre) <= _MAX_DIMENSIONS:
         return centre, np.diag(scale)
     from sklearn.utils.extmath import randomized_svd
 
-    components = randomized_svd((x - centre) * scale, _MOST_DIMENSIONS, n_iter=1, random_state=0)[2]
+    components = randomized_svd((x - centre) * scale, _MAX_DIMENSIONS, n_iter=1, random_state=0)[2]
     return centre, scale[:, None] * components.T
