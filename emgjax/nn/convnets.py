@@ -16,6 +16,7 @@ from emgjax.nn.layers import BatchNorm, Conv, Conv2d, Features, Mask, Mode, Sequ
 
 _POWER_FLOOR = 1e-4  # for inputs of about unit variance
 _MOST_COLUMNS = 32  # electrodes are pooled or strided over only while there are more than this
+_GENGNET_DENSE, _STCNET_DENSE = (512, 512, 128), 512
 
 
 class Cnn(nnx.Module):
@@ -145,10 +146,10 @@ class Gengnet(nnx.Module):
         self.input_norm = BatchNorm(1, rngs)
         self.convs = nnx.List(Conv2d(inputs, width, rngs) for inputs in (1, width))
         self.locals = nnx.List(LocallyConnected(places, width, rngs) for _ in range(2))
-        sizes = itertools.pairwise((places * width, 512, 512, 128))
+        sizes = itertools.pairwise((places * width, *_GENGNET_DENSE))
         self.dense = nnx.List(nnx.Linear(*pair, use_bias=False, rngs=rngs) for pair in sizes)
-        self.norms = nnx.List(BatchNorm(size, rngs) for size in (*[width] * 4, 512, 512, 128))
-        self.head = nnx.Linear(128, layout.classes, rngs=rngs)
+        self.norms = nnx.List(BatchNorm(size, rngs) for size in (*[width] * 4, *_GENGNET_DENSE))
+        self.head = nnx.Linear(_GENGNET_DENSE[-1], layout.classes, rngs=rngs)
 
     def embed(self, x: Sequences, mask: Mask, mode: Mode) -> Features:
         h = self.input_norm.normalise(x[..., None], mode)
@@ -271,8 +272,8 @@ class Stcnet(nnx.Module):
             nnx.List(Lstm(inputs, width, reverse, rngs) for inputs in (64 + 32, 2 * width))
             for reverse in (False, True)
         )
-        self.feature = nnx.Linear(2 * width, 512, rngs=rngs)
-        self.head = nnx.Linear(512, layout.classes, rngs=rngs)
+        self.feature = nnx.Linear(2 * width, _STCNET_DENSE, rngs=rngs)
+        self.head = nnx.Linear(_STCNET_DENSE, layout.classes, rngs=rngs)
 
     def embed(self, x: Sequences, mask: Mask, mode: Mode) -> Features:
         each = layers.frames(x, self.patch).reshape(-1, self.patch, x.shape[2])

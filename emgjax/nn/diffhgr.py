@@ -99,9 +99,9 @@ class Denoiser(nnx.Module):
         time = layers.sinusoid(share, h.shape[2])[:, None].astype(h.dtype)
         h = _joined(self.up[1].up(_joined(h + time, skips[1])) + time, skips[0])
         if len(self.output.lags) == 1:
-            x, kernel, bias = layers.cast(
-                self.output.dtype, x, self.output.kernel, self.output.bias
-            )
+            # A pointwise layer is split in two, so that one part runs before the doubling.
+            output = self.output
+            x, kernel, bias = layers.cast(output.dtype, x, output.kernel, output.bias)
             own, direct = jnp.split(kernel[0], 2)
             x_hat = _doubled(self.up[2](h) @ own + bias[None, None]) + x @ direct
         else:

@@ -182,8 +182,8 @@ def _trace(build: Callable[..., nnx.Module], /, *arguments: Any, **sizes: Any) -
 _cached_trace: Any = functools.lru_cache(32, typed=True)(_trace)
 
 
-def weights_of(module: nnx.Module | nnx.State) -> Weights:
-    """The parameters and statistics of a module, by dotted path."""
+def weights_of(module: nnx.Module | nnx.State) -> dict[str, dict[str, Any]]:
+    """The `Weights` of a module or of its state, which may be abstract."""
     flat = nnx.to_flat_state(nnx.state(module))
     return {
         kind: {_dotted(path): one.get_value() for path, one in flat if isinstance(one, kind_type)}
