@@ -11,8 +11,8 @@ from emgjax.methods.sasg_da.semantics import condition_block
 from emgjax.nn.diffusion.conditions import Gaussian, potential, rarity, sparse_conditions
 
 KEY = jax.random.key(0)
-POINTS = (5 + np.random.default_rng(0).normal(size=(200, 8)) * np.linspace(1, 3, 8)).astype("f4")
-ALL = np.ones(200, bool)
+POINTS = jnp.float32(5 + np.random.default_rng(0).normal(size=(200, 8)) * np.linspace(1, 3, 8))
+ALL = jnp.ones(200, bool)
 SETTINGS = {"block": 128, "oversampling": 5, "k": 50, "radius": 3.0, "rate": 0.5}
 SETTINGS |= {"iterations": 20, "min_confidence": 0.15, "reach": 0.0}
 
@@ -23,13 +23,13 @@ def sass(real=ALL, confidence=lambda points: jnp.ones(len(points)), **changes):
 
 
 def test_gmss_draws_from_the_members_gaussian():
-    drawn = Gaussian.fit(POINTS, np.arange(200) < 50).sample(KEY, 50_000)
+    drawn = Gaussian.fit(POINTS, jnp.arange(200) < 50).sample(KEY, 50_000)
     np.testing.assert_allclose(drawn.mean(0), POINTS[:50].mean(0), atol=0.05)
     np.testing.assert_allclose(np.cov(drawn.T), np.cov(POINTS[:50].T), atol=0.15)
 
 
 def test_a_singular_covariance_keeps_samples_in_the_members_plane():
-    drawn = Gaussian.fit(POINTS, np.arange(200) < 3).sample(KEY, 100)
+    drawn = Gaussian.fit(POINTS, jnp.arange(200) < 3).sample(KEY, 100)
     spreads = np.linalg.svd(np.vstack([drawn, POINTS[:3]]) - POINTS[:1], compute_uv=False)
     assert spreads[1] > 1 and spreads[2] < 0.01 * spreads[0]
 
@@ -45,7 +45,7 @@ def test_the_potential_is_equation_12():
     candidates, references = POINTS[:20] - 5, POINTS[20:] - 5
     to_references = expit(3 - cdist(candidates, references[:90])).sum(1)
     to_others = expit(3 - cdist(candidates, candidates)).sum(1) - expit(3)
-    actual = potential(candidates, references, np.arange(180) < 90, 3.0)
+    actual = potential(candidates, references, jnp.arange(180) < 90, 3.0)
     assert actual == pytest.approx(np.mean(to_references**2) + np.mean(to_others**2), rel=1e-4)
 
 
@@ -66,8 +66,8 @@ def test_sass_raises_rarity_over_gmss_and_its_potentials_thin_the_crowd():
 def test_the_shipped_settings_give_rare_conditions_on_the_manifold_at_any_scale(budget, scale):
     """Features like an encoder's: 128 wide, with most of their variance in a few directions."""
     random, settings = np.random.default_rng(0), emgjax.load_config(f"sasg_da:demo:{budget}").sass
-    points = scale * (random.normal(size=(2300, 128)) / np.arange(1, 129) ** 0.7).astype("f4")
-    train, new, real = points[:300], 1.1 * points[300:], np.ones(300, bool)
+    points = scale * jnp.float32(random.normal(size=(2300, 128)) / np.arange(1, 129) ** 0.7)
+    train, new, real = points[:300], 1.1 * points[300:], jnp.ones(300, bool)
     gaussian = Gaussian.fit(train, real)
     semantics = {"references": train, "real": real, **gaussian._asdict()}
     semantics = jax.tree.map(lambda one: jnp.asarray(one)[None], semantics)
@@ -93,4 +93,4 @@ def test_doubted_conditions_are_replaced_from_half_the_covariance():
 
 @pytest.mark.parametrize("size", [0, 1, 2, 10])
 def test_classes_smaller_than_k_stay_finite(size):
-    assert np.isfinite(sass(np.arange(200) < size)).all()
+    assert np.isfinite(sass(jnp.arange(200) < size)).all()
