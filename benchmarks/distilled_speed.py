@@ -10,8 +10,7 @@ import emgjax
 from emgjax.data.examples import Layout
 from emgjax.engine.compiled import Compiled
 from emgjax.methods.sasg_da.generator import unet_of
-from emgjax.methods.sasg_da.recipes import RECIPES
-from emgjax.methods.sasg_da.sampler import Sampler
+from emgjax.methods.sasg_da.synthesis import RECIPES, Synthesiser
 
 _DB5, _FEATURES, _ROUNDS = Layout(40, 16, 12, 200.0), 128, 30
 
@@ -23,7 +22,7 @@ def main() -> None:
         "generator": Compiled(jax.jit(unet_of(config.generator, _DB5, _FEATURES).init), 1)(key)
     }
     given = parts, key, numbers % _DB5.classes, numbers, np.ones((len(numbers), _FEATURES), "f4")
-    samplers = [Sampler(RECIPES[name], config, _DB5).windows for name in ("sass", "distilled")]
+    samplers = [Synthesiser(RECIPES[name], config, _DB5).windows for name in ("sass", "distilled")]
 
     def seconds(windows: Compiled) -> float:
         start = time.perf_counter()

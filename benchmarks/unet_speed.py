@@ -16,8 +16,7 @@ from benchmarks.weights import as_torch
 from emgjax.data.examples import Layout
 from emgjax.engine.compiled import Compiled
 from emgjax.methods.sasg_da.generator import guided_denoising, noise_schedule, unet_of
-from emgjax.methods.sasg_da.recipes import RECIPES
-from emgjax.methods.sasg_da.sampler import Sampler
+from emgjax.methods.sasg_da.synthesis import RECIPES, Synthesiser
 from emgjax.nn import backbones
 
 _FEATURES = 128
@@ -62,7 +61,7 @@ class _Unet:
         return cases.training(title, self._twin_training, stage, examples, self.steps, given)
 
     def sampling(self) -> cases.Case:
-        sampler = Sampler(RECIPES["gmss"], self.config, self.layout)
+        sampler = Synthesiser(RECIPES["gmss"], self.config, self.layout)
         windows = Compiled(jax.jit(sampler.windows))
         labels, features = (np.array(one) for one in self.conditions)
         drawn = labels.astype("i4"), np.arange(len(labels), dtype="i4"), features

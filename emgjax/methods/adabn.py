@@ -1,5 +1,6 @@
 """Adaptive batch normalisation (Li et al., 2018), the usual baseline without labels."""
 
+import functools
 from typing import Any
 
 import jax
@@ -9,7 +10,6 @@ from flax import nnx
 from ml_collections import ConfigDict
 
 from emgjax._base import backend, precision
-from emgjax.data.examples import Layout
 from emgjax.data.performed import joined
 from emgjax.engine.cohort import Cohort
 from emgjax.engine.runs import Run, resolve
@@ -24,40 +24,33 @@ _BATCHES, _BATCH = 48, 64  # after which a moving average has forgotten the trai
 
 
 def arms(calibrating: Cohort, arm: Arm) -> list[Arm]:
-    """None for a network that keeps no statistics of its inputs."""
+    """Returns the classifier with each session's statistics, if its network keeps any."""
     section = resolve(ConfigDict(arm.model), arm.weights.runs[0].setting)
-    if not (update := _updating(section, calibrating.layout)):
+    network = backbones.classifier(dict(section) | {"dropout": 0.0}, calibrating.layout)
+    module = nnx.eval_shape(lambda: network.bind(network.init(jax.random.key(0))))
+    if isinstance(module, LogPower):
+        estimate = _feature_statistics
+    elif any(isinstance(layer, nnx.BatchNorm) for _, layer in nnx.iter_graph(module)):
+        estimate = _batch_statistics
+    else:
         return []
+    statistics = backend.jit(precision.full()(functools.partial(estimate, network)))
 
     def solve(run: Run, start: dict[str, Any]) -> dict[str, Any]:
         step_ms = calibrating.validation_step_ms
-        use = np.concatenate(list(joined(calibrating.loader, run.trials, step_ms, run.seed)))
-        rows = np.resize(np.random.default_rng(run.seed).permutation(len(use)), (_BATCHES, _BATCH))
-        return start | {
-            "stats": start["stats"] | update(start, calibrating.scaler(run).apply(use[rows]))
-        }
+        x = np.concatenate(list(joined(calibrating.loader, run.trials, step_ms, run.seed)))
+        rows = np.resize(np.random.default_rng(run.seed).permutation(len(x)), (_BATCHES, _BATCH))
+        stats = statistics(network.own(start), calibrating.scaler(run).apply(x[rows]))
+        return start | {"stats": start["stats"] | jax.device_get(stats)}
 
     name = f"{arm.variant}_adabn"
     fitted = calibrating.solve(name, solve, start=arm.weights)
-    parts = {key: part for key, part in arm.parts.items() if key != MEMORY}  # of other features
+    # The session statistics describe the features before this change.
+    parts = {key: part for key, part in arm.parts.items() if key != MEMORY}
     return [Arm(name, arm.model, fitted, parts=parts, unlabelled=True)]
 
 
-def _updating(section: ConfigDict, layout: Layout) -> Any:
-    """`(result, [batches, batch, time, channel]) -> stats`"""
-    network = backbones.classifier(dict(section) | {"dropout": 0.0}, layout)
-    module = nnx.eval_shape(lambda: network.bind(network.init(jax.random.key(0))))
-    if isinstance(module, LogPower):
-        update = _standardised
-    elif any(isinstance(layer, nnx.BatchNorm) for _, layer in nnx.iter_graph(module)):
-        update = _normalised
-    else:
-        return None
-    compiled = backend.jit(precision.full()(update), static_argnums=0)
-    return lambda result, x: jax.device_get(compiled(network, network.own(result), x))
-
-
-def _normalised(network: ClassifierNetwork, weights: Weights, batches: jax.Array) -> Any:
+def _batch_statistics(network: ClassifierNetwork, weights: Weights, batches: jax.Array) -> Any:
     def one(stats: Any, x: jax.Array) -> tuple[Any, None]:
         mask, seeds = jnp.ones(x.shape[:2], bool), jnp.zeros(len(x), jnp.uint32)
         return network.forward(weights | {"stats": stats}, x, mask, seeds)[1], None
@@ -65,8 +58,8 @@ def _normalised(network: ClassifierNetwork, weights: Weights, batches: jax.Array
     return jax.lax.scan(one, weights["stats"], batches)[0]
 
 
-def _standardised(network: ClassifierNetwork, weights: Weights, batches: jax.Array) -> Any:
-    """The standardising of the features is this network's one normalisation."""
+def _feature_statistics(network: ClassifierNetwork, weights: Weights, batches: jax.Array) -> Any:
+    """For `LogPower`, whose only normalisation is that it standardises its features."""
     features = jnp.concatenate(jax.lax.map(lambda x: network.adapted(weights, x), batches))
     old, new = weights["stats"], standardiser(features, jnp.ones(len(features), bool))
     centre = old["centre"] + old["spread"] * new["centre"]

@@ -1,4 +1,4 @@
-"""What a method's training returns."""
+"""What a method's training returns: an `Arm` for each variant in the results."""
 
 from collections.abc import Mapping
 from types import MappingProxyType

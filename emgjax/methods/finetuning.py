@@ -1,4 +1,4 @@
-"""A classifier that goes on learning from calibration trials, and the control for that."""
+"""Calibration by fine-tuning a classifier, and its control."""
 
 from typing import Any
 
@@ -20,7 +20,7 @@ def trained(
     stage: Builder = classification,
     **given: Any,
 ) -> list[Arm]:
-    """A classifier as trained, and after going on with each session's calibration trials."""
+    """Trains a classifier, and returns it before and after fine-tuning for each session."""
     weights = cohort.fit(variant, stage, settings, **given)
     config = ConfigDict({"classifier": settings, "calibration": calibration})
     tuned = calibrated(variant, cohort.calibration(), config, settings.model, weights, {}, stage)
@@ -36,6 +36,7 @@ def calibrated(
     parts: Parts,
     stage: Builder = classification,
 ) -> Fitted:
+    """Fine-tunes `start` under `config.calibration`. This is the default `Method.calibrate`."""
     if "classifier" not in config or "calibration" not in config:
         raise InputError(
             f"{config.method} has no settings `classifier` and `calibration` to fine-tune by. "
@@ -50,6 +51,6 @@ def calibrated(
 def calibration_only(
     cohort: Cohort, settings: ConfigDict, calibration: ConfigDict, stage: Builder = classification
 ) -> Arm:
-    """The control for calibration: the same updates on the same trials, from a random start."""
+    """Returns the control that takes the same updates on the same trials, from a random start."""
     name, calibrating = "calibration_only", changed(settings, **{**calibration, "learns": ("all",)})
     return Arm(name, settings.model, cohort.calibration().fit(name, stage, calibrating))

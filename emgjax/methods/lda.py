@@ -1,5 +1,6 @@
 """Linear discriminant analysis on hand-made features, in closed form."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -8,19 +9,18 @@ from jaxtyping import Array, Float
 from ml_collections import ConfigDict
 
 from emgjax._base.errors import InputError
-from emgjax._base.keywords import first_line
 from emgjax.configs import lda as defaults
-from emgjax.data.examples import Layout
+from emgjax.data.examples import Examples, Layout
 from emgjax.engine.cohort import Cohort, Fitted, Given, Parts
 from emgjax.engine.stage import Inputs, Stage
 from emgjax.methods.arm import Arm
-from emgjax.methods.method import Calibrate, Method
+from emgjax.methods.method import Calibrate, built_in
 from emgjax.nn.network import Weights
 from emgjax.signal.features import extract
 
 # Directions with less of the standardised variance than this hold only float32 rounding.
 _RANK_TOLERANCE = 1e-5
-_NEVER = -1e30
+NEVER = -1e30  # the logit of a class without examples
 
 
 def run(cohort: Cohort, config: ConfigDict) -> list[Arm]:
@@ -31,6 +31,7 @@ def run(cohort: Cohort, config: ConfigDict) -> list[Arm]:
 
 
 def arms(cohort: Cohort, settings: ConfigDict) -> list[Arm]:
+    """Returns LDA as fitted on the training trials, and on each session's calibration trials."""
     stages = {"lda": cohort, "lda_calibration": cohort.calibration()}
     return [
         Arm("lda", settings.model, runs.fit(name, discriminant, settings))
@@ -49,11 +50,9 @@ def calibrated(
 def for_linear_models(otherwise: Calibrate) -> Calibrate:
     """Refits a method's linear arms in closed form, and leaves the others to `otherwise`."""
 
-    def calibrate(
-        variant: str, cohort: Cohort, config: ConfigDict, model: Any, *rest: Any
-    ) -> Fitted:
+    def calibrate(variant: str, runs: Cohort, config: ConfigDict, model: Any, *rest: Any) -> Fitted:
         chosen = calibrated if model["name"] == "linear" else otherwise
-        return chosen(variant, cohort, config, model, *rest)
+        return chosen(variant, runs, config, model, *rest)
 
     return calibrate
 
@@ -62,14 +61,25 @@ def discriminant(settings: ConfigDict, layout: Layout) -> Stage:
     if settings.model.name != "linear":
         raise InputError(f"LDA cannot fit {settings.model.name!r}. Use the method `supervised`.")
 
-    def solve(inputs: Inputs, key: Array) -> Weights:
-        train = inputs.train
-        features = train.map(lambda batch: extract(settings.model.features, batch.x, batch.mask))
+    def solve(features: Array, train: Examples) -> tuple[Array, Array]:
         membership = jax.nn.one_hot(train.label, layout.classes) * train.real[:, None]
-        kernel, bias = linear_discriminant(features, membership, settings.shrinkage)
+        return linear_discriminant(features, membership, settings.shrinkage)
+
+    return linear_stage(settings.model, solve)
+
+
+def linear_stage(model: ConfigDict, solve: Callable[[Array, Examples], Any]) -> Stage:
+    """Returns the stage in which `solve(features, examples)` gives `linear` its kernel and bias."""
+
+    def init(inputs: Inputs, key: Array) -> Weights:
+        kernel, bias = solve(features_of(model, inputs.train), inputs.train)
         return {"params": {"head.kernel": kernel, "head.bias": bias}, "stats": {}}
 
-    return Stage(init=solve)
+    return Stage(init)
+
+
+def features_of(model: ConfigDict, examples: Examples) -> Array:
+    return examples.map(lambda batch: extract(model.features, batch.x, batch.mask))
 
 
 def linear_discriminant(
@@ -95,13 +105,15 @@ def linear_discriminant(
     inverse = jnp.where(values > _RANK_TOLERANCE, 1 / values, 0.0)
     whitening = scale[:, None] * vectors
     kernel = (whitening * inverse[None]) @ (means @ whitening).T
-    bias = jnp.log(counts / counts.sum()) - jnp.sum(means.T * kernel, axis=0) / 2 - centre @ kernel
-    return kernel, jnp.where(counts > 0, bias, _NEVER)
+    return kernel, bias_of(kernel, means, counts, jnp.log(counts / counts.sum()), centre @ kernel)
 
 
-METHOD = Method(
-    run,
-    summary=first_line(defaults),
-    config=defaults.get_config,
-    calibrate=calibrated,
-)
+def bias_of(kernel: Array, means: Array, counts: Array, prior: Any = 0, offset: Any = 0) -> Array:
+    """Returns a discriminant's bias, log p_k - m_k S^-1 m_k / 2, from its kernel S^-1 m_k.
+
+    `prior` is log p_k. Where the features were centred, `offset` is their centre times the kernel.
+    """
+    return jnp.where(counts > 0, prior - jnp.sum(means.T * kernel, axis=0) / 2 - offset, NEVER)
+
+
+METHOD = built_in(run, defaults, calibrate=calibrated)

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from jax import Array
 from ml_collections import ConfigDict
 
 from emgjax._base.errors import InputError
+from emgjax._base.keywords import first_line
 from emgjax.configs import supervised
 from emgjax.data.examples import Layout
 from emgjax.engine.cohort import Cohort, Fitted, Given, Parts
@@ -23,7 +25,7 @@ Signals = Callable[[np.ndarray], dict[str, np.ndarray]]
 
 
 class Findings(NamedTuple):
-    """What a `Measure` found.
+    """The table and the section of the report that a `Measure` returns.
 
     Attributes:
         rows: Dictionaries with the same keys, which become its CSV file. One key is `variant`.
@@ -142,3 +144,15 @@ class Method:
     published: Mapping[str, tuple[float, str]] = dataclasses.field(default_factory=dict)
     padded: Sequence[str] = ()
     in_turn: Sequence[str] = ()
+
+
+def built_in(train: Callable[..., list[Arm]], defaults: ModuleType, **declared: Any) -> Method:
+    """Returns the `Method` whose summary, settings and published scores are in a config file."""
+    declared |= {"summary": first_line(defaults), "published": getattr(defaults, "PUBLISHED", {})}
+    return Method(train, config=defaults.get_config, **declared)
+
+
+def require_network(method: str, model: ConfigDict, *names: str) -> None:
+    """Refuses any backbone but the method's own."""
+    if model.name not in names:
+        raise InputError(f"{method} has its own network. Train {model.name!r} with `supervised`.")

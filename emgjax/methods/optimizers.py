@@ -24,7 +24,7 @@ _DECAYS = {
 
 
 def optimizer_of(settings: ConfigDict, steps: Any) -> optax.GradientTransformation:
-    """Adam or SGD with momentum, with a linear warm-up over the first `warmup` of all steps.
+    """Returns Adam or SGD with momentum, warmed up over the first `warmup` of all steps.
 
     `l2` adds l2 |w|^2 to the loss for each kernel but the head's. `weight_decay` is decoupled.
     """
@@ -51,7 +51,7 @@ def optimizer_of(settings: ConfigDict, steps: Any) -> optax.GradientTransformati
 
 
 def packed(inner: optax.GradientTransformation) -> optax.GradientTransformation:
-    """On a CPU, works on many small parameters as one vector, which spares compiling.
+    """Runs `inner` on the parameters as one vector, where a CPU then has less to compile.
 
     `inner` must not need the parameters. Its state has the same numbers in the same order.
     """
@@ -65,7 +65,7 @@ def packed(inner: optax.GradientTransformation) -> optax.GradientTransformation:
 
 
 def pack(tree: Any) -> tuple[Any, Callable[[Any], Any]]:
-    """One vector and the way back. Large parameters stay apart, as copying them would cost more."""
+    """Returns a tree as one vector, and the inverse. Large parameters are not worth the copy."""
     sizes = [leaf.size for leaf in jax.tree.leaves(tree)]
     repays = backend.tuning().packs_parameters and sum(sizes) < _SMALL * len(sizes)
     return ravel_pytree(tree) if repays else (tree, lambda same: same)
@@ -77,7 +77,7 @@ def _decay(rate: Any, **options: Any) -> optax.GradientTransformation:
 
 
 def _after_the_backward_pass(updates: Any, params: Any) -> Any:
-    """XLA copies a parameter before it changes it, unless it sees that no gradient needs it."""
+    """Makes large updates wait for every gradient, so that XLA applies them without a copy."""
     leaves = jax.tree.leaves(updates)
     if max(leaf.size for leaf in leaves) < _LARGE:
         return updates

@@ -16,13 +16,12 @@ from emgjax.nn import backbones
 
 # Larger sets are thinned evenly, since the measures compare every pair of windows.
 _MAX_GENERATED = 4000
-_BATCH = 128
 
 Labelled = tuple[np.ndarray, np.ndarray]
 
 
 def measure(trained: Trained) -> Findings:
-    """A row for each generated set, and the figures of the first."""
+    """Returns a row for each generated set, and the figures of the first."""
     # Imported late, as live use needs no plots.
     from emgjax.evaluation import measures, pages, quality, signal_plots
 
@@ -48,23 +47,21 @@ def measure(trained: Trained) -> Findings:
         (real_features, _), (features, logits) = encode(real), encode(made)
         tested, test_labels = _test_windows(trained, entry)
         test = encode(tested)[0], test_labels
-        augmented = _together(
-            (real_features, real_labels), (features, labels), count / int(examples.count)
+        ratio = count / int(examples.count)
+        augmented = _together((real_features, real_labels), (features, labels), ratio)
+        row = row_of(
+            entry,
+            fid=quality.fid(features, real_features),
+            class_fid=quality.class_fid(features, labels, real_features, real_labels),
+            cas=float(np.mean(logits.argmax(1) == labels)),
+            inception_score=quality.inception_score(logits),
+            **quality.sparsity(features, real_features),
+            **quality.copying(made, real, of_trial),
+            **quality.faithfulness(made, labels, real, real_labels),
+            test_fid=quality.class_fid(*augmented, *test),
+            test_fid_real=quality.class_fid(real_features, real_labels, *test),
         )
-        rows.append(
-            {key: entry[key] for key in ("subject", "fold", "seed", "variant")}
-            | {
-                "fid": quality.fid(features, real_features),
-                "class_fid": quality.class_fid(features, labels, real_features, real_labels),
-                "cas": float(np.mean(logits.argmax(1) == labels)),
-                "inception_score": quality.inception_score(logits),
-                **quality.sparsity(features, real_features),
-                **quality.copying(made, real, of_trial),
-                **quality.faithfulness(made, labels, real, real_labels),
-                "test_fid": quality.class_fid(*augmented, *test),
-                "test_fid_real": quality.class_fid(real_features, real_labels, *test),
-            }
-        )
+        rows.append(row)
         if not figures:
             pair = (
                 signal_plots.Windows(scaler.undo(real), gestures[real_labels], real_features),
@@ -83,8 +80,13 @@ def measure(trained: Trained) -> Findings:
     return Findings(rows, html)
 
 
+def row_of(entry: Entry, **measured: float) -> Row:
+    """Returns the row of a measure's table that names this entry's run and variant."""
+    return {key: entry[key] for key in ("subject", "fold", "seed", "variant")} | measured
+
+
 def _thinned(examples: Examples, most: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Evenly spaced examples: their numbers, windows and labels."""
+    """Returns the numbers, windows and labels of evenly spaced examples."""
     rows = np.unique(evenly(int(examples.count), most))
     windows = examples.signal[examples.start[rows, None] + np.arange(examples.width)]
     return rows, windows, examples.label[rows]
@@ -97,45 +99,38 @@ def _test_windows(trained: Trained, entry: Entry) -> tuple[np.ndarray, np.ndarra
 
 
 def _together(real: Labelled, made: Labelled, ratio: float) -> Labelled:
-    """With `ratio` generated features for each real one, as before either was thinned."""
+    """Joins two thinned sets, with `ratio` generated features for each real one."""
     count = min(len(real[0]), len(made[0]) / ratio)
-    rows = [
-        np.linspace(0, len(one[0]) - 1, round(size)).astype(int)
-        for one, size in ((real, count), (made, count * ratio))
-    ]
-    features, labels = (
-        np.concatenate([a[rows[0]], b[rows[1]]]) for a, b in zip(real, made, strict=True)
-    )
-    return features, labels
+    first = np.linspace(0, len(real[0]) - 1, round(count)).astype(int)
+    second = np.linspace(0, len(made[0]) - 1, round(count * ratio)).astype(int)
+    return np.vstack([real[0][first], made[0][second]]), np.append(real[1][first], made[1][second])
 
 
 def warnings(rows: Sequence[Row], layout: Layout) -> list[str]:
-    from emgjax.evaluation import measures, quality
+    from emgjax.evaluation.quality import faults
+
+    return fault_warnings("windows", rows, "amplitude", lambda means: faults(means, layout.classes))
+
+
+def fault_warnings(kind: str, rows: Sequence[Row], column: str, faults: Any) -> list[str]:
+    """Returns a sentence for each variant in whose mean row `faults(row)` finds something wrong."""
+    from emgjax.evaluation import measures
 
     return [
-        unfaithful("windows", variant, faults)
-        for variant, means in measures.means(rows).items()
-        # The first release did not measure it.
-        if "amplitude" in means and (faults := quality.faults(means, layout.classes))
-    ]
-
-
-def unfaithful(kind: str, variant: str, faults: Sequence[str]) -> str:
-    return (
-        f"The generated {kind} of {variant} {', and '.join(faults)}. "
+        f"The generated {kind} of {variant} {', and '.join(found)}. "
         "Its score says little about what sound ones would bring."
-    )
+        for variant, means in measures.means(rows).items()
+        if column in means and (found := faults(means))  # the first release did not measure it
+    ]
 
 
 QUALITY = Measure("quality", "Generated windows", measure, warnings=warnings)
 
 
-def _encoded(
-    entry: Entry, weights: Any, layout: Layout, x: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The encoder's features and logits."""
+def _encoded(entry: Entry, weights: Any, layout: Layout, x: np.ndarray) -> tuple[Any, Any]:
+    """Returns the encoder's features and logits."""
     encode = _encoder(json.dumps(entry["encoder_model"]), layout)
-    batches = backend.batches(len(x), _BATCH)
+    batches = backend.batches(len(x), backend.chunk_size(x[0].size))
     features, logits = zip(*(encode(weights, x[rows]) for rows in batches), strict=True)
     return np.concatenate(features)[: len(x)], np.concatenate(logits)[: len(x)]
 

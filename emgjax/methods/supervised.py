@@ -14,23 +14,23 @@ from emgjax.engine.stored_windows import StoredWindows
 from emgjax.methods import finetuning, lda
 from emgjax.methods.arm import Arm
 from emgjax.methods.classification import classification
-from emgjax.methods.finetuning import calibration_only, trained
-from emgjax.methods.method import Method
+from emgjax.methods.method import Method, built_in
 
 _CONTROL = "cross_entropy"
 
 
 def run(cohort: Cohort, config: ConfigDict, stage: Builder = classification) -> list[Arm]:
+    """Trains the classifier, and a control for synthetic windows, a loss and calibration."""
     common = cohort, config.classifier, config.calibration
-    mixed_in: Any = (
-        {"synthetic": StoredWindows(config.synthetic, cohort)} if config.synthetic else {}
-    )
-    arms = trained(config.method, *common, stage, **mixed_in)
+    mixed_in: dict[str, Any] = {}
+    if config.synthetic:
+        mixed_in["synthetic"] = StoredWindows(config.synthetic, cohort)
+    arms = finetuning.trained(config.method, *common, stage, **mixed_in)
     if mixed_in:
-        arms += trained("no_augmentation", *common, stage)
+        arms += finetuning.trained("no_augmentation", *common, stage)
     if stage is not classification:
-        arms += trained(_CONTROL, *common, classification, **mixed_in)
-    arms.append(calibration_only(*common, stage))
+        arms += finetuning.trained(_CONTROL, *common, classification, **mixed_in)
+    arms.append(finetuning.calibration_only(*common, stage))
     return arms + (lda.arms(cohort, config.lda) if config.with_lda else [])
 
 
@@ -69,16 +69,5 @@ def method_with_loss(loss: Callable[..., Array]) -> Method:
     )
 
 
-METHOD = Method(
-    run,
-    summary=first_line(supervised),
-    config=supervised.get_config,
-    calibrate=lda.for_linear_models(finetuning.calibrated),
-)
-RTCAN = Method(  # the paper is a backbone and a recipe
-    run,
-    summary=first_line(rtcan),
-    config=rtcan.get_config,
-    calibrate=METHOD.calibrate,
-    published=rtcan.PUBLISHED,
-)
+METHOD = built_in(run, supervised, calibrate=lda.for_linear_models(finetuning.calibrated))
+RTCAN = built_in(run, rtcan, calibrate=METHOD.calibrate)  # the paper is a backbone and a recipe

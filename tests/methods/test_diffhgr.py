@@ -13,7 +13,7 @@ from emgjax.data.protocols import Protocol
 from emgjax.data.records.trial import TrialInfo
 from emgjax.engine import storage
 from emgjax.engine.stage import Inputs, Schedule
-from emgjax.methods.diffhgr import ARMS, joint, mixing, networks
+from emgjax.methods.diffhgr import VARIANTS, joint, networks, synthesis
 from emgjax.nn import backbones
 from helpers import assert_same, random_batch, random_weights, results_of
 
@@ -30,7 +30,7 @@ SETTINGS = {
 @pytest.fixture(scope="module")
 def trained(tmp_path_factory):
     path = tmp_path_factory.mktemp("diffhgr")
-    return path, emgjax.train(helpers.config("diffhgr", SETTINGS, {"arms": tuple(ARMS)}), path)
+    return path, emgjax.train(helpers.config("diffhgr", SETTINGS, {"arms": tuple(VARIANTS)}), path)
 
 
 def inputs_of(count, channels=2, width=8):
@@ -78,7 +78,7 @@ def test_a_plateau_cuts_the_rate_and_the_third_cut_stops():
 @pytest.mark.parametrize("ratio", [0.0, 0.25, 1.0])
 def test_batches_hold_all_real_windows_and_a_fixed_subset_of_synthetic_ones(ratio):
     inputs = inputs_of(40)
-    draw = jax.jit(jax.vmap(lambda step: mixing.mixed_rows(inputs, step, 10, ratio)))
+    draw = jax.jit(jax.vmap(lambda step: synthesis.mixed_rows(inputs, step, 10, ratio)))
     rows, synthetic = map(np.array, draw(jnp.arange(200)))
     assert synthetic.mean() == pytest.approx(ratio / (1 + ratio))
     assert len(set(rows[synthetic])) == 40 * ratio
@@ -113,10 +113,10 @@ def test_a_wider_kernel_keeps_the_shapes():
 def test_every_arm_learns_and_is_reported(trained):
     path, rows = trained
     scores = {(row["variant"], row["shots"]): row["accuracy"] for row in rows}
-    assert set(scores) == {(arm, shots) for arm in ARMS for shots in (0, 2)} | {
+    assert set(scores) == {(arm, shots) for arm in VARIANTS for shots in (0, 2)} | {
         ("calibration_only", 2)
     }
-    assert min(scores[arm, 2] for arm in ARMS) > 0.55  # chance is a third
+    assert min(scores[arm, 2] for arm in VARIANTS) > 0.55  # chance is a third
     page = (path / "report.html").read_text()
     assert all(text in page for text in ("AUC", "FID", "on the electrode grid", "MACs"))
     assert all(
@@ -131,7 +131,7 @@ def updates(workdir, stage):
 
 @pytest.mark.exhaustive
 def test_every_arm_gets_the_same_updates(trained):
-    for name, (_, autoencoded) in ARMS.items():
+    for name, (_, autoencoded) in VARIANTS.items():
         stages = ("joint" if autoencoded else f"{name}_pretraining", name)
         stages += (f"{name}_encoder", f"{name}_calibration")
         assert [updates(trained[0], stage) for stage in stages] == [20] * 4
@@ -139,7 +139,6 @@ def test_every_arm_gets_the_same_updates(trained):
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive
 @pytest.mark.exhaustive
 def test_an_arm_without_stage_a_stops_when_that_does(tmp_path):
     frozen = {"joint.learning_rate": 1e-30, "joint.peak_rate": 1e-30, "joint.epochs": 9}
@@ -233,5 +232,5 @@ def test_mistakes_are_refused_before_training(tmp_path, change, message):
 
 def test_a_ratio_of_zero_mixes_nothing_in():
     ratio = helpers.config("diffhgr", {"synthesis.ratio": 0.0}).synthesis.ratio
-    rows, synthetic = mixing.mixed_rows(inputs_of(16), jnp.array(0), 16, ratio)
+    rows, synthetic = synthesis.mixed_rows(inputs_of(16), jnp.array(0), 16, ratio)
     assert sorted(rows.tolist()) == list(range(16)) and not synthetic.any()

@@ -21,7 +21,7 @@ SETTINGS = {"subjects": 1, "protocol.shots": (0, 2), "task.window_ms": 100.0}
 @pytest.fixture(scope="module")
 def workdir(tmp_path_factory):
     path = tmp_path_factory.mktemp("baselines")
-    emgjax.train(helpers.config("diffhgr", SETTINGS, {"arms": tuple(baselines.BASELINES)}), path)
+    emgjax.train(helpers.config("diffhgr", SETTINGS, {"arms": baselines.NAMES}), path)
     return path
 
 

@@ -13,12 +13,12 @@ from sklearn.preprocessing import StandardScaler
 import emgjax
 import helpers
 from emgjax import fewshot
+from emgjax.configs.overrides import changed
 from emgjax.data import episodes
 from emgjax.data.episodes import Labelled
 from emgjax.data.examples import Examples, Layout
 from emgjax.engine.stage import Inputs, Schedule
-from emgjax.methods.emg_adapt import learning, meta, prototypes
-from emgjax.methods.emg_adapt.adaptation import Adapter
+from emgjax.methods.emg_adapt import meta, prototypes
 from emgjax.nn import backbones
 from emgjax.signal.scaling import standardiser
 from helpers import assert_same, random_weights
@@ -74,18 +74,27 @@ def test_one_shot_an_absent_class_and_constant_embeddings_have_finite_gradients(
 
 def test_prototypes_are_means_over_the_training_set_and_follow_the_weights():
     settings = helpers.config("emg_adapt", {"classifier.batch_size": 3}).classifier
-    stage, inputs = learning.prototype_learning(settings, LAYOUT), inputs_of(False)
+    stage, inputs = prototypes.prototype_learning(settings, LAYOUT), inputs_of(False)
     first = jax.jit(stage.init)(inputs, inputs.key)
     moved, metrics = jax.jit(stage.step)(first, inputs, jnp.array(0), inputs.key)
     state = jax.jit(stage.review)(moved, inputs)[0]
     batch, network = inputs.train.take(jnp.arange(40)), backbones.classifier(settings.model, LAYOUT)
     expected = jax.jit(network.embed)(state.weights, batch.x, batch.mask).reshape(4, 10, -1).mean(1)
-    assert_same(state.centres, expected, atol=1e-4)
-    assert not np.allclose(first.centres, expected, atol=1e-4)
-    far = first._replace(centres=first.centres + 50)
+    assert_same(state.extra[1], expected, atol=1e-4)
+    assert not np.allclose(first.extra[1], expected, atol=1e-4)
+    far = first._replace(extra=(first.extra[0], first.extra[1] + 50))
     assert (
         jax.jit(stage.step)(far, inputs, jnp.array(0), inputs.key)[1]["loss"] > metrics["loss"] + 5
     )
+
+
+def test_cross_entropy_alone_computes_no_prototypes_and_keeps_the_checkpoint_s_shapes():
+    settings, inputs = helpers.config("emg_adapt").classifier, inputs_of(False)
+    hybrid = prototypes.prototype_learning(settings, LAYOUT)
+    plain = prototypes.prototype_learning(changed(settings, entropy_weight=1.0), LAYOUT)
+    state = jax.jit(plain.init)(inputs, inputs.key)
+    assert not state.extra[1].any()
+    assert state.extra[1].shape == jax.eval_shape(hybrid.init, inputs, inputs.key).extra[1].shape
 
 
 def test_nearest_centroid_matches_scikit_learn():
@@ -102,7 +111,7 @@ def test_one_reptile_step_by_hand_looped_and_vmapped():
     config = helpers.config("emg_adapt", changes, {"classifier.model.dropout": 0.0})
     stage, network = (
         meta.meta_training("reptile", 2, config, LAYOUT),
-        Adapter(config, LAYOUT, "").network,
+        meta.InnerLoop(config, LAYOUT, "").network,
     )
     key, start = jax.random.key(3), random_weights(network)
     state = jax.jit(stage.init)(inputs_of(False), key)._replace(weights=start)
@@ -113,7 +122,7 @@ def test_one_reptile_step_by_hand_looped_and_vmapped():
 
     @jax.jit
     def gradient(key):
-        support, _ = episodes.draw(key, state.pool, 4, 3, 2, 1, episodes.OVERLAPPING)
+        support, _ = episodes.draw(key, state.extra[0], 4, 3, 2, 1, episodes.OVERLAPPING)
         scale = standardiser(support.values, support.real)
 
         def loss(params):
@@ -144,7 +153,9 @@ def test_maml_lowers_its_query_loss():
 
 
 def test_masked_shots_change_nothing_and_constant_signals_stay_finite():
-    adapter = Adapter(helpers.config("emg_adapt"), dataclasses.replace(LAYOUT, classes=3), "maml")
+    adapter = meta.InnerLoop(
+        helpers.config("emg_adapt"), dataclasses.replace(LAYOUT, classes=3), "maml"
+    )
     start, key = random_weights(adapter.network), jax.random.key(0)
     adapt = jax.jit(
         lambda support: adapter.embed(adapter.adapt(start, support, key)[0], BATCH.values)

@@ -18,7 +18,7 @@ from emgjax.experiment import sweep
 from emgjax.experiment.generators import Drawer
 from emgjax.experiment.workdir import Workdir
 from emgjax.methods import quality
-from emgjax.methods.sasg_da.recipes import RECIPES
+from emgjax.methods.sasg_da.synthesis import RECIPES
 from helpers import assert_same, ninapro_variables, results_of, run_cli, write_mat
 
 pytestmark = pytest.mark.xdist_group("sasg_da")

@@ -1,7 +1,6 @@
 """The paper's four baselines, with DiffHGR's splits, augmentations and numbers of updates."""
 
-import functools
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from ml_collections import ConfigDict
@@ -14,9 +13,10 @@ from emgjax.methods.arm import Arm, Compared, Synthesis
 from emgjax.methods.classification import classification
 from emgjax.methods.diffhgr import gan
 from emgjax.methods.diffhgr.dann import domain_adaptation
-from emgjax.methods.diffhgr.mixing import set_for_report
+from emgjax.methods.diffhgr.synthesis import set_for_report
 from emgjax.nn import backbones
 
+NAMES = ("cnnam", "vit_mdhgr", "dcgan", "dann")
 _CONTROL = "without_adversary"
 # Each variant's backbone, and the layers that its calibration trains.
 VARIANTS = {
@@ -29,16 +29,26 @@ VARIANTS = {
 }
 
 
+def arms(name: str, cohort: Cohort, config: ConfigDict, main: Arm | None) -> list[Arm]:
+    """Trains a baseline and its control. Generated windows are judged by `main`, if given."""
+    if name == "dann":
+        return _dann(cohort, config)
+    if name == "dcgan":
+        return _dcgan(cohort, config, main) + arms("mobilenet", cohort, config, main)
+    return _arms(name, cohort, config, cohort.fit(name, classification, _training(name, config)))
+
+
 def calibrated(variant: str, cohort: Cohort, config: ConfigDict, start: Given) -> Fitted:
-    """As long as both of DiffHGR's steps or, where DANN's adaptation is the first, the second."""
-    first, second = config.calibration.encoder, config.calibration.classifier
-    length = second if variant in ("dann", _CONTROL) else changed(first, epochs=_both(config))
+    """Fine-tunes for both of DiffHGR's steps or, after DANN's adaptation, for the second."""
+    length = config.calibration.classifier if variant in ("dann", _CONTROL) else both_steps(config)
     settings = _settings(variant, config, length, learns=VARIANTS[variant][1:])
     return cohort.fit(f"{variant}_calibration", classification, settings, start=start)
 
 
-def _both(config: ConfigDict) -> int:
-    return config.calibration.encoder.epochs + config.calibration.classifier.epochs
+def both_steps(config: ConfigDict) -> ConfigDict:
+    """Returns the settings of DiffHGR's first step of calibration, with the epochs of both."""
+    first, second = config.calibration.encoder, config.calibration.classifier
+    return changed(first, epochs=first.epochs + second.epochs)
 
 
 def _settings(variant: str, config: ConfigDict, length: ConfigDict, **more: Any) -> ConfigDict:
@@ -49,7 +59,7 @@ def _settings(variant: str, config: ConfigDict, length: ConfigDict, **more: Any)
 
 
 def _training(variant: str, config: ConfigDict) -> ConfigDict:
-    """The epochs of stages A and C together, each as long as A's. It stops early as A would."""
+    """Returns settings with the epochs of stages A and C, at A's length and early stopping."""
     joint = config.joint
     length = changed(joint, epochs=joint.epochs + config.classifier.epochs)
     like = {"passes": joint.passes, "batch_size": joint.batch_size}
@@ -61,45 +71,27 @@ def _arms(variant: str, cohort: Cohort, config: ConfigDict, weights: Fitted) -> 
     return [Arm(variant, _training(variant, config).model, one) for one in (weights, tuned)]
 
 
-def _plain(variant: str, cohort: Cohort, config: ConfigDict, judge: Arm | None) -> list[Arm]:
-    weights = cohort.fit(variant, classification, _training(variant, config))
-    return _arms(variant, cohort, config, weights)
-
-
-def _dcgan(cohort: Cohort, config: ConfigDict, judge: Arm | None) -> list[Arm]:
-    """Its windows are measured in the features of the `judge`, if there is one."""
-
+def _dcgan(cohort: Cohort, config: ConfigDict, main: Arm | None) -> list[Arm]:
     def mixed(config: ConfigDict, layout: Layout) -> Stage:
-        draw = functools.partial(gan.half_generated, config, layout)
+        draw = partial(gan.half_generated, config, layout)
         return classification(_training("dcgan", config), layout, draw=draw)
-
-    def shown(config: ConfigDict, layout: Layout) -> Stage:
-        return set_for_report(functools.partial(gan.of_rows, config, layout), layout)
 
     parts = {"gan": cohort.fit("gan", gan.adversarial_training, config)}
     first, tuned = _arms("dcgan", cohort, config, cohort.fit("dcgan", mixed, config, **parts))
-    judge, windows = judge or first, cohort.fit("windows_dcgan", shown, config, **parts)
+    windows = cohort.fit("windows_dcgan", partial(set_for_report, gan.of_rows), config, **parts)
+    judge = main or first
     made = Synthesis(parts, "dcgan", Compared(windows, judge.model, judge.weights))
-    return [first._replace(synthesis=made), tuned, *_plain("mobilenet", cohort, config, None)]
+    return [first._replace(synthesis=made), tuned]
 
 
-def _dann(cohort: Cohort, config: ConfigDict, judge: Arm | None) -> list[Arm]:
+def _dann(cohort: Cohort, config: ConfigDict) -> list[Arm]:
     """Without calibration trials there is no second domain, and only the control has a score."""
-    settings = _training(_CONTROL, config)
+    settings, pooled = _training(_CONTROL, config), cohort.calibration(with_training_trials=True)
     source = cohort.fit(_CONTROL, classification, settings)
-    arms = []
+    both = []
     for variant, weight in (("dann", config.baselines.adversary_weight), (_CONTROL, 0.0)):
         adapting = _settings(variant, config, config.calibration.encoder, adversary_weight=weight)
-        pooled = cohort.calibration(with_training_trials=True)
         adapted = pooled.fit(f"{variant}_adaptation", domain_adaptation, adapting, start=source)
         tuned = calibrated(variant, cohort.calibration(), config, adapted)
-        arms.append(Arm(variant, settings.model, tuned))
-    return [*arms, Arm(_CONTROL, settings.model, source)]
-
-
-BASELINES: dict[str, Callable[[Cohort, ConfigDict, Arm | None], list[Arm]]] = {
-    "cnnam": functools.partial(_plain, "cnnam"),
-    "vit_mdhgr": functools.partial(_plain, "vit_mdhgr"),
-    "dcgan": _dcgan,
-    "dann": _dann,
-}
+        both.append(Arm(variant, settings.model, tuned))
+    return [*both, Arm(_CONTROL, settings.model, source)]

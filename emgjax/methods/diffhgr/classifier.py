@@ -1,6 +1,10 @@
-"""Stage C: a classifier on the frozen encoder, which therefore sees each window only once."""
+"""Stage C, and the stages that train the encoder by cross-entropy.
 
-from typing import Any, NamedTuple
+Where `mixes` is true, a stage mixes in synthetic windows from the given `joint`, stage A's result.
+"""
+
+import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,73 +14,79 @@ from ml_collections import ConfigDict
 
 from emgjax.data.examples import Layout
 from emgjax.engine.stage import Inputs, Metrics, Stage
-from emgjax.methods.classification import epochs_of
-from emgjax.methods.diffhgr.mixing import Synthesiser, mixed_rows
+from emgjax.methods.classification import classification
+from emgjax.methods.descent import Learner, Loss, descent, differentiated
+from emgjax.methods.diffhgr import synthesis
 from emgjax.methods.diffhgr.networks import encoder_of
-from emgjax.methods.optimizers import optimizer_of
 from emgjax.nn import backbones
-
-
-class State(NamedTuple):
-    encoder: dict[str, Array]
-    classifier: dict[str, Array]
-    optimizer: Any
-    codes: Array  # [real or synthetic, window, width]
-    validation_codes: Array | None
+from emgjax.nn.network import Weights
 
 
 def on_frozen_encoder(mixes: bool, config: ConfigDict, layout: Layout) -> Stage:
-    """Weights that the given `start` lacks begin at random: after stage A, the classifier's."""
+    """Stage C: trains the classifier on the encoder's codes, which are computed only once.
+
+    Weights that the given `start` lacks begin at random: after stage A, the classifier's.
+    """
     settings = config.classifier
     network = backbones.classifier(settings.model, layout)
 
-    def init(inputs: Inputs, key: Array) -> State:
+    def start(inputs: Inputs, key: Array) -> tuple[Weights, Any]:
         params = network.init(key)["params"] | inputs.given["start"]["params"]
-        module, train = network.bind({"params": params, "stats": {}}), inputs.train
+        weights, train = {"params": params, "stats": {}}, inputs.train
 
         def code(x: Array) -> Array:
-            return module.encode(x).mean(1)
+            return network.bind(weights).encode(x).mean(1)
 
         codes = [train.map(lambda batch: code(batch.x))]
         if mixes:
-            synthesiser = Synthesiser(config, layout)
-            codes.append(train.map_rows(lambda rows: code(synthesiser.of_rows(inputs, rows))))
-        encoder = encoder_of(params)
-        classifier = {path: value for path, value in params.items() if path not in encoder}
-        optimizer = optimizer_of(settings, inputs.schedule.steps).init(classifier)
+            synthetic = functools.partial(synthesis.of_rows, config, layout, inputs)
+            codes.append(train.map_rows(lambda rows: code(synthetic(rows))))
         held_out = inputs.validation.map(lambda b: code(b.x)) if inputs.validation else None
-        return State(encoder, classifier, optimizer, jnp.stack(codes), held_out)
+        return weights, (jnp.stack(codes), held_out)
 
-    def weights(state: State) -> dict[str, Any]:
-        return {"params": state.encoder | state.classifier, "stats": {}}
-
-    def score(state: State, codes: Array, labels: Array, real: Array | None = None) -> Metrics:
-        logits = network.bind(weights(state)).classify(codes)
+    def scores(state: Learner, codes: Array, labels: Array, real: Any = None) -> list[Array]:
+        logits = network.bind(state.weights).classify(codes)
         losses = optax.softmax_cross_entropy(logits, jax.nn.one_hot(labels, layout.classes))
-        hits = logits.argmax(1) == labels
-        return {"loss": jnp.mean(losses, where=real), "accuracy": jnp.mean(hits, where=real)}
+        return [jnp.mean(each, where=real) for each in (losses, logits.argmax(1) == labels)]
 
-    def step(state: State, inputs: Inputs, step: Array, key: Array) -> tuple[State, Metrics]:
-        ratio = config.synthesis.ratio if mixes else 0.0
-        rows, synthetic = mixed_rows(inputs, step, settings.batch_size, ratio)
-        codes, labels = state.codes[synthetic.astype(jnp.int32), rows], inputs.train.label[rows]
+    def loss(state: Learner, inputs: Inputs, step: Array, key: Array) -> Loss:
+        (codes, _), ratio = state.extra, config.synthesis.ratio if mixes else 0.0
+        rows, is_synthetic = synthesis.mixed_rows(inputs, step, settings.batch_size, ratio)
+        batch = codes[is_synthetic.astype(jnp.int32), rows], inputs.train.label[rows]
+        value, accuracy = scores(state, *batch)
+        return Loss(value, metrics={"accuracy": accuracy})
 
-        def loss(classifier: dict[str, Array]) -> tuple[Array, Metrics]:
-            metrics = score(state._replace(classifier=classifier), codes, labels)
-            return metrics["loss"], metrics
-
-        grads, metrics = jax.grad(loss, has_aux=True)(state.classifier)
-        updates, optimizer = optimizer_of(settings, inputs.schedule.steps).update(
-            grads, state.optimizer, state.classifier
-        )
-        classifier: Any = optax.apply_updates(state.classifier, updates)
-        return state._replace(classifier=classifier, optimizer=optimizer), metrics
-
-    def review(state: State, inputs: Inputs) -> tuple[State, Metrics]:
-        if inputs.validation is None or state.validation_codes is None:
+    def validate(state: Learner, inputs: Inputs) -> tuple[Learner, Metrics]:
+        (_, codes), held_out = state.extra, inputs.validation
+        if held_out is None:
             return state, {}
-        held_out = inputs.validation
-        metrics = score(state, state.validation_codes, held_out.label, held_out.real)
-        return state, {f"validation_{name}": value for name, value in metrics.items()}
+        value, accuracy = scores(state, codes, held_out.label, held_out.real)
+        return state, {"validation_loss": value, "validation_accuracy": accuracy}
 
-    return Stage(init, step, lambda count: epochs_of(settings, count), review, weights)
+    learns = network.sizes.keys() - encoder_of(network.sizes).keys()
+    return descent(settings, start, differentiated(loss), learns, review=validate)
+
+
+def end_to_end(mixes: bool, config: ConfigDict, layout: Layout) -> Stage:
+    draw = functools.partial(synthesis.mixed_batch, config, layout) if mixes else None
+    return classification(config.classifier, layout, draw=draw)
+
+
+def encoder_pretraining(mixes: bool, config: ConfigDict, layout: Layout) -> Stage:
+    """Takes stage A's place in an ablation. Stops when that did, and keeps the encoder alone."""
+    inner: Any = end_to_end(mixes, config, layout)
+
+    def step(state: Any, *arguments: Any) -> tuple[Any, Metrics]:
+        trained, metrics = inner.step(state[0], *arguments)
+        return (trained, state[1]), metrics
+
+    def validate(state: Any, inputs: Inputs) -> tuple[Any, Metrics]:
+        (trained, metrics), epochs = inner.review(state[0], inputs), state[1] + 1
+        if config.joint.patience:
+            metrics["stop"] = epochs >= inputs.given["joint"]["epochs"]
+        return (trained, epochs), metrics
+
+    def result(state: Any) -> dict[str, Any]:
+        return {"params": encoder_of(inner.result(state[0])["params"])}
+
+    return Stage(lambda *given: (inner.init(*given), 0), step, inner.schedule, validate, result)

@@ -10,17 +10,12 @@ from ml_collections import ConfigDict
 
 from emgjax.data.examples import Batch, Layout
 from emgjax.engine.stage import Inputs, Metrics, Stage
-from emgjax.methods.classification import epochs_of
-from emgjax.methods.diffhgr.networks import (
-    autoencoder_of,
-    denoiser_of,
-    encoder_of,
-    reconstruct,
-    seeds_of,
-)
+from emgjax.methods.descent import epochs_of
+from emgjax.methods.diffhgr import networks
 from emgjax.methods.optimizers import packed
 from emgjax.nn.augment import augmentations
 
+_NETWORKS = {"denoiser": networks.denoiser_of, "autoencoder": networks.autoencoder_of}
 _RMSPROP = packed(optax.scale_by_rms(decay=0.99, eps=1e-8, eps_in_sqrt=False))
 _CUT = 0.1
 
@@ -29,11 +24,11 @@ class State(NamedTuple):
     params: dict[str, Any]  # of the denoiser and of the autoencoder, like the next
     optimizers: dict[str, Any]
     plateau: Any
-    epochs: Array | None  # done so far, where the other arms are to stop with it
+    epochs: Array | None  # done so far, where the ablations are to stop after as many
 
 
 def cyclic_rate(settings: ConfigDict, step: Array) -> Array:
-    """Triangles from `learning_rate` up to `peak_rate`, whose height shrinks at every step."""
+    """Returns the rate on triangles from `learning_rate` to `peak_rate`, which keep shrinking."""
     height = 1 - jnp.abs(step / settings.rising_steps % 2 - 1)
     span = settings.peak_rate - settings.learning_rate
     return settings.learning_rate + span * height * settings.peak_decay**step
@@ -42,10 +37,12 @@ def cyclic_rate(settings: ConfigDict, step: Array) -> Array:
 def joint_losses(
     config: ConfigDict, layout: Layout, params: dict[str, Any], seeds: Array, batch: Batch
 ) -> Metrics:
-    """Eq. 7 and the two terms of Eq. 9, for each window."""
-    denoiser = denoiser_of(config, layout).bind({"params": params["denoiser"], "stats": {}})
-    coder = autoencoder_of(config, layout).bind({"params": params["autoencoder"], "stats": {}})
-    x_hat, skips = reconstruct(denoiser, config.joint, seeds, batch.x)
+    """Returns Eq. 7 and the two terms of Eq. 9, for each window."""
+    denoiser, coder = (
+        build(config, layout).bind({"params": params[name], "stats": {}})
+        for name, build in _NETWORKS.items()
+    )
+    x_hat, skips = networks.reconstruct(denoiser, config.joint, seeds, batch.x)
     error = jnp.abs(x_hat - batch.x)
     gap, guess = coder(batch.x, *jax.lax.stop_gradient((x_hat, skips)))
     return {
@@ -56,9 +53,8 @@ def joint_losses(
 
 
 def joint_training(config: ConfigDict, layout: Layout) -> Stage:
-    """After `patience` epochs without a better validation loss, the rates fall tenfold."""
+    """Trains both networks. After `patience` epochs of no progress, the rate falls tenfold."""
     settings = config.joint
-    networks = {"denoiser": denoiser_of, "autoencoder": autoencoder_of}
     plateau = optax.contrib.reduce_on_plateau(_CUT, max(settings.patience, 1))
 
     def total(losses: Metrics) -> Array:
@@ -69,7 +65,7 @@ def joint_training(config: ConfigDict, layout: Layout) -> Stage:
     def init(inputs: Inputs, key: Array) -> State:
         params = {
             name: build(config, layout).init(own)["params"]
-            for (name, build), own in zip(networks.items(), jax.random.split(key), strict=True)
+            for (name, build), own in zip(_NETWORKS.items(), jax.random.split(key), strict=True)
         }
         optimizers = {name: _RMSPROP.init(own) for name, own in params.items()}
         epochs = None if config.end_to_end.epochs else jnp.array(0)
@@ -79,10 +75,8 @@ def joint_training(config: ConfigDict, layout: Layout) -> Stage:
         size = settings.batch_size
 
         def loss(params: dict[str, Any], rows: Array, seeds: Array) -> tuple[Array, Metrics]:
-            own_key = jax.random.fold_in(key, seeds[0])
-            batch = augmentations.apply(
-                own_key, inputs.train.take(rows), layout, config.classifier.augment
-            )
+            own_key, batch = jax.random.fold_in(key, seeds[0]), inputs.train.take(rows)
+            batch = augmentations.apply(own_key, batch, layout, config.classifier.augment)
             losses = joint_losses(config, layout, params, seeds, batch)
             shares = {name: values.sum() / size for name, values in losses.items()}
             return total(shares), shares
@@ -93,31 +87,30 @@ def joint_training(config: ConfigDict, layout: Layout) -> Stage:
         )
         rate = cyclic_rate(settings, step) * state.plateau.scale
         params, optimizers = {}, {}
-        for name in networks:
+        for name in _NETWORKS:
             direction, optimizers[name] = _RMSPROP.update(grads[name], state.optimizers[name])
             params[name] = optax.tree.add_scale(state.params[name], -rate, direction)
         return state._replace(params=params, optimizers=optimizers), metrics
 
-    def review(state: State, inputs: Inputs) -> tuple[State, Metrics]:
+    def validate(state: State, inputs: Inputs) -> tuple[State, Metrics]:
         state = state._replace(epochs=jax.tree.map(lambda done: done + 1, state.epochs))
         if (held_out := inputs.validation) is None:
             return state, {}
 
         def of(rows: Array) -> Array:
-            seeds = seeds_of(inputs.key, rows)  # the same noise in every epoch
+            seeds = networks.seeds_of(inputs.key, rows)  # the same noise in every epoch
             return total(joint_losses(config, layout, state.params, seeds, held_out.take(rows)))
 
         loss = jnp.mean(held_out.map_rows(of), where=held_out.real)
         if not settings.patience:
             return state, {"validation_loss": loss}
-        _, watched = plateau.update({}, state.plateau, value=loss)
-        state = state._replace(plateau=watched)
+        state = state._replace(plateau=plateau.update({}, state.plateau, value=loss)[1])
         cuts = jnp.round(jnp.log(state.plateau.scale) / jnp.log(_CUT))
         return state, {"validation_loss": loss, "rate_cuts": cuts, "stop": cuts >= settings.cuts}
 
     def result(state: State) -> dict[str, Any]:
         denoiser = {"params": state.params["denoiser"], "stats": {}}
-        kept = {"params": encoder_of(state.params["autoencoder"]), "denoiser": denoiser}
+        kept = {"params": networks.encoder_of(state.params["autoencoder"]), "denoiser": denoiser}
         return kept if state.epochs is None else kept | {"epochs": state.epochs}
 
-    return Stage(init, step, lambda count: epochs_of(settings, count), review, result)
+    return Stage(init, step, lambda count: epochs_of(settings, count), validate, result)

@@ -33,7 +33,7 @@ def autoencoder_of(config: ConfigDict, layout: Layout) -> Network:
     return Network(functools.partial(Autoencoder, layout, joint.width, **sizes))
 
 
-def encoder_of(params: dict[str, Array]) -> dict[str, Array]:
+def encoder_of(params: dict[str, Any]) -> dict[str, Any]:
     return {path: value for path, value in params.items() if path.startswith("encoder.")}
 
 
@@ -61,7 +61,7 @@ def reconstruct(
 def synthesise(
     denoiser: Denoiser, settings: ConfigDict, seeds: Array, x: Array, most: Any
 ) -> Array:
-    """A synthetic window for each real one.
+    """Returns a synthetic window for each real one.
 
     The estimate is an average over all the windows that fit x_t, and so too quiet. The denoiser
     `matched` adds noise as strong as its error, which makes that a draw from among them, and
@@ -78,7 +78,7 @@ def synthesise(
 
 
 def matched_noise(seeds: Array, x: Array) -> Array:
-    """Gaussian noise with each window's own spectra and cross-spectra, and no mean.
+    """Returns Gaussian noise with each window's own spectra and cross-spectra, and no mean.
 
     That is the window circularly convolved with white noise, the same on all channels.
     """
@@ -92,7 +92,7 @@ def _rms(x: Array, axis: int | tuple[int, ...] = (1, 2)) -> Array:
 
 
 def training_cost(config: ConfigDict, layout: Layout) -> Cost:
-    """All four networks' parameters, and the forward pass of stage A."""
+    """Counts the parameters of all four networks, and the forward pass of stage A."""
     denoiser, autoencoder = denoiser_of(config, layout), autoencoder_of(config, layout)
 
     def both(weights: Any, x: Array) -> Any:
@@ -100,7 +100,7 @@ def training_cost(config: ConfigDict, layout: Layout) -> Cost:
         return autoencoder.bind(weights[1])(x, x_hat, skips)
 
     classifier = backbones.classifier(config.classifier.model, layout)
-    fresh = sum(size for path, size in classifier.sizes.items() if not path.startswith("encoder."))
+    fresh = classifier.parameter_count - sum(encoder_of(classifier.sizes).values())
     window = jax.ShapeDtypeStruct((1, layout.samples, layout.channels), "f4")
     return Cost(
         parameters=denoiser.parameter_count + autoencoder.parameter_count + fresh,

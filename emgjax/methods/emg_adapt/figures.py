@@ -16,7 +16,7 @@ _PANELS = 4
 
 
 def summarise(rows: Sequence[Row]) -> list[Row]:
-    """Means over sessions and seeds. The interval is for the draw of episodes, not of subjects."""
+    """Averages over sessions and seeds. The interval covers the draw of episodes, not subjects."""
     groups = collections.defaultdict(list)
     for row in rows:
         groups[row["sampling"], row["variant"], row["ways"], row["shots"]].append(row)
@@ -45,13 +45,10 @@ def accuracy_by_shots(summary: Sequence[Row]) -> str:
     handles, ticks = {}, sorted({row["shots"] for row in summary})
     for axes, sampling in zip(panels, samplings, strict=True):
         for number, variant in enumerate(variants):
-            own = [
-                row for row in summary if (row["sampling"], row["variant"]) == (sampling, variant)
-            ]
-            shots, mean, half = (
-                np.array([r[k] for r in own]) for k in ("shots", "accuracy", "ci95")
-            )
-            handles[variant] = axes.errorbar(shots, 100 * mean, 100 * half, fmt=f"o-C{number}")
+            own = [r for r in summary if (r["sampling"], r["variant"]) == (sampling, variant)]
+            mean, half = (100 * np.array([r[key] for r in own]) for key in ("accuracy", "ci95"))
+            shots = [row["shots"] for row in own]
+            handles[variant] = axes.errorbar(shots, mean, half, fmt=f"o-C{number}")
         axes.set(xscale="log", xlabel="support windows per gesture", ylabel="accuracy (%)")
         axes.set_xticks(ticks, map(str, ticks))
         axes.minorticks_off()
@@ -64,25 +61,20 @@ def accuracy_by_shots(summary: Sequence[Row]) -> str:
 
 
 def prototype_paths(probes: Mapping[str, Any], steps: Sequence[float]) -> str:
-    """One episode's query windows and prototypes, on two principal components of all panels."""
+    """Plots one episode's queries and prototypes, on two principal components of all panels."""
     epochs = np.unique(np.linspace(0, len(steps) - 1, _PANELS).round().astype(int))
     real = probes["labels"][0] >= 0
+    labels = probes["labels"][0][real]
     plane = PCA(2).fit(np.concatenate(probes["embeddings"][epochs][:, real]))
     paths = np.array([plane.transform(points) for points in probes["prototypes"]])
     canvas, (panels,) = figure(9, 2.7, columns=len(epochs))
     for axes, epoch in zip(panels, epochs, strict=True):
-        points, labels = (
-            plane.transform(probes["embeddings"][epoch][real]),
-            probes["labels"][0][real],
-        )
+        points = plane.transform(probes["embeddings"][epoch][real])
         for label in np.unique(labels):
-            axes.scatter(
-                *points[labels == label].T, s=6, color=f"C{label}", alpha=0.5, linewidths=0
-            )
-            axes.plot(*paths[: epoch + 1, label].T, color=f"C{label}", linewidth=1)
-            axes.plot(*paths[epoch, label], "*", color=f"C{label}", markersize=12, mec="black")
+            colour = f"C{label}"
+            axes.scatter(*points[labels == label].T, s=6, color=colour, alpha=0.5, linewidths=0)
+            axes.plot(*paths[: epoch + 1, label].T, color=colour, linewidth=1)
+            axes.plot(*paths[epoch, label], "*", color=colour, markersize=12, mec="black")
         axes.set(xticks=[], yticks=[])
-        axes.set_title(
-            f"step {steps[epoch]:.0f}: {100 * probes['accuracy'][epoch]:.0f}%", fontsize=10
-        )
+        axes.set_title(f"step {steps[epoch]:.0f}: {probes['accuracy'][epoch]:.0%}", fontsize=10)
     return data_url(canvas)

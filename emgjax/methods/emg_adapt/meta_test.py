@@ -13,13 +13,13 @@ from ml_collections import ConfigDict
 
 from emgjax._base import backend, console, precision
 from emgjax.data import episodes
-from emgjax.data.episodes import Pool
+from emgjax.data.episodes import Labelled, Pool
 from emgjax.data.examples import Examples
-from emgjax.data.loader import Size
 from emgjax.engine import hosts, storage
 from emgjax.engine.compiled import Compiled
-from emgjax.methods.emg_adapt.adaptation import Adapter
-from emgjax.methods.emg_adapt.learning import features_of
+from emgjax.methods.emg_adapt import prototypes
+from emgjax.methods.emg_adapt.meta import InnerLoop
+from emgjax.methods.lda import features_of
 from emgjax.methods.method import Findings, Measure, Row
 from emgjax.methods.trained import Entry, Trained
 
@@ -32,7 +32,7 @@ def measure(trained: Trained) -> Findings:
 
     if not (learners := trained.manifest["learners"]):
         return Findings([])
-    rows = [row for share in hosts.gather(_own_rows(trained, learners)) for row in share]
+    rows = [row for share in hosts.gather(_MetaTest(trained).own_rows()) for row in share]
     if not rows or not hosts.is_first():
         return Findings([])
     rows.sort(key=lambda row: (row["subject"], row["session"]))
@@ -58,53 +58,46 @@ def table(rows: Sequence[Row]) -> str:
 META_TEST = Measure("episodes", "Few-shot episodes", measure, table=table, collective=True)
 
 
-def _own_rows(trained: Trained, learners: list[Entry]) -> list[Row]:
-    """All variants and numbers of shots of a session meet the same classes and queries."""
-    test = _MetaTest(trained)
-    work = [(fold, target) for fold, target in hosts.share(test.sessions()) if _of(learners, fold)]
-    progress = console.Progress("Episodes", len(work), "sessions")
-    devices = jax.local_devices()
+class _MetaTest:
+    """Scores episodes. A session's variants and numbers of shots share classes and queries."""
 
-    def of_session(number: int) -> list[Row]:
-        fold, target = work[number]
-        with jax.default_device(devices[number % len(devices)]), precision.full():
-            rows = test.rows(_of(learners, fold), target, number)
-        progress.advance()
+    def __init__(self, trained: Trained) -> None:
+        self.trained, self.config, self.layout = trained, trained.config, trained.loader.layout
+        self.learners: list[Entry] = trained.manifest["learners"]
+        self.ways = InnerLoop(self.config, self.layout, "").ways
+        # Each session, with the most calibration trials that it has.
+        self.sessions = {
+            (name, target["subject"], target["session"]): (name, target)
+            for name, fold in trained.folds.items()
+            for target in sorted(fold["targets"], key=lambda target: target["shots"])
+        }.values()
+        groups = [self._trials(target) for _, target in self.sessions]
+        self._size = trained.loader.size(groups, self.config.task.train_step_ms)
+        self._programs: dict[Any, Compiled] = {}
+
+    def own_rows(self) -> list[Row]:
+        """Scores this process's share of the sessions, on all its cores or devices."""
+        folds, devices = {entry["fold"] for entry in self.learners}, jax.local_devices()
+        work = [one for one in hosts.share(list(self.sessions)) if one[0] in folds]
+        progress = console.Progress("Episodes", len(work), "sessions")
+
+        def of_session(number: int) -> list[Row]:
+            with jax.default_device(devices[number % len(devices)]), precision.full():
+                rows = self._rows(*work[number], number)
+            progress.advance()
+            return rows
+
+        at_once = backend.cores() if backend.tuning().run_per_core else len(devices)
+        with concurrent.futures.ThreadPoolExecutor(at_once) as threads:
+            rows = [row for rows in threads.map(of_session, range(len(work))) for row in rows]
+        progress.close()
         return rows
 
-    at_once = backend.cores() if backend.tuning().run_per_core else len(devices)
-    with concurrent.futures.ThreadPoolExecutor(at_once) as threads:
-        rows = [row for rows in threads.map(of_session, range(len(work))) for row in rows]
-    progress.close()
-    return rows
-
-
-def _of(learners: list[Entry], fold: str) -> list[Entry]:
-    return [entry for entry in learners if entry["fold"] == fold]
-
-
-class _MetaTest:
-    def __init__(self, trained: Trained) -> None:
-        self.trained, self.loader, self.config = trained, trained.loader, trained.config
-        self._by_id = self.loader.dataset.by_id
-        self._ways = Adapter(self.config, self.loader.layout, "").ways
-        self._programs: dict[Any, Compiled] = {}
-        self._calls = len(trained.manifest["learners"])
-
-    def sessions(self) -> list[tuple[str, dict[str, Any]]]:
-        """Each with the most calibration trials that it has."""
-        return list(
-            {
-                (name, target["subject"], target["session"]): (name, target)
-                for name, fold in self.trained.folds.items()
-                for target in sorted(fold["targets"], key=lambda target: target["shots"])
-            }.values()
-        )
-
-    def rows(self, learners: list[Entry], target: dict[str, Any], turn: int) -> list[Row]:
+    def _rows(self, fold: str, target: dict[str, Any], turn: int) -> list[Row]:
         """Each `turn` begins with other shots, so that threads compile different programs."""
         from emgjax.evaluation import statistics
 
+        learners = [entry for entry in self.learners if entry["fold"] == fold]
         pool, every = self._pool(target, learners[0]), list(self.config.episodes.shots)
         where = zlib.crc32(f"{target['subject']}/{target['session']}".encode())
         samplings = {"calibration_trials": episodes.FIRST_BLOCK}
@@ -119,9 +112,8 @@ class _MetaTest:
                 rows += [
                     {key: target[key] for key in ("subject", "session")}
                     | {key: entry[key] for key in ("seed", "variant")}
-                    | {"sampling": name, "ways": self._ways}
-                    | {"shots": shots, "episodes": len(scored[shots])}
-                    | {"accuracy": float(scored[shots].mean())}
+                    | {"sampling": name, "ways": self.ways, "shots": shots}
+                    | {"episodes": len(scored[shots]), "accuracy": float(scored[shots].mean())}
                     | {"ci95": statistics.half_interval(scored[shots])}
                     for shots in every
                     if len(scored[shots])  # else the trials are too few or too short
@@ -131,66 +123,65 @@ class _MetaTest:
     def _scores(
         self, entry: Entry, start: Any, where: int, pool: Pool, shots: int, sampling: str
     ) -> np.ndarray:
-        """Of the episodes that have all their windows."""
+        """Returns the accuracy of each episode that has all its windows."""
         rule, most = entry["adaptation"], max(self.config.episodes.shots)
         padded = most if rule == "nearest_centroid" else max(shots, min(_FEW_SHOTS, most))
         numbers = np.uint32(entry["seed"]), np.uint32(where), np.int32(shots)
-        drawn = self._run(self._draw, (sampling,), pool, *numbers)
-        is_random = np.bool_(rule == "random_start")
+        support, query, keys = self._run(self._draw, (sampling,), pool, *numbers)
+        is_random = np.bool_(rule == "random_start")  # a control that shares Reptile's program
         program = "reptile" if is_random else rule, json.dumps(entry["setting"]), padded
-        scores = self._run(self._adapt, program, start, *drawn, is_random)
-        support, query, _ = drawn
-        real = np.asarray(support.real)[:, : shots * self._ways], np.asarray(query.real)
-        return np.asarray(scores)[real[0].all(1) & real[1][:, : self._ways].all(1)]
+        scores = self._run(self._accuracies, program, start, is_random, support, query, keys)
+        real = np.asarray(support.real)[:, : shots * self.ways], np.asarray(query.real)
+        return np.asarray(scores)[real[0].all(1) & real[1][:, : self.ways].all(1)]
 
     def _run(self, function: Callable[..., Any], static: tuple[Any, ...], *arguments: Any) -> Any:
-        """Compiled once for each device, however many threads ask."""
+        """Calls a function, which is compiled once for each device however many threads ask."""
         key = function, static, jax.config.values["jax_default_device"]
         if key not in self._programs:
             jitted = jax.jit(functools.partial(function, *static))
-            self._programs.setdefault(key, Compiled(jitted, self._calls))
+            self._programs.setdefault(key, Compiled(jitted, len(self.learners)))
         return self._programs[key](*arguments)
 
+    def _trials(self, target: dict[str, Any]) -> list[Any]:
+        by_id = self.trained.loader.dataset.by_id
+        return [by_id[name] for name in (*target["calibration"], *target["test"])]
+
     def _pool(self, target: dict[str, Any], entry: Entry) -> Pool:
-        trials = [self._by_id[name] for name in (*target["calibration"], *target["test"])]
-        examples = self.trained.examples(
-            entry, trials, self.config.task.train_step_ms, size=self._size
-        )
+        step_ms = self.config.task.train_step_ms
+        examples = self.trained.examples(entry, self._trials(target), step_ms, size=self._size)
         tested = examples.trial >= len(target["calibration"])
+        # A class without calibration trials has one block, so no episode takes it.
         block = tested.astype(np.int32) if target["calibration"] else examples.trial
         real = np.asarray(examples.real) & (examples.label >= 0)
-        # A class without calibration trials has one block, so no episode takes it.
         return self._run(self._pooled, (), examples, block, real)
 
     def _pooled(self, examples: Examples, block: Any, real: Any) -> Pool:
         values = features_of(self.config.classifier.model, examples)
         return Pool.of(values, examples.label, block, real)
 
-    @functools.cached_property
-    def _size(self) -> Size:
-        groups = [
-            [self._by_id[name] for name in (*target["calibration"], *target["test"])]
-            for _, target in self.sessions()
-        ]
-        return self.loader.size(groups, self.config.task.train_step_ms)
-
     def _draw(self, sampling: str, pool: Pool, seed: Any, where: Any, shots: Any) -> Any:
         settings = self.config.episodes
-        sizes = self.loader.layout.classes, self._ways, max(settings.shots), settings.queries
+        sizes = self.layout.classes, self.ways, max(settings.shots), settings.queries
         keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), where), settings.count)
         draw = jax.vmap(lambda key: episodes.draw(key, pool, *sizes, sampling, taken=shots))
         return *draw(keys), keys
 
-    def _adapt(self, rule: str, setting: str, shots: int, start: Any, *drawn: Any) -> jax.Array:
+    def _accuracies(
+        self, rule: str, setting: str, shots: int, start: Any, is_random: Any, *drawn: Any
+    ) -> jax.Array:
         config = ConfigDict(self.config.to_dict())
         config.update_from_flattened_dict(json.loads(setting))
-        adapter, (support, query, keys, is_random) = (
-            Adapter(config, self.loader.layout, rule),
-            drawn,
-        )
-        support = jax.tree.map(lambda rows: rows[:, : shots * self._ways], support)
-        return jax.lax.map(
-            lambda one: adapter.accuracy(start, one[0], one[1], one[2], is_random),
-            (support, query, keys),
-            batch_size=backend.tuning().episodes_at_once,
-        )
+        inner = InnerLoop(config, self.layout, rule)
+
+        def accuracy(episode: tuple[Labelled, Labelled, jax.Array]) -> jax.Array:
+            support, query, key = episode
+            support = jax.tree.map(lambda rows: rows[: shots * self.ways], support)
+            if rule == "nearest_centroid":
+                kernel, bias = prototypes.nearest_centroid(support, self.ways)
+                return prototypes.accuracy(query.values @ kernel + bias[None], query)
+            own = jax.random.fold_in(key, 1)
+            weights = jax.lax.cond(is_random, lambda: inner.network.init(own), lambda: start)
+            logits = inner.embed(inner.adapt(weights, support, key)[0], query.values)[1]
+            return prototypes.accuracy(logits, query)
+
+        return jax.lax.map(accuracy, drawn, batch_size=backend.tuning().episodes_at_once)

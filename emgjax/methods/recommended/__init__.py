@@ -2,39 +2,45 @@
 
 from typing import Any
 
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array
 from ml_collections import ConfigDict
 
-from emgjax._base.errors import InputError
-from emgjax._base.keywords import first_line
+from emgjax._base.hashing import normal_noise
 from emgjax.configs import recommended as defaults
 from emgjax.configs.overrides import changed
+from emgjax.data.examples import Examples, Layout
 from emgjax.engine.cohort import Cohort, Fitted, Given, Parts
+from emgjax.engine.stage import Inputs, Stage
 from emgjax.methods import adapting, lda
 from emgjax.methods.adaptable import MEMORY
 from emgjax.methods.arm import Arm
-from emgjax.methods.method import Method
-from emgjax.methods.recommended import stages
+from emgjax.methods.descent import Learner, Loss, descent, differentiated
+from emgjax.methods.method import built_in, require_network
+from emgjax.methods.recommended import discriminant as closed
 from emgjax.nn import backbones
+from emgjax.nn.augment import augmentations
+from emgjax.nn.network import Weights
+from emgjax.signal.scaling import standardiser
+
+_WHITENING_RIDGE = 0.1
 
 
 def run(cohort: Cohort, config: ConfigDict) -> list[Arm]:
-    """The control `calibration_only` keeps the features, and nothing else of the training."""
-    if config.model.name != "log_power":
-        raise InputError(
-            f"This recipe has its own network. Train {config.model.name!r} with `supervised`."
-        )
-    weights = cohort.fit("recommended", stages.training, config)
+    """Trains and calibrates. The control `calibration_only` keeps only the trained features."""
+    require_network("This recipe", config.model, "log_power")
+    weights = cohort.fit("recommended", training, config)
     parts, model, calibrating = {}, config.model, cohort.calibration()
-    if _by_memory(config, cohort):
+    if config.calibration.old_trials == defaults.BY_MEMORY and cohort.layout.samples:
         parts = {MEMORY: adapting.memory("recommended", cohort, config, model, weights)}
     tuned = calibrated("recommended", calibrating, config, model, weights, parts)
-    tuned_model = ConfigDict(backbones.with_placement(model)) if parts else model
-    alone = calibrated(
-        "calibration_only", calibrating, _with_old_trials(config, 0.0), model, weights, {}
-    )
+    forgetful = _with_old_trials(config, 0.0)
+    alone = calibrated("calibration_only", calibrating, forgetful, model, weights, {})
     arms = [
         Arm("recommended", model, weights, parts=parts),
-        Arm("recommended", tuned_model, tuned),
+        Arm("recommended", ConfigDict(backbones.with_placement(model)) if parts else model, tuned),
         Arm("calibration_only", model, alone),
     ]
     return arms + (lda.arms(cohort, config.lda) if config.with_lda else [])
@@ -47,20 +53,125 @@ def calibrated(
         return adapting.labelled(variant, cohort, model, start, parts[MEMORY])
     if config.calibration.old_trials == defaults.BY_MEMORY:
         config = _with_old_trials(config, defaults.OLD_TRIALS)
-    return cohort.fit(f"{variant}_calibration", stages.calibration, config, start=start)
-
-
-def _by_memory(config: ConfigDict, cohort: Cohort) -> bool:
-    return config.calibration.old_trials == defaults.BY_MEMORY and bool(cohort.layout.samples)
+    return cohort.fit(f"{variant}_calibration", calibration, config, start=start)
 
 
 def _with_old_trials(config: ConfigDict, trials: float) -> ConfigDict:
     return changed(config, calibration=changed(config.calibration, old_trials=trials))
 
 
-METHOD = Method(
-    run,
-    summary=first_line(defaults),
-    config=defaults.get_config,
-    calibrate=lda.for_linear_models(calibrated),
-)
+def training(config: ConfigDict, layout: Layout) -> Stage:
+    """Trains an ensemble on fixed features, and then joins it with a discriminant in one head.
+
+    One further member, the last, and a second discriminant never learn from the held-out trials,
+    and are tried on those to set the temperature.
+    """
+    settings, members = config.training, config.model.members
+    network = backbones.classifier(changed(config.model, members=members + 1), layout)
+
+    def member_kernels(params: dict[str, Array]) -> Array:
+        """Returns the members' rows of the head, as [member, width, class]."""
+        rows = (members + 1) * config.model.width
+        return params["head.kernel"][-rows:].reshape(members + 1, -1, layout.classes)
+
+    def logits(params: dict[str, Array], stats: Any, values: Array) -> Array:
+        hidden = network.bind({"params": params, "stats": stats}).last_layers(values)
+        return hidden @ member_kernels(params) + params["head.bias"][None, None]
+
+    def start(inputs: Inputs, key: Array) -> tuple[Weights, Any]:
+        weights, train = network.init(key), inputs.train
+        weights["stats"] |= _whitener(train, *weights["stats"]["projection"].shape)
+        values = _features(network.bind(weights), config, layout, inputs)
+        scale = standardiser(values, train.real)
+        values = (values - scale["centre"][None]) / scale["spread"][None]
+        return weights | {"stats": {}}, (weights["stats"] | scale, values, closed.held_out(train))
+
+    def loss(state: Learner, inputs: Inputs, step: Array, key: Array) -> Loss:
+        stats, values, held_out = state.extra
+        size, (mix_key, noise_key) = settings.batch_size, jax.random.split(key)
+        rows = inputs.indices(step, size, inputs.train.count)
+        share = settings.mixing * jax.random.uniform(mix_key, (size, 1))
+
+        def mixed(x: Array) -> Array:
+            return x + share * (jnp.roll(x, 1, axis=0) - x)
+
+        batch, seen = mixed(values[rows]), ~held_out[rows]
+        targets = mixed(jax.nn.one_hot(inputs.train.label[rows], layout.classes))
+        noise = normal_noise(noise_key, (members + 1, *batch.shape))
+        counted = jnp.ones((members + 1, size)).at[-1].set(seen & jnp.roll(seen, 1))
+        each = logits(state.params, stats, batch[None] + settings.noise * noise)
+        return Loss(jnp.mean(counted * optax.softmax_cross_entropy(each, targets[None])))
+
+    def conclude(state: Learner, inputs: Inputs) -> dict[str, Any]:
+        stats, values, held_out = state.extra
+        train, weight = inputs.train, settings.discriminant_weight
+        everything = closed.moments(values, train, train.real)
+        kernel, bias = closed.discriminant(everything, settings.shrinkage)
+        fewer = closed.moments(values, train, train.real & ~held_out)
+        holdout = closed.discriminant(fewer, settings.shrinkage)
+        tried = train.map_rows(lambda rows: logits(state.params, stats, values[None, rows])[-1])
+        tried = (1 - weight) * tried + weight * (values @ holdout[0] + holdout[1][None])
+        factor = closed.inverse_temperature(tried, train.label, held_out)
+        kept = member_kernels(state.params)[:-1].reshape(-1, layout.classes)
+        params = {path: own[:-1] for path, own in state.params.items() if "hidden" in path}
+        params["head.kernel"] = factor * jnp.vstack(
+            [weight * kernel, (1 - weight) / members * kept]
+        )
+        params["head.bias"] = factor * (weight * bias + (1 - weight) * state.params["head.bias"])
+        return {"params": params, "stats": stats, "moments": everything._asdict()}
+
+    return descent(settings, start, differentiated(loss), conclude=conclude)
+
+
+def calibration(config: ConfigDict, layout: Layout) -> Stage:
+    """Fits a new discriminant in closed form, with the moments of the given `start` as a prior."""
+    settings, network = config.calibration, backbones.classifier(config.model, layout)
+
+    def solve(inputs: Inputs, key: Array) -> dict[str, Any]:
+        start, train = inputs.given["start"], inputs.train
+        values = _features(network.bind(start), config, layout, inputs)
+        held_out, old = closed.held_out(train), closed.Moments(**start["moments"])
+
+        def fit(used: Array) -> tuple[Array, Array]:
+            new = closed.moments(values, train, used)
+            trials = (train.trial.max() + 1) / jnp.sum(new.counts > 0) * used.sum() / train.count
+            both = closed.shrunk_to_prior(new, old, trials, settings)
+            return closed.discriminant(both, settings.shrinkage)
+
+        (kernel, bias), holdout = fit(train.real), fit(train.real & ~held_out)
+        tried = values @ holdout[0] + holdout[1][None]
+        factor = closed.inverse_temperature(tried, train.label, held_out)
+        kernel = jnp.zeros_like(start["params"]["head.kernel"]).at[: len(kernel)].set(kernel)
+        head = {"head.kernel": factor * kernel, "head.bias": factor * bias}
+        return start | {"params": start["params"] | head}
+
+    return Stage(init=solve)
+
+
+def _features(module: Any, config: ConfigDict, layout: Layout, inputs: Inputs) -> Array:
+    """Returns each training window's features, under one random gain."""
+
+    def augmented(row: Array) -> Array:
+        # Row by row, so that a window's gain does not depend on the cohort's padding.
+        key, batch = jax.random.fold_in(inputs.key, row), inputs.train.take(row[None])
+        return augmentations.apply(key, batch, layout, config.augment).x[0]
+
+    def of(rows: Array) -> Array:
+        return module.features(jax.vmap(augmented)(rows), inputs.train.take(rows).mask)
+
+    return inputs.train.map_rows(of)
+
+
+def _whitener(train: Examples, electrodes: int, rank: int) -> dict[str, Array]:
+    """Returns the signal's power, and the whitening of its strongest principal components."""
+    moments = train.second_moments(electrodes)
+    powers = jnp.diag(moments)
+    level = jnp.where(jnp.median(powers) > 0, jnp.median(powers), powers.mean() + 1e-30)
+    values, vectors = (one[..., -rank:] for one in jnp.linalg.eigh(moments / level))
+    # An eigenvector's sign is arbitrary, and may differ between devices.
+    vectors *= jnp.sign(jnp.take_along_axis(vectors, jnp.abs(vectors).argmax(0)[None], axis=0))
+    gains = jax.lax.rsqrt(jnp.maximum(values, 0) + _WHITENING_RIDGE * values.mean() + 1e-30)
+    return {"level": level, "projection": vectors * gains[None]}
+
+
+METHOD = built_in(run, defaults, calibrate=lda.for_linear_models(calibrated))

@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, ops
 
 from emgjax.data.examples import Examples
+from emgjax.methods.lda import NEVER, bias_of
 
-_NEVER = -1e30
 _INVERSE_TEMPERATURES = (0.01, 10.0, 61)  # the range that is tried, and how many
 
 
@@ -22,19 +22,18 @@ def moments(values: Array, examples: Examples, used: Array) -> Moments:
     members = jax.nn.one_hot(examples.label, examples.classes) * used[:, None]
     counts = members.sum(0)
     group = _groups(examples)
-    sums, sizes = (
-        jax.ops.segment_sum(x, group, len(group)) for x in (values * used[:, None], 1.0 * used)
-    )
+    sums = ops.segment_sum(values * used[:, None], group, len(group))
+    sizes = ops.segment_sum(1.0 * used, group, len(group))
     residuals = (values - (sums / jnp.maximum(sizes, 1)[:, None])[group]) * used[:, None]
     means = members.T @ values / jnp.maximum(counts, 1)[:, None]
     return Moments(counts, means, residuals.T @ residuals / jnp.maximum(counts.sum(), 1))
 
 
 def shrunk_to_prior(new: Moments, old: Moments, trials: Array, settings: Any) -> Moments:
-    """A few new trials, with what earlier recordings say about how gestures lie to one another.
+    """Shrinks the moments of a few new trials towards the earlier arrangement of the gestures.
 
     Each gesture's change is smoothed over the gestures that were like it, by kernel ridge
-    regression. A single trial's own quirks do not survive that. The old count fades with `trials`.
+    regression, which removes a single trial's quirks. More `trials` give `old` less weight.
     """
     both = (new.counts > 0) & (old.counts > 0)
     centre, old_centre = (both @ one.means / jnp.maximum(both.sum(), 1) for one in (new, old))
@@ -49,27 +48,24 @@ def shrunk_to_prior(new: Moments, old: Moments, trials: Array, settings: Any) ->
 
 
 def discriminant(fitted: Moments, shrinkage: Any) -> tuple[Array, Array]:
-    """Kernel and bias, with equal priors. The ridge is `shrinkage` times the mean variance."""
+    """Returns kernel and bias, with equal priors and a ridge of `shrinkage` mean variances."""
     ridge = shrinkage * jnp.diag(fitted.scatter).mean() + 1e-6
     factor = jax.scipy.linalg.cho_factor(fitted.scatter + ridge * jnp.eye(len(fitted.scatter)))
     kernel = jax.scipy.linalg.cho_solve(factor, fitted.means.T)
-    return kernel, jnp.where(fitted.counts > 0, -jnp.sum(fitted.means.T * kernel, 0) / 2, _NEVER)
+    return kernel, bias_of(kernel, fitted.means, fitted.counts)
 
 
 def held_out(examples: Examples) -> Array:
-    """The examples to try a model on, for its temperature.
+    """Returns a mask of the examples on which the temperature is fitted.
 
     They are the last session if there are several, or else each gesture's middle trial, or else
     the second half of its only one.
     """
     real, group, rows = examples.real, _groups(examples), jnp.arange(len(examples.label))
 
-    def ends(values: Array) -> tuple[Array, Array]:
-        segments = jnp.where(real, group, len(group))
-        return tuple(
-            f(values, segments, len(group))[group]
-            for f in (jax.ops.segment_min, jax.ops.segment_max)
-        )  # type: ignore[return-value]
+    def ends(values: Array) -> list[Array]:
+        segments, extremes = jnp.where(real, group, len(group)), (ops.segment_min, ops.segment_max)
+        return [extreme(values, segments, len(group))[group] for extreme in extremes]
 
     (first, last), (top, bottom) = ends(examples.trial), ends(rows)
     within = jnp.where(
@@ -80,17 +76,16 @@ def held_out(examples: Examples) -> Array:
 
 
 def inverse_temperature(logits: Array, labels: Array, used: Array) -> Array:
-    """The factor on the logits with the least cross-entropy.
+    """Returns the factor on the logits with the least cross-entropy.
 
     As in Platt's scaling, targets fall a little short of 1, or a flawless trial would ask for
     infinite confidence.
     """
-    present = logits > _NEVER / 1e3
+    present = logits > NEVER / 1e3
     used &= jnp.take_along_axis(present, labels[:, None], axis=1)[:, 0]
-    doubt = 1 / (used.sum() + 2)
-    targets = (1 - doubt) * jax.nn.one_hot(labels, logits.shape[1]) + doubt * present / present.sum(
-        1, keepdims=True
-    )
+    smoothing = 1 / (used.sum() + 2)
+    uniform = smoothing * present / present.sum(1, keepdims=True)
+    targets = (1 - smoothing) * jax.nn.one_hot(labels, logits.shape[1]) + uniform
 
     def loss(factor: Array) -> Array:
         log_p = jax.nn.log_softmax(factor * logits)
@@ -101,6 +96,6 @@ def inverse_temperature(logits: Array, labels: Array, used: Array) -> Array:
 
 
 def _groups(examples: Examples) -> Array:
-    """A number for each run of one class in one session."""
+    """Numbers the stretches of examples that have one class and one session."""
     changes = jnp.diff(examples.session * examples.classes + examples.label, prepend=-1) != 0
     return jnp.cumsum(changes) - 1

@@ -5,10 +5,7 @@ from typing import cast
 
 from ml_collections import ConfigDict
 
-from emgjax import augment as augment
-from emgjax import models as models
-from emgjax._base.errors import InputError, look_up, unknown
-from emgjax._base.keywords import first_line
+from emgjax._base.errors import InputError, look_up
 from emgjax.configs import sasg_da as defaults
 from emgjax.configs.overrides import changed
 from emgjax.engine.cohort import Cohort, Fitted
@@ -16,23 +13,22 @@ from emgjax.methods import finetuning, lda
 from emgjax.methods.arm import Arm, Compared, Synthesis
 from emgjax.methods.classification import classification
 from emgjax.methods.finetuning import calibration_only, trained
-from emgjax.methods.method import Method
+from emgjax.methods.method import built_in
 from emgjax.methods.quality import QUALITY
 from emgjax.methods.sasg_da import eeg_models, synthesis
 from emgjax.methods.sasg_da.autoencoder import autoencoding
 from emgjax.methods.sasg_da.distillation import distillation
 from emgjax.methods.sasg_da.generator import guided_denoising, noised_classification
-from emgjax.methods.sasg_da.recipes import RECIPES
-from emgjax.methods.sasg_da.sampler import shortcuts, standalone_sampler
 from emgjax.methods.sasg_da.semantics import class_gaussians
 from emgjax.methods.sasg_da.simpsi import preserving_classification
+from emgjax.methods.sasg_da.synthesis import RECIPES
 from emgjax.nn import backbones
 from emgjax.nn.augment import augmentations
 from emgjax.nn.diffusion.samplers import SAMPLERS
 
 
 def run(cohort: Cohort, config: ConfigDict) -> list[Arm]:
-    """Each generated set, each classical augmentation and both controls, on each backbone."""
+    """Trains each backbone on each generated set, classical augmentation and control."""
     _check(cohort, config)
     # As many updates as the same epochs over the real and the generated windows together.
     longer, base = 1 + config.sampling.ratio, config.classifier
@@ -68,12 +64,10 @@ def _backbone(name: str, config: ConfigDict) -> ConfigDict:
 
 
 def _simpsi(variant: str, cohort: Cohort, config: ConfigDict, settings: ConfigDict) -> list[Arm]:
-    """Like the generated sets, it takes no part in calibration."""
-    weights = cohort.fit(
-        variant, preserving_classification, changed(settings, simpsi=config.simpsi)
-    )
-    model, calibrating = settings.model, cohort.calibration()
-    tuned = finetuning.calibrated(variant, calibrating, config, model, weights, {})
+    """Trains under SimPSI which, like the generated sets, takes no part in calibration."""
+    model, settings = settings.model, changed(settings, simpsi=config.simpsi)
+    weights = cohort.fit(variant, preserving_classification, settings)
+    tuned = finetuning.calibrated(variant, cohort.calibration(), config, model, weights, {})
     return [Arm(variant, model, one) for one in (weights, tuned)]
 
 
@@ -88,23 +82,18 @@ def _generator(kind: str, cohort: Cohort, config: ConfigDict, **given: Fitted) -
 
 
 def _generate(name: str, cohort: Cohort, config: ConfigDict) -> Synthesis:
-    """Stages that recipes share have the same name, so they are trained once."""
+    """Runs the stages of a recipe. Those that recipes share have one name, and train once."""
     recipe = RECIPES[name]
     encoder = cohort.fit("encoder", classification, config.encoder)
     parts = {"semantics": cohort.fit("semantics", class_gaussians, config, encoder=encoder)}
     parts |= _generator(recipe.generator, cohort, config, encoder=encoder, **parts)
     if recipe.guidance == "classifier":
         parts["guide"] = cohort.fit("noised_classifier", noised_classification, config)
-    conditions = cohort.fit(
-        f"conditions_{recipe.conditions}",
-        functools.partial(synthesis.conditioning, recipe),
-        config,
-        semantics=parts["semantics"],
-    )
+    drawing, kind = functools.partial(synthesis.conditioning, recipe), recipe.conditions
+    conditions = cohort.fit(f"conditions_{kind}", drawing, config, semantics=parts["semantics"])
     if recipe.distilled:
-        parts["generator"] = cohort.fit(
-            "student", distillation, config, conditions=conditions, **parts
-        )
+        student = cohort.fit("student", distillation, config, conditions=conditions, **parts)
+        parts["generator"] = student
     sampling = functools.partial(synthesis.sampling, recipe)
     windows = cohort.fit(f"windows_{name}", sampling, config, conditions=conditions, **parts)
     return Synthesis(parts, name, Compared(windows, config.encoder.model, encoder))
@@ -113,25 +102,22 @@ def _generate(name: str, cohort: Cohort, config: ConfigDict) -> Synthesis:
 def _check(cohort: Cohort, config: ConfigDict) -> None:
     """Finds a mistake in a late stage's settings before the early stages have cost hours."""
     cohort.layout.window("SASG-DA")
-    known = ("none", "simpsi", *RECIPES, *augmentations.AUGMENTATIONS)
+    known = dict.fromkeys(["none", "simpsi", *RECIPES, *augmentations.AUGMENTATIONS])
     for name in config.arms:
-        if name not in known:
-            raise unknown("arm", name, known)
+        look_up("arm", name, known)
     look_up("sampler", config.sampling.sampler, SAMPLERS)
-    shortcuts(config)
+    synthesis.shortcuts(config)
     for name in config.backbones:
         backbones.BACKBONES.find(name)
     if config.encoder.model.name == "linear":
         raise InputError("SASG-DA needs learned features. Choose another encoder.model.")
 
 
-METHOD = Method(
+METHOD = built_in(
     run,
-    summary=first_line(defaults),
-    config=defaults.get_config,
+    defaults,
     calibrate=lda.for_linear_models(finetuning.calibrated),
-    sampler=standalone_sampler,
+    sampler=synthesis.sampler_of,
     measures=[QUALITY],
-    published=defaults.PUBLISHED,
     in_turn=["sampling.ratio"],
 )

@@ -11,8 +11,7 @@ from ml_collections import ConfigDict
 
 from emgjax.data.examples import Layout, evenly
 from emgjax.engine.stage import Inputs, Metrics, Stage
-from emgjax.methods.classification import epochs_of
-from emgjax.methods.learner import Learner
+from emgjax.methods.descent import Gan, Learner, epochs_of
 from emgjax.methods.optimizers import optimizer_of, packed
 from emgjax.nn.latent import Autoencoder, PatchDiscriminator
 from emgjax.nn.layers import Mode
@@ -30,23 +29,23 @@ def autoencoder_of(config: ConfigDict, layout: Layout) -> Network:
 
 
 def spectral_loss(a: Array, b: Array) -> Array:
-    """The squared error of the amplitude spectra (Dhariwal et al., 2020)."""
+    """Returns the squared error of the amplitude spectra (Dhariwal et al., 2020)."""
     spectra = (jnp.fft.rfft(x, axis=1, norm="ortho") for x in (a, b))
     first, second = (jnp.sqrt(one.real**2 + one.imag**2 + 1e-12) for one in spectra)
     return jnp.mean((first - second) ** 2)
 
 
 def autoencoding(config: ConfigDict, layout: Layout) -> Stage:
-    """As long as the generator's training. The result has the latent's `spread` too."""
+    """Trains beside a least-squares critic. The result has the latent's `spread` too."""
     settings, coder = config.generator, autoencoder_of(config, layout)
     critic = Network(functools.partial(PatchDiscriminator, layout.channels, config.sse_ldm.width))
 
-    def init(inputs: Inputs, key: Array) -> tuple[Learner, Learner]:
+    def init(inputs: Inputs, key: Array) -> Gan:
         first, second = jax.random.split(key)
         rule = optimizer_of(settings, inputs.schedule.steps)
         return Learner.of(coder.init(first), rule), Learner.of(critic.init(second), _CRITIC)
 
-    def step(state: Any, inputs: Inputs, step: Array, key: Array) -> tuple[Any, Metrics]:
+    def step(state: Gan, inputs: Inputs, step: Array, key: Array) -> tuple[Gan, Metrics]:
         (own, other), x = state, inputs.batch(step, settings.batch_size).x
 
         def judged(params: Any, made: Array) -> tuple[Array, Array, Any]:
@@ -59,7 +58,7 @@ def autoencoding(config: ConfigDict, layout: Layout) -> Stage:
             latent, divergence = module.encode(key, x)
             made = module.decoder(latent)[:, : layout.samples]
             error, spectral = jnp.abs(made - x).mean(), spectral_loss(made, x)
-            fooling = jnp.mean((judged(other.weights["params"], made)[1] - 1) ** 2)
+            fooling = jnp.mean((judged(other.params, made)[1] - 1) ** 2)
             total = error + config.sse_ldm.spectral_weight * spectral
             total += _KL_WEIGHT * divergence.sum() / len(x) + _ADVERSARIAL_WEIGHT * fooling
             return total, (made, {"loss": total, "error": error, "spectral_loss": spectral})
@@ -68,14 +67,12 @@ def autoencoding(config: ConfigDict, layout: Layout) -> Stage:
             of_real, of_made, stats = judged(params, made)
             return jnp.mean((of_real - 1) ** 2 + of_made**2) / 2, stats
 
-        grads, (made, metrics) = jax.grad(loss, has_aux=True)(own.weights["params"])
+        grads, (made, metrics) = jax.grad(loss, has_aux=True)(own.params)
         own = own.updated(optimizer_of(settings, inputs.schedule.steps), grads, {})
-        other = other.updated(
-            _CRITIC, *jax.grad(critic_loss, has_aux=True)(other.weights["params"])
-        )
+        other = other.updated(_CRITIC, *jax.grad(critic_loss, has_aux=True)(other.params))
         return (own, other), metrics
 
-    def conclude(state: Any, inputs: Inputs) -> dict[str, Any]:
+    def conclude(state: Gan, inputs: Inputs) -> dict[str, Any]:
         x = inputs.train.take(evenly(inputs.train.count, _MEASURED)).x
         latent = coder.bind(state[0].weights).encode(inputs.key, x)[0]
         return {**state[0].weights, "spread": latent.std()}

@@ -14,12 +14,10 @@ from jax import Array
 from ml_collections import ConfigDict
 
 from emgjax.data.examples import Layout
-from emgjax.engine.stage import Inputs, Metrics, Stage
-from emgjax.methods.classification import epochs_of
-from emgjax.methods.learner import Learner
-from emgjax.methods.optimizers import optimizer_of
+from emgjax.engine.stage import Inputs, Stage
+from emgjax.methods.descent import Learner, Loss, descent, differentiated
 from emgjax.methods.sasg_da.autoencoder import autoencoder_of
-from emgjax.methods.sasg_da.generator import noise_schedule, unet_of
+from emgjax.methods.sasg_da.generator import noise_schedule, noised, unet_of
 from emgjax.nn.diffusion import samplers
 from emgjax.nn.latent import STRIDE
 from emgjax.nn.layers import Mode
@@ -58,7 +56,7 @@ class EegModel:
         return coder.encode(key, x)[0] / parts["autoencoder"]["spread"]
 
     def windows(self, parts: dict[str, Any], keys: Array, labels: Array) -> Array:
-        """One for each key and label."""
+        """Generates a window for each key and label."""
         module, settings = self.network.bind(parts["generator"]), self.config.sampling
         samples = -(-self.layout.samples // (STRIDE if self.is_latent else 1))
         made = samplers.reverse_process(
@@ -79,23 +77,14 @@ def noise_prediction(kind: str, config: ConfigDict, layout: Layout) -> Stage:
     model, settings = EegModel(kind, config, layout), config.generator
     network, schedule = model.network, noise_schedule(settings)
 
-    def init(inputs: Inputs, key: Array) -> Learner:
-        return Learner.of(network.init(key), optimizer_of(settings, inputs.schedule.steps))
-
-    def step(state: Learner, inputs: Inputs, step: Array, key: Array) -> tuple[Learner, Metrics]:
+    @differentiated
+    def loss(state: Learner, inputs: Inputs, step: Array, key: Array) -> Loss:
         latent_key, time_key, noise_key = jax.random.split(key, 3)
         batch = inputs.batch(step, settings.batch_size)
         x0, labels = model.encoded(inputs.given, latent_key, batch.x), batch.target.argmax(1)
-        t = jax.random.randint(time_key, labels.shape, 0, schedule.timesteps)
-        x = schedule.add_noise(x0, t, jax.random.normal(noise_key, x0.shape))
+        x, t = noised(schedule, x0, time_key, noise_key)
+        module, (alpha, sigma) = network.bind(state.weights), schedule.scales(t)
+        predicted = model.predict_x0(module, x, t, labels, Mode(t.astype(jnp.uint32)))
+        return Loss(jnp.mean((alpha / sigma * (predicted - x0)) ** 2), weights_of(module)["stats"])
 
-        def loss(params: Any) -> tuple[Array, Any]:
-            module, (alpha, sigma) = network.bind(state.having(params)), schedule.scales(t)
-            predicted = model.predict_x0(module, x, t, labels, Mode(t.astype(jnp.uint32)))
-            return jnp.mean((alpha / sigma * (predicted - x0)) ** 2), weights_of(module)["stats"]
-
-        (value, stats), grads = jax.value_and_grad(loss, has_aux=True)(state.weights["params"])
-        rule = optimizer_of(settings, inputs.schedule.steps)
-        return state.updated(rule, grads, stats), {"loss": value}
-
-    return Stage(init, step, lambda n: epochs_of(settings, n), result=lambda state: state.weights)
+    return descent(settings, lambda inputs, key: (network.init(key), None), loss)

@@ -1,7 +1,7 @@
 """The generator, and its training under semantic representation guidance (SRG, Eq. 4)."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,12 +11,12 @@ from ml_collections import ConfigDict
 
 from emgjax.data.examples import Layout
 from emgjax.engine.stage import Inputs, Metrics, Stage
-from emgjax.methods.classification import classification, epochs_of
-from emgjax.methods.optimizers import optimizer_of
+from emgjax.methods.classification import classification
+from emgjax.methods.descent import Gradient, Learner, Loss, descent, differentiated
 from emgjax.methods.sasg_da.semantics import encoder_features, standardised
 from emgjax.nn.diffusion import losses
 from emgjax.nn.diffusion.schedules import NoiseSchedule
-from emgjax.nn.network import Network
+from emgjax.nn.network import Network, Weights
 from emgjax.nn.unet import UNet
 
 
@@ -31,103 +31,85 @@ def unet_of(settings: ConfigDict, layout: Layout, features: int) -> Network:
 def predict_x0(
     unet: UNet, schedule: NoiseSchedule, x: Array, t: Array, label: Array, feature: Array | None
 ) -> Array:
-    """`label` is an embedding. The U-Net corrects the best guess for white noise of unit spread.
+    """Returns the estimate of the clean windows. `label` is an embedding.
 
-    So it need not learn to copy its input at low noise.
+    The U-Net only corrects the best guess for white noise, so it need not learn to copy its input.
     """
     alpha, sigma = schedule.scales(t)
     return alpha * x + sigma * unet(x, t, label, feature)
 
 
-class Noised(NamedTuple):
-    x0: Array
-    x: Array
-    t: Array
-    labels: Array
-    feature: Array | None
-
-
-class State(NamedTuple):
-    params: Any
-    optimizer: Any
-    average: Any
-    features: Array | None  # of each training window
+def noised(
+    schedule: NoiseSchedule, x0: Array, time_key: Array, noise_key: Array
+) -> tuple[Array, Array]:
+    """Returns each window at a random noise level, and the timesteps of those levels."""
+    t = jax.random.randint(time_key, (len(x0),), 0, schedule.timesteps)
+    return schedule.add_noise(x0, t, jax.random.normal(noise_key, x0.shape)), t
 
 
 def guided_denoising(kind: str, config: ConfigDict, layout: Layout) -> Stage:
-    """The result is the moving average of the weights."""
+    """Trains the U-Net, and keeps the moving average of its weights."""
     settings, schedule = config.generator, noise_schedule(config.generator)
 
     def network(features: Array | None) -> Network:
         return unet_of(settings, layout, 0 if features is None else features.shape[1])
 
-    def init(inputs: Inputs, key: Array) -> State:
+    def start(inputs: Inputs, key: Array) -> tuple[Weights, Any]:
         features = None
         if kind == "semantic":
             raw = encoder_features(config, layout, inputs)
             features = standardised(inputs.given["semantics"], raw)
-        params = network(features).init(key)["params"]
-        optimizer = optimizer_of(settings, inputs.schedule.steps).init(params)
-        return State(params, optimizer, params, features)
+        weights = network(features).init(key)
+        return weights, (weights["params"], features)
 
-    def noised(x0: Array, labels: Array, feature: Array | None, key: Array) -> Noised:
+    def example(x0: Array, labels: Array, key: Array, feature: Array | None = None) -> Any:
         time_key, noise_key, drop_key = jax.random.split(key, 3)
-        t = jax.random.randint(time_key, (len(x0),), 0, schedule.timesteps)
-        x = schedule.add_noise(x0, t, jax.random.normal(noise_key, x0.shape))
         chance = jax.random.uniform(drop_key, (len(x0),))
         if feature is None:  # for classifier-free guidance
             labels = jnp.where(chance < settings.label_dropout, layout.classes, labels)
         else:
             feature = jnp.where(chance[:, None] < settings.feature_dropout, 0, feature)
-        return Noised(x0, x, t, labels, feature)
+        return x0, *noised(schedule, x0, time_key, noise_key), labels, feature
 
-    def loss(unet: UNet, batch: Noised) -> Array:
-        """L_SRG (Eq. 4) or, without a feature, Eq. 3 with the Fourier term."""
-        x0, x, t, labels, feature = batch
+    def loss(state: Learner, x0: Array, x: Array, t: Array, labels: Array, feature: Any) -> Array:
+        """Returns L_SRG (Eq. 4) or, without a feature, Eq. 3 with the Fourier term."""
+        unet = network(feature).bind(state.weights)
         predicted = predict_x0(unet, schedule, x, t, unet.labels[...][labels], feature)
         in_time = losses.reconstruction_loss(predicted, x0, norm=settings.loss)
-        return in_time + settings.fourier_weight * losses.fourier_loss(
-            predicted, x0, norm=settings.loss
-        )
+        in_frequency = losses.fourier_loss(predicted, x0, norm=settings.loss)
+        return in_time + settings.fourier_weight * in_frequency
 
-    def step(state: State, inputs: Inputs, step: Array, key: Array) -> tuple[State, Metrics]:
+    @differentiated
+    def share_of_loss(state: Learner, x0: Array, *rest: Any) -> Loss:
+        return Loss(loss(state, x0, *rest) * len(x0) / settings.batch_size)
+
+    @differentiated
+    def patch_loss(state: Learner, patches: Any) -> Loss:
+        return Loss(jnp.mean(jnp.array([loss(state, *example(*patch)) for patch in patches])))
+
+    def gradient(state: Learner, inputs: Inputs, step: Array, key: Array) -> Gradient:
+        _, features = state.extra
         rows = inputs.indices(step, settings.batch_size, inputs.train.count)
         x0, labels = inputs.train.take(rows).x, inputs.train.label[rows]
-
-        def mean_loss(params: Any, *batches: Noised) -> Array:
-            unet = network(state.features).bind({"params": params, "stats": {}})
-            return jnp.mean(jnp.array([loss(unet, batch) for batch in batches]))
-
-        def share(params: Any, part: Noised) -> Array:
-            return mean_loss(params, part) * len(part.x) / len(x0)
-
         if kind == "patch":
-            patches = [noised(x, y, None, k) for x, y, k in _patches(key, x0, labels)]
-            value, grads = jax.value_and_grad(mean_loss)(state.params, *patches)
-        else:
-            batch = noised(
-                x0, labels, None if state.features is None else state.features[rows], key
-            )
-            of_part = functools.partial(jax.value_and_grad(share), state.params)
-            value, grads = inputs.summed(of_part, batch, width=2 * settings.unet.width)
-        optimizer = optimizer_of(settings, inputs.schedule.steps)
-        updates, moments = optimizer.update(grads, state.optimizer, state.params)
-        params = optax.apply_updates(state.params, updates)
+            return patch_loss(state, _patches(key, x0, labels))
+        batch = example(x0, labels, key, None if features is None else features[rows])
+        of_part = functools.partial(share_of_loss, state)
+        return inputs.summed(of_part, *batch, width=2 * settings.unet.width)
+
+    def step(state: Learner, inputs: Inputs, step: Array, key: Array) -> tuple[Learner, Metrics]:
+        (average, features), (state, metrics) = state.extra, plain.step(state, inputs, step, key)
         # A young average forgets faster, or it would remember the random start.
         decay = jnp.minimum(settings.ema, (1 + step) / (10 + step))
-        average = optax.incremental_update(params, state.average, 1 - decay)
-        return State(params, moments, average, state.features), {"loss": value}
+        average = optax.incremental_update(state.params, average, 1 - decay)
+        return state._replace(extra=(average, features)), metrics
 
-    return Stage(
-        init=init,
-        step=step,
-        schedule=lambda count: epochs_of(settings, count),
-        result=lambda state: {"params": state.average, "stats": {}},
-    )
+    plain = descent(settings, start, gradient)
+    return Stage(plain.init, step, plain.schedule, result=lambda s: s.having(s.extra[0]))
 
 
 def _patches(key: Array, x: Array, labels: Array) -> list[tuple[Array, Array, Array]]:
-    """PatchEMG: a third of the batch each at full, half and quarter length, with a key for each."""
+    """For PatchEMG: crops a third of the batch each to full, half and quarter length."""
     patches = []
     for number, divisor in enumerate((1, 2, 4)[: len(x)]):
         crop_key, loss_key = jax.random.split(jax.random.fold_in(key, number))
@@ -139,12 +121,9 @@ def _patches(key: Array, x: Array, labels: Array) -> list[tuple[Array, Array, Ar
 
 
 def noised_classification(config: ConfigDict, layout: Layout) -> Stage:
-    """The encoder's backbone, trained at every noise level, for classifier guidance."""
-    schedule = noise_schedule(config.generator)
+    """Trains the encoder's backbone at every noise level, for classifier guidance."""
 
     def corrupt(key: Array, x: Array) -> Array:
-        time_key, noise_key = jax.random.split(key)
-        t = jax.random.randint(time_key, (len(x),), 0, schedule.timesteps)
-        return schedule.add_noise(x, t, jax.random.normal(noise_key, x.shape))
+        return noised(noise_schedule(config.generator), x, *jax.random.split(key))[0]
 
     return classification(config.encoder, layout, corrupt=corrupt)

@@ -22,12 +22,12 @@ def encoder_features(config: ConfigDict, layout: Layout, inputs: Inputs) -> Arra
 
 
 def standardised(semantics: Semantics, features: Array) -> Array:
-    """As the generator takes them: centred, and of unit mean square."""
+    """Returns features as the generator takes them: centred, and of unit mean square."""
     return (features - semantics["centre"][None]) / semantics["spread"]
 
 
 def class_gaussians(config: ConfigDict, layout: Layout) -> Stage:
-    """All that GMSS and SASS need, so that sampling does without the recordings."""
+    """Fits all that GMSS and SASS need, so that sampling does without the recordings."""
 
     def fit(inputs: Inputs, key: Array) -> Semantics:
         train, features = inputs.train, encoder_features(config, layout, inputs)
@@ -62,7 +62,7 @@ def class_gaussians(config: ConfigDict, layout: Layout) -> Stage:
 def condition_block(
     kind: str, settings: ConfigDict, semantics: Semantics, key: Array, label: Array, block: Array
 ) -> Array:
-    """The `block`-th `settings.block` conditions of a class, standardised.
+    """Returns the `block`-th `settings.block` conditions of a class, standardised.
 
     SASS spreads the conditions of one block apart. Blocks are independent, so any number of
     conditions takes constant memory, and the n-th does not depend on how many follow.
@@ -74,7 +74,7 @@ def condition_block(
     if kind == "gmss":
         return standardised(semantics, gaussian.sample(key, settings.block))
     # The paper's radius and rate suit its encoder's scale. This brings any encoder to one scale:
-    # class by class or, for the plain descent of the first release, by the mean over classes.
+    # class by class or, for the plain descent of `reach` 0, by the mean over classes.
     distance = jnp.where(settings.reach > 0, gaussian.distance, semantics["distance"])
     zoom = jnp.where(settings.distance > 0, settings.distance / distance, 1)
 

@@ -4,7 +4,7 @@ A learned map says for each frequency how much of the real window an augmented o
 """
 
 import functools
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,7 @@ from ml_collections import ConfigDict
 from emgjax.data.examples import Layout
 from emgjax.engine.stage import Inputs, Metrics, Stage
 from emgjax.methods.classification import classification
-from emgjax.methods.learner import Learner
+from emgjax.methods.descent import Learner
 from emgjax.methods.optimizers import packed
 from emgjax.nn import backbones
 from emgjax.nn.attention import Attention, FeedForward
@@ -51,14 +51,14 @@ def distorted(key: Array, x: Array, sigma: Any) -> Array:
 
 
 def preserving(kept: Array, x: Array, augmented: Array) -> Array:
-    """`kept` is `[batch, bins]`."""
+    """Restores the share `kept`, as `[batch, bins]`, of each frequency of `x` in `augmented`."""
     lost = jnp.fft.rfft(x - augmented, axis=1)
     return augmented + jnp.fft.irfft(kept[..., None] * lost, x.shape[1], axis=1)
 
 
 def preserving_classification(settings: ConfigDict, layout: Layout) -> Stage:
     """Each step updates the classifier under the map, and then the map under that classifier."""
-    own, plain = settings.simpsi, classification(settings, layout)
+    own, plain = settings.simpsi, cast(Any, classification(settings, layout))
     classifier = backbones.classifier(settings.model, layout)
     mapper = Network(functools.partial(PreservationMap, layout.samples // 2 + 1))
     adam = packed(optax.adam(own.learning_rate))
@@ -88,12 +88,11 @@ def preserving_classification(settings: ConfigDict, layout: Layout) -> Stage:
             pairs = zip(others, _MARGINS, strict=True)
             return jnp.mean(sum(jax.nn.relu(ours - entropy(one) + margin) for one, margin in pairs))
 
-        value, grads = jax.value_and_grad(contrastive_loss)(map_.weights["params"])
+        value, grads = jax.value_and_grad(contrastive_loss)(map_.params)
         return (trained, map_.updated(adam, grads, {})), metrics | {"contrastive_loss": value}
 
-    def review(state: Any, inputs: Inputs) -> tuple[Any, Metrics]:
-        assert plain.review
+    def validate(state: Any, inputs: Inputs) -> tuple[Any, Metrics]:
         trained, metrics = plain.review(state[0], inputs)
         return (trained, state[1]), metrics
 
-    return Stage(init, step, plain.schedule, review, lambda state: plain.result(state[0]))
+    return Stage(init, step, plain.schedule, validate, lambda state: plain.result(state[0]))

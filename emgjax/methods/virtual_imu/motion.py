@@ -11,7 +11,7 @@ from emgjax._base import backend, precision
 from emgjax._base.errors import InputError
 from emgjax.data.examples import Examples, Layout
 from emgjax.methods.method import Findings, Measure, Row, Signals
-from emgjax.methods.quality import unfaithful
+from emgjax.methods.quality import fault_warnings, row_of
 from emgjax.methods.trained import Entry, Trained
 from emgjax.nn import backbones
 from emgjax.nn.two_stream import views
@@ -21,15 +21,14 @@ _LEAST_CORRELATION = 0.3
 _LEAST_SPREAD = 0.3  # which a least-squares estimate of that correlation has
 
 
-def generating(trained: Trained) -> list[Entry]:
-    """The classifiers that hold a generator."""
-    return [entry for entry in trained.models if entry["model"].get("second") == "virtual_imu"]
+def _has_generator(entry: Entry) -> bool:
+    return entry["model"].get("second") == "virtual_imu"
 
 
 def virtual_signals(trained: Trained, entry: Entry) -> Signals:
-    """The generator's last frame for each window (Eq. 3), in the IMU's unit."""
-    if entry not in generating(trained):
-        variants = ", ".join({one["variant"]: None for one in generating(trained)})
+    """Returns the function from windows to the generator's last frame (Eq. 3), in IMU units."""
+    if not _has_generator(entry):
+        variants = ", ".join({e["variant"]: None for e in trained.models if _has_generator(e)})
         remedy = f"Choose --variant among {variants}" if variants else "Train an arm that does"
         raise InputError(
             f"{entry['variant']} makes no virtual IMU, so it takes no --input. {remedy}."
@@ -46,41 +45,37 @@ def virtual_signals(trained: Trained, entry: Entry) -> Signals:
 
 
 @functools.lru_cache(maxsize=4)
-def motion_of(section: str, layout: Layout) -> Callable[[Any, Examples], tuple[Any, Any]]:
-    """(weights, examples) -> each window's virtual and real IMU, as [window, frame, channel]."""
+def _last_frames(section: str, layout: Layout) -> Callable[[Any, Examples], tuple[Any, Any]]:
+    """Compiles `(weights, examples) -> (virtual IMU, real IMU)`, each as [window, channel]."""
     network = backbones.classifier(json.loads(section), layout)
 
-    @backend.jit
-    @precision.full()
+    def of(module: Any, x: Any) -> tuple[Any, Any]:
+        return module.motion(x)[:, -1], views(x, layout, module.rows).imu[:, -1]
+
     def both(weights: Any, examples: Examples) -> tuple[Any, Any]:
-        def of(batch: Any) -> tuple[Any, Any]:
-            module = network.bind(weights)
-            return module.motion(batch.x), views(batch.x, layout, module.rows).imu
+        return examples.map(lambda batch: of(network.bind(weights), batch.x))
 
-        return examples.map(of)
-
-    return both
+    return backend.jit(precision.full()(both))
 
 
 def measure(trained: Trained) -> Findings:
-    """Pearson's r and the ratio of spreads at the test windows' last frame, and the plots."""
+    """Returns Pearson's r and the ratio of spreads at the test windows' last frame, with plots."""
     from emgjax.evaluation import measures, pages, signal_plots  # late, as live use needs no plots
 
-    entries = [one for one in generating(trained) if not any(t[2] for t in one["targets"])]
-    if not entries:
+    uncalibrated = (e for e in trained.models if not any(shots for *_, shots in e["targets"]))
+    if not (entries := list(filter(_has_generator, uncalibrated))):
         return Findings([])
     trained, step_ms = trained.with_imu(), trained.config.task.step_ms
     tests, testing = list(map(trained.tested_trials, entries)), not trained.config.protocol.tune
     size, rows, figures = trained.loader.size(tests, step_ms), [], dict[str, str]()
     for entry, trials in zip(entries, tests, strict=True):
         examples = trained.examples(entry, trials, step_ms, testing, size)
-        both = motion_of(json.dumps(entry["model"]), trained.layout)
+        both = _last_frames(json.dumps(entry["model"]), trained.layout)
         weights, scaler = trained.weights(entry), trained.scaler(entry)
-        virtual, real = (np.asarray(one)[: examples.count, -1] for one in both(weights, examples))
+        virtual, real = (np.asarray(one)[: examples.count] for one in both(weights, examples))
         each = _correlations(virtual, real)
-        identity = {key: entry[key] for key in ("subject", "fold", "seed", "variant")}
         spread = np.mean(virtual.std(0) / np.maximum(real.std(0), 1e-12))
-        rows.append(identity | {"correlation": float(np.mean(each)), "spread": float(spread)})
+        rows.append(row_of(entry, correlation=float(np.mean(each)), spread=float(spread)))
         if entry["variant"] not in figures:
             of_trial = examples.trial[: examples.count]
             shown = np.isin(of_trial, range(0, len(trials), -(-len(trials) // _SHOWN_TRIALS)))
@@ -93,33 +88,25 @@ def measure(trained: Trained) -> Findings:
     return Findings(rows, pages.render("motion.html", __package__, means=means, plots=plots))
 
 
-def warnings(rows: Sequence[Row], layout: Layout) -> list[str]:
-    from emgjax.evaluation import measures
+def faults(measured: Mapping[str, float]) -> list[str]:
+    """Returns a phrase for each way in which a virtual IMU is unlike the real one."""
+    spread, correlation, found = measured["spread"], measured["correlation"], []
+    if not _LEAST_SPREAD <= spread <= 1 / _LEAST_SPREAD:
+        found.append(f"have {spread:.2f} times the real spread")
+    if correlation < _LEAST_CORRELATION:
+        found.append(f"do not follow the real IMU (r = {correlation:.2f})")
+    return found
 
-    return [
-        unfaithful("signals", variant, found)
-        for variant, means in measures.means(rows).items()
-        if "spread" in means and (found := faults(means))  # the first release did not measure it
-    ]
+
+def warnings(rows: Sequence[Row], layout: Layout) -> list[str]:
+    return fault_warnings("signals", rows, "spread", faults)
 
 
 MOTION = Measure("motion", "Virtual IMU", measure, warnings=warnings)
 
 
-def faults(measured: Mapping[str, float]) -> list[str]:
-    """What is wrong with a virtual IMU whose row says this."""
-    spread, correlation = measured["spread"], measured["correlation"]
-    cases = {
-        f"have {spread:.2f} times the real spread": not (
-            _LEAST_SPREAD <= spread <= 1 / _LEAST_SPREAD
-        ),
-        f"do not follow the real IMU (r = {correlation:.2f})": correlation < _LEAST_CORRELATION,
-    }
-    return [text for text, applies in cases.items() if applies]
-
-
 def _correlations(a: np.ndarray, b: np.ndarray) -> Sequence[float]:
-    """For each channel. A constant one correlates with nothing."""
+    """Returns Pearson's r for each channel, which is 0 for a constant one."""
     a, b = (x - x.mean(0, np.float64) for x in (a, b))
     norms = np.linalg.norm(a, axis=0) * np.linalg.norm(b, axis=0)
     return (np.sum(a * b, axis=0) / np.maximum(norms, 1e-12)).tolist()
