@@ -22,7 +22,7 @@ _USES = {"unused": "not used", "counter": "a counter", "label": "the labels"}
 
 
 def completed(argv: list[str]) -> list[str]:
-    """--plot may come without a file."""
+    """The arguments, with the default file added to a bare --plot."""
     pairs = itertools.pairwise([*argv, ""])
     return [
         f"--plot={_PICTURE}"

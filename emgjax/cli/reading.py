@@ -32,6 +32,6 @@ def define(values: flags.FlagValues, without: Collection[str] = ()) -> None:
 
 
 def options(values: flags.FlagValues) -> dict[str, Any]:
-    """Those that were set."""
+    """The values of the flags that were set."""
     given = {name: values[name].value for name in ("rate_hz", "channels", *_HELP) if name in values}
     return {name: value for name, value in given.items() if value}

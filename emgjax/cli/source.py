@@ -20,5 +20,5 @@ def define(values: flags.FlagValues) -> None:
 
 
 def options(values: flags.FlagValues) -> dict[str, Any]:
-    """Those that were set."""
+    """The values of the flags that were set."""
     return {name: values[name].value for name in (*_HELP, "baud") if values[name].value}

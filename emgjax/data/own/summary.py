@@ -77,12 +77,12 @@ def inspect(path: PathLike, *, plot: PathLike | None = None, **options: Any) -> 
 
 
 def _with_help(error: InputError, path: PathLike, options: Options) -> str:
+    """The error's message, with the file's first rows and commands to try."""
+
     def command(flags: Flags) -> str:
         given = {name: value for name, value in {**options.given, **flags}.items() if value}
-        typed = (
-            f"--{name}={shlex.quote(f'{x:g}' if isinstance(x, float) else str(x))}"
-            for name, x in given.items()
-        )
+        texts = {name: f"{x:g}" if isinstance(x, float) else str(x) for name, x in given.items()}
+        typed = (f"--{name}={shlex.quote(text)}" for name, text in texts.items())
         return " ".join(["  emgjax inspect", shlex.quote(str(path)), *typed, "--plot"])
 
     tries, preview = (error.tries, error.preview) if isinstance(error, RefusalError) else ((), "")
@@ -95,7 +95,7 @@ def _with_help(error: InputError, path: PathLike, options: Options) -> str:
 
 
 def _summary(survey: Survey, plan: Plan | None) -> dict[str, Any]:
-    entries = survey.entries
+    entries, notes = survey.entries, survey.notes
     lengths = [entry.samples for entry in entries]
     means = np.array([entry.mean[entry.order] for entry in entries])
     variances = np.array([entry.variance[entry.order] for entry in entries])
@@ -111,7 +111,7 @@ def _summary(survey: Survey, plan: Plan | None) -> dict[str, Any]:
         "seconds": sum(lengths) / survey.rate_hz if survey.rate_hz else None,
         "rms": np.sqrt(variance + mean**2).tolist(),
         "std": np.sqrt(variance).tolist(),
-        "format": survey.first.form,
+        "format": survey.first.format,
         "rate_from": survey.first.rate.origin or None,
         "columns": [{"name": name, "role": role} for name, role in survey.first.columns],
         "labels": {},
@@ -119,18 +119,18 @@ def _summary(survey: Survey, plan: Plan | None) -> dict[str, Any]:
         "subjects": {},
         "sessions": {},
         "protocol": None,
-        "notes": survey.notes,
+        "notes": notes,
         "files": [
             {"path": entry.path, "samples": entry.samples, "notes": list(entry.outline.notes)}
             for entry in entries
         ],
     }
     if not survey.rate_hz:
-        survey.notes.append("The rate is not stated. Give --rate_hz.")
+        notes.append("The rate is not stated. Give --rate_hz.")
     if plan:
-        summary |= _labelled(plan, survey.notes)
+        summary |= _labelled(plan, notes)
     elif entries[1:]:
-        survey.notes.append(NO_LABELS)
+        notes.append(NO_LABELS)
     return summary
 
 

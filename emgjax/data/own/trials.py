@@ -17,6 +17,7 @@ from emgjax.io.readers.entries import Entry
 from emgjax.io.readers.naming import Fields
 from emgjax.io.readers.survey import Survey
 
+_NUMBERED = ("subject", "session", "gesture")
 _LEAD_IN_MS = 1000
 _WINDOW_MS = 200  # that of most tasks
 _NO_GESTURES = {"unmarked", "unlabeled", "unlabelled", "unknown", "undefined", "transition", "-1"}
@@ -35,6 +36,8 @@ class Cut(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Plan:
+    """The trials of a survey."""
+
     cuts: dict[str, list[Cut]]  # by path
     names: dict[str, dict[int, str]]  # of subjects, sessions and gestures
     notes: list[str]
@@ -45,41 +48,46 @@ class Plan:
         return [cut.info for cuts in self.cuts.values() for cut in cuts]
 
 
-class _Piece(NamedTuple):
+class _Segment(NamedTuple):
+    """The samples of one gesture in a file, before gaps part them."""
+
     entry: Entry
     earliest: int  # where its lead-in may start
     start: int
     stop: int
     fields: Fields
 
+    @property
+    def series(self) -> tuple[str, ...]:
+        """The keys of its subject, session and gesture, within which repetitions are counted."""
+        return tuple(words.key(self.fields.get(name, "1")) for name in _NUMBERED)
+
 
 def plan_trials(survey: Survey) -> Plan | None:
-    """None if nothing is labelled."""
+    """The trials in a survey's files, or None if nothing is labelled."""
     entries = survey.entries
-    pieces = [piece for entry in entries for piece in _pieces(entry)]
-    if not pieces:
+    segments = [segment for entry in entries for segment in _segments(entry)]
+    if not segments:
         return None
-    _check_complete(entries, pieces)
+    _check_complete(entries, segments)
     notes: list[str] = []
-    pieces = _with_shared_counted(_without_ignored(pieces, survey.ignored, notes))
-    names = {
-        field: _numbered(field, (piece.fields.get(field, "1") for piece in pieces), notes)
-        for field in ("subject", "session", "gesture")
-    }
-    numbers = {f: {words.key(name): n for n, name in own.items()} for f, own in names.items()}
+    segments = _with_shared_counted(_without_ignored(segments, survey.ignored, notes))
+    names = {f: _numbered(f, (s.fields.get(f, "1") for s in segments), notes) for f in _NUMBERED}
+    numbers = [{words.key(name): n for n, name in own.items()} for own in names.values()]
     rate_hz = survey.rate_hz or 0
     counts: collections.Counter[tuple[int, ...]] = collections.Counter()
-    owners: dict[tuple[int, ...], list[str]] = {}
+    owners: dict[tuple[int, ...], str] = {}
     cuts: dict[str, list[Cut]] = {entry.path: [] for entry in entries}
     short, continued, records = [], set(), itertools.count()
     parts: collections.Counter[tuple[int, ...]] = collections.Counter()
-    for entry, earliest, start, stop, fields in pieces:
-        subject, session, gesture = (numbers[f][words.key(fields.get(f, "1"))] for f in names)
+    for segment in segments:
+        entry, earliest, start, stop, fields = segment
+        subject, session, gesture = map(dict.__getitem__, numbers, segment.series)
         counts[subject, session, gesture] += 1
         repetition = int(fields.get("repetition", counts[subject, session, gesture]))
         identity = (subject, session, gesture, repetition)
-        owners.setdefault(identity, []).append(entry.path)
-        if (other := owners[identity][0]) != entry.path or repetition >= 1 << 31:
+        other = owners.setdefault(identity, entry.path)
+        if other != entry.path or repetition >= 1 << 31:
             raise InputError(
                 f"{entry.file.name} has the repetition {repetition}, which is "
                 f"{'too large' if other == entry.path else f'also that of {other}'}. Number "
@@ -92,9 +100,8 @@ def plan_trials(survey: Survey) -> Plan | None:
             cuts[entry.path].append(Cut(first - onset, info))
             continued |= {record} if number else set()
         if stop - start < rate_hz * _WINDOW_MS / 1000:
-            short.append(
-                f"{fields['gesture']} in {entry.path} ({1000 * (stop - start) / rate_hz:.0f} ms)"
-            )
+            length_ms = 1000 * (stop - start) / rate_hz
+            short.append(f"{fields['gesture']} in {entry.path} ({length_ms:.0f} ms)")
     sessions = {(cut.info.subject, cut.info.session) for own in cuts.values() for cut in own}
     if order.has_train_and_test(names["session"].values()) and len(dict(sessions)) == len(sessions):
         notes.append(
@@ -113,14 +120,14 @@ def _unbroken(entry: Entry, earliest: int, start: int, stop: int) -> Iterator[tu
         earliest = max(earliest, resumes)
 
 
-def _pieces(entry: Entry) -> Iterator[_Piece]:
+def _segments(entry: Entry) -> Iterator[_Segment]:
     cuts = entry.outline.cuts
     # A file of several trials counts them itself.
-    named = {k: text for k, text in entry.fields.items() if not cuts or k != "repetition"}
+    named = _without_repetition(entry.fields) if cuts else entry.fields
     if entry.runs is None:
         for start, stop in itertools.pairwise([0, *cuts, entry.samples]):
             if "gesture" in named:
-                yield _Piece(entry, start, start, stop, named)
+                yield _Segment(entry, start, start, stop, named)
         return
     earliest, previous, fresh = 0, None, set(cuts)
     for start, stop, own in entry.runs:
@@ -128,60 +135,50 @@ def _pieces(entry: Entry) -> Iterator[_Piece]:
             earliest, previous = start, visit
         if "gesture" in own:
             # A repetition column only parts runs: it often gives every rest the same number.
-            columns = {name: text for name, text in own.items() if name != "repetition"}
-            yield _Piece(entry, earliest, start, stop, named | columns)
+            yield _Segment(entry, earliest, start, stop, named | _without_repetition(own))
 
 
 def _without_ignored(
-    pieces: list[_Piece], ignored: Collection[str], notes: list[str]
-) -> list[_Piece]:
-    present = {words.key(piece.fields["gesture"]): piece.fields["gesture"] for piece in pieces}
+    segments: list[_Segment], ignored: Collection[str], notes: list[str]
+) -> list[_Segment]:
+    present = {one.series[-1]: one.fields["gesture"] for one in segments}
     unwanted = {words.key(name) for name in ignored}
-    if absent := [name for name in ignored if words.key(name) not in present]:
-        notes.append(
-            f"--ignore_labels names {words.listed(absent)}, which is not among the labels."
-        )
+    if absent := words.listed(name for name in ignored if words.key(name) not in present):
+        notes.append(f"--ignore_labels names {absent}, which is not among the labels.")
     if left := [name for key, name in present.items() if key in unwanted]:
         notes.append(f"Left out by --ignore_labels: {words.listed(left)}.")
     for name in (name for key, name in present.items() if key in _NO_GESTURES - unwanted):
         notes.append(f"{name} counts as a gesture. If it is none, give --ignore_labels={name}.")
-    if not (kept := [p for p in pieces if words.key(p.fields["gesture"]) not in unwanted]):
+    if not (kept := [one for one in segments if one.series[-1] not in unwanted]):
         raise InputError("--ignore_labels leaves no label. Name fewer.")
     return kept
 
 
-def _with_shared_counted(pieces: list[_Piece]) -> list[_Piece]:
-    """The rest in fist_1 and that in open_1 are two repetitions."""
-
-    def series(piece: _Piece) -> tuple[str, ...]:
-        return tuple(
-            words.key(piece.fields.get(name, "1")) for name in ("subject", "session", "gesture")
-        )
-
+def _with_shared_counted(segments: list[_Segment]) -> list[_Segment]:
+    """Drops the repetition of a gesture that files share, as fist_1 and open_1 share rest."""
     files = collections.defaultdict(set)
-    for piece in pieces:
-        if piece.entry.runs is not None and "repetition" in piece.fields:
-            files[series(piece), int(piece.fields["repetition"])].add(
-                piece.entry.fields.get("gesture")
-            )
-    shared = {one for (one, _), named in files.items() if len(named) > 1}
+    for one in segments:
+        if one.entry.runs is not None and "repetition" in one.fields:
+            files[one.series, int(one.fields["repetition"])].add(one.entry.fields.get("gesture"))
+    shared = {series for (series, _), named in files.items() if len(named) > 1}
     return [
-        piece._replace(fields={k: text for k, text in piece.fields.items() if k != "repetition"})
-        if series(piece) in shared
-        else piece
-        for piece in pieces
+        one._replace(fields=_without_repetition(one.fields)) if one.series in shared else one
+        for one in segments
     ]
 
 
-def _check_complete(entries: Sequence[Entry], pieces: Sequence[_Piece]) -> None:
+def _without_repetition(fields: Fields) -> Fields:
+    return {name: text for name, text in fields.items() if name != "repetition"}
+
+
+def _check_complete(entries: Sequence[Entry], segments: Sequence[_Segment]) -> None:
     for entry in entries:
         if entry.runs is None and "gesture" not in entry.fields:
-            raise entry.file.refusal(
-                "it has no gesture, unlike others", "Give it one, or remove it."
-            )
+            cause = "it has no gesture, unlike others"
+            raise entry.file.refusal(cause, "Give it one, or remove it.")
     for field in ("subject", "session", "repetition"):
-        named = [p for p in pieces if field != "repetition" or not p.entry.outline.cuts]
-        lacking = [piece for piece in named if field not in piece.fields]
+        named = [one for one in segments if field != "repetition" or not one.entry.outline.cuts]
+        lacking = [segment for segment in named if field not in segment.fields]
         if 0 < len(lacking) < len(named):
             raise lacking[0].entry.file.refusal(
                 f"it has no {field}, unlike other trials",
@@ -190,7 +187,7 @@ def _check_complete(entries: Sequence[Entry], pieces: Sequence[_Piece]) -> None:
 
 
 def _numbered(field: str, texts: Iterable[str], notes: list[str]) -> dict[int, str]:
-    """Numbers stay as they are, unless there are other names among them."""
+    """The names by number. Names that are all numbers keep those."""
     spellings = collections.defaultdict(list)
     for text, _ in collections.Counter(texts).most_common():
         spellings[words.key(text)].append(text)
@@ -202,11 +199,15 @@ def _numbered(field: str, texts: Iterable[str], notes: list[str]) -> dict[int, s
         similar[re.sub(r"[\s_.]|(?<=.)-(?=.)", "", words.key(name))].append(name)
     if apart := [" and ".join(same) for same in similar.values() if same[1:]]:
         notes.append(f"These {field}s look alike, but are kept apart: {words.listed(apart)}.")
-    in_time = order.of_sessions(names, notes) if field == "session" else names
+    in_time, form = order.of_sessions(names) if field == "session" else (names, "")
+    if form:
+        remedy = "If that is wrong, write them like 2025-03-31."
+        notes.append(f"The dates of the sessions are read {form}. {remedy}")
     if in_time == names and all(name.isdecimal() and len(name) < 10 for name in names):
         return {int(name): name for name in names}
     if field != "gesture":
         pairs = [f"{number} is {name}" for number, name in enumerate(in_time, 1)]
+        # Old workdirs are recognised by this wording.
         notes.append(f"The {field}s are numbered: {', '.join(pairs)}.")
         return dict(enumerate(in_time, 1))
     rest = {REST: spellings["rest"][0]} if "rest" in spellings else {}

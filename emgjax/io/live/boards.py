@@ -24,11 +24,8 @@ def opened(name: str, port: str | None, options: str, reading: Reading) -> Itera
     known = {one.name.lower().replace("_board", ""): int(one) for one in shim.BoardIds}
     del known["no"]
     by_number = {str(number): number for number in known.values()}
-    number = (
-        by_number[name]
-        if name in by_number
-        else look_up("board", name.lower().replace("_board", ""), known)
-    )
+    key = name.lower().replace("_board", "")
+    number = by_number[name] if name in by_number else look_up("board", key, known)
     origin, parameters = f"The board {name}", _parameters(shim, port, options)
     try:
         shim.BoardShim.disable_board_logger()
@@ -84,7 +81,6 @@ def _parameters(shim: Any, port: str | None, options: str) -> Any:
         try:
             setattr(parameters, name, type(usual)(value))
         except ValueError as error:
-            raise InputError(
-                f"--board_options has {pair!r}. Give {name} a whole number."
-            ) from error
+            message = f"--board_options has {pair!r}. Give {name} a whole number."
+            raise InputError(message) from error
     return parameters

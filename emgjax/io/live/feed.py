@@ -1,4 +1,4 @@
-"""What every live source gives."""
+"""What every live source gives: a `Recording` that describes it, and then chunks of samples."""
 
 import dataclasses
 import time
@@ -10,7 +10,8 @@ import numpy as np
 from emgjax._base import console
 from emgjax._base.errors import InputError
 from emgjax._base.limits import BRIDGED_SECONDS
-from emgjax.io.readers import gaps
+from emgjax.io.readers.assumptions import Kind
+from emgjax.io.readers.clock import Clock, GapFinder, find_clocks, merge_gaps
 from emgjax.io.readers.options import Options
 from emgjax.io.readers.recording import Recording, interpret
 from emgjax.io.readers.remembered import Memory
@@ -18,11 +19,18 @@ from emgjax.io.readers.table import Column, Table, UnreadableError
 
 SILENT_SECONDS = 10.0  # before a device's first sample. An Arduino restarts when its port opens.
 POLL_SECONDS = 0.02  # the longest wait in a library, so that silence is noticed in time
-USUAL_HZ = 200.0  # by which gaps are judged until the rate is known
+_USUAL_HZ = 200.0
 _FIRST_COUNTS = 32  # that show a counter's step
+# What the first moments of a signal say little about, and labels, which a stream does not use.
+_UNSAID = {
+    *(Kind.FLAT, Kind.RAILED, Kind.MISSING, Kind.GAPS, Kind.TIME_UNIT, Kind.PACKETS),
+    *(Kind.GARBLED_LABELS, Kind.POSSIBLE_LABELS),
+}
 
 
 class Lost(NamedTuple):
+    """Samples that are missing between two chunks."""
+
     samples: float  # a negative number corrects an earlier one
     cause: str = ""
     ends: bool = False  # the stretch of signal, however few are lost
@@ -34,17 +42,29 @@ Chunks = Generator[np.ndarray | Lost, None, None]
 
 @dataclasses.dataclass(frozen=True)
 class Feed:
+    """An open source."""
+
     origin: str  # for messages
-    channels: Sequence[str]
-    unit: str
-    rate_hz: float | None
+    recording: Recording  # of its start, with the channels, unit and rate of the chunks
     chunks: Chunks
-    keeps_time: bool  # so that it tells how much is lost
+    keeps_time: bool  # it has a clock or a counter, and so tells how much is lost
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        return self.recording.channels
+
+    @property
+    def unit(self) -> str:
+        return self.recording.unit
+
+    @property
+    def rate_hz(self) -> float | None:
+        return self.recording.rate_hz
 
 
 @dataclasses.dataclass(frozen=True)
 class Reading:
-    """How to take a source's columns: by the flags and, where a model listens, its memory."""
+    """How to read a source: by the `given` flags and, for a model, as its training was read."""
 
     given: Mapping[str, Any]
     memory: Memory | None = None
@@ -56,17 +76,20 @@ class Reading:
         remembered = self.memory.options if self.memory else {}
         return Options.checked(self.given).encoding or remembered.get("encoding", "")
 
-    def settle(
-        self, origin: str, table_for: Callable[[Options], Table]
-    ) -> tuple[Options, Recording]:
-        """`table_for(options)` makes a table of the source's start."""
+    @property
+    def usual_hz(self) -> float:
+        """The rate by which gaps are judged if the source gives none."""
+        return self.memory.rate_hz if self.memory else _USUAL_HZ
+
+    def describe(self, origin: str, parse: Callable[[Options], Table]) -> tuple[Options, Recording]:
+        """The options that fit a source, and the recording of its start, which `parse` gives."""
 
         def read(options: Options) -> Recording:
             try:
                 expected = self.memory.expected if self.memory else None
-                recording = interpret(table_for(options), options, expected)
-                if recording.doubt:
-                    raise recording.doubt.error
+                recording = interpret(parse(options), options, expected)
+                if recording.ambiguity:
+                    raise recording.ambiguity.error
             except UnreadableError as error:
                 raise InputError(f"{origin}: {error}") from error
             return recording
@@ -76,8 +99,8 @@ class Reading:
         return (options := Options.checked(self.given)), read(options)
 
 
-def parted(samples: np.ndarray, losses: Mapping[int, Sequence[Lost]]) -> Chunks:
-    """`losses` lie before some samples, in their order."""
+def with_losses(samples: np.ndarray, losses: Mapping[int, Sequence[Lost]]) -> Chunks:
+    """The samples in chunks, with each of the sorted `losses` before the sample that keys it."""
     first, *others = np.split(samples, list(losses))
     yield from [first] if len(first) or not losses else []
     for lost, part in zip(losses.values(), others, strict=True):
@@ -92,65 +115,59 @@ def of_device(
     chunks: Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]],
     reading: Reading,
 ) -> Feed:
-    """For a source that names its columns. With its rows come their times and their counter."""
+    """The feed of a source that names its columns, and whose chunks are rows, times and counts."""
 
-    def table_for(options: Options) -> Table:
+    def parse(options: Options) -> Table:
         # Two rows are too few to be judged, so names and flags alone decide.
         return Table([dataclasses.replace(c, values=np.arange(2.0)) for c in columns], rate_hz)
 
-    _, recording = reading.settle(origin, table_for)
+    _, recording = reading.describe(origin, parse)
     say_notes(origin, recording)
-
-    recipe, usual_hz = recording.recipe, reading.memory and reading.memory.rate_hz
-    packed = len(recipe.columns) // recipe.channels
-    rows_hz = (recording.rate_hz or usual_hz or USUAL_HZ) / packed
+    row_format, packed = recording.row_format, recording.row_format.packed
+    rows_hz = (recording.rate_hz or reading.usual_hz) / packed
 
     def samples() -> Chunks:
-        clock = gaps.Watch(Column("", np.zeros(0)), 1 / rows_hz, is_counter=False, restarts=False)
-        counter: list[gaps.Watch] | None = None
-        counted = np.zeros(0)
+        clock = Clock(Column("", np.zeros(0)), 1 / rows_hz)
+        stamps, counters = GapFinder(clock, rows_hz, restart_is_gap=False), list[GapFinder]()
+        first = np.zeros(0)
         for rows, times, counts in chunks:
             # The stamps are a computer's, which may be late by some samples.
-            late = {
-                n: k for n, k in clock.lost(times, rows_hz).items() if k > BRIDGED_SECONDS * rows_hz
-            }
-            each = [late, *(watch.lost(counts, rows_hz) for watch in counter or ())]
-            if counter is None and len(counted := np.append(counted, counts)) >= _FIRST_COUNTS:
-                counter = gaps.Watch.of([], [Column("", counted)])
-                before = len(counted) - len(counts)
-                for watch in counter:
-                    lost = watch.lost(counted, rows_hz)
-                    each.append({max(n - before, 0): k for n, k in lost.items()})
-            x = np.asarray(rows, float).reshape(len(times), len(columns))[:, recipe.columns]
-            losses = {packed * n: [Lost(packed * k)] for n, k in gaps.merged(each).items()}
-            yield from parted(recipe.samples(x), losses)
+            late = {n: k for n, k in stamps.lost(times).items() if k > BRIDGED_SECONDS * rows_hz}
+            each = [late, *(counter.lost(counts) for counter in counters)]
+            if len(first) < _FIRST_COUNTS <= len(first := np.append(first, counts)):
+                counters = [GapFinder(one, rows_hz) for one in find_clocks([], [Column("", first)])]
+                before = len(first) - len(counts)
+                for counter in counters:
+                    each.append({max(n - before, 0): k for n, k in counter.lost(first).items()})
+            x = np.asarray(rows, float).reshape(len(times), len(columns))[:, row_format.columns]
+            losses = {packed * n: [Lost(packed * k)] for n, k in merge_gaps(each).items()}
+            yield from with_losses(row_format.samples(x), losses)
 
-    return Feed(origin, recording.channels, recording.unit, recording.rate_hz, samples(), True)
+    return Feed(origin, recording, samples(), keeps_time=True)
 
 
 class Silence:
-    """A device that never speaks is an error, unless `is_patient`. One that stops may come back."""
+    """Notes a device that stops. One that never starts is an error, unless `is_patient`."""
 
     def __init__(self, origin: str, remedy: str, is_patient: bool = False) -> None:
         self._origin, self._remedy = origin, remedy
-        self._since, self._has_spoken = time.monotonic(), is_patient
+        self._since, self._has_started = time.monotonic(), is_patient
 
     def watch(self, has_sent: bool) -> None:
         if has_sent:
-            self._since, self._has_spoken = time.monotonic(), True
+            self._since, self._has_started = time.monotonic(), True
         elif time.monotonic() - self._since > SILENT_SECONDS:
             silent = f"{self._origin} has sent nothing for {SILENT_SECONDS:g} s. {self._remedy}"
-            if not self._has_spoken:
+            if not self._has_started:
                 raise InputError(silent)
             console.say(f"Note: {silent}")
             self._since = time.monotonic()
 
 
 def say_notes(origin: str, recording: Recording) -> None:
-    """But for those on the signal, of which the first moments say little."""
-    for note in recording.notes:
-        if not note.startswith(("Flat", "Railed", "Missing", "Gaps", "The time", "Labels", "If ")):
-            console.say(f"Note: {origin}: {note}")
+    for assumption in recording.assumptions:
+        if assumption.kind not in _UNSAID:
+            console.say(f"Note: {origin}: {assumption}")
 
 
 def missing_extra(flag: str, extra: str, error: Exception) -> InputError:

@@ -16,7 +16,7 @@ _SEARCH_SECONDS, _RIVALS_SECONDS = 5.0, 1.0
 
 @contextlib.contextmanager
 def opened(name: str, reading: Reading) -> Iterator[Feed]:
-    """The stream of that name or type, until its outlet closes."""
+    """The feed of the stream with that name or type, which ends when its outlet closes."""
     try:
         import pylsl
     except (ImportError, RuntimeError) as error:

@@ -20,7 +20,7 @@ _LONGEST_SERIAL_LINE = 4096  # at the wrong baud rate, a line end may never come
 
 @dataclasses.dataclass(frozen=True)
 class Source:
-    """Standard input, if nothing is named."""
+    """The flags that name a live source. Without any, it is standard input."""
 
     serial: str | None = None
     baud: int | None = None

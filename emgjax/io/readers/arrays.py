@@ -12,12 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from emgjax._base.limits import MAX_COLUMNS
 from emgjax.io.fetching.source import MAX_FILE_BYTES
-from emgjax.io.readers import trial_axis, words
+from emgjax.io.readers import array_axes, words
+from emgjax.io.readers.assumptions import Kind
 from emgjax.io.readers.options import Options
-from emgjax.io.readers.table import Column, NoSignalError, Table, UnreadableError, too_wide
+from emgjax.io.readers.table import Column, NoSignalError, Table, UnreadableError, check_width
 
+ENDINGS = (".npy", ".npz", ".mat")
 _HDF5 = b"\x89HDF"
 _CHANNEL_NAMES = re.compile(
     r"(ch(an(nel)?)?|signal|muscle)?_?(names?|labels)|channels|columns|muscles|descriptions?", re.I
@@ -28,11 +29,6 @@ _MAT_HEADER, _COMPRESSED = 128, 15
 Variables = Iterator[tuple[str, np.ndarray]]
 
 
-def read(name: str, content: bytes, options: Options, labels: int = 0) -> Table:
-    """`labels` is how many of them a file beside it holds."""
-    return _table(variables_of(name, content), options, labels, name.lower().endswith(".mat"))
-
-
 def variables_of(name: str, content: bytes) -> dict[str, np.ndarray]:
     return _from_mat(content) if name.lower().endswith(".mat") else _from_numpy(content)
 
@@ -40,15 +36,14 @@ def variables_of(name: str, content: bytes) -> dict[str, np.ndarray]:
 def _from_numpy(content: bytes) -> dict[str, np.ndarray]:
     if not content.startswith((b"\x93NUMPY", b"PK")):
         raise UnreadableError("it is not a NumPy file, and pickles are never loaded. Use np.save.")
+    if not content.startswith(b"PK"):
+        return dict(_flattened("", _array(io.BytesIO(content))))
     variables: dict[str, np.ndarray] = {}
-    if content.startswith(b"PK"):
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            check_size(sum(member.file_size for member in archive.infolist()))
-            for name in archive.namelist():
-                with archive.open(name) as member:
-                    variables.update(_flattened(name.removesuffix(".npy"), _array(member)))
-    else:
-        variables.update(_flattened("", _array(io.BytesIO(content))))
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        check_size(sum(member.file_size for member in archive.infolist()))
+        for name in archive.namelist():
+            with archive.open(name) as member:
+                variables.update(_flattened(name.removesuffix(".npy"), _array(member)))
     return variables
 
 
@@ -76,8 +71,7 @@ def _from_mat(content: bytes) -> dict[str, np.ndarray]:
     import scipy.io
 
     check_size(sum(_mat_sizes(content)))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # SciPy gives every MATLAB object the same name
+    with warnings.catch_warnings(action="ignore"):  # SciPy gives every MATLAB object the same name
         loaded = scipy.io.loadmat(stream, simplify_cells=True)
     own = {name: value for name, value in loaded.items() if not name.startswith("__")}
     return dict(_flattened("", own))
@@ -89,9 +83,8 @@ def _mat_sizes(content: bytes) -> Iterator[int]:
     while order and start + 8 <= len(content):
         kind, size = struct.unpack_from(f"{order}II", content, start)
         if kind == _COMPRESSED:
-            tag = zlib.decompressobj().decompress(
-                content[start + 8 : start + 8 + min(size, 999)], 8
-            )
+            head = content[start + 8 : start + 8 + min(size, 999)]
+            tag = zlib.decompressobj().decompress(head, 8)
             yield struct.unpack(f"{order}II", tag)[1]
         start += 8 + size
 
@@ -104,7 +97,7 @@ def check_size(size: int) -> None:
 
 
 def _datasets(group: Any, prefix: str = "", depth: int = 0) -> Iterator[tuple[str, Any]]:
-    """Only those that lie in this file: HDF5 can point at any other on the disk."""
+    """The data sets that lie in this file. HDF5 can also point at any other on the disk."""
     import h5py
 
     for name in group:
@@ -138,7 +131,7 @@ def _from_hdf5(dataset: Any) -> np.ndarray:
 
 
 def _flattened(name: str, value: Any) -> Variables:
-    """The fields of a struct are variables of their own."""
+    """The arrays in a value, with each field of a struct as a variable of its own."""
     fields = value if isinstance(value, dict) else getattr(value, "dtype", np.dtype(int)).names
     if fields and {"s0", "s1", "s2", "arr"} <= set(fields):  # a MATLAB object, such as a string
         return
@@ -157,15 +150,12 @@ def _role(variable: str) -> str:
     return words.role_of(variable.rpartition(".")[2])
 
 
-def _table(
-    variables: Mapping[str, np.ndarray], options: Options, labels: int, from_matlab: bool
-) -> Table:
-    table = Table([])
+def read(path: str, content: bytes, options: Options, labels: int) -> Table:
+    """The variables as long as the signal. `labels` is how many a file beside this one holds."""
+    table, variables = Table([]), variables_of(path, content)
     if any(name.lower() == "x" and array.ndim > 1 for name, array in variables.items()):
-        # As scikit-learn calls them.
-        variables = {
-            "label" if n.lower() == "y" and x.ndim == 1 else n: x for n, x in variables.items()
-        }
+        targets = [n for n, array in variables.items() if n.lower() == "y" and array.ndim == 1]
+        variables = {"label" if n in targets else n: x for n, x in variables.items()}
     numeric = {name: array for name, array in variables.items() if array.dtype.kind in "iufb"}
     rates = {float(v) for name, v in numeric.items() if not v.ndim and _role(name) == "rate"}
     if len(rates) == 1 and 0 < min(rates) < math.inf:
@@ -186,18 +176,18 @@ def _table(
             "for each trial, or name another variable with --emg_columns."
         )
     if len(shape) == 2 == len(axes) and "trial" not in axes:
-        variables = {**variables, main: numeric[main].T if axes[0] == "channel" else numeric[main]}
+        variables[main] = numeric[main].T if axes[0] == "channel" else numeric[main]
     elif len(shape) == 3 or (len(axes) == len(shape) == 2):
         counts = [len(x) for name, x in variables.items() if x.ndim == 1 and _role(name) == "label"]
-        axes = axes or trial_axis.guessed(shape, [*counts, labels], from_matlab, table.notes)
-        variables, table.cuts = trial_axis.joined(variables, main, axes)
+        from_matlab = path.lower().endswith(".mat")
+        axes = axes or array_axes.guessed(shape, [*counts, labels], from_matlab, table.assumed)
+        variables, table.cuts = array_axes.joined(variables, main, axes)
     elif len(shape) == 2 and shape[0] < shape[1]:
-        table.notes.append(f"The matrix is {shape[0]} x {shape[1]}, so its rows are the channels.")
-        variables = {**variables, main: numeric[main].T}
+        table.assumed.add(Kind.TRANSPOSED, rows=shape[0], columns=shape[1])
+        variables[main] = numeric[main].T
     shape = variables[main].shape
     samples = shape[0]
-    if math.prod(shape[1:]) > MAX_COLUMNS:
-        raise too_wide(math.prod(shape[1:]))
+    check_width(math.prod(shape[1:]))
     for name, array in variables.items():
         if array.dtype.kind not in "iufbUS":
             continue
@@ -207,13 +197,13 @@ def _table(
             matrix = array if len(array) == samples else array.T
             table.columns += _columns(words.clean(name), matrix.reshape(samples, -1))
         elif array.size > max(min(shape), 1) and _role(name) in ("emg", "imu", "label"):
-            table.notes.append(f"{name} does not have {samples} samples, and is left out.")
+            table.assumed.add(Kind.OTHER_LENGTH, name=name, samples=samples)
     _name_channels([c for c in table.columns if c.variable == words.clean(main)], variables)
     return table
 
 
 def as_text(array: np.ndarray) -> np.ndarray:
-    """Equal cells share one string."""
+    """An array of text as Python strings, of which equal cells share one."""
     distinct, codes = np.unique(array, return_inverse=True)
     texts = [x.decode(errors="replace") if isinstance(x, bytes) else x for x in distinct.tolist()]
     return np.array(texts, object)[codes.reshape(array.shape or 1)]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from emgjax.io.readers.assumptions import Kind
 from emgjax.io.readers.options import Options
 from emgjax.io.readers.table import Column, Table, UnreadableError
 
@@ -21,20 +22,15 @@ def read(content: bytes, options: Options) -> Table:
         )
     rows = np.frombuffer(content, kind).reshape(-1, count)
     table = Table([Column("", values.astype(float)) for values in rows.T])
-    table.form = f"binary, {options.dtype}, one sample after another"
-    if _is_implausible(rows[:100_000]):
-        table.notes.append(
-            f"As {options.dtype} it looks like noise over the type's whole range. Check --dtype, "
-            "and its byte order."
-        )
+    table.format = f"binary, {options.dtype}, one sample after another"
+    if _looks_like_noise(rows[:100_000]):
+        table.assumed.add(Kind.NOISY_BINARY, dtype=options.dtype)
     return table
 
 
-def _is_implausible(rows: np.ndarray) -> bool:
+def _looks_like_noise(rows: np.ndarray) -> bool:
     if rows.dtype.kind == "f":
         return bool(rows.size and np.mean(np.abs(rows) < 1e12) < 0.95)
-    limits = np.iinfo(rows.dtype)
+    span = 2.0 ** (8 * rows.itemsize) - 1
     steps = np.abs(np.diff(rows.astype(float), axis=0))
-    return bool(
-        steps.size and steps.mean() > 0.05 * (float(limits.max) - limits.min) and rows.itemsize > 1
-    )
+    return bool(rows.itemsize > 1 and steps.size and steps.mean() > 0.05 * span)

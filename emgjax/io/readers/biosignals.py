@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from emgjax.io.readers import events, words
+from emgjax.io.readers import labels, words
+from emgjax.io.readers.assumptions import Assumption, Kind
 from emgjax.io.readers.options import Options
 from emgjax.io.readers.table import Column, NoSignalError, Table, UnreadableError
 from emgjax.io.readers.text.cells import UNDECODED
@@ -21,29 +22,24 @@ def read_edf(content: bytes, options: Options) -> Table:
     import edfio
 
     read = edfio.read_bdf if content.startswith(b"\xffBIOSEMI") else edfio.read_edf
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with warnings.catch_warnings(record=True, action="always") as caught:
         edf = read(content, header_encoding=options.encoding or "latin-1")
-        columns = [
-            Column(
-                words.clean(signal.label),
-                signal.data.astype(np.float32),
-                signal.physical_dimension,
-                rate_hz=float(signal.sampling_frequency),
-            )
-            for signal in edf.signals
-        ]
-        for index, column in enumerate(columns):
-            if read is edfio.read_bdf and column.name.lower() == "status":
-                column.values = edf.signals[index].digital & 0xFFFF
-                column.remark = "Its labels are the low 16 bits of Status, which hold the triggers."
+        columns = []
+        for signal in edf.signals:
+            name, rate_hz = words.clean(signal.label), float(signal.sampling_frequency)
+            values, unit = signal.data.astype(np.float32), signal.physical_dimension
+            columns.append(column := Column(name, values, unit, rate_hz=rate_hz))
+            if read is edfio.read_bdf and name.lower() == "status":
+                column.values = signal.digital & 0xFFFF
+                column.if_labels = Assumption(Kind.STATUS_LABELS)
     if not columns:
         raise NoSignalError("it holds no signal. Export it again.")
-    complaints = dict.fromkeys(words.clean(str(warning.message)) for warning in caught)
-    table = Table(columns, notes=[f"It may be cut short or damaged: {text}" for text in complaints])
+    table = Table(columns)
+    for warning in dict.fromkeys(words.clean(str(one.message)) for one in caught):
+        table.assumed.add(Kind.DAMAGED_EDF, warning=warning)
     starts, found = _annotations(content, options.encoding)
     if any(UNDECODED in event.text for event in found):
-        table.notes.append("An annotation is not UTF-8. For its letters, give --encoding=latin-1.")
+        table.assumed.add(Kind.UNDECODED_ANNOTATION)
 
     def times_of(column: Column) -> np.ndarray:
         rate_hz, count = column.rate_hz or 1, len(column.values)
@@ -55,20 +51,17 @@ def read_edf(content: bytes, options: Options) -> Table:
     by_length = {len(one.values): one for one in sorted(columns, key=lambda c: -len(c.values))}
     fastest = by_length[max(by_length)]
     if not np.allclose(np.diff(starts), edf.data_record_duration, rtol=0, atol=1e-4):  # EDF+D
-        columns += [
-            Column("time", times_of(one), "s", "time", one.rate_hz) for one in by_length.values()
-        ]
+        for one in by_length.values():
+            columns.append(Column("time", times_of(one), "s", "time", one.rate_hz))
     spans = [event for event in found if event.duration]
-    if len(fastest.values) and (
-        marks := events.as_column("annotations", spans or found, times_of(fastest))
-    ):
+    if marks := labels.from_events("annotations", spans or found, times_of(fastest)):
         # Without durations they are as often remarks, so they wait to be asked for.
         marks.role, marks.rate_hz = "label" if spans else "other", fastest.rate_hz
         columns.append(marks)
     return table
 
 
-def _annotations(content: bytes, encoding: str) -> tuple[np.ndarray, list[events.Event]]:
+def _annotations(content: bytes, encoding: str) -> tuple[np.ndarray, list[labels.Event]]:
     """When each data record starts, and the events. edfio gives neither the former nor Latin-1."""
     count, width = int(content[252:256]), 3 if content.startswith(b"\xff") else 2
     names = [content[256 + 16 * n : 272 + 16 * n].strip() for n in range(count)]
@@ -80,7 +73,7 @@ def _annotations(content: bytes, encoding: str) -> tuple[np.ndarray, list[events
         lists = _ANNOTATIONS.findall(text.decode(encoding or "utf-8", "replace"))
         starts += [float(onset) for onset, _, _ in lists[:1]]
         found += [
-            events.Event(float(onset), float(lasts or 0), one)
+            labels.Event(float(onset), float(lasts or 0), one)
             for onset, lasts, texts in lists
             for one in filter(None, texts.split("\x14"))
         ]
@@ -93,6 +86,7 @@ def signal_files(header: bytes) -> list[str]:
 
 
 def read_wfdb(header: bytes, beside: Callable[[str], bytes | None]) -> Table:
+    """Reads a WFDB record. `beside(name)` gives the content of a file in the header's folder."""
     import wfdb
 
     # wfdb reads only from disk, and the record may lie in an archive.
@@ -117,10 +111,7 @@ def read_wfdb(header: bytes, beside: Callable[[str], bytes | None]) -> Table:
                 "Copy it again."
             )
         read = wfdb.rdrecord(str(record), smooth_frames=False, return_res=32)
-    described = zip(read.sig_name, read.e_p_signal, read.units, read.samps_per_frame, strict=True)
-    return Table(
-        [
-            Column(words.clean(name or ""), signal, unit, rate_hz=float(read.fs * per_frame))
-            for name, signal, unit, per_frame in described
-        ]
-    )
+    names = [words.clean(name or "") for name in read.sig_name]
+    rates_hz = [float(read.fs * count) for count in read.samps_per_frame]
+    described = zip(names, read.e_p_signal, read.units, rates_hz, strict=True)
+    return Table([Column(name, x, unit, rate_hz=hz) for name, x, unit, hz in described])

@@ -21,7 +21,7 @@ _MAINS_HZ, _HARMONICS = (50.0, 60.0), np.arange(1, 9)
 
 
 class Measures(NamedTuple):
-    """Of each short block of one signal. The last axis is the channel."""
+    """Statistics of each short block of one signal. The last axis is the channel."""
 
     level: np.ndarray
     fast: np.ndarray  # the amplitude in the band of raw EMG, without hum
@@ -34,6 +34,8 @@ class Measures(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Character:
+    """Whether a signal is raw EMG or an envelope, and its mains hum."""
+
     envelope: bool
     hum_hz: float = 0.0
     harmonics: int = 1
@@ -92,6 +94,7 @@ def _spectra(emg: np.ndarray, rate_hz: float, seconds: float) -> tuple[np.ndarra
 
 
 def judge(measures: Sequence[Measures], rate_hz: float) -> Character:
+    """The type of the signals that were measured, by a vote of their channels."""
     if rate_hz < _SLOWEST_RAW_HZ:
         return Character(envelope=True)
     if not any(len(one.level) for one in measures):
@@ -113,12 +116,8 @@ def _vote(level: np.ndarray, fast: np.ndarray, slope: np.ndarray, hums: bool) ->
     # Standardising an envelope moves its level below zero, but not far.
     if low < -3 * (high - low) or (low < -0.1 * high and high - low < 3 * loud):
         return -1
-    follows = (
-        len(level) >= 6
-        and fast.std() > 0
-        and level.std() > 0
-        and np.corrcoef(level, fast)[0, 1] > 0.6
-    )
+    varies = len(level) >= 6 and fast.std() > 0 and level.std() > 0
+    follows = varies and np.corrcoef(level, fast)[0, 1] > 0.6
     if follows and high - low > 0.5 * (loud - quiet) and high - low > 0.2 * high:
         return 1
     if np.median(slope) > 100 and loud < 0.1 * max(high, -low):

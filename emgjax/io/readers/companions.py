@@ -3,10 +3,11 @@
 import collections
 import posixpath
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 from emgjax.io.fetching.source import RawFile
 from emgjax.io.readers import biosignals, libemg, words
+from emgjax.io.readers.assumptions import Assumptions, Kind
 
 MANIFEST = "manifest.csv"
 # Folders of recordings in the other formats often hold such files for other purposes.
@@ -16,6 +17,7 @@ _NO_RECORDING = re.compile(r"(?:^|/)(?:readme|licen[cs]e|sha256sums)[^/]*$", re.
 _BIDS = re.compile(r"(?:^|/)sub-[^/]*_(emg|eeg|ieeg)\.\w+$")
 _BIDS_COPIES = re.compile(r"(?:^|/)(?:derivatives|sourcedata)/")
 _BIDS_TABLE = re.compile(r"(?:^|[/_])(events|channels)\.tsv$")
+_LABEL_ENDINGS = (".csv", ".tsv", ".txt", ".npy", ".npz", ".mat")
 _LABELS = {
     *("label", "labels", "ann", "annot", "annotation", "annotations", "events", "markers"),
     *("targets", "classes", "stimulus", "restimulus", "groundtruth", "y"),
@@ -42,10 +44,11 @@ def is_manifest(path: str) -> bool:
 
 
 class Folder:
-    """`wanted` are the paths that a manifest lists, which are recordings whatever their names."""
+    """A source's `recordings`, and the files that belong to each."""
 
     def __init__(self, files: Sequence[RawFile], wanted: Collection[str] = ()) -> None:
-        self.notes: list[str] = []
+        """`wanted` are the paths in a manifest, which are recordings whatever their names."""
+        self.assumed = Assumptions()
         self._files = {path_of(file).lower(): file for file in files}
         signal_files = {
             posixpath.join(posixpath.dirname(path), name).lower()
@@ -72,45 +75,28 @@ class Folder:
         self._usual = collections.Counter(map(_ending, kept)).most_common(1)
 
     def _sorted_out(self, paths: list[str]) -> list[str]:
-        def without(reason: str, is_other: Callable[[str], object]) -> list[str]:
-            others = dict.fromkeys(filter(is_other, paths))
-            if len(others) == len(paths):
-                return paths
-            self.notes += (
-                [f"{reason}, and left out: {words.listed(others, 3)}."] if others and reason else []
-            )
-            return [path for path in paths if path not in others]
+        """The paths without those of other sensors, and without copies in another format."""
 
-        if kinds := {match[1] for match in map(_BIDS.search, paths) if match}:
-            kind = "emg" if "emg" in kinds else min(kinds)
-            paths = without("", lambda path: path.endswith(".tsv") and not _BIDS.search(path))
-            return (
-                without(
-                    f"No {kind.upper()} recording of this BIDS folder",
-                    lambda path: (
-                        not (match := _BIDS.search(path))
-                        or match[1] != kind
-                        or _BIDS_COPIES.search(path)
-                    ),
-                )
-                if not all(map(_BIDS_COPIES.search, paths))
-                else paths
-            )
+        def without(reason: str, others: Iterable[str]) -> list[str]:
+            if len(left := dict.fromkeys(others)) == len(paths):
+                return paths
+            if left and reason:
+                self.assumed.add(Kind.FILES_LEFT_OUT, reason=reason, paths=list(left))
+            return [path for path in paths if path not in left]
+
+        if kinds := {path: match[1] for path in paths if (match := _BIDS.search(path))}:
+            kind = "emg" if "emg" in kinds.values() else min(kinds.values())
+            paths = without("", (p for p in paths if p.endswith(".tsv") and p not in kinds))
+            others = (p for p in paths if kinds.get(p) != kind or _BIDS_COPIES.search(p))
+            return without(f"No {kind.upper()} recording of this BIDS folder", others)
         has_emg = any("emg" in _near(path) for path in paths)
         plain = {_skeleton(path, ()) for path in paths}
-        paths = without(
-            "Of another sensor",
-            lambda path: (
-                (said := _near(path)) & _SENSORS
-                and "emg" not in said
-                and (has_emg or _skeleton(path, _SENSORS) in plain)
-            ),
-        )
+        sensors = (p for p in paths if _near(p) & _SENSORS and "emg" not in _near(p))
+        others = (p for p in sensors if has_emg or _skeleton(p, _SENSORS) in plain)
+        paths = without("Of another sensor", others)
         earlier = {_stem(path) for path in paths if _ending(path) not in LATER_ENDINGS}
-        return without(
-            "Also there in another format",
-            lambda path: _ending(path) in LATER_ENDINGS and _stem(path) in earlier,
-        )
+        others = (p for p in paths if _ending(p) in LATER_ENDINGS and _stem(p) in earlier)
+        return without("Also there in another format", others)
 
     def content_beside(self, path: str, name: str) -> bytes | None:
         other = self._files.get(posixpath.join(posixpath.dirname(path), name).lower())
@@ -121,7 +107,7 @@ class Folder:
         return self.bids_table(path, "events") or self._files.get(paired.lower())
 
     def bids_table(self, path: str, kind: str) -> RawFile | None:
-        """The nearest, in its folder or above, whose name has only parts that its own has."""
+        """A recording's nearest BIDS table of this kind whose name has no part foreign to it."""
         folder, name = posixpath.split(path.lower())
         while _BIDS.search(path):
             fitting = [
@@ -138,14 +124,12 @@ class Folder:
         return None
 
     def may_be_a_note(self, path: str) -> bool:
-        """Whether it is left out, rather than refused, if it is no recording like the others."""
+        """Whether a file is left out, rather than refused, if it is unlike the other recordings."""
         is_rare = _ending(path) in LATER_ENDINGS and _ending(path) != self._usual[0][0]
         describes = _describes(path) and not self._described
         # A number in its name makes it a trial that went wrong.
-        return bool(
-            self.recordings[1:]
-            and (is_rare or describes or (self._numbered and not _has_number(path)))
-        )
+        lacks_number = self._numbered and not _has_number(path)
+        return len(self.recordings) > 1 and (is_rare or describes or lacks_number)
 
 
 def beside(recording: str, names: Sequence[str]) -> list[str]:
@@ -177,7 +161,7 @@ def _tokens(path: str) -> list[str]:
 
 
 def _near(path: str) -> set[str]:
-    """The words of its name and of its folder's."""
+    """The words in the name of a file and in that of its folder."""
     return set(_tokens("/".join(path.split("/")[-2:])))
 
 
@@ -186,7 +170,7 @@ def _skeleton(path: str, without: Collection[str]) -> tuple[str, ...]:
 
 
 def _paired(candidates: Sequence[str], paths: Sequence[str]) -> dict[str, str]:
-    """For a recording, the file whose path differs from its own by a word like labels."""
+    """By recording, its label file: that whose path differs only by a word like "labels"."""
     skeletons, free = collections.defaultdict(list), set(candidates)
     for path in paths:
         skeletons[_skeleton(path, _LABELS | _SIGNALS)].append(path)
@@ -195,14 +179,7 @@ def _paired(candidates: Sequence[str], paths: Sequence[str]) -> dict[str, str]:
         said = {path: set(_tokens(path)) for path in alike}
         common = set.intersection(*said.values())
         labels = [path for path in alike if (said[path] - common) & _LABELS and path in free]
-        if len(labels) == 1 and _ending(labels[0]) in (
-            ".csv",
-            ".tsv",
-            ".txt",
-            ".npy",
-            ".npz",
-            ".mat",
-        ):
+        if len(labels) == 1 and _ending(labels[0]) in _LABEL_ENDINGS:
             found |= {path: labels[0] for path in alike if path != labels[0]}
     # Among gestures, x_1 and y_1 are letters of a sign language.
     is_all = len(found) + len(set(found.values())) >= sum(map(_has_number, paths))

@@ -33,7 +33,7 @@ class Copies:
 
 
 def _excerpts(emg: np.ndarray) -> dict[int, np.ndarray]:
-    """There are none of a signal that repeats itself, since two sound trials might share those."""
+    """Unit vectors of excerpts, by key. None of a periodic signal, which trials may share."""
     if len(emg) <= 2 * _SAMPLES:
         return {}
     steps = np.diff(emg[:, :: -(-emg.shape[1] // _CHANNELS)].astype(float), axis=0)

@@ -1,4 +1,4 @@
-"""Which reader a file goes to."""
+"""Finds a source's files, and reads each as a `Recording` with the parser of its format."""
 
 import contextlib
 import dataclasses
@@ -20,28 +20,28 @@ from emgjax.io.readers import (
     libemg,
     preview,
     spreadsheets,
-    text,
     words,
     xdf,
 )
+from emgjax.io.readers.assumptions import Kind
 from emgjax.io.readers.companions import Folder, path_of
 from emgjax.io.readers.label_files import LabelFile, read_small_table
 from emgjax.io.readers.options import Options
 from emgjax.io.readers.recording import Recording, interpret
 from emgjax.io.readers.roles import Expected
 from emgjax.io.readers.table import RefusalError, Table, UnreadableError
+from emgjax.io.readers.text import parser
 
 TEXTS = (".csv", ".tsv", ".txt", ".dat", ".log", ".asc")
 _READERS: dict[str, Callable[[bytes, Options], Table]] = {
-    **dict.fromkeys(TEXTS, text.read),
+    **dict.fromkeys(TEXTS, parser.read),
     **dict.fromkeys((".xlsx", ".xls", ".ods"), spreadsheets.read),
     **dict.fromkeys((".edf", ".bdf"), biosignals.read_edf),
     **dict.fromkeys((".bin", ".raw"), binary.read),
     ".xdf": xdf.read,
     ".c3d": c3d.read,
 }
-_ARRAYS = (".npy", ".npz", ".mat")
-ENDINGS = (*_READERS, *_ARRAYS, ".hea")
+ENDINGS = (*_READERS, *arrays.ENDINGS, ".hea")
 _BIDS_ROLES = {"EMG": "emg", "ACCEL": "imu", "GYRO": "imu", "MAGN": "imu", "ORNT": "imu"}
 
 
@@ -59,10 +59,10 @@ def read_recording(
 def certain(
     file: RawFile, folder: Folder, options: Options, expected: Expected | None
 ) -> Recording:
-    """A doubt is refused."""
-    recording, refusal = read(file, folder, options, expected)
-    if refusal:
-        raise refusal
+    """Reads one of a folder's files, and refuses it if its columns are ambiguous."""
+    recording = read(file, folder, options, expected)
+    if recording.ambiguity:
+        raise recording.ambiguity.error
     return recording
 
 
@@ -87,15 +87,12 @@ def find(source: Path, options: Options, alone: bool = False) -> Iterator[list[R
             )
         names = []
         if is_one and source.suffix.lower() == ".hea":
-            names = [
-                name for name in biosignals.signal_files(files[0].read()) if Path(name).name == name
-            ]
+            names = [n for n in biosignals.signal_files(files[0].read()) if Path(n).name == n]
         if is_one and not alone:
             with contextlib.suppress(OSError):  # a folder that may not be listed
                 siblings = sorted(path.name for path in source.parent.iterdir())
-                names += companions.beside(
-                    source.name, [name for name in siblings if name.lower().endswith(ENDINGS)]
-                )
+                readable = [name for name in siblings if name.lower().endswith(ENDINGS)]
+                names += companions.beside(source.name, readable)
         for name in names:
             if (source.parent / name).is_file():
                 files += stack.enter_context(list_files(source.parent / name, ("",)))
@@ -104,11 +101,11 @@ def find(source: Path, options: Options, alone: bool = False) -> Iterator[list[R
 
 def read(
     file: RawFile, folder: Folder, options: Options, expected: Expected | None = None
-) -> tuple[Recording, RefusalError | None]:
-    """Also the refusal that its doubt would be."""
+) -> Recording:
+    """Reads one of a folder's files, with its labels. The recording may have an `ambiguity`."""
     table, rows = None, {}
 
-    def refusal(error: UnreadableError) -> RefusalError:
+    def refusal(error: UnreadableError | RefusalError) -> RefusalError:
         shown = preview.of_table(table, rows) if table else preview.of_bytes(file, options)
         return RefusalError(f"{file.name}: {error}", error.tries, shown)
 
@@ -119,7 +116,7 @@ def read(
         rows = preview.first_rows(table)
         if labels and labels.wanted and options.label_column not in (c.name for c in table.columns):
             options = dataclasses.replace(options, label_column="")
-        if table.form.startswith("binary"):  # whose channels are its columns, of any kind
+        if _parser_of(file, options) is binary.read:  # whose channels are its columns, of any kind
             options = dataclasses.replace(options, channels=0)
         beside = None
         if labels and not options.label_column:
@@ -128,7 +125,10 @@ def read(
         recording = interpret(table, options, expected, beside)
     except UnreadableError as error:
         raise refusal(error) from error
-    return recording, refusal(recording.doubt.error) if recording.doubt else None
+    if unclear := recording.ambiguity:
+        named = unclear._replace(error=refusal(unclear.error))
+        return dataclasses.replace(recording, ambiguity=named)
+    return recording
 
 
 def _labels(file: RawFile, folder: Folder, options: Options) -> LabelFile | None:
@@ -138,34 +138,40 @@ def _labels(file: RawFile, folder: Folder, options: Options) -> LabelFile | None
     return LabelFile.read(posixpath.basename(path_of(other)), other.read(), options)
 
 
+def _parser_of(file: RawFile, options: Options) -> Callable[[bytes, Options], Table] | None:
+    """The parser of a file's content. None for WFDB and arrays, which need other files too."""
+    ending = posixpath.splitext(path_of(file))[1].lower()
+    if ending in (".hea", *arrays.ENDINGS):
+        return None
+    is_raw = options.dtype and (ending == ".dat" or ending not in _READERS)
+    return binary.read if is_raw else _READERS[ending]
+
+
 def _table(file: RawFile, folder: Folder, options: Options, labels: int) -> Table:
     path, content = path_of(file), file.read()
-    ending = posixpath.splitext(path)[1].lower()
-    if ending == ".hea":
+    if path.lower().endswith(".hea"):
         return biosignals.read_wfdb(content, functools.partial(folder.content_beside, path))
-    if ending in _ARRAYS:
+    if not (parse := _parser_of(file, options)):
         return arrays.read(path, content, options, labels)
-    is_raw = options.dtype and (ending == ".dat" or ending not in _READERS)
-    table = binary.read(content, options) if is_raw else _READERS[ending](content, options)
+    table = parse(content, options)
     if channels := folder.bids_table(path, "channels"):
         _describe_channels(table, read_small_table(channels.read(), options.encoding))
     return table
 
 
 def _describe_channels(table: Table, listed: Mapping[str, Any]) -> None:
-    """From BIDS's channels.tsv, in which any type counts as EMG if none is called so."""
+    """Applies BIDS's channels.tsv, in which any type counts as EMG if none is called so."""
     rows = [dict(zip(listed, cells, strict=True)) for cells in zip(*listed.values(), strict=True)]
     by_name = {words.clean(row.get("name", "")): row for row in rows}
     has_emg, bad = any(row.get("type", "").upper() == "EMG" for row in rows), []
     for column in table.columns:
         if row := by_name.get(column.name):
-            column.role = _BIDS_ROLES.get(
-                row.get("type", "").upper(), "other" if has_emg else column.role
-            )
+            role = _BIDS_ROLES.get(row.get("type", "").upper())
+            column.role = role or ("other" if has_emg else column.role)
             column.unit = column.unit or row.get("units", "").replace("n/a", "")
             bad += [column.name] if row.get("status") == "bad" and column.role == "emg" else []
     if bad:
-        table.notes.append(f"Kept, although channels.tsv calls it bad: {words.listed(bad)}.")
+        table.assumed.add(Kind.BAD_CHANNELS, channels=bad)
 
 
 @contextlib.contextmanager

@@ -8,8 +8,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from emgjax.io.readers import arrays, events, labels, words
-from emgjax.io.readers.gaps import Watch
+from emgjax.io.readers import arrays, clock, labels, words
+from emgjax.io.readers.assumptions import Assumptions, Kind
 from emgjax.io.readers.options import Options
 from emgjax.io.readers.table import Column, Table, UnreadableError
 from emgjax.io.readers.text import cells
@@ -33,7 +33,7 @@ class LabelFile:
     @classmethod
     def read(cls, name: str, content: bytes, options: Options) -> "LabelFile":
         try:
-            if name.lower().endswith((".npy", ".npz", ".mat")):
+            if name.lower().endswith(arrays.ENDINGS):
                 columns = _from_arrays(arrays.variables_of(name, content))
             else:
                 columns = read_small_table(content, options.encoding)
@@ -61,17 +61,12 @@ class LabelFile:
         if "label" in found:
             return found
         numeric = [name for name in self.columns if np.isfinite(self._numbers(name)).all()]
-        texts = [
-            name for name in self.columns if name not in numeric and name not in found.values()
-        ]
+        texts = [name for name in self.columns if name not in (*numeric, *found.values())]
         label = (texts or list(self.columns))[-1]
         times = [name for name in numeric if name != label]
         if found or len(times) > 2 or texts[1:]:
-            return (
-                found | {"label": label}
-                if len(texts) == 1 or len(self.columns) == len(found) + 1
-                else {}
-            )
+            is_clear = len(texts) == 1 or len(self.columns) == len(found) + 1
+            return found | {"label": label} if is_clear else {}
         if times[1:]:
             is_end = (self._numbers(times[1]) > self._numbers(times[0])).all()
             return {"label": label, "onset": times[0], "end" if is_end else "duration": times[1]}
@@ -95,17 +90,16 @@ class LabelFile:
         values = one_hot if one_hot is not None else self.columns[self._parts["label"]]
         names = labels.as_names(values)
         names[names == "n/a"] = ""
-        table.notes.append("The labels come from a file beside it.")
+        table.assumed.add(Kind.LABEL_FILE)
         if (lines := table.lines) and len(names) == rows + len(lines.broken):
             names = names[np.isin(np.union1d(lines.numbers, list(lines.broken)), lines.numbers)]
         if len(names) == rows:
             return Column(self.name, names[:: -1 if table.is_reversed else 1], role="label")
         if one_hot is None and "onset" in self._parts:
-            return self._from_events(names, rate_hz, time, rows, table.notes)
+            return self._from_events(names, rate_hz, time, rows, table.assumed)
         if len(names) == len(table.cuts) + 1:
-            return Column(
-                self.name, np.repeat(names, np.diff([0, *table.cuts, rows])), role="label"
-            )
+            lengths = np.diff([0, *table.cuts, rows])
+            return Column(self.name, np.repeat(names, lengths), role="label")
         raise UnreadableError(
             f"it has {rows} samples, but {self.name} has {len(names)} labels. Save one for each "
             "sample, or a table with the columns onset, duration and label.",
@@ -126,7 +120,7 @@ class LabelFile:
         rate_hz: float | None,
         time: Column | None,
         rows: int,
-        notes: list[str],
+        assumed: Assumptions,
     ) -> Column | None:
         parts = self._parts
         onsets = self._numbers(parts["onset"])
@@ -147,9 +141,9 @@ class LabelFile:
             )
         unit = max(filled, key=filled.__getitem__)
         if len(clocks) > 1:
-            notes.append(f"The times of its labels are taken to be {unit}.")
-        found = map(events.Event, onsets[known], durations[known], names[known])
-        return events.as_column(self.name, found, clocks[unit])
+            assumed.add(Kind.LABEL_TIMES, unit=unit)
+        found = map(labels.Event, onsets[known], durations[known], names[known])
+        return labels.from_events(self.name, found, clocks[unit])
 
 
 def _clocks(
@@ -157,8 +151,8 @@ def _clocks(
 ) -> dict[str, np.ndarray]:
     """The time of each row, in each unit that the events may be in."""
     counts, lost = np.arange(rows, dtype=float), np.zeros(rows)
-    for watch in Watch.of([time], []) if time and rate_hz and len(time.values) == rows else ():
-        for row, count in watch.lost(watch.column.values, rate_hz or 0).items():
+    for one in clock.find_clocks([time], []) if time and rate_hz else ():
+        for row, count in clock.GapFinder(one, rate_hz or 0).lost(one.column.values).items():
             lost[row] = count
     elapsed = counts + lost.cumsum()
     if re.search("sample|index|latency", name.lower()):
@@ -166,7 +160,7 @@ def _clocks(
     if unit := words.unit_in(name) or ("s" if name == "onset" else ""):  # BIDS
         return {unit: elapsed / rate_hz / words.SECONDS.get(unit, 1)} if rate_hz else {}
     clocks = {}
-    if time and len(time.values) == rows:
+    if time:
         clocks["on the clock of its time column"] = time.values.astype(float)
     if rate_hz:
         clocks["in seconds"] = elapsed / rate_hz
@@ -191,15 +185,14 @@ def _from_arrays(variables: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         if array.dtype.kind in "iufbO" and array.ndim <= 2 and array.size:
             matrix = array if array.ndim == 2 else array.reshape(-1, 1)
             for number, values in enumerate(matrix.T, 1):
-                columns[
-                    name if name and matrix.shape[1] == 1 else f"{name or 'column'} {number}"
-                ] = values
+                is_alone = name and matrix.shape[1] == 1
+                columns[name if is_alone else f"{name or 'column'} {number}"] = values
     longest = max(map(len, columns.values()), default=0)
     return {name: values for name, values in columns.items() if len(values) == longest}
 
 
 def read_small_table(content: bytes, encoding: str) -> dict[str, np.ndarray]:
-    """Its columns as text. Unlike a signal, it may have no number at all."""
+    """The columns of a table of labels or channels, as text. It may have no number at all."""
     lines = [line for line in sound_lines(content, encoding) if not line.startswith("# ")]
     while lines and cells.is_blank(lines[-1]):
         lines.pop()
@@ -217,6 +210,5 @@ def read_small_table(content: bytes, encoding: str) -> dict[str, np.ndarray]:
     is_header = rows[1:] and not any(map(cells.NUMBER.fullmatch, names)) and (width > 1 or is_known)
     is_header = is_header and (width > 1 or rows[0] not in rows[1:])
     names = [name if is_header and name else f"column {n}" for n, name in enumerate(names, 1)]
-    return dict(
-        zip(names, np.array(rows[bool(is_header) :], object).reshape(-1, width).T, strict=True)
-    )
+    body = np.array(rows[bool(is_header) :], object).reshape(-1, width)
+    return dict(zip(names, body.T, strict=True))

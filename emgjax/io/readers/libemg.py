@@ -21,12 +21,12 @@ def is_metadata(path: str) -> bool:
 
 
 def trial_of(path: str) -> re.Match[str] | None:
-    """Its repetition and its class."""
+    """For a file named as LibEMG does, a match of its repetition and its class."""
     return _NAME.fullmatch(posixpath.basename(path))
 
 
 def with_own_metadata(files: Sequence[RawFile]) -> list[RawFile]:
-    """Without the JSON that lies above no such trial."""
+    """The files, without any JSON file that has no trial of LibEMG in or below its folder."""
     paths = [file.words["path"] for file in files]
     folders = {f"/{posixpath.dirname(path)}/" for path in paths if trial_of(path)}
     return [
@@ -38,7 +38,7 @@ def with_own_metadata(files: Sequence[RawFile]) -> list[RawFile]:
 
 
 def fields(paths: Sequence[str]) -> dict[str, dict[str, str]] | None:
-    """None unless all are named so. Each folder of a subject is a session."""
+    """Each path's fields, or None unless all are LibEMG's. A subject's folders are sessions."""
     found, folders = {}, dict[str, list[str]]()
     for path in paths:
         if not (trial := trial_of(path)):
@@ -59,15 +59,13 @@ def fields(paths: Sequence[str]) -> dict[str, dict[str, str]] | None:
 
 
 def class_names(files: Iterable[RawFile]) -> dict[str, dict[int, str]]:
-    """By the folder of the JSON file."""
+    """By the folder of each JSON file, the name of each class."""
     found: dict[str, dict[int, str]] = {}
     for file in (file for file in files if is_metadata(file.words["path"])):
         try:
             stored = json.loads(file.read())
-            described = [one for one in stored.values() if isinstance(one, dict)]
-            pairs = [
-                (one["class_idx"], one["class_name"]) for one in described if "class_idx" in one
-            ]
+            trials = [x for x in stored.values() if isinstance(x, dict) and "class_idx" in x]
+            pairs = [(trial["class_idx"], trial["class_name"]) for trial in trials]
             pairs += stored.get("class_map", {}).items()
             names = {int(number): words.clean(str(name)) for number, name in pairs}
         except (ValueError, KeyError, TypeError, AttributeError) as error:
@@ -79,7 +77,7 @@ def class_names(files: Iterable[RawFile]) -> dict[str, dict[int, str]]:
 def class_of(
     path: str, gesture: str, names: Mapping[str, Mapping[int, str]]
 ) -> tuple[str, str] | None:
-    """Its name by the nearest JSON file and its number, if the gesture is just that number."""
+    """The name of a trial's class in the nearest JSON file, and its number, if `gesture` is it."""
     trial, folder = trial_of(path), posixpath.dirname(path)
     if not trial or words.key(gesture.removeprefix("C_")) != words.key(trial[2]):
         return None

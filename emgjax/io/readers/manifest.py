@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 
 from emgjax.io.fetching.source import RawFile
 from emgjax.io.readers import words
+from emgjax.io.readers.assumptions import Assumptions, Kind
 from emgjax.io.readers.companions import path_of
 from emgjax.io.readers.naming import FIELDS, Fields
 from emgjax.io.readers.table import RefusalError, UnreadableError
@@ -16,20 +17,17 @@ _COLUMNS = ("file", *FIELDS, "rate_hz")
 
 
 def read(
-    file: RawFile, paths: Collection[str], encoding: str, notes: list[str]
+    file: RawFile, paths: Collection[str], encoding: str, assumed: Assumptions
 ) -> dict[str, Fields]:
     """The cells that are filled in, for each of the `paths` that it lists."""
-    remarks: list[str] = []
     try:
-        lines = sound_lines(file.read(), encoding)
-        found = _entries(lines, posixpath.dirname(path_of(file)), paths, remarks)
+        return _entries(sound_lines(file.read(), encoding), path_of(file), paths, assumed)
     except UnreadableError as error:
         raise RefusalError(f"{file.name}: {error}", error.tries) from error
-    notes += [f"{path_of(file)}: {remark}" for remark in remarks]
-    return found
 
 
 def _header(lines: Sequence[str]) -> tuple[int, str, list[str]]:
+    """The number of the header's line, its separator and its names."""
     for number, line in enumerate(lines[:100], 1):
         for separator in ",;\t| ":
             cells = split(line, separator)
@@ -47,11 +45,11 @@ def _header(lines: Sequence[str]) -> tuple[int, str, list[str]]:
 
 
 def _entries(
-    lines: Sequence[str], folder: str, paths: Collection[str], notes: list[str]
+    lines: Sequence[str], own_path: str, paths: Collection[str], assumed: Assumptions
 ) -> dict[str, Fields]:
-    start, separator, names = _header(lines)
+    folder, (start, separator, names) = posixpath.dirname(own_path), _header(lines)
     if unknown := [name for name in names if name and name not in _COLUMNS]:
-        notes.append(f"The column {words.listed(unknown)} is not used.")
+        assumed.add(Kind.UNUSED_MANIFEST_COLUMNS, files=[own_path], columns=unknown)
     # A manifest that was written on Windows or macOS may spell a path in another case.
     known = {words.clean(path).casefold(): path for path in paths} | {path: path for path in paths}
     width = max(index for index, name in enumerate(names, 1) if name)

@@ -1,4 +1,4 @@
-"""Reads MAT files, and refuses by name those that do not hold what they should."""
+"""Reads a data set's MAT files, and refuses by name those that do not hold what they should."""
 
 import io
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from emgjax.io.fetching.source import RawFile
 def load(
     file: RawFile, required: Sequence[str] = (), optional: Sequence[str] = ()
 ) -> dict[str, np.ndarray]:
-    """Only the variables named, since a file may reach a gigabyte. An empty one is absent."""
+    """The named variables that are not empty. No other is read, as a file may reach a gigabyte."""
     content, names = io.BytesIO(file.read()), (*required, *optional)
     try:
         loaded = scipy.io.loadmat(content, variable_names=names)
@@ -32,9 +32,7 @@ def matrix(
 ) -> np.ndarray:
     if not isinstance(value, np.ndarray) or value.dtype.kind not in "iuf" or value.ndim != 2:
         raise file.refusal(f"`{name}` is not a matrix of numbers")
-    for axis, found, expected in zip(
-        ("rows", "columns"), value.shape, (rows, columns), strict=True
-    ):
+    for axis, found, expected in (("rows", len(value), rows), ("columns", value.shape[1], columns)):
         if expected not in (None, found):
             raise file.refusal(f"`{name}` has {found} {axis} in place of {expected}")
     if not np.isfinite(value).all():

@@ -28,7 +28,7 @@ _LARGEST_COUNT = 7  # digits. A longer number is a date or a clock.
 
 
 def by_pattern(paths: Sequence[str], pattern: str) -> dict[str, Fields]:
-    """Of the paths that end in the pattern. It may leave out the file's ending."""
+    """The fields of each path that ends in the pattern, which may leave out the file's ending."""
     expression, seen = "", set()
     for part in re.split(r"(\{[^{}]*\}|\*)", words.clean(pattern).replace("\\", "/")):
         name = part[1:-1].lower()
@@ -60,7 +60,7 @@ def by_pattern(paths: Sequence[str], pattern: str) -> dict[str, Fields]:
 
 
 def guess(paths: Sequence[str], gestures: bool) -> dict[str, Fields]:
-    """What the names make obvious. With `gestures`, what is left of a name is its gesture."""
+    """The fields that each path makes obvious. With `gestures`, the rest of a name is one."""
     found: dict[str, Fields] = {}
     folders: dict[str, list[str]] = {}
     stems: dict[str, str] = {}
@@ -80,7 +80,7 @@ def guess(paths: Sequence[str], gestures: bool) -> dict[str, Fields]:
         for fields in found.values():  # a date in a few names only is a remark
             if order.is_a_day(fields.get("session", "")):
                 del fields["session"]
-    _settle_people_and_days(found, folders)
+    _read_people_and_days(found, folders)
     if not gestures:
         for fields in found.values():
             fields.pop("gesture", None)
@@ -88,7 +88,7 @@ def guess(paths: Sequence[str], gestures: bool) -> dict[str, Fields]:
         if len({stem.casefold() for stem in stems.values()}) > 1:
             raise _unclear(f"what the rest of names like {paths[0]} stands for", paths, gestures)
     else:
-        _settle_gestures(found, folders, stems)
+        _read_gestures(found, folders, stems)
     # Folders that say nothing known may be people or days, and mixing those would flatter a score.
     distinct = {"/".join(names).casefold(): path for path, names in folders.items()}
     if len(distinct) > 1:
@@ -141,7 +141,7 @@ def suggested(paths: Sequence[str], gestures: bool) -> list[dict[str, str]]:
 
 
 def _parted(names: Sequence[str]) -> list[list[str]]:
-    """Each in as many parts as the others: words and numbers, a last number, or else whole."""
+    """Splits names into equally many parts: by words and numbers, at a last number, or not."""
     for expression in (r"\d+|[^\W\d_]+|.", r"^.+?(?=[-_ ]\d+$)|[-_ ]|\d+$"):
         split = [re.findall(expression, name) for name in names]
         is_whole = all("".join(parts) == name for parts, name in zip(split, names, strict=True))
@@ -151,6 +151,7 @@ def _parted(names: Sequence[str]) -> list[list[str]]:
 
 
 def _without_tags(part: str, fields: Fields, is_split: bool, is_folder: bool) -> str:
+    """Moves tags like S1, day2 or a date from a part of a path to `fields`. Returns the rest."""
     if is_folder and order.is_a_day(part):
         fields["session"] = part
         return ""
@@ -173,11 +174,9 @@ def _without_tags(part: str, fields: Fields, is_split: bool, is_folder: bool) ->
     return part.strip("-_ .")
 
 
-def _settle_people_and_days(found: Mapping[str, Fields], folders: Mapping[str, list[str]]) -> None:
-    """Folders like 10452-1 and 10452-2."""
-    pairs = {
-        path: _PERSON_AND_DAY.fullmatch("".join(above[-1:])) for path, above in folders.items()
-    }
+def _read_people_and_days(found: Mapping[str, Fields], folders: Mapping[str, list[str]]) -> None:
+    """Reads folders like 10452-1 and 10452-2 as a subject and a session, if all are such."""
+    pairs = {path: _PERSON_AND_DAY.fullmatch("".join(folders[path][-1:])) for path in folders}
     if all(pairs.values()) and not any({"subject", "session"} & set(f) for f in found.values()):
         for path, pair in pairs.items():
             assert pair
@@ -190,9 +189,10 @@ def _numbered(name: str) -> tuple[str, str | None]:
     return (numbered[1], numbered[2]) if numbered else (name, None)
 
 
-def _settle_gestures(
+def _read_gestures(
     found: Mapping[str, Fields], folders: Mapping[str, list[str]], stems: Mapping[str, str]
 ) -> None:
+    """Takes the gesture and the repetition from each name, or from its folder if names agree."""
     for path, fields in found.items():
         name, number = (stems[path], None) if "repetition" in fields else _numbered(stems[path])
         fields["gesture"] = name
@@ -219,7 +219,7 @@ def _settle_gestures(
 
 
 def _are_compound(names: Collection[str]) -> bool:
-    """Neither ann_fist, ann_open, bob_fist and bob_open nor D1M1 to D2M2 are four gestures."""
+    """Whether names join two fields, as ann_fist, ann_open and bob_fist or D1M1 and D2M2 do."""
     if all(len(re.findall(r"\d+", name)) > 1 for name in names):
         return True
     pairs = [re.split("[-_ ]", name, maxsplit=1) for name in names]

@@ -1,4 +1,4 @@
-"""What a user may say about their files. Empty or 0 leaves it to be found."""
+"""The flags by which a user says how to read their files. Empty or 0 leaves it to be detected."""
 
 import dataclasses
 import math
@@ -12,7 +12,7 @@ from emgjax._base.errors import InputError, look_up
 from emgjax._base.limits import MAX_COLUMNS, require_rate
 from emgjax.io.readers import words
 
-_AXES = ("trial", "time", "channel")
+AXES = ("trial", "time", "channel")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,6 +33,7 @@ class Options:
 
     @classmethod
     def checked(cls, given: Mapping[str, Any]) -> "Options":
+        """Options from a user's values, or an error that names the flag."""
         for name in given:
             look_up("option", name, OPTIONS)
         texts = {
@@ -69,10 +70,10 @@ class Options:
                 "`be` at its end for big-endian."
             )
         axes = options.axis_names
-        if axes and (len(axes) not in (2, 3) or axes.count("time") != 1 or set(axes) - set(_AXES)):
+        if axes and (len(axes) not in (2, 3) or axes.count("time") != 1 or set(axes) - set(AXES)):
             raise InputError(
                 f"--axes={options.axes} is unknown. Name an array's axes in order, as in "
-                f"{','.join(_AXES)} or channel,time."
+                f"{','.join(AXES)} or channel,time."
             )
         return options
 
@@ -87,6 +88,7 @@ class Options:
 
     @property
     def given(self) -> dict[str, Any]:
+        """The options that are set."""
         return {name: value for name, value in dataclasses.asdict(self).items() if value}
 
 

@@ -31,19 +31,20 @@ _DATES = {
 
 
 def has_train_and_test(names: Iterable[str]) -> bool:
-    """Alone, the word test is only what someone called their recordings."""
+    """Whether both words occur. Alone, "test" is only what someone called their recordings."""
     found = {word[:4].lower() for name in names for word in SPLIT.findall(name)}
     return {"trai", "test"} <= found
 
 
 def stage(name: str) -> int:
+    """0 for a name like train or pre, 2 for one like test or post, and 1 for any other."""
     said = words.spelled(name).split()
     found = (n for n, names in enumerate(_STAGES) if set(names.split("|")) & set(said))
     return next(found, 1)
 
 
 def of_paths(paths: Sequence[str]) -> list[str]:
-    """The order in which repetitions without a number are counted."""
+    """The paths in the order in which repetitions without a number are counted."""
     is_split = has_train_and_test(paths)
 
     def key(path: str) -> tuple[int, Any]:
@@ -68,38 +69,30 @@ def without_date(name: str) -> tuple[str, str]:
     return name, ""
 
 
-def of_sessions(names: Sequence[str], notes: list[str]) -> list[str]:
-    """`names` are in natural order."""
+def of_sessions(names: Sequence[str]) -> tuple[list[str], str]:
+    """Naturally sorted names in the order of time, and the form of dates if that is a guess."""
     if len({stage(name) for name in names}) > 1:
-        return sorted(names, key=stage)
+        return sorted(names, key=stage), ""
     if all(_place(name, _WEEKDAYS) for name in names):
-        return sorted(names, key=lambda name: _place(name, _WEEKDAYS))
+        return sorted(names, key=lambda name: _place(name, _WEEKDAYS)), ""
     readings = {}
     for form in _DATES:
         dates = [date for name in names if (date := _date(name, form, False))]
-        if len(dates) == len(names) and all(
-            len(name) >= 8 or not name.isdecimal() for name in names
-        ):
+        if len(dates) == len(names):
             readings[form] = dict(zip(names, dates, strict=True))
-    if not readings:
-        return list(names)
+    if not readings or any(len(name) < 8 and name.isdecimal() for name in names):
+        return list(names), ""
     # Sessions lie days apart more often than months.
     form = min(readings, key=lambda one: max(readings[one].values()) - min(readings[one].values()))
     orders = {one: sorted(names, key=own.__getitem__) for one, own in readings.items()}
-    if any(other != orders[form] for other in orders.values()):
-        notes.append(
-            f"The dates of the sessions are read {form}. If that is wrong, write them like "
-            "2025-03-31."
-        )
-    return orders[form]
+    is_clear = all(other == orders[form] for other in orders.values())
+    return orders[form], "" if is_clear else form
 
 
 def _place(name: str, among: str) -> int:
-    """From 1, for a name or its first three letters or more. 0 for none."""
-    found = (
-        n for n, full in enumerate(among.split(), 1) if name[2:] and full.startswith(name.lower())
-    )
-    return next(found, 0)
+    """The place from 1 of the word that starts with `name`, of three letters or more, or 0."""
+    places = (n for n, full in enumerate(among.split(), 1) if full.startswith(name.lower()))
+    return next(places, 0) if len(name) > 2 else 0
 
 
 def _date(name: str, form: str, whole: bool) -> datetime.date | None:

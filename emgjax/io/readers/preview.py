@@ -1,4 +1,4 @@
-"""The start of a file that is refused, as far as it was understood."""
+"""Shows the start of a file that is refused, as far as it was understood."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -10,18 +10,12 @@ from emgjax.io.readers.table import Column, Table
 from emgjax.io.readers.text.decoding import lines_of
 
 _ROWS, _COLUMNS, _LINES, _WIDTH = 4, 26, 8, 100
-_ROLES = {
-    "emg": "EMG",
-    "imu": "IMU",
-    "label": "labels",
-    "other": "not used",
-    "": "EMG?",
-    "aside": "not used",
-}
+_ROLES = {"emg": "EMG", "": "EMG?", "imu": "IMU", "label": "labels"}
+_UNUSED = ("other", "aside")
 
 
 def first_rows(table: Table) -> dict[Column, list[Any]]:
-    """Before any is dropped."""
+    """Each column's first values, to be kept before any row is dropped."""
     return {column: column.values[:_ROWS].tolist() for column in table.columns}
 
 
@@ -31,18 +25,17 @@ def of_table(table: Table, rows: Mapping[Column, Sequence[Any]]) -> str:
     width, lines = max(map(len, names), default=0), []
     for number, (name, (column, values)) in enumerate(zip(names, rows.items(), strict=True), 1):
         shown = "".join(f"{_shown(value):>13}" for value in values)
-        role = _ROLES.get(column.role, column.role)
+        role = "not used" if column.role in _UNUSED else _ROLES.get(column.role, column.role)
         lines.append(f"{number:>5}  {name:<{width}}  {role:<10}{shown}")
     if len(lines) > _COLUMNS:
         lines[_COLUMNS - 9 : -8] = [f"{'...':>5}"]
-    form = f" ({table.form})" if table.form else ""
+    form = f" ({table.format})" if table.format else ""
     return "\n".join([f"Its columns and first rows, as understood{form}:", *lines])
 
 
 def _shown(value: Any) -> str:
-    return (
-        words.clean(value or "")[:12] if value is None or isinstance(value, str) else f"{value:.7g}"
-    )
+    is_text = value is None or isinstance(value, str)
+    return words.clean(value or "")[:12] if is_text else f"{value:.7g}"
 
 
 def of_bytes(file: RawFile, options: Options) -> str:
@@ -51,8 +44,6 @@ def of_bytes(file: RawFile, options: Options) -> str:
     lines = list(lines_of(head, options.encoding))[:_LINES]
     if sum(line.count("\0") + line.count("\ufffd") for line in lines) > 0.1 * sum(map(len, lines)):
         return f"Its first bytes: {head[:32].hex(' ')}"
-    shown = (
-        f"{n:>5}  {words.clean(line.replace(chr(9), ' <tab> '))[:_WIDTH]}"
-        for n, line in enumerate(lines, 1)
-    )
-    return "\n".join(["Its first lines:", *shown]) if lines else ""
+    shown = (words.clean(line.replace("\t", " <tab> "))[:_WIDTH] for line in lines)
+    numbered = [f"{n:>5}  {line}" for n, line in enumerate(shown, 1)]
+    return "\n".join(["Its first lines:", *numbered]) if lines else ""

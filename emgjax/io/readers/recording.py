@@ -1,56 +1,54 @@
-"""One file's signals, once it is known what its columns mean."""
+"""The `Recording` that every file and live source gives, and how a table becomes one."""
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from emgjax._base.limits import BRIDGED_SECONDS, MAX_COLUMNS, NO_UNIT
-from emgjax.io.readers import (
-    broken,
-    checks,
-    clock,
-    gaps,
-    labels,
-    likeness,
-    resampling,
-    roles,
-    rows,
-    words,
-)
-from emgjax.io.readers.doubts import Doubt, names_of
+from emgjax._base.limits import BRIDGED_SECONDS, NO_UNIT
+from emgjax.io.readers import clock, column_stats, labels, roles, rows, signals, words
+from emgjax.io.readers.ambiguity import Ambiguity
+from emgjax.io.readers.assumptions import Assumption, Assumptions, Kind
 from emgjax.io.readers.options import Options
 from emgjax.io.readers.rate import Rate, find_rate
 from emgjax.io.readers.roles import Expected, Roles
-from emgjax.io.readers.table import Column, Table, UnreadableError, too_wide
+from emgjax.io.readers.table import Column, Table, UnreadableError, check_width, names_of
+from emgjax.io.readers.text import broken
 
 _USUAL_HZ = 1000.0  # by which the gaps of a signal without a rate are judged
 _GROUPS = ("subject", "session", "repetition")
 
-# From the rate, the time column and the number of rows, the labels of a file beside this one.
+# From the rows' rate, the time column and the number of rows, the labels of a file beside this one.
 LabelsBeside = Callable[[float | None, Column | None, int], Column | None]
 
 
 @dataclasses.dataclass(frozen=True)
-class Recipe:
-    """How rows become samples, which a live stream goes on doing."""
+class RowFormat:
+    """Where the EMG is in a row. A live source applies it to each row that arrives."""
 
     columns: tuple[int, ...]  # of the EMG, from 0
     gains: tuple[float, ...]  # that bring them to one unit
     channels: int  # fewer than the columns if a row holds several samples
-    by_sample: bool
+    by_sample: bool  # such a row goes sample by sample, and not channel by channel
+
+    @property
+    def packed(self) -> int:
+        """The number of samples in a row."""
+        return len(self.columns) // self.channels
 
     def samples(self, x: np.ndarray) -> np.ndarray:
-        """From the EMG's columns, which it may change."""
+        """[time, channel] from the EMG's columns [row, column], which it may scale in place."""
         if set(self.gains) != {1}:
             x *= np.array([self.gains], x.dtype)
         if not self.by_sample:
-            x = x.reshape(-1, self.channels, len(self.columns) // self.channels).swapaxes(1, 2)
+            x = x.reshape(-1, self.channels, self.packed).swapaxes(1, 2)
         return x.reshape(-1, self.channels)
 
 
 @dataclasses.dataclass(frozen=True)
 class Recording:
+    """EMG at its own rate and unfiltered, with what its file or device says of it."""
+
     emg: np.ndarray  # [time, channel], float32 and finite
     rate: Rate
     channels: tuple[str, ...]
@@ -61,23 +59,30 @@ class Recording:
     groups: Mapping[str, np.ndarray]  # the same for subject, session and repetition columns
     cuts: tuple[int, ...]  # the samples at which a trial begins, whatever came before
     breaks: tuple[int, ...]  # those of them at which another recording begins
-    lost: Mapping[int, float]  # how many samples are missing before some
-    notes: tuple[str, ...]
-    form: str
-    columns: tuple[tuple[str, str], ...]  # each one's name, and what it is read as
-    recipe: Recipe
-    doubt: Doubt | None
-    has_misfits: bool  # a flag has named a clock or a counter as EMG
+    lost: Mapping[int, float]  # by sample, how many are missing before it
     interpolated: np.ndarray  # the samples in which a value was missing
-    times: Sequence[Column]  # with a value for each row, like the counters
-    counters: Sequence[Column]
+    assumptions: tuple[Assumption, ...]
+    # How it was read:
+    format: str
+    columns: tuple[tuple[str, str], ...]  # each one's name and role
+    row_format: RowFormat
+    clocks: Sequence[clock.Clock]
+    ambiguity: Ambiguity | None
 
     @property
     def rate_hz(self) -> float | None:
         return self.rate.hz
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The assumptions as sentences."""
+        return tuple(map(str, self.assumptions))
+
+    def assumes(self, kind: Kind) -> bool:
+        return any(one.kind is kind for one in self.assumptions)
+
     def holes(self) -> list[tuple[int, int]]:
-        """Where one unbroken stretch of the signal ends, and where the next begins."""
+        """For each gap, the sample at which the signal stops and that at which it resumes."""
         most = BRIDGED_SECONDS * (self.rate_hz or _USUAL_HZ)
         runs = np.split(self.interpolated, np.flatnonzero(np.diff(self.interpolated) > 1) + 1)
         found = [(int(run[0]), int(run[-1]) + 1) for run in runs if len(run) > most]
@@ -90,81 +95,82 @@ def interpret(
     expected: Expected | None = None,
     beside: LabelsBeside | None = None,
 ) -> Recording:
-    if len(table.columns) > MAX_COLUMNS:
-        raise too_wide(len(table.columns))
-    with np.errstate(all="ignore"):
+    """The recording in a table, which is changed on the way."""
+    check_width(len(table.columns))
+    with np.errstate(all="ignore"):  # what does not fit a number is reported as missing
         rows.arrange(table, options)
-    columns = table.columns
+        _check_shape(table.columns, bool(options.emg_columns or options.channels or expected))
+        found, ambiguity = roles.assign(table, options, expected)
+        try:
+            _keep_sound_rows(table, found)
+            return _recording(table, found, ambiguity, options, beside)
+        except UnreadableError as error:
+            raise (ambiguity.error if ambiguity else error) from None
+
+
+def _check_shape(columns: Sequence[Column], is_confirmed: bool) -> None:
     samples = max((len(column.values) for column in columns), default=0)
     if samples < 2:
         raise UnreadableError("it has fewer than two samples. Export it again, or remove it.")
-    is_confirmed = options.emg_columns or options.channels or expected
     if len(columns) > max(samples, 32) and not is_confirmed and not columns[-1].name:
         raise UnreadableError(
             f"it has {len(columns)} columns but only {samples} rows. Save one row per sample. If "
             f"each column is an electrode, confirm it with --emg_columns=1-{len(columns)}."
         )
-    with np.errstate(all="ignore"):  # what does not fit a number is reported as missing
-        found, doubt = roles.assign(table, options, expected)
-        try:
-            return _recording(table, found, doubt, options, beside)
-        except UnreadableError as error:
-            raise (doubt.error if doubt else error) from None
+
+
+def _keep_sound_rows(table: Table, found: Roles) -> None:
+    used = [*found["imu"], *found["time"][:1], *found["counter"][:1]]
+    if text := [column for column in (*found["emg"], *used) if column.is_text]:
+        raise UnreadableError(f"{text[0].name} holds text. Choose other columns.")
+    broken.drop_unusable(table, found["emg"], used)
+    if short := [column for column in (*found["emg"], *found["imu"]) if len(column.values) < 2]:
+        raise UnreadableError(f"{short[0].name} has fewer than two samples. Choose other columns.")
 
 
 def _recording(
-    table: Table, found: Roles, doubt: Doubt | None, options: Options, beside: LabelsBeside | None
+    table: Table,
+    found: Roles,
+    ambiguity: Ambiguity | None,
+    options: Options,
+    beside: LabelsBeside | None,
 ) -> Recording:
-    notes, others = table.notes, (*found["imu"], *found["time"][:1], *found["counter"][:1])
-    for column in (*found["emg"], *others):
-        if column.is_text:
-            raise UnreadableError(f"{column.name} holds text. Choose other columns.")
-    broken.drop_flawed(table, found["emg"], others)
-    for column in (*found["emg"], *found["imu"]):
-        if len(column.values) < 2:
-            raise UnreadableError(
-                f"{column.name} has fewer than two samples. Choose other columns."
-            )
-    resampling.to_one_grid(found["emg"], notes)
-    first, recipe = found["emg"][0], _recipe(found["emg"], options, notes)
-    packed = len(recipe.columns) // recipe.channels
-    rate = find_rate(table, found, options, packed)
-    names = tuple(column.name for column in found["emg"])
-    names = names if packed == 1 else tuple(f"channel {n + 1}" for n in range(recipe.channels))
-    emg = recipe.samples(resampling.stacked(found["emg"], first))
-    checks.check_present(emg, names)
-    interpolated = checks.fill_missing(emg, names, notes)
-    checks.check_channels(emg, names, notes)
-    misfits = [
-        c
-        for c in found["emg"]
-        if c.role in ("time", "counter") and clock.is_time(c.values) | clock.is_counter(c.values)
-    ]
-    if misfits:
-        notes.append(f"Read as EMG, although it counts or keeps time: {names_of(misfits)}.")
-    imu_names = tuple(column.name for column in found["imu"])
-    imu = resampling.stacked(found["imu"], first) if imu_names else None
-    if imu is not None:
-        checks.fill_missing(imu, imu_names, notes)
+    assumed, first = table.assumed, found["emg"][0]
+    signals.to_one_grid(found["emg"], assumed)
+    row_format = _row_format(found["emg"], options, assumed)
+    count, packed = len(first.values), row_format.packed
+    # Sensors of other rates have clocks of their own.
+    times = [column for column in found["time"] if len(column.values) == count]
+    counters = [column for column in found["counter"] if len(column.values) == count]
+    rate = find_rate(table, first, times, options.rate_hz, packed)
     row_hz = rate.hz and rate.hz / packed
-    if beside and (marks := beside(row_hz, next(iter(found["time"]), None), len(first.values))):
+
+    names = tuple(column.name for column in found["emg"])
+    names = names if packed == 1 else tuple(f"channel {n + 1}" for n in range(row_format.channels))
+    emg = row_format.samples(signals.stacked(found["emg"], first))
+    signals.check_present(emg, names)
+    interpolated = signals.fill_missing(emg, names, assumed)
+    signals.note_flat_and_railed(emg, names, assumed)
+    if ticking := list(filter(_is_clock, found["emg"])):
+        assumed.add(Kind.CLOCK_AS_EMG, columns=names_of(ticking))
+    imu_names = tuple(column.name for column in found["imu"])
+    imu = signals.stacked(found["imu"], first) if imu_names else None
+    if imu is not None:
+        signals.fill_missing(imu, imu_names, assumed)
+
+    time = times[0] if times and times[0] is found["time"][0] else None
+    if beside and (marks := beside(row_hz, time, count)):
         marks.rate_hz, found["label"] = first.rate_hz, [marks]
         table.columns.append(marks)
-    texts, cuts = _texts(found, row_hz, notes)
+    texts, cuts = _labels_and_groups(found, row_hz, assumed)
+    clocks = clock.find_clocks(times, counters)
+    lost = _lost_rows(table, clocks, row_hz or _USUAL_HZ)
 
-    def each(values: np.ndarray) -> np.ndarray:
+    def per_sample(values: np.ndarray) -> np.ndarray:
         return values if packed == 1 else np.repeat(values, packed, axis=0)
 
-    used = {
-        column: role
-        for role in ("emg", "imu", "time", "counter", "label", *_GROUPS)
-        for column in found[role]
-    }
-    times, counters = (
-        [column for column in found[role] if len(column.values) == len(first.values)]
-        for role in ("time", "counter")
-    )
-    lost = _lost(table, times, counters, row_hz or _USUAL_HZ)
+    kept = ("emg", "imu", "time", "counter", "label", *_GROUPS)
+    role_of = {column: role for role in kept for column in found[role]}
     units = {column.unit for column in found["emg"]}
     unit = first.unit if len(units) == 1 or units <= set(words.VOLTS) else ""
     return Recording(
@@ -172,42 +178,41 @@ def _recording(
         rate=rate,
         channels=names,
         unit=options.unit or unit or NO_UNIT,
-        imu=None if imu is None else each(imu),
+        imu=None if imu is None else per_sample(imu),
         imu_channels=imu_names,
-        labels=each(texts.pop("label")) if "label" in texts else None,
-        groups={role: each(values) for role, values in texts.items()},
+        labels=per_sample(texts.pop("label")) if "label" in texts else None,
+        groups={role: per_sample(values) for role, values in texts.items()},
         cuts=tuple(sorted({packed * row for row in (*table.cuts, *cuts) if row})),
         breaks=tuple(packed * row for row in table.cuts if row),
-        lost={packed * row: packed * count for row, count in lost.items()},
-        notes=tuple(notes),
-        form=table.form,
-        columns=tuple((column.name, used.get(column, "unused")) for column in table.columns),
-        recipe=recipe,
-        doubt=doubt,
-        has_misfits=bool(misfits),
+        lost={packed * row: packed * missing for row, missing in lost.items()},
         interpolated=interpolated,
-        times=times,
-        counters=counters,
+        assumptions=tuple(assumed),
+        format=table.format,
+        columns=tuple((column.name, role_of.get(column, "unused")) for column in table.columns),
+        row_format=row_format,
+        clocks=clocks,
+        ambiguity=ambiguity,
     )
 
 
-def _lost(
-    table: Table, times: Sequence[Column], counters: Sequence[Column], row_hz: float
-) -> dict[int, float]:
-    each = []
-    for watch in gaps.Watch.of(times, counters):
-        each.append(lost := watch.lost(watch.column.values, row_hz))
+def _is_clock(column: Column) -> bool:
+    is_named = column.role in ("time", "counter")
+    return is_named and (clock.is_time(column.values) or clock.is_counter(column.values))
+
+
+def _lost_rows(table: Table, clocks: Sequence[clock.Clock], row_hz: float) -> dict[int, float]:
+    """By row, how many are lost before it: by the clocks, or else by runs of broken lines."""
+    if not clocks and table.lines:
+        return broken.lost_rows(table.lines)
+    each = [clock.GapFinder(one, row_hz).lost(one.column.values) for one in clocks]
+    for one, lost in zip(clocks, each, strict=True):
         if places := sorted(lost.keys() - set(table.cuts)):
-            table.notes.append(
-                f"Gaps: {watch.column.name} jumps in {len(places)} place(s), first after sample "
-                f"{places[0]}. No window spans a gap of over {1000 * BRIDGED_SECONDS:g} ms."
-            )
-    if not each and table.lines:
-        each.append(gaps.of_broken_lines(table.lines.numbers, table.lines.broken))
-    return gaps.merged(each)
+            facts = {"column": one.column.name, "count": len(places), "first": places[0]}
+            table.assumed.add(Kind.GAPS, **facts, bridged_ms=1000 * BRIDGED_SECONDS)
+    return clock.merge_gaps(each)
 
 
-def _recipe(emg: Sequence[Column], options: Options, notes: list[str]) -> Recipe:
+def _row_format(emg: Sequence[Column], options: Options, assumed: Assumptions) -> RowFormat:
     channels, by_sample = options.channels or len(emg), True
     if len(emg) % channels:
         raise UnreadableError(
@@ -216,29 +221,27 @@ def _recipe(emg: Sequence[Column], options: Options, notes: list[str]) -> Recipe
             {"channels": None},
         )
     if channels < len(emg):
-        by_sample = channels == 1 or likeness.is_by_sample(emg, channels)
-        order = "one sample after another" if by_sample else "one channel after another"
-        notes.append(f"Each row is read as {len(emg) // channels} samples, with {order}.")
+        by_sample = channels == 1 or column_stats.is_by_sample(emg, channels)
+        part = "sample" if by_sample else "channel"
+        assumed.add(Kind.PACKED_ROWS, samples=len(emg) // channels, part=part)
     volts = [words.VOLTS.get(column.unit, 0) for column in emg]
     gains = [size / volts[0] if all(volts) else 1.0 for size in volts]
-    return Recipe(tuple(column.number - 1 for column in emg), tuple(gains), channels, by_sample)
+    return RowFormat(tuple(column.number - 1 for column in emg), tuple(gains), channels, by_sample)
 
 
-def _texts(
-    found: Roles, rate_hz: float | None, notes: list[str]
+def _labels_and_groups(
+    found: Roles, rate_hz: float | None, assumed: Assumptions
 ) -> tuple[dict[str, np.ndarray], list[int]]:
-    """The labels and groups of each row, and the rows at which a label begins anew."""
+    """By role, the name in each row. Also the rows at which a label begins anew."""
     texts, cuts = {}, list[int]()
     for role in ("label", *_GROUPS):
         for column in found[role][:1]:
-            values = column.values
-            if (at := resampling.positions(column, found["emg"][0])) is not None:
-                values = values[np.minimum(at.astype(int), len(values) - 1)]
-            if ((names := labels.as_names(values)) == "").all():
-                notes.append(f"The column {column.name} is empty.")
+            names = labels.as_names(signals.on_grid(column, found["emg"][0], hold=True))
+            if (names == "").all():
+                assumed.add(Kind.EMPTY_COLUMN, column=column.name)
                 continue
             if role == "label":
-                notes += [column.remark] if column.remark else []
-                names, cuts = labels.mended(column, names, rate_hz, notes)
+                assumed.extend(filter(None, [column.if_labels]))
+                names, cuts = labels.repaired(column, names, rate_hz, assumed)
             texts[role] = names
     return texts, cuts

@@ -6,29 +6,32 @@ from typing import Any
 
 from emgjax._base.errors import InputError
 from emgjax.io.readers import words
+from emgjax.io.readers.assumptions import Assumption, Assumptions, Kind
 from emgjax.io.readers.options import Options
 from emgjax.io.readers.rate import RATE_TOLERANCE
 from emgjax.io.readers.recording import Recording
 from emgjax.io.readers.roles import Expected
 
-# A live signal has no labels, and what `record` writes needs no flag.
-_SIDE, _FORM = (
-    ("label_column", "imu_columns"),
-    ("encoding", "decimal", "channels", "dtype", "axes", "sheet"),
-)
+_SIDE = ("label_column", "imu_columns")
+_COLUMNS = (*_SIDE, "emg_columns")
+_FORMAT = ("encoding", "decimal", "channels", "dtype", "axes", "sheet")
+# The training's options that each attempt leaves out: a live signal has no labels, and what
+# `record` writes needs no flag.
 _DROPPED = (
     (),
     _SIDE,
-    (*_SIDE, "emg_columns"),
+    _COLUMNS,
     ("pattern",),
-    (*_SIDE, "emg_columns", *_FORM),
-    (*_SIDE, "emg_columns", "pattern"),
-    (*_SIDE, "emg_columns", "pattern", *_FORM),
+    (*_COLUMNS, *_FORMAT),
+    (*_COLUMNS, "pattern"),
+    (*_COLUMNS, "pattern", *_FORMAT),
 )
 
 
 @dataclasses.dataclass(frozen=True)
 class Memory:
+    """How a model's training files were read, and the channels and the rate that it takes."""
+
     options: Mapping[str, Any]  # those that the training was given
     expected: Expected
     rate_hz: float  # of the model
@@ -37,7 +40,7 @@ class Memory:
     def read(
         self, read: Callable[[Options], Recording], given: Mapping[str, Any], labelled: bool = False
     ) -> tuple[Options, Recording]:
-        """The reading that suits the model best. What is `given` always holds."""
+        """The options whose recording fits the model best, and that. Those `given` always hold."""
         found, errors = [], []
         for options in dict.fromkeys(self._attempts(Options.checked(given).given, labelled)):
             try:
@@ -55,36 +58,33 @@ class Memory:
         is_remembered = options.rate_hz and not given.get("rate_hz") and not self.overrode_rate
         if is_remembered and own_hz and abs(own_hz / options.rate_hz - 1) > 2 * RATE_TOLERANCE:
             recording = read(options := dataclasses.replace(options, rate_hz=0.0))
-        notes = [*recording.notes, *self.dropped(options, ["emg_columns"])]
-        if options.emg_columns and not given.get("emg_columns") and not has_names:
-            notes.append(
-                f"The training's --emg_columns={options.emg_columns} chooses "
-                f"{words.listed(recording.channels)}. If those are others, give your own."
-            )
-        return options, dataclasses.replace(recording, notes=tuple(notes))
+        assumed = Assumptions([*recording.assumptions, *self.dropped(options, ["emg_columns"])])
+        if (flag := options.emg_columns) and not given.get("emg_columns") and not has_names:
+            assumed.add(Kind.TRAINING_COLUMNS, flag=flag, channels=list(recording.channels))
+        return options, dataclasses.replace(recording, assumptions=tuple(assumed))
 
-    def dropped(self, used: Options, names: Iterable[str]) -> list[str]:
+    def dropped(self, used: Options, names: Iterable[str]) -> list[Assumption]:
+        """An assumption for each of these options that the training had, but `used` lacks."""
+        lacking = (name for name in names if self.options.get(name) and not getattr(used, name))
         return [
-            f"The training's --{name}={self.options[name]} does not fit, and is not used."
-            for name in names
-            if self.options.get(name) and not getattr(used, name)
+            Assumption(Kind.TRAINING_FLAG_DROPPED, flag=name, value=self.options[name])
+            for name in lacking
         ]
 
     def _attempts(self, given: Mapping[str, Any], labelled: bool) -> Iterator[Options]:
         for dropped in _DROPPED:
             kept = {name: value for name, value in self.options.items() if name not in dropped}
             if not labelled:
-                kept |= {"pattern": ""} | (
-                    {"label_column": "none"} if "label_column" in dropped else {}
-                )
+                kept["pattern"] = ""
+                kept |= {"label_column": "none"} if "label_column" in dropped else {}
             yield Options.checked(kept | dict(given))
 
     def _fit(self, recording: Recording) -> tuple[bool, bool, bool]:
-        ours, theirs = (
-            set(map(words.channel_key, one)) for one in (self.expected.names, recording.channels)
-        )
+        """Whether it has the model's number of channels, no clock among them, and their names."""
+        ours = set(map(words.channel_key, self.expected.names))
+        has_names = not ours or ours == set(map(words.channel_key, recording.channels))
         has_count = len(recording.channels) == self.expected.count
-        return has_count, has_count and not recording.has_misfits, not ours or ours == theirs
+        return has_count, has_count and not recording.assumes(Kind.CLOCK_AS_EMG), has_names
 
 
 def require_count(count: int, expected: int, origin: object) -> None:

@@ -8,15 +8,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from emgjax.io.readers import clock, doubts, likeness, words
-from emgjax.io.readers.doubts import Doubt, names_of
+from emgjax.io.readers import ambiguity, clock, column_stats, words
+from emgjax.io.readers.ambiguity import Ambiguity
+from emgjax.io.readers.assumptions import Assumptions, Kind
 from emgjax.io.readers.options import Options
-from emgjax.io.readers.table import Column, Table, UnreadableError
+from emgjax.io.readers.table import Column, Table, UnreadableError, flag_for, names_of
 
 _FLAGS = {"emg": "emg_columns", "imu": "imu_columns", "label": "label_column"}
 _ORDERLY = ("time", "counter", "subject", "session", "repetition")
 _FEWEST_TO_JUDGE = 50
 
+# The columns of each role. "" are those of none, and "text" those that are text but no labels.
 Roles = dict[str, list[Column]]
 
 
@@ -30,7 +32,7 @@ class Expected:
 
 def assign(
     table: Table, options: Options, expected: Expected | None = None
-) -> tuple[Roles, Doubt | None]:
+) -> tuple[Roles, Ambiguity | None]:
     """The columns of each role. Those without a name get their number as one."""
     columns = table.columns
     for number, column in enumerate(columns, 1):
@@ -47,18 +49,18 @@ def assign(
     taken = collections.Counter(column for chosen in roles.values() for column in chosen)
     if twice := [column.name for column in columns if taken[column] > 1]:
         raise UnreadableError(f"the flags name {words.listed(twice)} twice. Name each column once.")
-    settled, doubt = set(roles), None
+    settled, unclear = set(roles), None
     for column in columns:
         if column not in taken and column.role not in settled:
             is_signal = column.role in ("", "emg", "imu", "time", "counter")
             roles["text" if column.is_text and is_signal else column.role].append(column)
     if "emg" not in settled:
-        doubt = _find_emg(roles, options, expected, table.notes)
+        unclear = _find_emg(roles, options, expected, table.assumed)
     roles["time"].sort(key=lambda column: words.role_of(column.name) != "time")
     for column in roles["time"]:
         column.values = clock.unwrapped(column.values)
     if "label" not in settled:
-        _find_label(roles, table.notes)
+        _find_label(roles, table.assumed)
     if len(roles["label"]) > 1:
         raise UnreadableError(
             f"{names_of(roles['label'])} may each hold the labels. Name one with --label_column.",
@@ -71,20 +73,21 @@ def assign(
         )
     for role, kind in {"time": "the time", "counter": "a counter"}.items():
         if guessed := [column for column in roles[role] if column.unnamed and not column.unit]:
-            table.notes.append(f"By its values, {names_of(guessed)} is {kind}.")
-    return roles, doubt
+            table.assumed.add(Kind.ROLE_BY_VALUES, columns=names_of(guessed), role=kind)
+    return roles, unclear
 
 
 def _describe(column: Column, number: int) -> None:
+    """Gives a column its number, its unit, and the role that its name or its values say."""
     named = words.role_of(column.name)
     # A channel's own name says more than that of its matrix, but less than a device's header.
     column.role = (named if column.variable else "") or column.role or named
     column.unit = words.unit_named(column.unit) or words.unit_in(column.name)
-    in_matrix = bool(column.variable) and column.name.startswith(column.variable + " ")
+    in_matrix = column.is_numbered_in_matrix
     column.number, column.unnamed = number, in_matrix or not column.name
     column.name = column.name or f"column {number}"
     if (not column.role or (column.role == "emg" and in_matrix)) and not column.is_text:
-        is_blank = not column.role and column.unnamed and not column.flaw
+        is_blank = not column.role and column.unnamed and not column.fault
         if is_blank and np.isnan(column.values).all():
             column.role = "other"
         elif clock.is_counter(column.values):
@@ -94,7 +97,7 @@ def _describe(column: Column, number: int) -> None:
 
 
 def _named_as(columns: Sequence[Column], names: Sequence[str]) -> list[Column]:
-    """In the file's order, if each of the names is that of one column."""
+    """The columns with these names in the file's order, or none unless each name has one."""
     wanted = sorted(map(words.channel_key, names))
     found = [c for c in columns if not c.unnamed and words.channel_key(c.name) in wanted]
     return found if sorted(words.channel_key(column.name) for column in found) == wanted else []
@@ -125,8 +128,8 @@ def _selected(columns: Sequence[Column], flag: str, text: str) -> list[Column]:
 
 
 def _find_emg(
-    roles: Roles, options: Options, expected: Expected | None, notes: list[str]
-) -> Doubt | None:
+    roles: Roles, options: Options, expected: Expected | None, assumed: Assumptions
+) -> Ambiguity | None:
     families = {_family(column) for column in roles[""]} - {"", "column"}
     for column in roles["text"]:
         if column.role == "emg" or _family(column) in families:
@@ -137,31 +140,38 @@ def _find_emg(
             )
     if expected:
         _reclaim_ramps(roles, expected.count)
-    unknown, doubt = roles[""], None
+    unknown, unclear = roles[""], None
     if roles["emg"]:
         left = [c for c in unknown if np.ptp(c.values.astype(float)) != 0]
     else:
         has_volts = any(column.unit in words.VOLTS for column in unknown)
         left = [c for c in unknown if has_volts and c.unit not in (*words.VOLTS, "")]
         roles["emg"] = [column for column in unknown if column not in left]
-        doubt = _doubt(roles, options, notes)
-        if doubt and expected:
-            doubt = doubts.settled(doubt, roles, expected.count, notes)
+        unclear = _ambiguity(roles, options, assumed)
+        if unclear and expected and _resolve(unclear, roles, expected.count, assumed):
+            unclear = None
     roles[""] = [column for column in unknown if column not in roles["emg"]]
     if left:
-        notes.append(f"Not read as EMG: {names_of(left)}. --emg_columns changes that.")
-    return doubt
+        assumed.add(Kind.NOT_EMG, columns=names_of(left))
+    return unclear
+
+
+def _resolve(unclear: Ambiguity, roles: Roles, count: int, assumed: Assumptions) -> bool:
+    """Whether a model's `count` of channels fits with the odd columns, or else without them."""
+    emg = roles["emg"]
+    odd = [column for column in emg if column.name in unclear.columns]
+    if len(emg) - len(odd) == count < len(emg) and ambiguity.PACKED not in unclear.columns:
+        assumed.add(Kind.DROPPED_FOR_MODEL, count=count, columns=names_of(odd))
+        roles["emg"] = [column for column in emg if column not in odd]
+    elif len(emg) == count and odd:
+        assumed.add(Kind.KEPT_FOR_MODEL, count=count, columns=names_of(odd))
+    return len(roles["emg"]) == count
 
 
 def _reclaim_ramps(roles: Roles, count: int) -> None:
-    """An envelope may rise throughout a short signal, and so pass for the time."""
-    ramps = [
-        column
-        for column in roles["time"]
-        if not column.unit
-        and words.role_of(column.name) != "time"
-        and not clock.is_exact(column.values)
-    ]
+    """Reads rising envelopes, which passed for the time, as EMG if that makes `count` channels."""
+    guessed = [c for c in roles["time"] if not c.unit and words.role_of(c.name) != "time"]
+    ramps = [column for column in guessed if not clock.is_even(column.values)]
     kind = "emg" if roles["emg"] else ""
     if len(roles[kind]) + len(ramps) == count:
         roles["time"] = [column for column in roles["time"] if column not in ramps]
@@ -170,8 +180,8 @@ def _reclaim_ramps(roles: Roles, count: int) -> None:
             column.role = kind
 
 
-def _doubt(roles: Roles, options: Options, notes: list[str]) -> Doubt | None:
-    """About columns that nothing names as EMG."""
+def _ambiguity(roles: Roles, options: Options, assumed: Assumptions) -> Ambiguity | None:
+    """What is unclear about the columns that are left for EMG, although nothing names them so."""
     unknown = roles["emg"]
     unnamed = [column for column in unknown if column.unnamed]
     if len(variables := dict.fromkeys(column.variable for column in unknown)) > 1 and unnamed:
@@ -181,18 +191,18 @@ def _doubt(roles: Roles, options: Options, notes: list[str]) -> Doubt | None:
         )
     # A name like T or day may be a channel's, or a word of a title that passed for a header.
     if wandering := [c for role in _ORDERLY for c in roles[role] if _wanders(c)]:
-        raise doubts.unclear(dict.fromkeys(wandering, ""), unknown, options).error
+        raise ambiguity.unclear(dict.fromkeys(wandering, ""), unknown, options).error
     families = collections.Counter(map(_family, unknown))
     numbered = [c for c in unknown if _family(c) and families[_family(c)] > 1]
     odd = {c: "" for c in unknown if numbered and not _family(c) and c.unit not in words.VOLTS}
     if options.channels == len(unknown):
         return None
     if not odd and (unnamed or not numbered):
-        odd = likeness.unlike_emg(unknown)
-    doubt = doubts.about(odd, unknown, options)
-    if not doubt and numbered and len(families) > 1:
-        notes.append(f"All of {names_of(unknown)} are read as EMG. --emg_columns changes that.")
-    return doubt
+        odd = column_stats.unlike_emg(unknown)
+    unclear = ambiguity.find(odd, unknown, options)
+    if not unclear and numbered and len(families) > 1:
+        assumed.add(Kind.ALL_EMG, columns=names_of(unknown))
+    return unclear
 
 
 def _wanders(column: Column) -> bool:
@@ -207,24 +217,16 @@ def _family(column: Column) -> str:
     return (match[1].strip(" _-").lower() or "#") if match else ""
 
 
-def _find_label(roles: Roles, notes: list[str]) -> None:
+def _find_label(roles: Roles, assumed: Assumptions) -> None:
     # NinaPro's `restimulus` is its `stimulus`, corrected.
     for role in ("label", "repetition"):
         names = {column.name.lower() for column in roles[role]}
-        corrected = [
-            c for c in roles[role] if c.name[:2].lower() == "re" and c.name[2:].lower() in names
-        ]
+        corrected = [c for c in roles[role] if c.name.lower() in {f"re{name}" for name in names}]
         if corrected and role == "label":
-            notes.append(
-                f"The labels are those of {names_of(corrected)}, taken for the corrected ones. "
-                "--label_column changes that."
-            )
+            assumed.add(Kind.CORRECTED_LABELS, columns=names_of(corrected))
         roles[role] = corrected or roles[role]
     if roles["label"]:
         return
     spare = (*roles["text"], *roles[""], *roles["other"])
-    if possible := [c for c in spare if c.remark or likeness.looks_like_labels(c)]:
-        flag = doubts.flag_for(possible[:1])
-        notes.append(
-            f"If {names_of(possible)} holds the labels, say so as in --label_column={flag}."
-        )
+    if possible := [c for c in spare if c.if_labels or column_stats.looks_like_labels(c)]:
+        assumed.add(Kind.POSSIBLE_LABELS, columns=names_of(possible), flag=flag_for(possible[:1]))

@@ -8,9 +8,11 @@ import numpy as np
 from natsort import natsort_key
 
 from emgjax._base.limits import MAX_COLUMNS
-from emgjax.io.readers import broken, clock, labels, words
+from emgjax.io.readers import clock, labels, words
+from emgjax.io.readers.assumptions import Kind
 from emgjax.io.readers.options import Options
 from emgjax.io.readers.table import Column, Table, UnreadableError
+from emgjax.io.readers.text import broken
 
 _CHANNEL = re.compile(
     r"(emg )?(channel|chan|ch|electrode|sensor|muscle|lead|variable|kanal|canal)"
@@ -24,6 +26,7 @@ _AS_FAST = 0.9  # of the fastest channel's rows
 
 
 def arrange(table: Table, options: Options) -> None:
+    """Widens a long table, and reverses one whose newest row comes first, in place."""
     if table.cuts or len({len(column.values) for column in table.columns}) > 1:
         return
     if found := _channel_column(table, options):
@@ -36,11 +39,11 @@ def arrange(table: Table, options: Options) -> None:
         if lines := table.lines:
             lines.numbers, lines.sizes = lines.numbers[::-1], lines.sizes[::-1]
         table.is_reversed = True
-        table.notes.append("The newest row comes first, so the rows are read from the last.")
+        table.assumed.add(Kind.NEWEST_FIRST)
 
 
 def _require_a_file(table: Table, cause: str) -> None:
-    if table.lines and table.lines.live:
+    if table.is_live:
         raise UnreadableError(f"{cause}. Send a sample a line, in order, or give it as --input.")
 
 
@@ -49,9 +52,7 @@ def _role(column: Column) -> str:
 
 
 def _is_unnamed(column: Column) -> bool:
-    return not column.name or bool(
-        column.variable and column.name.startswith(column.variable + " ")
-    )
+    return not column.name or column.is_numbered_in_matrix
 
 
 def _is_newest_first(columns: Sequence[Column]) -> bool:
@@ -61,16 +62,14 @@ def _is_newest_first(columns: Sequence[Column]) -> bool:
         return not rises and any(clock.is_time(column.values[::-1]) for column in named)
     # An envelope may fall throughout, but not evenly.
     first = [c for c in numeric if _role(c) == "counter" or (c in columns[:2] and not _role(c))]
-    falls = any(clock.is_exact(column.values[::-1]) for column in first)
+    falls = any(clock.is_even(column.values[::-1]) for column in first)
     # Row numbers that were added later say nothing.
-    keeps = (
-        clock.is_time(c.values) and (_role(c) or not clock.is_counter(c.values)) for c in first
-    )
-    return falls and len(columns) > 1 and not any(keeps)
+    telling = (c for c in first if _role(c) or not clock.is_counter(c.values))
+    return falls and len(columns) > 1 and not any(clock.is_time(c.values) for c in telling)
 
 
 def _rows_by_channel(column: Column) -> dict[str, np.ndarray]:
-    """Empty unless it has a few values, each in many rows."""
+    """The rows of each of a column's values. Empty unless it has a few, each in many rows."""
     import pandas as pd
 
     codes, distinct = pd.factorize(column.values if column.is_text else column.values.astype(float))
@@ -84,7 +83,7 @@ def _rows_by_channel(column: Column) -> dict[str, np.ndarray]:
 
 
 def _is_common_clock(column: Column, rows: Sequence[np.ndarray]) -> bool:
-    """Whether it rises or falls over the same span for every channel."""
+    """Whether a column rises or falls over the same span in the rows of every channel."""
     if column.is_text:
         return False
     own = [column.values[one].astype(float) for one in rows]
@@ -98,7 +97,7 @@ def _is_common_clock(column: Column, rows: Sequence[np.ndarray]) -> bool:
 def _channel_column(
     table: Table, options: Options
 ) -> tuple[Column, dict[str, np.ndarray], Column | None] | None:
-    """That of a long table, each channel's rows, and the clock."""
+    """If the table is long: the column that names the channel, each one's rows, and the time."""
     columns = table.columns
     for number, key in enumerate(columns, 1):
         is_named = _CHANNEL.fullmatch(words.spelled(key.name)) and not re.search(r"\d", key.name)
@@ -131,7 +130,7 @@ def _channel_column(
 
 def _widen(table: Table, key: Column, found: dict[str, np.ndarray], time: Column | None) -> None:
     if table.lines:
-        broken.report(table.lines, table.notes)
+        broken.report(table.lines, table.assumed)
     longest = max(found.values(), key=len)
     if not time and any(len(rows) != len(longest) for rows in found.values()):
         raise UnreadableError(
@@ -139,13 +138,9 @@ def _widen(table: Table, key: Column, found: dict[str, np.ndarray], time: Column
             "with the time, or save one column per channel."
         )
     units = next((c for c in table.columns if c.name.lower() in ("unit", "units")), None)
-    others = [
-        column
-        for column in table.columns
-        if column not in (key, units)
-        # Among named columns, one without a name numbers the rows.
-        and (column is time or not _is_unnamed(column) or _is_unnamed(key))
-    ]
+    others = [column for column in table.columns if column not in (key, units)]
+    if not _is_unnamed(key):  # among named columns, one without a name numbers the rows
+        others = [column for column in others if column is time or not _is_unnamed(column)]
     values = [c for c in others if not (c.is_text or c is time or _role(c) in _SHARED)]
     columns = [dataclasses.replace(c, values=c.values[longest]) for c in others if c not in values]
     for name, rows in found.items():
@@ -154,29 +149,26 @@ def _widen(table: Table, key: Column, found: dict[str, np.ndarray], time: Column
             if time and len(rows) < len(longest):
                 own = _at(time.values[longest], time.values[rows], own)
             title = f"channel {name}" if name.isdecimal() else name
+            title = f"{title} {column.name}".strip() if values[1:] else title
             unit = column.unit or words.unit_in(column.name)
-            columns.append(
-                Column(
-                    f"{title} {column.name}".strip() if values[1:] else title,
-                    own,
-                    str(units.values[rows[0]] or "") if units else unit,
-                    words.role_of(name) or words.role_of(column.name),
-                    variable="" if _is_unnamed(column) or values[1:] else column.name,
-                )
-            )
+            unit = str(units.values[rows[0]] or "") if units else unit
+            role = words.role_of(name) or words.role_of(column.name)
+            variable = "" if _is_unnamed(column) or values[1:] else column.name
+            columns.append(Column(title, own, unit, role, variable=variable))
     table.columns, table.lines = columns, None
-    table.notes.append(f"It has a row for each sample and channel, and {len(found)} channels.")
+    table.assumed.add(Kind.LONG_TABLE, channels=len(found))
 
 
 def _at(wanted: np.ndarray, times: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """A slower channel is interpolated. One that only lacks some rows has NaN there."""
-    order = np.argsort(times, kind="stable")
+    """A channel at the `wanted` times: interpolated if it is slower, else NaN for absent rows."""
+    order = np.argsort(times, kind="stable")[: np.count_nonzero(~np.isnan(times))]
+    times, values = times[order], values[order]
     if len(times) < _AS_FAST * len(wanted):
-        return np.interp(wanted, times[order], values[order])
+        return np.interp(wanted, times, values)
     if len(np.unique(times)) < len(times):
         raise UnreadableError(
             "some channels lack rows, and its time does not say which. Save one column per channel."
         )
-    near = np.interp(wanted, times[order], np.arange(len(times))).round().astype(int)
-    is_there = np.abs(times[order][near] - wanted) < np.median(np.diff(times[order])) / 2
-    return np.where(is_there, values[order][near], np.nan)
+    near = np.interp(np.nan_to_num(wanted), times, np.arange(len(times))).round().astype(int)
+    is_there = np.abs(times[near] - wanted) < np.median(np.diff(times)) / 2
+    return np.where(is_there, values[near], np.nan)

@@ -1,15 +1,17 @@
-"""Reads a sheet of an Excel or OpenDocument workbook, by the rules for text."""
+"""Reads a sheet of an Excel or OpenDocument workbook, by giving its cells to the text parser."""
 
 import csv
 import dataclasses
 import io
 import itertools
+import warnings
 import zipfile
 from typing import Any
 
-from emgjax.io.readers import arrays, text, words
+from emgjax.io.readers import arrays, words
 from emgjax.io.readers.options import Options
 from emgjax.io.readers.table import NoSignalError, Table, UnreadableError
+from emgjax.io.readers.text import parser
 
 _FEWEST_ROWS = 20  # of a sheet that is a recording, and not its description
 
@@ -21,21 +23,20 @@ def read(content: bytes, options: Options) -> Table:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             arrays.check_size(sum(member.file_size for member in archive.infolist()))
     elif not content.startswith(b"\xd0\xcf\x11\xe0"):  # some programs call their text .xls
-        return text.read(content, options)
-    with CalamineWorkbook.from_filelike(io.BytesIO(content)) as book:
+        return parser.read(content, options)
+    with CalamineWorkbook.from_filelike(io.BytesIO(content)) as book, warnings.catch_warnings():
+        # Merged cells are not used, but only python-calamine 0.12 and later can be told so.
+        warnings.filterwarnings("ignore", "The default load_merged_cells", DeprecationWarning)
         name, sheet = _chosen({n: book.get_sheet_by_name(n) for n in book.sheet_names}, options)
-        typed, has_numbers = io.StringIO(), False
-        writer = csv.writer(typed, delimiter="\t", lineterminator="\n")
-        for number, row in enumerate(sheet.iter_rows()):
-            has_numbers |= number > 0 and any(isinstance(cell, float) and cell % 1 for cell in row)
-            writer.writerow(
-                _as_text(cell, "," if options.decimal == "comma" else ".") for cell in row
-            )
-    decimal = options.decimal or ("point" if has_numbers else "")
-    table = text.read(
-        typed.getvalue().encode(), dataclasses.replace(options, encoding="utf-8", decimal=decimal)
-    )
-    table.form = f"the sheet {words.clean(name)}"
+    typed, has_fractions = io.StringIO(), False
+    writer = csv.writer(typed, delimiter="\t", lineterminator="\n")
+    for number, row in enumerate(sheet.iter_rows()):
+        has_fractions |= number > 0 and any(isinstance(cell, float) and cell % 1 for cell in row)
+        writer.writerow(_as_text(cell, "," if options.decimal == "comma" else ".") for cell in row)
+    decimal = options.decimal or ("point" if has_fractions else "")
+    options = dataclasses.replace(options, encoding="utf-8", decimal=decimal)
+    table = parser.read(typed.getvalue().encode(), options)
+    table.format = f"the sheet {words.clean(name)}"
     return table
 
 

@@ -10,8 +10,9 @@ from emgjax._base.errors import InputError
 from emgjax._base.limits import NO_UNIT
 from emgjax.io.fetching.source import RawFile
 from emgjax.io.readers import formats, libemg, manifest, naming, words
+from emgjax.io.readers.assumptions import Assumptions, Kind
 from emgjax.io.readers.companions import Folder, is_manifest, path_of
-from emgjax.io.readers.entries import Entry, Watch, read_entries
+from emgjax.io.readers.entries import Entry, EntryReader, Watch
 from emgjax.io.readers.naming import Fields
 from emgjax.io.readers.options import Options
 from emgjax.io.readers.rate import RATE_TOLERANCE
@@ -21,15 +22,18 @@ _OTHER_UNIT = 300
 
 
 class Survey:
+    """An entry for each recording of a source, checked against the others. Holds no signal."""
+
     def __init__(
         self, files: Sequence[RawFile], options: Options, watch: Watch = lambda *_: None
     ) -> None:
         """`watch` sees each file's signals while they are in memory."""
-        self.notes: list[str] = []
+        self.assumptions = Assumptions()
         self.ignored = list(filter(None, map(words.clean, options.ignore_labels.split(","))))
         self._folder, stated = self._stated(files, options)
-        self.entries, notes = read_entries(self._folder, stated, options, watch)
-        self.notes += notes
+        reader = EntryReader(self._folder, watch)
+        self.entries = reader.read(stated, options)
+        self.assumptions += reader.assumptions(self.entries)
         if stated is None and len(self.entries) > 1:
             self._guess_fields()
         self.class_numbers = self._name_classes(files)
@@ -39,38 +43,44 @@ class Survey:
         self.unit = self._common_unit()
         self.imu_channels = self.first.imu_channels
         if len({len(entry.outline.imu_channels) for entry in self.entries}) > 1:
-            self.notes.append("The files differ in their IMU columns, so none are kept.")
+            self.assumptions.add(Kind.IMU_DIFFERS)
             self.imu_channels = ()
         self._note_copies()
 
+    @property
+    def notes(self) -> list[str]:
+        """The assumptions as sentences."""
+        return list(map(str, self.assumptions))
+
     def signals(self, entry: Entry) -> tuple[np.ndarray, np.ndarray | None]:
         """EMG and IMU, read again so that only one file is ever in memory."""
-        recording, _ = formats.read(entry.file, self._folder, entry.options)
+        recording = formats.read(entry.file, self._folder, entry.options)
         emg = recording.emg if entry.order == sorted(entry.order) else recording.emg[:, entry.order]
         emg *= np.float32(entry.gain)
         if not self.imu_channels or recording.imu is None:
             return emg, None
-        return emg, recording.imu[
-            :, _order(self.imu_channels, recording.imu_channels) or slice(None)
-        ]
+        places = _order(self.imu_channels, recording.imu_channels)
+        return emg, recording.imu[:, places or slice(None)]
 
     def _stated(
         self, files: Sequence[RawFile], options: Options
     ) -> tuple[Folder, dict[str, Fields] | None]:
+        """The folder, and the fields that a pattern or else the manifests give to each file."""
         manifests = [file for file in files if is_manifest(path_of(file))]
         stated: dict[str, Fields] = {}
         for file in () if options.pattern else manifests:
             every = [path_of(one) for one in files if one not in manifests]
-            stated |= manifest.read(file, every, options.encoding, self.notes)
-        folder, reason = Folder(files, stated), "Not in the manifest"
+            stated |= manifest.read(file, every, options.encoding, self.assumptions)
+        folder = Folder(files, stated)
         paths = [path_of(file) for file in folder.recordings]
-        self.notes += [] if stated else folder.notes
+        self.assumptions += [] if stated else folder.assumed
         if options.pattern:
-            stated, reason = naming.by_pattern(paths, options.pattern), "Not named like the pattern"
+            stated = naming.by_pattern(paths, options.pattern)
             if manifests:
-                self.notes.append("The manifest is not read, since --pattern is given.")
+                self.assumptions.add(Kind.UNREAD_MANIFEST)
         if stated and (others := [path for path in paths if path not in stated]):
-            self.notes.append(f"{reason}, and left out: {words.listed(others)}.")
+            where = "named like the pattern" if options.pattern else "in the manifest"
+            self.assumptions.add(Kind.FILES_NOT_LISTED, where=where, paths=others)
         return folder, stated or None
 
     def _guess_fields(self) -> None:
@@ -87,17 +97,12 @@ class Survey:
             entry.fields = guessed[entry.path]
             if labelled:
                 entry.fields.pop("repetition", None)  # a file may hold several
-        example = self.entries[0]
-        if example.fields and (labelled or "gesture" in example.fields):
-            read = ", ".join(
-                f"{n} {example.fields[n]}" for n in naming.FIELDS if n in example.fields
-            )
-            self.notes.append(f"{example.path} is read as {read}. --pattern changes that.")
+        path, fields = self.entries[0].path, self.entries[0].fields
+        if fields and (labelled or "gesture" in fields):
+            read = [f"{name} {fields[name]}" for name in naming.FIELDS if name in fields]
+            self.assumptions.add(Kind.FIELDS_FROM_PATH, path=path, fields=read)
         elif labelled and not any(entry.outline.groups for entry in labelled):
-            self.notes.append(
-                "All files are taken as one subject's session. If not, give a --pattern like "
-                "'{subject}_{session}'."
-            )
+            self.assumptions.add(Kind.ONE_SESSION)
 
     def _name_classes(self, files: Sequence[RawFile]) -> dict[str, str]:
         """Gives LibEMG's classes their names. Returns the number of each."""
@@ -106,12 +111,12 @@ class Survey:
             if found := libemg.class_of(entry.path, entry.fields.get("gesture", ""), names):
                 entry.fields["gesture"], numbers[found[0]] = found
         if numbers and any(names.values()):
-            pairs = (f"{number} is {name}" for name, number in numbers.items())
-            self.notes.append(f"By the JSON file beside them, gesture {words.listed(pairs)}.")
+            pairs = [f"{number} is {name}" for name, number in numbers.items()]
+            self.assumptions.add(Kind.CLASS_NAMES, pairs=pairs)
         return numbers
 
     def _common_unit(self) -> str:
-        """That of most files. The others are converted to it."""
+        """The unit of most files. Gives each of the others the gain that converts it."""
         stated = [entry for entry in self.entries if entry.outline.unit != NO_UNIT]
         units = {entry.outline.unit: entry.file.name for entry in stated}
         unit = statistics.mode([entry.outline.unit for entry in stated] or [NO_UNIT])
@@ -122,12 +127,12 @@ class Survey:
             entry.gain = words.gain(entry.outline.unit, unit)
             entry.mean, entry.variance = entry.mean * entry.gain, entry.variance * entry.gain**2
         if others := [entry.path for entry in stated if entry.gain != 1]:
-            self.notes.append(f"Converted to {unit}, as the others are: {words.listed(others, 3)}.")
+            self.assumptions.add(Kind.UNIT_CONVERTED, unit=unit, paths=others)
         self._require_one_scale()
         return unit
 
     def _require_one_scale(self) -> None:
-        """Trials of one gesture by one person are never hundreds of times apart."""
+        """Refuses trials of one gesture and person that are hundreds of times apart in size."""
         alike = collections.defaultdict(list)
         for entry in self.entries:
             if level := float(np.sqrt(np.median(entry.variance))):
@@ -151,12 +156,9 @@ class Survey:
                 f"{max(known):g} Hz. Resample to one rate, or give --rate_hz if their clocks err.",
                 [{"rate_hz": "HZ"}],
             )
-        rate_hz = statistics.median_low(
-            e.outline.rate_hz for e in self.entries if e.outline.rate_hz
-        )
         if silent := [entry.path for entry in self.entries if not entry.outline.rate_hz]:
-            self.notes.append(f"{words.listed(silent, 3)}: The rate is taken from the other files.")
-        return rate_hz
+            self.assumptions.add(Kind.RATE_OF_OTHER_FILES, files=silent)
+        return statistics.median_low(e.outline.rate_hz for e in self.entries if e.outline.rate_hz)
 
     def _align_channels(self) -> None:
         first, name, renamed = self.first, self.entries[0].file.name, []
@@ -172,23 +174,19 @@ class Survey:
             entry.order = places or list(range(len(channels)))
             renamed += [] if places else [entry.path]
         if renamed:
-            self.notes.append(
-                f"{words.listed(renamed, 3)}: The channels are named otherwise than in "
-                f"{self.entries[0].path}, and are matched by position."
-            )
+            path = self.entries[0].path
+            self.assumptions.add(Kind.CHANNELS_BY_POSITION, files=renamed, first=path)
 
     def _note_copies(self) -> None:
         alike = collections.defaultdict(list)
         for entry in self.entries:
             alike[entry.samples, entry.mean.tobytes(), entry.variance.tobytes()].append(entry.path)
         if copies := [" = ".join(paths) for paths in alike.values() if paths[1:]]:
-            self.notes.append(
-                f"Identical signals, of which no copy is scored: {words.listed(copies, 3)}."
-            )
+            self.assumptions.add(Kind.COPIES, groups=copies)
 
 
 def _order(wanted: Sequence[str], names: Sequence[str]) -> list[int] | None:
-    """Where each wanted name is. None if the names are others."""
+    """The index of each wanted channel among `names`, or None if those are other channels."""
     ours, theirs = (list(map(words.channel_key, side)) for side in (wanted, names))
     if ours == theirs:
         return list(range(len(ours)))

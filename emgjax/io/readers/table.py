@@ -1,4 +1,4 @@
-"""What every format is read into, before anything is known of what its columns mean."""
+"""Columns whose roles are not yet known, which every format is parsed into, and reading errors."""
 
 import dataclasses
 from collections.abc import Mapping, Sequence
@@ -6,25 +6,21 @@ from typing import Any
 
 import numpy as np
 
+from emgjax._base.console import spans
 from emgjax._base.errors import InputError
 from emgjax._base.limits import MAX_COLUMNS
+from emgjax.io.readers import words
+from emgjax.io.readers.assumptions import Assumption, Assumptions
 
-Flags = Mapping[str, Any]
+Flags = Mapping[str, Any]  # values of options that may help. None takes an option away.
 
 
 class UnreadableError(Exception):
-    """Cause and remedy, and flags to try. Whoever knows the file's name makes it a refusal."""
+    """A cause, its remedy and flags to try. The caller that knows the file's name catches it."""
 
     def __init__(self, message: str, *tries: Flags) -> None:
         super().__init__(message)
         self.tries = tries
-
-
-def too_wide(columns: int) -> UnreadableError:
-    return UnreadableError(
-        f"it has {columns:,} columns, and the limit is {MAX_COLUMNS:,}. Save fewer, with one row "
-        "per sample."
-    )
 
 
 class NoSignalError(UnreadableError):
@@ -32,11 +28,19 @@ class NoSignalError(UnreadableError):
 
 
 class RefusalError(InputError):
-    """With what `inspect` adds to the message: the first lines, and flags to try."""
+    """An input error with what `inspect` adds to it: flags to try, and the file's first rows."""
 
     def __init__(self, message: str, tries: Sequence[Flags] = (), preview: str = "") -> None:
         super().__init__(message)
         self.tries, self.preview = tries, preview
+
+
+def check_width(columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise UnreadableError(
+            f"it has {columns:,} columns, and the limit is {MAX_COLUMNS:,}. Save fewer, with one "
+            "row per sample."
+        )
 
 
 @dataclasses.dataclass(eq=False)
@@ -47,25 +51,50 @@ class Column:
     role: str = ""  # where the format says it
     rate_hz: float | None = None  # where columns have rates of their own
     variable: str = ""  # the matrix or stream that it is part of
-    strays: Sequence[int] = ()  # the lines on which it is no number, which matters if it is used
-    flaw: str = ""  # what the first of those has
+    bad_lines: Sequence[int] = ()  # on which it is no number. They are broken if it is used.
+    fault: Assumption | None = None  # that of the first of those
     cuts: Sequence[int] = ()  # the rows at which a label begins anew
-    remark: str = ""  # a note for the case that it is used
+    if_labels: Assumption | None = None  # what is assumed if it is used as the labels
     number: int = 0  # from 1, once `roles.assign` has seen it
-    unnamed: bool = False  # then its name is made of its number
+    unnamed: bool = False  # then `roles.assign` has made its name of its number
 
     @property
     def is_text(self) -> bool:
         return self.values.dtype == object
 
+    @property
+    def is_numbered_in_matrix(self) -> bool:
+        """Whether its name is only that of its variable with a number, as in "emg 3"."""
+        return bool(self.variable) and self.name.startswith(self.variable + " ")
+
+
+def names_of(columns: Sequence[Column]) -> str:
+    """Lists columns for a message: by name, or else as in "columns 2 to 9"."""
+    if columns[1:] and all(column.unnamed and not column.variable for column in columns):
+        return f"columns {spans(column.number for column in columns)}"
+    return words.listed((column.name for column in columns), 12)
+
+
+def flag_for(columns: Sequence[Column]) -> str:
+    """The value of a flag that selects these columns, as in 2-9,11, or a single one's name."""
+    if len(columns) == 1 and not columns[0].unnamed:
+        return columns[0].name
+    runs: list[list[int]] = []
+    for column in columns:
+        if runs and column.number == runs[-1][-1] + 1:
+            runs[-1].append(column.number)
+        else:
+            runs.append([column.number])
+    return ",".join(f"{run[0]}-{run[-1]}" if run[1:] else str(run[0]) for run in runs)
+
 
 @dataclasses.dataclass
 class Lines:
-    """Where the rows of a text table came from."""
+    """The lines of text that the rows of a table came from."""
 
     numbers: np.ndarray  # of each row's line
-    sizes: np.ndarray  # each row's cells
-    broken: dict[int, str]  # the lines that gave no row, and why
+    sizes: np.ndarray  # each row's number of cells
+    broken: dict[int, Assumption]  # the lines that gave no row, and why
     live: bool = False  # the start of a stream, of which any share may be broken
 
 
@@ -73,8 +102,12 @@ class Lines:
 class Table:
     columns: list[Column]
     rate_hz: float | None = None
-    notes: list[str] = dataclasses.field(default_factory=list)
-    form: str = ""  # how the bytes were taken, where that had to be found out
+    assumed: Assumptions = dataclasses.field(default_factory=Assumptions)
+    format: str = ""  # how the bytes were parsed, where that had to be found out
     lines: Lines | None = None
     cuts: Sequence[int] = ()  # the rows at which a new recording begins
     is_reversed: bool = False  # from the file's order
+
+    @property
+    def is_live(self) -> bool:
+        return bool(self.lines and self.lines.live)

@@ -54,39 +54,38 @@ _PART = {
 
 
 def clean(name: str) -> str:
-    """Without what cannot be seen, which would tell equal names apart or steer a terminal."""
+    """The name without unseen letters, which would tell equal names apart or steer a terminal."""
     with contextlib.suppress(UnicodeError):  # a path or a flag, under a locale that is not UTF-8
         name = name.encode(errors="surrogateescape").decode()
     spaced = " ".join(unicodedata.normalize("NFC", name).split())
-    return "".join(
-        letter for letter in spaced if letter.isprintable() or letter in _JOINERS
-    ).strip()
+    return "".join(x for x in spaced if x.isprintable() or x in _JOINERS).strip()
 
 
 def key(name: str) -> str:
-    """The same for names that differ only in letter case, or for 7 and 07."""
+    """A key that is the same for names that differ only in letter case, and for 7 and 07."""
     name = unicodedata.normalize("NFKC", name)
     return (name.lstrip("0") or "0") if name.isdecimal() else name.casefold()
 
 
 def channel_key(name: str) -> str:
-    """The same for a channel in any unit."""
+    """A key that is the same for a channel's name in any letter case and with any unit."""
     return re.sub(r"[\s_]*(?:[(\[][mu\u03bc]?v[)\]]|(?<=[\s_])[mu\u03bc]v)$", "", name.casefold())
 
 
 def rest_among(names: Sequence[str]) -> int | None:
-    """The gesture whose name says rest. A letter or a number may come first, as in z_rest."""
+    """The index of the name that means rest, also after a letter or a number as in z_rest."""
     keys = [re.sub(r"^(?:[a-z]|\d+)[\s_-]|[\s_-]", "", name.casefold()) for name in names]
     return next((keys.index(name) for name in _RESTS if name in keys), None)
 
 
 def spelled(name: str) -> str:
-    """Its words in lower case, without digits and signs: "EMG_rawData2" is "emg raw data"."""
+    """A name's words in lower case, without digits: "EMG_rawData2" is "emg raw data"."""
     return " ".join(re.findall(r"[^\W\d_]+", re.sub("(?<=[a-z])(?=[A-Z][a-z])", " ", name).lower()))
 
 
 @functools.lru_cache(4096)
 def role_of(name: str) -> str:
+    """The role that a column's name says, such as "emg", "time" or "label". Empty for none."""
     words = spelled(name[:200])
     bare = re.sub("(?<=.) ?(id|name|number|num|nr|no)$", "", words)
     numbered = re.search(r"\d", name) and words != "unnamed"  # T1 and Sample2 are channels
@@ -98,7 +97,7 @@ def role_of(name: str) -> str:
 
 
 def role_of_type(kind: str) -> str:
-    """Of a channel's type in Lab Streaming Layer, where many programs call any amplifier EEG."""
+    """The role of a channel type of Lab Streaming Layer, where any amplifier may be called EEG."""
     return "" if kind.lower() == "eeg" else "other" if kind.lower() == "trg" else role_of(kind)
 
 
@@ -116,13 +115,13 @@ def volts(given: str) -> str:
 
 
 def gain(unit: str, wanted: str) -> float:
-    """What converts a signal. It is 1 unless both units are known."""
+    """The factor from `unit` to `wanted`, which is 1 unless both are voltages."""
     sizes = [VOLTS.get(unit_named(one)) for one in (unit, wanted)]
     return float(f"{sizes[0] / sizes[1]:.3g}") if sizes[0] and sizes[1] else 1.0
 
 
 def unit_in(name: str) -> str:
-    """As in "EMG 1 (mV)" and "time_ms"."""
+    """The unit at the end of a name like "EMG 1 (mV)" or "time_ms", if any."""
     if other := _OTHER_UNIT.search(name):
         return other[1]
     last = re.search(r"([^\W\d_]+)[)\]]?$", name[-40:])

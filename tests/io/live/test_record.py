@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+import types
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,6 @@ import emgjax
 import helpers
 from emgjax import InputError, cli
 from emgjax.io.live import record
-from emgjax.io.live.feed import Feed
 from emgjax.io.readers import read_recording
 
 ROOT = Path(__file__).parents[3]
@@ -78,7 +78,7 @@ def test_a_refusal(tmp_path, monkeypatch, gestures, options, cause):
 def test_the_rate_is_measured_without_what_was_waiting(monkeypatch):
     sizes, clock = [900, *[10] * 99], iter(np.arange(100) * 0.04)
     monkeypatch.setattr(record, "time", type("Clock", (), {"monotonic": lambda: next(clock)}))
-    feed = Feed("the port", ["a"], "", None, (np.zeros((size, 1)) for size in sizes), False)
+    feed = types.SimpleNamespace(channels=["a"], chunks=(np.zeros((size, 1)) for size in sizes))
     assert record._Tap(feed).measured_rate() == 250
 
 

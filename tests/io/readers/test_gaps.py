@@ -4,7 +4,7 @@ import pytest
 
 import emgjax
 from emgjax.data.records.dataset import Dataset
-from emgjax.io.readers.gaps import Watch
+from emgjax.io.readers.clock import GapFinder, find_clocks
 from emgjax.io.readers.table import Column
 
 EMG = np.random.default_rng(0).normal(0, 20, (1000, 2)).round(2)
@@ -14,6 +14,11 @@ SKIPPING = TICKS + 60 * (TICKS >= 600)
 
 def text(name, values):
     return pd.DataFrame({name: values, "a1": EMG[:, 0], "a2": EMG[:, 1]}).to_csv(index=False)
+
+
+def finder_for(times):
+    (clock,) = find_clocks([Column("time", times)], [])
+    return GapFinder(clock, 200)
 
 
 def of_day(seconds, form="%H:%M:%S.%f"):
@@ -48,13 +53,13 @@ def test_a_clock_that_jitters_or_stalls_shows_only_its_losses(size):
     random = np.random.default_rng(0)
     for ticks, expected in ((TICKS, {}), (SKIPPING, {600: 60})):
         arrivals = np.maximum.accumulate((ticks // 4 * 4 / 200) + random.uniform(0, 0.015, 1000))
-        (watch,), found = Watch.of([Column("time", arrivals[:500])], []), {}
+        finder, found = finder_for(arrivals[:500]), {}
         for start in range(0, 1000, size):
-            lost = watch.lost(arrivals[start : start + size], 200)
+            lost = finder.lost(arrivals[start : start + size])
             found |= {start + row: count for row, count in lost.items() if count > 10}
         assert found == pytest.approx(expected, abs=6)
     stalled = np.where((TICKS >= 300) & (TICKS < 380), 380, TICKS) / 200
-    assert Watch.of([Column("time", stalled)], [])[0].lost(stalled, 200) == {}
+    assert finder_for(stalled).lost(stalled) == {}
 
 
 @pytest.mark.parametrize("marked_by", ["time", "NaN"])

@@ -50,6 +50,14 @@ def test_long_tables_with_muscles_units_holes_and_no_header(read):
         read(long_table(False).to_csv(index=False, header=False))
 
 
+@pytest.mark.parametrize("row", [20, 320])
+def test_a_long_table_with_a_hole_and_a_row_without_its_time(read, row):
+    table = long_table(True).drop(index=310)
+    table.loc[row, "time"] = np.nan
+    emg = read(table.to_csv(index=False)).emg
+    np.testing.assert_array_equal(np.delete(emg, [10, 20], 0), np.delete(EMG, [10, 20], 0))
+
+
 def test_a_signal_that_is_called_channel_is_no_long_table(read):
     table = pd.DataFrame({"time": WIDE.time, "channel": EMG[:, 0].round(), "sensor": EMG[:, 1]})
     assert read(table.to_csv(index=False)).emg.shape == (300, 2)

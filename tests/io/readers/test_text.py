@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 
 from emgjax import InputError
-from emgjax.io.readers import text
+from emgjax.io.readers.assumptions import Kind
+from emgjax.io.readers.rate import overrode_a_rate
+from emgjax.io.readers.text import parser
 
 EMG = np.random.default_rng(0).normal(size=(120, 3)).round(4)
 LABELS = ["rest"] * 60 + ["Öffnen"] * 60
@@ -154,6 +156,17 @@ def test_faults_are_reported(read):
     assert "gives 200 Hz" in read(CLEAN, rate_hz=1000).notes[0]
 
 
+def test_assumptions_are_data(read):
+    cues = table(EMG, np.arange(120) // 40, header="emg1 emg2 emg3 marker")
+    (hint,) = read(cues).assumptions
+    assert hint.concerns_labels and hint.facts["flag"] == "marker"
+    recording = read(CLEAN, rate_hz=1000)
+    (rate,) = recording.assumptions
+    assert rate.kind is Kind.RATE_OVERRIDDEN and not rate.concerns_labels
+    assert (rate.facts["rate_hz"], rate.facts["other_hz"]) == (1000, 200)
+    assert recording.notes == (str(rate),) and overrode_a_rate(recording.notes)
+
+
 def test_a_pause_between_trials_is_no_packet(read):
     times = np.arange(600) / 100 + np.arange(600) // 100 * 3
     recording = read(table(times, np.tile(EMG, (5, 1)), header="time a b c"))
@@ -173,7 +186,7 @@ def test_a_pause_between_trials_is_no_packet(read):
 )
 @pytest.mark.parametrize("place", [0, 110])
 def test_a_broken_line_is_left_out_and_named(read, monkeypatch, line, cause, place):
-    monkeypatch.setattr(text, "_CHUNK_CELLS", 6 * 101)  # so that one chunk takes the short cut
+    monkeypatch.setattr(parser, "_CHUNK_CELLS", 6 * 101)  # so that one chunk takes the short cut
     if line == HEADER:
         place = 110
     content = "\n".join([HEADER, *ROWS[:place], line, *ROWS[place:], ""])

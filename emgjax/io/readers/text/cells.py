@@ -1,4 +1,4 @@
-"""One line as cells, and one cell as a number or a time."""
+"""Splits a line into cells, and parses a cell as a number or a time."""
 
 import csv
 import math
@@ -11,7 +11,6 @@ COMMENT = re.compile(r"%|//|#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's #
 TIME = re.compile(r"(?:(?<!\d)(\d{1,4}):)?(?<!\d)(\d{1,4}):(\d\d(?:[.,]\d+)?)")
 CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b]")
 GARBLED = re.compile(r"[\x00-\x08\x0e-\x19\x1b\x7f\ufffd]")
-DIGIT = re.compile(r"\d")
 MARK = "\x7f"  # makes a line garbled
 UNDECODED = "\ufffd"  # stands for bytes of another encoding, or for noise
 _BLANKS = ' \t\r\n,;|"\x1a'
@@ -22,8 +21,12 @@ def is_blank(line: str) -> bool:
     return not line.strip(_BLANKS)
 
 
+def may_be_a_sample(line: str) -> bool:
+    return bool(re.search(r"\d", line)) and not COMMENT.match(line)
+
+
 def split(line: str, separator: str) -> list[str]:
-    """A space stands for any run of blanks."""
+    """The line's cells. A space as the separator stands for any run of blanks."""
     if separator == " ":
         line = line.replace("\t", " ").strip()
     if '"' in line:
@@ -41,7 +44,7 @@ def is_value(cell: str) -> bool:
 
 
 def number(cell: str, decimal: str) -> float | None:
-    """NaN where it is missing, and None where it is something else."""
+    """The cell's number: NaN if it is missing, and None if the cell is something else."""
     if not cell:
         return math.nan
     if cell.isascii() and "_" not in cell and (decimal == "." or "." not in cell):
@@ -58,7 +61,7 @@ def number(cell: str, decimal: str) -> float | None:
 
 
 def seconds(cell: str) -> float | None:
-    """Since midnight, which no order of day and month can confuse."""
+    """The cell's time since midnight, or as `number` NaN or None. A date in it is ignored."""
     if not (time := TIME.search(cell)):
         return None if cell else math.nan
     return 3600 * int(time[1] or 0) + 60 * int(time[2]) + float(time[3].replace(",", "."))

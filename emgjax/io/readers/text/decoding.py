@@ -1,4 +1,4 @@
-"""Bytes as lines, for files and live streams alike."""
+"""Decodes bytes into lines, for files and live streams alike."""
 
 import codecs
 import itertools
@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 
 import webencodings
 
-from emgjax.io.readers.broken import undecoded
+from emgjax.io.readers.table import UnreadableError
 from emgjax.io.readers.text.cells import MARK, UNDECODED
 
 LONGEST_LINE = 1 << 20
@@ -16,7 +16,7 @@ _PIECE = 1 << 20
 def batches(
     pieces: Iterable[bytes], encoding: str, longest: int = LONGEST_LINE, is_cut: bool = False
 ) -> Iterator[list[str]]:
-    """The lines that each piece ends, if any. What is left comes last, unless it `is_cut`."""
+    """For each piece, the lines that it completes. An unended line comes last, unless `is_cut`."""
     codec = codecs.lookup(encoding or "utf-8")
     # A byte order mark wins.
     decoder = webencodings.IncrementalDecoder(webencodings.Encoding(codec.name, codec), "replace")
@@ -38,9 +38,17 @@ def lines_of(content: bytes, encoding: str) -> Iterator[str]:
 
 
 def sound_lines(content: bytes, encoding: str) -> list[str]:
-    """Of a small file in which every line counts."""
+    """The lines of a small file, such as a manifest, which is refused if any cannot be decoded."""
     lines = list(lines_of(content, encoding))
     for number, line in enumerate(lines, 1):
         if UNDECODED in line or "\0" in line:
             raise undecoded(number)
     return lines
+
+
+def undecoded(line: int) -> UnreadableError:
+    return UnreadableError(
+        f"line {line} has bytes that are not UTF-8, or not of the given encoding. Save it as "
+        "UTF-8, or name its --encoding: cp1252 for Western Windows, or one like cp1251.",
+        {"encoding": "cp1252"},
+    )

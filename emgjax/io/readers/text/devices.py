@@ -1,13 +1,14 @@
-"""What the lines above a table say: in the exports of several makers, and in general."""
+"""Reads rates, units and roles from the lines above a table, as several makers export them."""
 
 import itertools
 import json
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
 from emgjax.io.readers import clock, words
+from emgjax.io.readers.assumptions import Assumptions, Kind
 from emgjax.io.readers.table import Column, NoSignalError, Table, UnreadableError
 from emgjax.io.readers.text.cells import split
 
@@ -34,9 +35,7 @@ def apply_preamble(table: Table, lines: Sequence[str], separator: str) -> None:
         _opensignals(table, next(line for line in lines if "{" in line))
     elif names.count("x[s]") > 1 or _DELSYS.search(text):
         _delsys(table, text)
-    elif any(
-        column.rate_hz or column.name.lower().endswith(_TRIGNO_TIME) for column in table.columns
-    ):
+    elif any(c.rate_hz or c.name.lower().endswith(_TRIGNO_TIME) for c in table.columns):
         _trigno_discover(table, rows)
     elif _VICON_NAMES.match(",".join(column.name for column in table.columns[:2])):
         _vicon(table, rows)
@@ -51,7 +50,7 @@ def apply_preamble(table: Table, lines: Sequence[str], separator: str) -> None:
 
 
 def _settings_in_two_rows(rows: Sequence[Sequence[str]]) -> list[str]:
-    """Noraxon's has the names above their values."""
+    """Lines like "rate 1500", from Noraxon's row of settings above a row of their values."""
     return [
         f"rate {value}"
         for names, values in itertools.pairwise(rows)
@@ -90,9 +89,8 @@ def _opensignals(table: Table, line: str) -> None:
             prefix = f"device {number} " if devices[1:] else ""
             sensors = dict(zip(device["label"], device["sensor"], strict=True))
             for name in device["column"]:
-                described.append(
-                    (words.clean(prefix + name), _sensor_role(name, sensors.get(name)))
-                )
+                role = _sensor_role(name, sensors.get(name))
+                described.append((words.clean(prefix + name), role))
         table.rate_hz = float(devices[0]["sampling rate"]) or None
     except (ValueError, KeyError, TypeError, AttributeError, IndexError) as error:
         raise UnreadableError(
@@ -115,7 +113,7 @@ def _sensor_role(column: str, sensor: str | None) -> str:
 
 
 def _delsys(table: Table, text: str) -> None:
-    """Each signal follows a time column of its own, and slower ones end further up."""
+    """Gives each signal the rate and the length of the time column before it."""
     stated = {words.clean(name).casefold(): rest for name, *rest in _DELSYS.findall(text)}
     times: Column | None = None
     for column in table.columns:
@@ -136,14 +134,12 @@ def _delsys(table: Table, text: str) -> None:
             if abs(rate_hz - (column.rate_hz or rate_hz)) < 0.01 * rate_hz:
                 column.rate_hz = rate_hz
             elif column.rate_hz and words.role_of(column.name) == "emg":
-                table.notes.append(
-                    f"{column.name} is read at the {column.rate_hz:g} Hz of its time column, "
-                    f"although its header gives {rate_hz:g} Hz."
-                )
+                rates = {"rate_hz": column.rate_hz, "stated_hz": rate_hz}
+                table.assumed.add(Kind.RATE_OF_TIME_COLUMN, column=column.name, **rates)
 
 
 def without_trailer(head: Sequence[str]) -> Callable[[str], str] | None:
-    """Trigno Discover lists its markers to the right of the signals, in the same rows."""
+    """For Trigno Discover, a function that cuts a line before the markers to its right."""
     if not any("trigno discover" in line.lower() for line in head[:2]):
         return None
     separator = max(",;\t", key=head[0].count)
@@ -159,7 +155,7 @@ def without_trailer(head: Sequence[str]) -> Callable[[str], str] | None:
 
 
 def _trigno_discover(table: Table, rows: Sequence[Sequence[str]]) -> None:
-    """Each signal has its own rate, and may follow a time column. Slower ones end further up."""
+    """Gives each signal its own rate and length, also by the time column that it may follow."""
     modes = (n for n, row in enumerate(rows) if n and row[0].lower().startswith("sensor mode"))
     sensors = next((rows[n - 1] for n in modes), [])
     times: Column | None = None
@@ -174,7 +170,7 @@ def _trigno_discover(table: Table, rows: Sequence[Sequence[str]]) -> None:
             column.values = column.values[: present[-1] + 1]
         elif times is not None:
             column.values = column.values[: len(times.values)]
-            column.rate_hz = column.rate_hz or clock.read_time(times, []).rate_hz
+            column.rate_hz = column.rate_hz or clock.read_time(times, Assumptions())[0]
     _put_groups_first(table.columns, sensors)
 
 
@@ -183,7 +179,7 @@ def has_sections(head: Sequence[str]) -> bool:
 
 
 def vicon_section(lines: Iterable[str]) -> tuple[int, int | None]:
-    """Where the analog signals are, among the tables that Nexus puts into one file."""
+    """The range of lines with the analog signals, among the tables in a file of Nexus."""
     titles, volts = {}, []
     for number, line in enumerate(lines):
         if title := _VICON_TITLE.fullmatch(line):
@@ -198,13 +194,11 @@ def vicon_section(lines: Iterable[str]) -> tuple[int, int | None]:
 
 
 def _vicon(table: Table, rows: Sequence[Sequence[str]]) -> None:
-    """The rate stands alone in a line, and each device's name above its first column."""
+    """Reads the rate, which is alone in a line, and each device's name above its first column."""
     filled = [[cell for cell in row if cell] for row in rows]
     table.rate_hz = stated_rate([f"rate {row[0]}" for row in filled if len(row) == 1])
     devices = rows[-1] if rows and not rows[-1][0] else []
-    for column, device in zip(
-        table.columns, _filled_forward(devices, len(table.columns)), strict=True
-    ):
+    for column, device in _with_groups(table.columns, devices):
         kind = words.role_of(device)
         column.role = words.role_of(column.name) or (kind if kind in ("emg", "imu") else "")
     for column in table.columns[:2]:
@@ -212,16 +206,15 @@ def _vicon(table: Table, rows: Sequence[Sequence[str]]) -> None:
     _put_groups_first(table.columns, devices)
 
 
-def _filled_forward(cells: Sequence[str], count: int) -> list[str]:
-    filled = [""]
-    for cell in [*cells, *[""] * count][:count]:
-        filled.append(cell or filled[-1])
-    return filled[1:]
+def _with_groups(columns: Sequence[Column], groups: Sequence[str]) -> Iterator[tuple[Column, str]]:
+    """Each column with the last name above it or to its left."""
+    padded = itertools.chain(groups, itertools.repeat(""))
+    return zip(columns, itertools.accumulate(padded, lambda last, own: own or last), strict=False)
 
 
 def _put_groups_first(columns: Sequence[Column], groups: Sequence[str]) -> None:
-    """Where several sensors call their channel alike."""
+    """Puts the sensor's name before that of a channel, where several channels have the same."""
     names = [column.name for column in columns]
-    for column, group in zip(columns, _filled_forward(groups, len(columns)), strict=True):
+    for column, group in _with_groups(columns, groups):
         if group and names.count(column.name) > 1:
             column.name = words.clean(f"{group}: {column.name}")

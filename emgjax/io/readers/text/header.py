@@ -1,9 +1,9 @@
 """Finds the names, units and rates of a table's columns among the lines above its first sample."""
 
-import dataclasses
 import itertools
 import re
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 from emgjax.io.readers import words
 from emgjax.io.readers.table import UnreadableError
@@ -16,21 +16,18 @@ _GREETING = re.compile(
     r"\b(?:ready|starting|started|initiali[sz]\w+|booting|connected|setup)\b|\.\.\.|!$", re.I
 )
 
+Rows = Sequence[Sequence[str]]
 
-@dataclasses.dataclass(frozen=True)
-class Header:
+
+class Header(NamedTuple):
     names: Sequence[str]  # empty ones where there are none
     units: Sequence[str]
     rates_hz: Sequence[float | None]
     preamble: Sequence[str]  # the other lines above the samples that are not empty
 
 
-def find_header(
-    above: Sequence[str], separator: str, width: int, rows: Sequence[Sequence[str]]
-) -> Header:
-    above = list(above)
-    used = max((n for row in rows for n, cell in enumerate(row[:width], 1) if cell), default=0)
-    least = min((len(row) for row in rows), default=width)
+def find_header(above: Sequence[str], separator: str, width: int, rows: Rows) -> Header:
+    """The header among the lines `above` the samples, of which `rows` are some."""
 
     def cells(line: str) -> list[str]:
         found = [words.clean(cell) for cell in split(line.lstrip("#%/"), separator)]
@@ -41,14 +38,14 @@ def find_header(
     def padded(found: list[str]) -> list[str]:
         return found + [""] * (width - len(found))
 
-    units, rates_hz = padded([]), list[float | None]([None] * width)
-    while above and re.fullmatch(r"[-=_+|:;,\s]+", above[-1]):  # a rule below the names
+    # From the last line upwards: a rule, rows of rates, a row of units, and then the names.
+    above, units, rates_hz = list(above), padded([]), list[float | None]([None] * width)
+    while above and re.fullmatch(r"[-=_+|:;,\s]+", above[-1]):
         above.pop()
     while above[1:] and (last := cells(above[-1])) and len(last) <= width:
-        quantities = [_QUANTITY.fullmatch(cell) for cell in last]
-        if not all(quantity or not cell for quantity, cell in zip(quantities, last, strict=True)):
+        if not all(map(_QUANTITY.fullmatch, filter(None, last))):
             break
-        for index, quantity in enumerate(quantities):
+        for index, quantity in enumerate(map(_QUANTITY.fullmatch, last)):
             if quantity and quantity[2] == "Hz":
                 rates_hz[index] = float(quantity[1].replace(",", ".")) or None
         above.pop()
@@ -58,53 +55,56 @@ def find_header(
         if known and all(len(unit) < 12 for unit in named) and len(cells(above[-2])) >= len(last):
             units = padded(named)
             above.pop()
-    for n in reversed(range(len(above))):
-        names = cells(above[n])
-        is_setting = devices.stated_rate([above[n]]) or "=" in "".join(names[:1])
+    used, least = used_width(rows, width), min(map(len, rows), default=width)
+    for n, line in reversed(list(enumerate(above))):
+        names = cells(line)
+        is_setting = devices.stated_rate([line]) or "=" in "".join(names[:1])
         is_title = _is_title(names, width)
         if len(names) == used - 1 and _are_numbered(rows) and not is_title:
             names.insert(0, "")  # R gives its column of row numbers no cell in the header
         elif len(names) == used - 1 and not is_title and _end_in_markers(rows, names):
             names.append("markers")
-        has_blanks = len(split(above[n], separator)) == width and not is_title
+        has_blanks = len(split(line, separator)) == width and not is_title
         fits = min(used, least) <= len(names) <= width or (has_blanks and 2 * len(names) > width)
-        is_greeting = _GREETING.search(above[n]) and 2 * len(_like_names(names)) <= len(names) + (
-            width == 1
-        )
-        if fits and not (is_setting or is_greeting) and (used > 1 or not COMMENT.match(above[n])):
-            del above[n]
-            return Header(padded(names), units, rates_hz, above)
-        if COMMENT.match(above[n]) or is_setting or is_greeting:
+        is_prose = 2 * len(_like_names(names)) <= len(names) + (width == 1)
+        if is_setting or (is_prose and _GREETING.search(line)):
             continue
-        if not _is_title(names, width):
-            raise UnreadableError(
-                f"its header names {len(names)} columns, but its rows have {width}. Give each "
-                "column one name, and use one separator that is not also the decimal mark."
-            )
-        break
+        if fits and (used > 1 or not COMMENT.match(line)):
+            return Header(padded(names), units, rates_hz, above[:n] + above[n + 1 :])
+        if COMMENT.match(line):
+            continue
+        if _is_title(names, width):
+            break
+        raise UnreadableError(
+            f"its header names {len(names)} columns, but its rows have {width}. Give each "
+            "column one name, and use one separator that is not also the decimal mark."
+        )
     return Header(padded([]), units, rates_hz, above)
 
 
+def used_width(rows: Rows, most: int) -> int:
+    """The number of the last column, up to `most`, in which some row has a value."""
+    return max((n for row in rows for n, cell in enumerate(row[:most], 1) if cell), default=0)
+
+
 def late_names(lines: Iterable[str], separator: str, width: int) -> list[str]:
-    """A device that restarts when its port opens sends a few old samples before its header."""
+    """Names below the first samples, as a device sends them that restarts when its port opens."""
     for line in lines:
         names = [words.clean(cell) for cell in split(line, separator)]
-        are_words = all(
-            re.fullmatch(r"[^\W\d][\w ()]*", name) and not is_value(name) for name in names
-        )
+        are_words = all(re.fullmatch(r"[^\W\d][\w ()]*", x) and not is_value(x) for x in names)
         is_sentence = _GREETING.search(line) or (separator == " " and _like_names(names) != names)
         if are_words and len(set(names)) == len(names) == width > 1 and not is_sentence:
             return names
     return [""] * width
 
 
-def _are_numbered(rows: Sequence[Sequence[str]]) -> bool:
+def _are_numbered(rows: Rows) -> bool:
     numbers = [int(row[0]) for row in rows if re.fullmatch("[0-9]{1,12}", row[0])]
     steps = {after - before for before, after in itertools.pairwise(numbers)}
     return len(numbers) == len(rows) and steps == {1}
 
 
-def _end_in_markers(rows: Sequence[Sequence[str]], names: Sequence[str]) -> bool:
+def _end_in_markers(rows: Rows, names: Sequence[str]) -> bool:
     """Whether a header that is one name short lacks the last, of a column that seldom changes."""
     last = [row[len(names) : len(names) + 1] for row in rows]
     first = [float(row[0]) for row in rows if re.fullmatch(r"\d+(\.\d+)?", row[0])]
@@ -124,8 +124,8 @@ def _is_title(cells: Sequence[str], width: int) -> bool:
     return 2 * len(_like_names(cells)) <= len(cells) and len(cells) < max(width - 1, 3)
 
 
-def counts_columns(first: Sequence[str], rows: Sequence[Sequence[str]]) -> bool:
-    """As in the header that pandas gives to an array."""
+def counts_columns(first: Sequence[str], rows: Rows) -> bool:
+    """Whether the first row is 0, 1, 2 and so on, the header that pandas gives to an array."""
     numbers = [int(cell) for cell in first if re.fullmatch(r"\d{1,4}", cell)]
     if len(numbers) < 2 or numbers != list(range(numbers[0], numbers[0] + len(numbers))):
         return False

@@ -9,15 +9,15 @@ from collections.abc import Callable, Mapping, Sequence
 
 from emgjax._base.limits import MAX_COLUMNS
 from emgjax.io.readers import words
-from emgjax.io.readers.broken import MOST_BROKEN, undecoded
-from emgjax.io.readers.table import NoSignalError, UnreadableError, too_wide
-from emgjax.io.readers.text import cells
+from emgjax.io.readers.assumptions import Assumptions, Kind
+from emgjax.io.readers.table import NoSignalError, UnreadableError, check_width
+from emgjax.io.readers.text import cells, header
+from emgjax.io.readers.text.broken import MOST_BROKEN
 from emgjax.io.readers.text.cells import COMMENT, GARBLED, MISSING, NUMBER, UNDECODED, split
-from emgjax.io.readers.text.header import Header, counts_columns, find_header, late_names
+from emgjax.io.readers.text.decoding import undecoded
+from emgjax.io.readers.text.header import Header, Rows
 
 _SAMPLE_ROWS = 200
-
-Rows = Sequence[Sequence[str]]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,66 +32,57 @@ class Layout:
 
 
 def find_layout(
-    lines: Sequence[str], decimal: str, notes: list[str], named: Header | None = None
+    lines: Sequence[str], decimal: str, assumed: Assumptions, named: Header | None
 ) -> Layout:
-    """`named` is the header where every line carries its names."""
-    filled = {n: line.rstrip("\n") for n, line in enumerate(lines) if not cells.is_blank(line)}
-    garbled = {n for n, line in filled.items() if GARBLED.search(line)}
-    filled = {n: line for n, line in filled.items() if n not in garbled}
-    _require_noise(lines, sorted(garbled))
+    """The layout of a text's first lines. `named` is the header if each line names its values."""
+    garbled = [n for n, line in enumerate(lines) if GARBLED.search(line)]
+    _require_noise(lines, garbled)
+    sound = ((n, line) for n, line in enumerate(lines) if not GARBLED.search(line))
+    filled = {n: line for n, line in sound if not cells.is_blank(line)}
+
     # A header may be long, but the last lines with digits are samples.
-    digits = [line for line in filled.values() if cells.DIGIT.search(line)]
-    digits = [line for line in digits if not COMMENT.match(line)]
+    digits = list(filter(cells.may_be_a_sample, filled.values()))
     sample = digits[len(digits) // 2 :][-_SAMPLE_ROWS:]
     separator = "\t" if named else _separator(sample, list(filled.values()), decimal)
     rows = [split(line, separator) for line in sample]
     usual = len(named.names) if named else statistics.mode(map(len, rows)) if rows else 0
-    if usual > MAX_COLUMNS:
-        raise too_wide(usual)
+    check_width(usual)
     width = usual if named else _longer_width(rows, usual)
     rows = [row for row in rows if len(row) in (usual, width)]
-    used = max((n for row in rows for n, cell in enumerate(row[:usual], 1) if cell), default=0)
-    sizes = frozenset({*range(used, usual + 1), width})
+    sizes = frozenset({*range(header.used_width(rows, usual), usual + 1), width})
     columns = [[row[c] for row in rows if row[c:]] for c in range(width)]
     numeric = [_mostly(column, NUMBER.fullmatch) for column in columns]
-    solid = [
-        is_number and 2 * sum(map(bool, x)) > len(rows)
-        for is_number, x in zip(numeric, columns, strict=True)
-    ]
+    solid = [numeric[c] and 2 * sum(map(bool, columns[c])) > len(rows) for c in range(width)]
+    clocks = [not numeric[c] and _mostly(columns[c], cells.TIME.search, 0.9) for c in range(width)]
+
     start = _first_sample(filled, separator, numeric[:usual], solid, sizes)
     above = [line for n, line in filled.items() if n < start]
-    header = named or find_header(above, separator, width, rows)
-    first = split(filled[start], separator)
-    if not any(header.names) and len(first) == width and counts_columns(first, rows):
-        notes.append(f"Line {start + 1} only numbers the columns, so it is read as a header.")
-        names = ["" if cell.isdecimal() else cell for cell in first]
-        header, start = dataclasses.replace(header, names=names), start + 1
+    found = named or header.find_header(above, separator, width, rows)
+    names, first = found.names, split(filled[start], separator)
+    if not any(names) and len(first) == width and header.counts_columns(first, rows):
+        names, start = ["" if cell.isdecimal() else cell for cell in first], start + 1
+        assumed.add(Kind.NUMBERED_HEADER, line=start)
     else:
         while start - 1 in garbled:
             start -= 1
-    if not any(header.names):
-        later = itertools.islice(
-            (line for n, line in filled.items() if n > start), _SAMPLE_ROWS // 4
-        )
-        header = dataclasses.replace(header, names=late_names(later, separator, width))
-    early = itertools.islice((line for n, line in filled.items() if n >= start), _SAMPLE_ROWS)
+    if not any(names):
+        later = [line for n, line in filled.items() if n > start][: _SAMPLE_ROWS // 4]
+        names = header.late_names(later, separator, width)
+
+    early = [line for n, line in filled.items() if n >= start][:_SAMPLE_ROWS]
     rows = [row for line in early if len(row := split(line, separator)) in sizes] + rows
-    signal = [c for c in range(width) if numeric[c] and words.role_of(header.names[c]) != "label"]
+    signal = [c for c in range(width) if numeric[c] and words.role_of(names[c]) != "label"]
     numbers = [[row[c] for row in rows if row[c:] and NUMBER.fullmatch(row[c])] for c in signal]
-    if separator == "," and not any(header.names) and _are_torn(list(itertools.chain(*numbers))):
+    if separator == "," and not any(names) and _are_torn(list(itertools.chain(*numbers))):
         raise UnreadableError(
             "commas seem to be both its separator and its decimal mark. Save it with semicolons."
         )
-    mark = {"point": ".", "comma": ","}.get(decimal) or _decimal_mark(numbers, separator, notes)
-    clocks = [
-        not is_number and _mostly(column, cells.TIME.search, 0.9)
-        for is_number, column in zip(numeric, columns, strict=True)
-    ]
-    return Layout(separator, mark, start, header, numeric, clocks, sizes)
+    mark = {"point": ".", "comma": ","}.get(decimal) or _decimal_mark(numbers, separator, assumed)
+    return Layout(separator, mark, start, found._replace(names=names), numeric, clocks, sizes)
 
 
 def _require_noise(lines: Sequence[str], garbled: Sequence[int]) -> None:
-    """A port that starts up sends stray bytes. Those within words are another encoding's."""
+    """Refuses garbled lines that show another encoding, and not the noise of a starting port."""
     for n in garbled:
         if UNDECODED in lines[n] and not cells.CONTROL.search(lines[n]):
             parts = re.split("[,;\t]", lines[n])
@@ -136,18 +127,14 @@ def _are_torn(numbers: Sequence[str]) -> bool:
 
 
 def _longer_width(rows: Rows, usual: int) -> int:
-    """Some loggers add cells to every tenth row. Two lines glued together are longer too."""
+    """The table's width, which is more than `usual` if a logger adds cells to some rows."""
     longer = collections.Counter(len(row) for row in rows if any(row[usual:]))
     for width, count in longer.most_common(1):
         places = [n for n, row in enumerate(rows) if len(row) == width and n]
-        counted = all(
-            rows[n][0].isdecimal()
-            and len(rows[n][0]) < 20
-            and rows[n - 1][0] == str(int(rows[n][0]) - 1)
-            for n in places
-        )
+        pairs = ((rows[n - 1][0], rows[n][0]) for n in places)
+        counted = all(b.isdecimal() and len(b) < 20 and a == str(int(b) - 1) for a, b in pairs)
         is_common = count >= max(MOST_BROKEN * len(rows), 3) or (counted and count > 1)
-        is_glued = width in (2 * usual - 1, 2 * usual)
+        is_glued = width in (2 * usual - 1, 2 * usual)  # two lines without a line end between
         if is_common and count >= 0.8 * longer.total() and not is_glued and width <= MAX_COLUMNS:
             return width
     return usual
@@ -165,7 +152,7 @@ def _first_sample(
     solid: Sequence[bool],
     sizes: frozenset[int],
 ) -> int:
-    """The first sound line, or the first of the damaged ones right above it."""
+    """The index of the first sound sample, or of the first damaged one right above it."""
     damaged: int | None = None
     fallback: int | None = None
     for n, line in filled.items():
@@ -188,14 +175,11 @@ def _first_sample(
 
 
 def _is_sample(row: Sequence[str], numeric: Sequence[bool]) -> bool:
-    """Lenient, so that a flaw in the first row is reported and not taken for a header."""
+    """Whether a row is mostly numbers. Lenient, lest a broken first row pass for a header."""
     present = [cell for cell, number in zip(row, numeric, strict=False) if number and cell]
     numbers = [cell for cell in present if cells.is_value(cell)]
-    if (
-        not set(numbers) - {"-", "n/a", "none"}
-        or COMMENT.match(row[0])
-        or 2 * len(row) <= len(numeric)
-    ):
+    has_number = set(numbers) - {"-", "n/a", "none"}
+    if not has_number or COMMENT.match(row[0]) or 2 * len(row) <= len(numeric):
         return False
     is_setting = words.role_of(row[0]) == "rate" or (numeric[0] and present[0] not in numbers)
     if is_setting and len(present) <= 2:
@@ -203,7 +187,7 @@ def _is_sample(row: Sequence[str], numeric: Sequence[bool]) -> bool:
     return 2 * len(numbers) >= len(present) and (len(present) > 1 or sum(numeric) < 4)
 
 
-def _decimal_mark(columns: Rows, separator: str, notes: list[str]) -> str:
+def _decimal_mark(columns: Rows, separator: str, assumed: Assumptions) -> str:
     numbers = list(itertools.chain(*columns))
     both = [max(",.", key=cell.rfind) for cell in numbers if "," in cell and "." in cell]
     if len(both) > len(numbers) // 100:  # so few may be garbled
@@ -216,22 +200,17 @@ def _decimal_mark(columns: Rows, separator: str, notes: list[str]) -> str:
             return mark
         if any(cell.count(mark) > 1 for cell in marked):
             return other
-        if (
-            mark == ","
-            or separator == ";"
-            or any(_has_hundreds(x) for x in columns if mark in "".join(x))
-        ):
+        has_hundreds = any(_has_hundreds(x) for x in columns if mark in "".join(x))
+        if mark == "," or separator == ";" or has_hundreds:
             raise _ambiguous(marked[0], mark)
         if separator != ",":
-            notes.append(
-                "Its points are read as decimal. If they mark thousands, give --decimal=comma."
-            )
+            assumed.add(Kind.DECIMAL_POINT)
         return mark
     return "."
 
 
 def _has_hundreds(column: Sequence[str]) -> bool:
-    """Volts with three decimals look like thousands, but are never beside a 987."""
+    """Whether it has cells like 987, beside which 1.875 may be thousands and not volts."""
     return sum(bool(re.fullmatch(r"-?\d{3}", cell)) for cell in column) > len(column) // 50
 
 

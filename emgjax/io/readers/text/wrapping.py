@@ -9,8 +9,10 @@ import statistics
 from collections.abc import Callable, Sequence
 
 from emgjax.io.readers import words
+from emgjax.io.readers.assumptions import Assumption, Kind
 from emgjax.io.readers.text import cells, devices
 from emgjax.io.readers.text.cells import COMMENT, MARK
+from emgjax.io.readers.text.header import Header
 
 _STAMP = re.compile(r"\s*\[?(?:\d{4}-\d\d-\d\d[ T])?(\d\d?:\d\d:\d\d(?:[.,]\d+)?)(?:\]| ?-?>)\s*")
 _TAG = re.compile(r"[^\W\d][\w ]{0,30}[:=](?!\d\d:)\s*")  # but not "Mon 2 May 10:00:00"
@@ -31,16 +33,20 @@ _SAMPLE_LINES = 100
 
 @dataclasses.dataclass(frozen=True)
 class Step:
+    """Takes one kind of wrapping off a line."""
+
     bare: Callable[[str], str]
-    form: str
-    names: Sequence[str] = ()
+    title: str  # for `inspect`
+    names: Sequence[str] = ()  # of the columns, if the wrapping says them
     units: Sequence[str] = ()
-    note: str = ""
+    assumption: Assumption | None = None
 
 
 class Wrapping:
+    """The time stamp and the steps that most of a text's first lines need."""
+
     def __init__(self, head: Sequence[str], decimal: str) -> None:
-        sample = [line.strip() for line in head if _may_be_a_sample(line)]
+        sample = [line.strip() for line in head if cells.may_be_a_sample(line)]
         sample = sample[len(sample) // 4 :][-_SAMPLE_LINES:]
         self.stamped = _mostly(sample, _STAMP.match)
         self.steps: list[Step] = []
@@ -57,36 +63,41 @@ class Wrapping:
         if self.stamped and (stamp := _STAMP.match(line)):
             line = line[stamp.end() :]
         elif self.stamped and not COMMENT.match(line):
-            line = _other(line)
+            line = _marked(line)
         for step in self.steps:
             if not (COMMENT.match(line) or line.startswith(MARK)):
                 line = step.bare(line.strip())
         return line
+
+    def header(self, bare: Sequence[str]) -> Header | None:
+        """The header, if a step names the columns. `bare` are the first lines, unwrapped."""
+        if not (named := [step for step in self.steps if step.names]):
+            return None
+        names, units = named[-1].names, named[-1].units
+        settings = [line for line in bare if "\t" not in line and devices.stated_rate([line])]
+        return Header(names, units or [""] * len(names), [None] * len(names), settings)
 
     @staticmethod
     def stamp(line: str) -> str:
         return stamp[1] if (stamp := _STAMP.match(line)) else ""
 
 
-def _may_be_a_sample(line: str) -> bool:
-    return bool(cells.DIGIT.search(line)) and not COMMENT.match(line)
-
-
 def _mostly(sample: Sequence[str], holds: Callable[[str], object]) -> bool:
     return 2 * sum(bool(holds(line)) for line in sample) > len(sample)
 
 
-def _other(line: str) -> str:
-    """A title or a header stays. A line with a number in it is a sample that went wrong."""
+def _marked(line: str) -> str:
+    """Marks a line that lacks the wrapping as garbled, unless it is a title or a header."""
     has_number = any(map(cells.NUMBER.fullmatch, re.split(r"[^\w.+-]+", line)))
     return MARK + line if has_number and not devices.stated_rate([line]) else line
 
 
 def _bytes(sample: Sequence[str]) -> Step | None:
-    """What `print(port.readline())` shows."""
+    """Unwraps lines like b'1,2', which `print(port.readline())` shows."""
 
     def bare(line: str) -> str:
-        return inner[1].replace("\\t", "\t") if (inner := _BYTES.fullmatch(line)) else _other(line)
+        inner = _BYTES.fullmatch(line)
+        return inner[1].replace("\\t", "\t") if inner else _marked(line)
 
     return Step(bare, "Python's bytes") if _mostly(sample, _BYTES.fullmatch) else None
 
@@ -100,7 +111,7 @@ def _named_values(line: str) -> tuple[list[str], list[str], str]:
 
 
 def _pairs(sample: Sequence[str]) -> Step | None:
-    """As in a:1,b:2, which Arduino's plotter takes, and in lines of JSON."""
+    """Unwraps lines like a:1,b:2, which Arduino's plotter takes, and lines of JSON."""
     if not _mostly(sample, lambda line: ":" in line or "=" in line):
         return None
     shapes = [(tuple(names), tail) for names, _, tail in map(_named_values, sample)]
@@ -116,7 +127,7 @@ def _pairs(sample: Sequence[str]) -> Step | None:
     def bare(line: str) -> str:
         own, values, rest = _named_values(line)
         if rest != tail or sorted(own) != sorted(names):
-            return _other(line)
+            return _marked(line)
         if tuple(own) != names:
             values = [values[own.index(name)] for name in names]
         return "\t".join(values)
@@ -125,34 +136,33 @@ def _pairs(sample: Sequence[str]) -> Step | None:
 
 
 def _tag(sample: Sequence[str]) -> Step | None:
-    """As in "EMG: 1,2,3"."""
+    """Unwraps lines like "EMG: 1,2,3"."""
     tags = [tag[0].rstrip() if (tag := _TAG.match(line)) else "" for line in sample]
     usual = statistics.mode(tags)
     if not usual or 2 * tags.count(usual) <= len(tags):
         return None
 
     def bare(line: str) -> str:
-        return line.removeprefix(usual).lstrip() if line.startswith(usual) else _other(line)
+        return line.removeprefix(usual).lstrip() if line.startswith(usual) else _marked(line)
 
     return Step(bare, f"after {usual!r}")
 
 
 def _brackets(sample: Sequence[str]) -> Step | None:
-    """As in (1, 2, 3), also after a time."""
+    """Unwraps lines like (1, 2, 3), also after a time."""
     if not _mostly(sample, _BRACKETED.search):
         return None
     usual = statistics.mode(tuple(_BRACKET.findall(line)) for line in sample)
-
     typical = next(line for line in sample if tuple(_BRACKET.findall(line)) == usual)
     parts = [_SEPARATORS.sub(" ", part).split() for part in _BRACKET.split(typical)]
 
     def bare(line: str) -> str:
-        if len(parts) == 3 and _other(line) == line and not devices.stated_rate([line]):
+        if len(parts) == 3 and _marked(line) == line and not devices.stated_rate([line]):
             names, at = re.split(r"\s*[,;\t]\s*", line.replace('"', "")), len(parts[0])
             if len(names) == at + 1 + len(parts[2]) > 1:  # one name for all that is in brackets
                 names[at : at + 1] = [f"{names[at]}{n}" for n in range(1, len(parts[1]) + 1)]
                 return "\t".join(names)
-        if tuple(_BRACKET.findall(line)) != usual and (other := _other(line)) != line:
+        if tuple(_BRACKET.findall(line)) != usual and (other := _marked(line)) != line:
             return other
         return line if devices.stated_rate([line]) else _SEPARATORS.sub("\t", line).strip()
 
@@ -160,7 +170,7 @@ def _brackets(sample: Sequence[str]) -> Step | None:
 
 
 def _mixed(sample: Sequence[str]) -> Step | None:
-    """In "1234 471,417" the comma parts two values if what follows it can be no fraction."""
+    """Unwraps lines like "1234 471,417", if what follows the comma can be no fraction."""
     found = [values[1].split(",") for line in sample if (values := _MIXED.fullmatch(line))]
     if 2 * len(found) <= len(sample):
         return None
@@ -176,7 +186,7 @@ def _mixed(sample: Sequence[str]) -> Step | None:
 
 
 def _hexadecimal(sample: Sequence[str]) -> Step | None:
-    """What OpenBCI's Cyton writes to its SD card."""
+    """Unwraps the hexadecimal counts that OpenBCI's Cyton writes to its SD card."""
     if not _mostly(sample, lambda line: _HEX.fullmatch(line) and re.search("[A-F]", line)):
         return None
     count = 16 if statistics.median(line.count(",") for line in sample) >= 16 else 8
@@ -194,14 +204,7 @@ def _hexadecimal(sample: Sequence[str]) -> Step | None:
         motion = [f"{signed(cell) * _CYTON_G:.6f}" for cell in rest[count:]] or ["nan"] * 3
         return "\t".join([str(int(index, 16)), *values, *motion])
 
-    return Step(
-        bare,
-        "hexadecimal, as on OpenBCI's SD card",
-        [
-            "Sample Index",
-            *(f"EXG Channel {n}" for n in range(count)),
-            *(f"Accel {x}" for x in "XYZ"),
-        ],
-        ["", *["uV"] * count, *["g"] * 3],
-        "The counts are scaled for a gain of 24. A Cyton's usual rate is 250 Hz.",
-    )
+    names = ["Sample Index", *(f"EXG Channel {n}" for n in range(count))]
+    names, units = [*names, "Accel X", "Accel Y", "Accel Z"], ["", *["uV"] * count, "g", "g", "g"]
+    title = "hexadecimal, as on OpenBCI's SD card"
+    return Step(bare, title, names, units, Assumption(Kind.CYTON_GAIN))

@@ -1,17 +1,21 @@
-"""Arrays with an axis of trials become one table, with the trials end to end."""
+"""Finds which axis of an array holds the trials, and joins them end to end."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from emgjax._base.limits import MAX_COLUMNS
+from emgjax.io.readers.assumptions import Assumptions, Kind
+from emgjax.io.readers.options import AXES
 from emgjax.io.readers.table import UnreadableError
 
 _CHECKED_PAIRS = 9
+_ORDERS = ("trial,time,channel", "trial,channel,time", "channel,time,trial", "time,channel,trial")
 
 
 def guessed(
-    shape: Sequence[int], labels: Sequence[int], from_matlab: bool, notes: list[str]
+    shape: Sequence[int], labels: Sequence[int], from_matlab: bool, assumed: Assumptions
 ) -> list[str]:
     """The name of each axis. `labels` are the lengths of the lists of labels that go with it."""
     time = max(range(3), key=lambda axis: shape[axis])
@@ -19,17 +23,9 @@ def guessed(
     usual = 2 if from_matlab else 0
     matching = [axis for axis in (usual, 2 - usual, 1) if shape[axis] in labels]
     if not matching and (time != 0 if from_matlab else time == 0):
-        orders = (
-            "trial,time,channel",
-            "trial,channel,time",
-            "channel,time,trial",
-            "time,channel,trial",
-        )
-        fitting = [
-            order
-            for order in orders
-            if order.split(",")[time] == "time" or (not time and order.startswith("trial"))
-        ]
+        # The longest axis is the time, or else, if it is the first, the trials.
+        longest = ("time",) if time else ("time", "trial")
+        fitting = [order for order in _ORDERS if order.split(",")[time] in longest]
         raise UnreadableError(
             f"its array has the shape {tuple(shape)}, and it is unclear which axis is which. "
             f"Name them in order, as in --axes={fitting[0]}.",
@@ -38,13 +34,8 @@ def guessed(
     trial = (*matching, usual)[0]
     time = max((axis for axis in range(3) if axis != trial), key=lambda axis: shape[axis])
     axes = [{trial: "trial", time: "time"}.get(axis, "channel") for axis in range(3)]
-    sizes = " x ".join(
-        f"{size} {'sample' if name == 'time' else name}s"
-        for size, name in zip(shape, axes, strict=True)
-    )
-    notes.append(
-        f"Its array is read as {sizes}. If not, give --axes, as in --axes={','.join(axes)}."
-    )
+    sizes = (f"{shape[n]} {name.replace('time', 'sample')}s" for n, name in enumerate(axes))
+    assumed.add(Kind.AXES, sizes=" x ".join(sizes), axes=",".join(axes))
     return axes
 
 
@@ -59,9 +50,7 @@ def joined(
             "each axis once, or channel twice for a grid.",
             {"axes": None},
         )
-    order = sorted(
-        range(len(axes)), key=lambda axis: ("trial", "time", "channel").index(axes[axis])
-    )
+    order = sorted(range(len(axes)), key=lambda axis: AXES.index(axes[axis]))
     trials, length = shape[order[0]] if "trial" in axes else 1, shape[axes.index("time")]
     if variables[main].size > MAX_COLUMNS * trials * length:
         raise UnreadableError(f"its array has over {MAX_COLUMNS:,} channels. Correct --axes.")
@@ -75,9 +64,8 @@ def joined(
         elif array.shape == (trials, length):
             found[name] = array.reshape(-1)
         elif array.shape == (length,) and trials > 1 and name.lower() in ("t", "time", "times"):
-            found[name] = (
-                array + np.arange(trials)[:, None] * length * np.diff(array).mean()
-            ).ravel()
+            starts = np.arange(trials)[:, None] * length * np.diff(array).mean()
+            found[name] = (array + starts).ravel()
     if _overlap(found[main].reshape(trials, length, -1)):
         raise UnreadableError(
             "its trials overlap, so they are windows, and a split among them would test on what "
@@ -87,7 +75,7 @@ def joined(
 
 
 def _overlap(x: np.ndarray) -> bool:
-    """Whether trials begin with what the one before ends in."""
+    """Whether most trials of [trial, time, channel] begin with the end of the one before."""
 
     def continues(before: np.ndarray, after: np.ndarray) -> bool:
         starts = np.flatnonzero((before[1:-4] == after[0]).all(1))[:20] + 1
@@ -96,10 +84,5 @@ def _overlap(x: np.ndarray) -> bool:
             for at in starts
         )
 
-    pairs = [
-        continues(*pair)
-        for pair in zip(
-            x[:_CHECKED_PAIRS].astype(float), x[1 : _CHECKED_PAIRS + 1].astype(float), strict=False
-        )
-    ]
+    pairs = [continues(*pair) for pair in itertools.pairwise(x[: _CHECKED_PAIRS + 1].astype(float))]
     return 2 * sum(pairs) > len(pairs)
