@@ -208,8 +208,9 @@ def _vicon(table: Table, rows: Sequence[Sequence[str]]) -> None:
 
 def _with_groups(columns: Sequence[Column], groups: Sequence[str]) -> Iterator[tuple[Column, str]]:
     """Each column with the last name above it or to its left."""
-    padded = itertools.chain(groups, itertools.repeat(""))
-    return zip(columns, itertools.accumulate(padded, lambda last, own: own or last), strict=False)
+    group = ""
+    for column, own in itertools.zip_longest(columns, groups[: len(columns)]):
+        yield column, (group := own or group)
 
 
 def _put_groups_first(columns: Sequence[Column], groups: Sequence[str]) -> None:
