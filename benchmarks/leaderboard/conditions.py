@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from emgjax.experiment.workdir import Workdir
@@ -21,7 +22,8 @@ def measure(path: Path) -> dict[str, list[float]]:
     folder, measured = Workdir(path), collections.defaultdict(list)
     k = folder.config.sass.k
     for kind, points, references in _clouds(folder):
-        rarities = np.asarray(rarity(points, references, np.ones(len(references), bool), k))
+        real = jnp.ones(len(references), bool)
+        rarities = np.asarray(rarity(jnp.asarray(points), jnp.asarray(references), real, k))
         unit, inside = np.sqrt(references.var(0).sum()), rarities > 0
         distance = np.linalg.norm(points - references.mean(0), axis=1).mean()
         rare = rarities[inside].mean() if inside.any() else np.nan

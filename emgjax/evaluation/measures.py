@@ -1,7 +1,7 @@
 """Reads and averages the CSV tables of a workdir, such as quality.csv."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):  # later ones are ex
     _READING["float_precision"] = "round_trip"
 
 
-def read_csv(path: Path, required: dict[str, type] | None = None) -> list[Row]:
+def read_csv(path: Path, required: Mapping[str, type] | None = None) -> list[Row]:
     """The rows of a table, in which an empty cell is NaN.
 
     With `required`, the file must have those columns and types, and no other column is read.

@@ -74,7 +74,7 @@ def activation_maps(
     canvas, grid = figure(9, 2 * height + 1, rows=2, columns=len(gestures))
     for gesture, column in zip(gestures, grid.T, strict=True):
         levels = [_rms(one.x[one.gesture == gesture]) for one in (real, generated)]
-        titles = (literal(names[gesture]), f"r = {np.corrcoef(*levels)[0, 1]:.2f}")
+        titles = (literal(names[gesture]), f"r = {np.corrcoef(np.stack(levels))[0, 1]:.2f}")
         for axes, rms, title in zip(column, levels, titles, strict=True):
             shown = np.ma.masked_array(rms[places], places < 0)
             axes.imshow(shown, vmin=0, vmax=np.max(levels), cmap="magma")

@@ -134,9 +134,10 @@ def further_tables(folder: Workdir) -> list[str]:
     """The text tables that the task and the method print after the scores."""
     if folder.parts():
         return []
-    tables = {commands.FILE: commands.table} if "continuous" in folder.config else {}
-    tables |= {measure.file: measure.table for measure in folder.method.measures if measure.table}
-    stored = ((table, measures.read_csv(folder.path / file)) for file, table in tables.items())
+    tables = [(measure.file, measure.table) for measure in folder.method.measures if measure.table]
+    if "continuous" in folder.config:
+        tables.insert(0, (commands.FILE, commands.table))
+    stored = ((table, measures.read_csv(folder.path / file)) for file, table in tables)
     return [table(rows) for table, rows in stored if rows]
 
 
