@@ -1,28 +1,9 @@
-"""Sections that a stored config gets if it lacks them. They change no result that it has."""
+"""The settings of the comparison arms of SASG-DA and DiffHGR."""
 
 from typing import Any
 
-from emgjax.data.loader import HOST_MEMORY_GB
-
-# All but the last change no result, so they may differ when a job resumes.
-ENGINE = {
-    "strategy": "auto",
-    "mesh": "auto",
-    "wave_size": 0,
-    "device_memory_gb": 0.0,  # as the device reports it, if 0
-    "host_memory_gb": HOST_MEMORY_GB,
-    "checkpoint_seconds": 60.0,
-    "bfloat16": False,
-}
-ADAPTATION = {
-    "unlabelled": False,  # also scores the calibration trials without their labels
-    "geometry": "",  # the data set's, or as in ring, ring:1-8/9-16, grid:16x4 and none
-}
-
 
 def of_method(method: str, budget: str) -> dict[str, Any]:
-    """The settings of further arms."""
-
     def sized(paper: Any, cpu: Any, smoke: Any) -> Any:
         return {"cpu": cpu, "smoke": smoke}.get(budget, paper)
 

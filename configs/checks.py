@@ -90,7 +90,7 @@ def check(config: ConfigDict) -> None:
 
 
 def _of_a_plugin(key: str, settings: dict[str, Any]) -> bool:
-    """What its own settings mean is not known here, even under a familiar name."""
+    """Whether a setting is a plug-in's, whose range is unknown even under a familiar name."""
     *path, name = key.split(".")
     if path[-2:-1] == ["augment"]:
         return bool(origin_of("augmentation", path[-1]))

@@ -19,7 +19,7 @@ def changed(settings: ConfigDict, **changes: object) -> ConfigDict:
 
 
 def apply(config: ConfigDict, overrides: Mapping[str, Any]) -> None:
-    """Values may be text. `model` and `augment` take names, and bring those names' settings."""
+    """Sets values, which may be text. A name for `model` or `augment` brings its settings."""
     choices_first = sorted(overrides, key=lambda key: (key.count("."), not key.endswith(".name")))
     for given in choices_first:
         key = given.removesuffix(".name") if given.endswith(".model.name") else given

@@ -5,8 +5,8 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
-from emgjax.configs.added import ADAPTATION, ENGINE
 from emgjax.configs.tasks import TASKS
+from emgjax.data.loader import HOST_MEMORY_GB
 from emgjax.nn import backbones
 from emgjax.nn.augment import augmentations
 from emgjax.tfds_builders import BUILDERS
@@ -51,14 +51,26 @@ def base(method: str, task_name: str, budget: str) -> ConfigDict:
             "protocol": dataclasses.asdict(task.protocol),
             "preprocess": dataclasses.asdict(task.preprocess),
             **({"continuous": dataclasses.asdict(task.continuous)} if task.continuous else {}),
-            "adaptation": ADAPTATION,
-            "engine": ENGINE | {"bfloat16": None},  # left to the device
+            "adaptation": {
+                "unlabelled": False,  # also scores the calibration trials without their labels
+                "geometry": "",  # the data set's, or as in ring, ring:1-8/9-16, grid:16x4 and none
+            },
+            # All but the last change no result, so they may differ when a job resumes.
+            "engine": {
+                "strategy": "auto",
+                "mesh": "auto",
+                "wave_size": 0,
+                "device_memory_gb": 0.0,  # as the device reports it, if 0
+                "host_memory_gb": HOST_MEMORY_GB,
+                "checkpoint_seconds": 60.0,
+                "bfloat16": None,  # left to the device
+            },
         }
     )
 
 
 def classifier(**settings: Any) -> ConfigDict:
-    """The settings of the stage `classification`."""
+    """Returns the settings of the stage `classification`."""
     defaults = {
         "model": backbones.section("filterbank"),
         "augment": augmentations.section(()),
@@ -75,7 +87,7 @@ def classifier(**settings: Any) -> ConfigDict:
 
 
 def calibration(budget: str, learning_rate: float) -> ConfigDict:
-    """What changes in the classifier's settings when it trains on calibration trials."""
+    """Returns what changes in the classifier's settings when it trains on calibration trials."""
     epochs, steps = (2, 5) if budget == "smoke" else (10, 30)
     length = {"epochs": epochs, "steps_per_epoch": steps}
     return ConfigDict({**length, "learning_rate": learning_rate, "learns": ("auto",)})

@@ -36,7 +36,7 @@ class Task:
 
 
 OWN_DATA = ("own", "own_continuous")  # the data sets that are read from users' files
-BY_SIGNAL = -1  # a filter's setting that the training trials decide
+BY_SIGNAL = -1  # chooses a filter automatically, from the training trials
 OPEN_FILTERS: Mapping[str, Any] = {
     "highpass_hz": float(BY_SIGNAL),
     "notch_hz": float(BY_SIGNAL),

@@ -9,26 +9,17 @@ from typing import Any, ClassVar
 
 from emgjax._base.errors import InputError
 from emgjax.data.own.trials import NO_LABELS, Plan, plan_trials
-from emgjax.data.records.builder import Shard, TrialBuilder, fingerprint
+from emgjax.data.records.builder import Shard, TrialBuilder
 from emgjax.data.records.trial import Setup, Trial
 from emgjax.io import readers
 from emgjax.io.fetching.source import RawFile
-from emgjax.io.readers import companions, formats, libemg
+from emgjax.io.readers import formats
 from emgjax.io.readers.copies import Copies
 from emgjax.io.readers.entries import Entry
 from emgjax.io.readers.options import Options
 from emgjax.io.readers.survey import Survey
 
 _SHARD_VALUES = 1 << 25
-_FIRST_OPTIONS = (
-    "rate_hz",
-    "emg_columns",
-    "imu_columns",
-    "label_column",
-    "pattern",
-    "encoding",
-    "decimal",
-)
 
 
 class Own(TrialBuilder):
@@ -40,19 +31,15 @@ class Own(TrialBuilder):
     NEEDS_SOURCE = True
 
     def __init__(self, files: Sequence[RawFile], options: Mapping[str, Any]) -> None:
-        self._options, self._copies = _reading(options), Copies()
+        self._options, self._copies = reading(options), Copies()
         super().__init__(files, dataclasses.asdict(self._options) | {"rest": options["rest"]})
-        self.index["files"] = {file.words["path"]: file.checksum for file in files}
-        self.index.update(
-            first_fingerprint=_first_fingerprint(self.files, self._options),
-            second_fingerprint=_second_fingerprint(self.files, self.name, self.options),
-        )
+        self.index["files"] = [(file.words["path"], file.checksum) for file in files]
 
     @classmethod
     def find(
         cls, source: Path, options: Mapping[str, Any]
     ) -> contextlib.AbstractContextManager[list[RawFile]]:
-        return formats.find(source, _reading(options))
+        return formats.find(source, reading(options))
 
     def setup(self) -> Setup:
         survey, plan = self._surveyed
@@ -108,33 +95,6 @@ class Own(TrialBuilder):
                 yield Trial(*info[:4], emg[span], info.onset, motion)
 
 
-def _reading(options: Mapping[str, Any]) -> Options:
+def reading(options: Mapping[str, Any]) -> Options:
+    """Returns the options that are for the readers."""
     return Options.checked({name: value for name, value in options.items() if name != "rest"})
-
-
-def earlier_fingerprints(source: Path, name: str, options: Mapping[str, Any]) -> list[str]:
-    """What the readers of formats 1 and 2 called this source."""
-    reading = _reading(options)
-    with formats.find(source, reading, alone=True) as files:
-        first = _first_fingerprint(files, reading)
-    with formats.find(source, reading) as files:
-        return [first, _second_fingerprint(files, name, options)]
-
-
-def _second_fingerprint(files: Sequence[RawFile], name: str, options: Mapping[str, Any]) -> str:
-    known = dataclasses.asdict(_reading(options))
-    del known["unit"]
-    known |= {} if name == "own" else {"rest": options.get("rest", "")}
-    return fingerprint(
-        [(f.key, f.checksum) for f in files if not libemg.is_metadata(f.words["path"])], known
-    )
-
-
-def _first_fingerprint(files: Sequence[RawFile], options: Options) -> str:
-    later = (*companions.LATER_ENDINGS, *libemg.METADATA)
-    known = [
-        (file.key, file.checksum)
-        for file in files
-        if not file.words["path"].lower().endswith(later)
-    ]
-    return fingerprint(known, {name: getattr(options, name) for name in _FIRST_OPTIONS})

@@ -83,7 +83,7 @@ class OwnContinuous(Own):
 
 
 def _breaks(entry: Entry, ignored: Collection[str]) -> list[int]:
-    """The samples at which a file goes on with something else than it left off with."""
+    """Returns the samples at which a file is not continuous with what precedes them."""
     unwanted, found = set(map(words.key, ignored)), [0, *entry.outline.cuts]
     found += [resumes for _, resumes in entry.holes]
     previous = None
@@ -97,7 +97,7 @@ def _breaks(entry: Entry, ignored: Collection[str]) -> list[int]:
 
 
 def _records(pieces: Sequence[Cut], breaks: Sequence[int]) -> Iterator[Cut]:
-    """Rest that no movement follows is a record of its own, in the repetition of the one before."""
+    """Joins each movement to the rest before it. Rest that none follows is a record of its own."""
     repetition = None
 
     def latest_break(piece: Cut) -> int:

@@ -54,7 +54,7 @@ class FromFunction(TrialBuilder, skip_registration=True):  # type: ignore[call-a
 def builder_of(
     name: str, read: Callable[..., Iterable[Trial]], pattern: str, setup: Setup
 ) -> type[TrialBuilder]:
-    """The option `reader` changes with the function's text, so that old records are not reused."""
+    """Returns a builder whose fingerprint covers the function's text, so none is reused wrongly."""
     try:
         code = inspect.getsource(read)
     except (OSError, TypeError):  # typed at a prompt, or no function

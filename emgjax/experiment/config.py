@@ -1,26 +1,25 @@
 """An experiment's settings, from its name."""
 
-import contextlib
 import copy
 import inspect
 import re
 import runpy
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from ml_collections import ConfigDict
 
 from emgjax._base.errors import InputError, unknown
-from emgjax.configs import BUDGETS, DEFAULT_METHOD, checks, earlier
+from emgjax.configs import BUDGETS, DEFAULT_METHOD, checks
 from emgjax.configs import overrides as overriding
 from emgjax.methods import METHODS
 
-_ASKED = "_emgjax_asked"  # an attribute, not a setting: a config's name and the overrides of it
+COMMAND = "_emgjax_command"  # an attribute, not a setting: a config's name and its overrides
 
 
 def load_config(name: str, overrides: Mapping[str, Any] | None = None) -> ConfigDict:
-    """The settings of an experiment.
+    """Returns the settings of an experiment.
 
     Args:
         name: `METHOD:TASK[:BUDGET]`, or `FILE.py[:TASK[:BUDGET]]` for a file whose `get_config()`
@@ -46,26 +45,18 @@ def load_config(name: str, overrides: Mapping[str, Any] | None = None) -> Config
         start = _from_file(Path(method), task, budget)
     else:
         start = defaults(method, task, budget)
-        vars(start)[_ASKED] = (method, task, budget), {}
-    config = _overridden(start, overrides or {})
-    if asked := vars(start).get(_ASKED):
-        vars(config)[_ASKED] = asked[0], {**asked[1], **(overrides or {})}
+        vars(start)[COMMAND] = (method, task, budget), {}
+    return overridden(start, overrides or {})
+
+
+def overridden(start: ConfigDict, overrides: Mapping[str, Any]) -> ConfigDict:
+    """Returns a checked and locked copy of a config, with these values by dotted name."""
+    config = copy.deepcopy(start).unlock()
+    overriding.apply(config, overrides)
+    checks.check(config)
+    if command := vars(start).get(COMMAND):
+        vars(config)[COMMAND] = command[0], {**command[1], **overrides}
     return config.lock()
-
-
-def copied(config: ConfigDict) -> ConfigDict:
-    """Unlike a deep copy alone, it still knows the command behind it."""
-    new = copy.deepcopy(config)
-    vars(new)[_ASKED] = vars(config).get(_ASKED)
-    return new
-
-
-def with_channels(config: ConfigDict) -> ConfigDict:
-    """The task's choice of channels, as the electrodes that preprocessing keeps."""
-    if config.task.channels:
-        config = copied(config)
-        config.preprocess.electrodes = tuple(number + 1 for number in config.task.channels)
-    return config
 
 
 def defaults(method: str, task: str, budget: str) -> ConfigDict:
@@ -77,48 +68,6 @@ def defaults(method: str, task: str, budget: str) -> ConfigDict:
         )
     config.unlock().method = method  # a plug-in's begins as another method's
     return config
-
-
-def released_defaults(method: str, task: str, budget: str) -> ConfigDict:
-    return earlier.rewind(defaults(method, task, budget))
-
-
-def as_released(
-    config: ConfigDict, rewind: Callable[[ConfigDict], ConfigDict] = earlier.rewind
-) -> ConfigDict:
-    """What the command behind a config meant earlier: by default, to the release of format 1."""
-    own_name = config.method, config.task.name, config.budget
-    name, given = vars(config).get(_ASKED) or (own_name, {})
-    try:
-        then = _overridden(rewind(defaults(*name)), given)
-        today = _overridden(defaults(*name), given)
-    except (InputError, KeyError):  # so no such command can have made the workdir
-        return config
-    return ConfigDict(_merged(config.to_dict(), today.to_dict(), then.to_dict())).lock()
-
-
-def _merged(asked: Any, today: Any, then: Any) -> Any:
-    """`then`, with whatever was changed in the config after it was loaded."""
-    if asked == today:
-        return then
-    if not isinstance(asked, dict) or asked.keys() != today.keys():
-        return asked
-    changed = (key for key in asked if asked[key] != today[key])
-    return then | {key: _merged(asked[key], today[key], then.get(key, {})) for key in changed}
-
-
-def _overridden(start: ConfigDict, overrides: Mapping[str, Any]) -> ConfigDict:
-    def applied(config: ConfigDict) -> ConfigDict:
-        overriding.apply(config, overrides)
-        checks.check(config)
-        return config
-
-    try:
-        return applied(copy.deepcopy(start))
-    except InputError:
-        with contextlib.suppress(InputError):
-            return applied(earlier.with_its_models(copy.deepcopy(start)))
-        raise
 
 
 def _from_file(path: Path, task: str | None, budget: str) -> ConfigDict:
@@ -137,4 +86,4 @@ def _from_file(path: Path, task: str | None, budget: str) -> ConfigDict:
         ) from error
     if not isinstance(config, ConfigDict) or "method" not in config:
         raise InputError(f"get_config in {path} must return a config from emgjax.load_config.")
-    return config.unlock()
+    return config

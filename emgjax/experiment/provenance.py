@@ -1,5 +1,7 @@
-"""Which plug-ins a workdir was trained with. The record only ever shapes a message."""
+"""What a workdir was trained with. Its record of plug-ins is for messages, and imports nothing."""
 
+import hashlib
+import json
 from collections.abc import Iterable
 from typing import Any
 
@@ -11,11 +13,17 @@ from emgjax._base.errors import InputError
 from emgjax.configs.leaves import leaves
 from emgjax.engine import hosts
 
-Record = dict[str, Any]  # `kind`, `name`, an `Origin`, and perhaps `changed`
+Record = dict[str, Any]  # `kind`, `name`, the fields of an `Origin`, and `changed`
+
+
+def digest(record: dict[str, Any]) -> str:
+    """Returns a hash of the settings and the data in config.json, which names the experiment."""
+    content = json.dumps([record["config"], record["data"]["fingerprint"]], sort_keys=True)
+    return hashlib.sha256(content.encode()).hexdigest()[:16]
 
 
 def plugins_in(config: ConfigDict) -> list[Record]:
-    """Those that the settings name."""
+    """Returns a record of each plug-in that the settings name."""
     discovery.discover()
     chosen = {"method": {config.method}, "data set": {config.task.dataset}}
     chosen |= {"model": set(), "augmentation": set(), "task": set()}
@@ -27,7 +35,7 @@ def plugins_in(config: ConfigDict) -> list[Record]:
             chosen["augmentation"].update(value)
     chosen["augmentation"].update(_augmentations(config))
     return [
-        {"kind": kind, "name": name, **origin._asdict()}
+        {"kind": kind, "name": name, **origin._asdict(), "changed": False}
         for (kind, name), (_, origin) in sorted(registry.added.items())
         if name in chosen[kind]
     ]
@@ -64,7 +72,7 @@ def warnings(records: Iterable[Record]) -> list[str]:
         f"The file of {_named(one)} changed after training had begun, and what was trained by then "
         "was kept. For the new code's results, use a new workdir."
         for one in records
-        if one.get("changed")
+        if one["changed"]
     ]
 
 

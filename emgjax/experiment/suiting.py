@@ -1,4 +1,4 @@
-"""Settles what a config leaves open: the precision and, for `own`, the protocol and filters."""
+"""Automatic settings: the precision and, for `own`, the protocol and filters."""
 
 import copy
 import dataclasses
@@ -14,18 +14,16 @@ from emgjax.data.protocols import Protocol
 from emgjax.data.records.dataset import REST, Dataset
 from emgjax.data.records.trial import TrialInfo
 from emgjax.experiment import provenance
-from emgjax.experiment.config import copied, with_channels
 from emgjax.io.readers import character
 
 _MOST_TRIALS = 200  # that the signal is judged on
 
 
 def suited_to(dataset: Dataset, config: ConfigDict) -> ConfigDict:
-    config = with_channels(config)
-    is_open = [key for key in OPEN_FILTERS if config.preprocess[key] == BY_SIGNAL]
-    if config.protocol.across != "auto" and not is_open:
+    """Returns a copy with the protocol and the filters chosen, where they are left automatic."""
+    config, task, automatic = with_channels(config), config.task, _automatic_filters(config)
+    if config.protocol.across != "auto" and not automatic:
         return config
-    config, task = copy.deepcopy(config), config.task
     trials = [
         trial
         for trial in (originals(dataset, []) if task.drop_duplicates else dataset.trials)
@@ -35,35 +33,47 @@ def suited_to(dataset: Dataset, config: ConfigDict) -> ConfigDict:
     if config.protocol.across == "auto":
         # Rest is then learned from before each movement, in that movement's repetition.
         rests = [t._replace(gesture=REST) for t in trials if t.onset and task.rest]
-        _settle_protocol(
+        _choose_protocol(
             config, [t for t in trials if t.gesture != REST] + rests if rests else trials
         )
-    if is_open:
-        _settle_filters(config, dataset, _untested(Protocol(**config.protocol), trials), is_open)
+    if automatic:
+        _choose_filters(config, dataset, _untested(Protocol(**config.protocol), trials), automatic)
     return config
 
 
-def with_filters_of(config: ConfigDict, earlier: ConfigDict) -> ConfigDict:
-    """A workdir keeps the filters that were chosen for it, whatever would be chosen today."""
-    config = copied(config)
-    for key in OPEN_FILTERS:
-        if config.preprocess[key] == BY_SIGNAL:
-            config.preprocess[key] = earlier.preprocess[key]
+def with_channels(config: ConfigDict) -> ConfigDict:
+    """Returns a copy in which preprocessing keeps the channels that the task chooses."""
+    config = copy.deepcopy(config)
+    if config.task.channels:
+        config.preprocess.electrodes = tuple(number + 1 for number in config.task.channels)
     return config
 
 
-def with_precision(config: ConfigDict, earlier: ConfigDict | None = None) -> ConfigDict:
-    """Unless it is set, bfloat16 is for a device that has it, and for code whose scores are known
-    not to move by it. A workdir keeps the precision that it began with.
+def with_precision(config: ConfigDict, stored: ConfigDict | None = None) -> ConfigDict:
+    """Returns a copy with `engine.bfloat16` set, to that of a `stored` config if there is one.
+
+    Otherwise it is on where the device has it and no plug-in is used, whose scores might move.
     """
-    if config.engine.bfloat16 is not None:
-        return config
-    config, suits = copied(config), backend.has_bfloat16() and not provenance.plugins_in(config)
-    config.engine.bfloat16 = earlier.engine.bfloat16 if earlier else suits
+    config = copy.deepcopy(config)
+    if config.engine.bfloat16 is None:
+        suits = backend.has_bfloat16() and not provenance.plugins_in(config)
+        config.engine.bfloat16 = stored.engine.bfloat16 if stored else suits
     return config
 
 
-def _settle_protocol(config: ConfigDict, trials: list[TrialInfo]) -> None:
+def with_filters_of(config: ConfigDict, stored: ConfigDict) -> ConfigDict:
+    """Returns a copy with a workdir's filters in place of those that are left automatic."""
+    config = copy.deepcopy(config)
+    for key in _automatic_filters(config):
+        config.preprocess[key] = stored.preprocess[key]
+    return config
+
+
+def _automatic_filters(config: ConfigDict) -> list[str]:
+    return [key for key in OPEN_FILTERS if config.preprocess[key] == BY_SIGNAL]
+
+
+def _choose_protocol(config: ConfigDict, trials: list[TrialInfo]) -> None:
     chosen, unset = map(dataclasses.asdict, (choose_protocol(trials), Protocol("auto")))
     for key in ("across", "test_repetitions", "validation_repetitions", "shots"):
         if config.protocol[key] == unset[key]:
@@ -74,7 +84,7 @@ def _settle_protocol(config: ConfigDict, trials: list[TrialInfo]) -> None:
 
 
 def _untested(protocol: Protocol, trials: list[TrialInfo]) -> list[TrialInfo]:
-    """Training trials that no fold tests. Where folds test each other's, those of the first."""
+    """Returns some training trials that no fold tests or, failing those, the first fold's."""
     folds = dataclasses.replace(protocol, tune=False).folds(trials)
     tested = {trial for fold in folds for target in fold.targets for trial in target.test}
     spare = sorted({trial for fold in folds for trial in fold.train} - tested)
@@ -82,7 +92,7 @@ def _untested(protocol: Protocol, trials: list[TrialInfo]) -> list[TrialInfo]:
     return sorted(random.Random(0).sample(spare, min(len(spare), _MOST_TRIALS)))
 
 
-def _settle_filters(
+def _choose_filters(
     config: ConfigDict, dataset: Dataset, trials: list[TrialInfo], keys: list[str]
 ) -> None:
     chain, setup = config.preprocess, dataset.setup
@@ -90,19 +100,18 @@ def _settle_filters(
     signals = (dataset.emg(trial)[trial.onset :, list(channels)] for trial in trials)
     found = character.judge([character.measure(x, setup.rate_hz) for x in signals], setup.rate_hz)
     has_band = not found.envelope and not 0 < chain.lowpass_hz <= character.HIGHPASS_HZ
-    suiting = {
+    best = {
         "highpass_hz": character.HIGHPASS_HZ * has_band,
         "notch_hz": found.hum_hz,
         "notch_harmonics": found.harmonics if "notch_hz" in keys else 1,
     }
     for key in keys:
-        chain[key] = suiting[key]
+        chain[key] = best[key]
     swept = [key for key, _ in config.sweep]
     own = [
         f"{name} is {'swept' if name in swept else format(chain[key], 'g')}"
         for key in OPEN_FILTERS
-        if (name := f"preprocess.{key}") in swept
-        or (key not in keys and chain[key] != suiting[key])
+        if (name := f"preprocess.{key}") in swept or (key not in keys and chain[key] != best[key])
     ]
     names = [setup.channel_names[n] for n in channels] if setup.channel_names else ()
     last = "--config.preprocess.highpass_hz and notch_hz change that."

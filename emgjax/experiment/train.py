@@ -6,7 +6,6 @@ import functools
 from ml_collections import ConfigDict
 
 from emgjax._base import console, files, phases
-from emgjax._base.errors import InputError
 from emgjax._base.files import PathLike
 from emgjax.configs import checks
 from emgjax.configs.tasks import OWN_DATA
@@ -16,16 +15,16 @@ from emgjax.engine import hosts, runtime, storage
 from emgjax.engine.cohort import Cohort
 from emgjax.engine.runs import Swept
 from emgjax.evaluation.results import Row
-from emgjax.experiment import decoders, profiles, provenance, sweep
-from emgjax.experiment.config import load_config, with_channels
+from emgjax.experiment import decoders, migrate, profiles, provenance, sweep
+from emgjax.experiment.config import load_config
 from emgjax.experiment.evaluate import evaluate_locked
 from emgjax.experiment.manifest import manifest
 from emgjax.experiment.plan import Plan, make_plan
-from emgjax.experiment.suiting import suited_to, with_filters_of, with_precision
+from emgjax.experiment.suiting import suited_to, with_channels, with_filters_of, with_precision
 from emgjax.experiment.workdir import Workdir, exclusive
 from emgjax.methods import METHODS, adapting
 from emgjax.methods.arm import Arm
-from emgjax.tfds_builders import own, prepare_offline
+from emgjax.tfds_builders import prepare_offline
 
 
 def train(
@@ -57,59 +56,35 @@ def train(
     provenance.require_the_same_everywhere(config)
     phases.begin("data")
     folder = Workdir(workdir)
-    begun = next((one for one in (Workdir(folder.path / "tuning"), folder) if one.in_use), None)
-    if source and not begun:
+    stored = next((one.config for one in folder.begun()), None)
+    if stored:
+        config = with_filters_of(folder.with_its_defaults(config), stored)
+    elif source:
         files.require_outside(folder.path, source, "--workdir")
-    config = folder.with_its_defaults(with_filters_of(config, begun.config) if begun else config)
-    config = with_precision(with_channels(config), begun and begun.config)
+    config = with_precision(with_channels(config), stored)
     if config.protocol.across != "auto" and not config.choose:  # before the long preparing
         folder.require_compatible(config)
     runtime.say_devices(config.engine.bfloat16, config.engine.device_memory_gb)
     if source is None and folder.in_use:
         dataset = folder.dataset(data_dir)
-    elif begun and _was_read_by_earlier_readers(begun, config, source):
-        dataset = _as_read_then(begun, config, source, data_dir)
     else:
-        dataset = prepared(config, source, data_dir)
+        prepare = functools.partial(prepared, config, source, data_dir)
+        dataset = migrate.as_read_then(folder, config, source, data_dir, prepare) or prepare()
     config = suited_to(dataset, config)
     if config.choose:
-        tuning = Workdir(folder.path / "tuning")
-        config = sweep.winner(
-            config, _in_turns(sweep.on_validation(config), tuning, dataset), tuning
-        )
+        rows = _in_turns(sweep.on_validation(config), folder.tuning, dataset)
+        config = sweep.winner(config, rows, folder.tuning)
     return _in_turns(config, folder, dataset)
 
 
 def prepared(config: ConfigDict, source: PathLike | None, data_dir: PathLike | None) -> Dataset:
-    """Of several processes, only the first needs the source, if all share the data folder."""
+    """Returns the task's data set. If processes share a data folder, only the first prepares it."""
     name, options = config.task.dataset, dict(config.task.options)
     prepare = functools.partial(
         prepare_offline, name, source=source, data_dir=data_dir, options=options
     )
     path = files.locate(hosts.gather(str(prepare()) if hosts.is_first() else None)[0])
     return Dataset(path if files.is_whole(path, INDEX_FILE) else prepare())
-
-
-def _was_read_by_earlier_readers(
-    folder: Workdir, config: ConfigDict, source: PathLike | None
-) -> bool:
-    name, options = config.task.dataset, config.task.options
-    if name not in OWN_DATA:
-        return False
-    mine = source and hosts.is_first()
-    known = own.earlier_fingerprints(files.local(source or ""), name, options) if mine else []
-    return folder.read("config.json")["data"]["fingerprint"] in hosts.gather(known)[0]
-
-
-def _as_read_then(
-    folder: Workdir, config: ConfigDict, source: PathLike | None, data_dir: PathLike | None
-) -> Dataset:
-    console.say(f"Note: {folder.path} keeps its files as the release that made it read them.")
-    try:
-        return folder.dataset(data_dir)
-    except InputError:
-        prepared(config, source, data_dir)
-        return folder.dataset(data_dir)
 
 
 def _in_turns(config: ConfigDict, folder: Workdir, dataset: Dataset) -> list[Row]:
@@ -128,9 +103,7 @@ def _in_turns(config: ConfigDict, folder: Workdir, dataset: Dataset) -> list[Row
 
 def _train(config: ConfigDict, folder: Workdir, dataset: Dataset) -> list[Row]:
     method, plan = METHODS[config.method], make_plan(config, dataset)
-    adapting.placements(
-        config.adaptation.geometry, plan.loader.layout, ()
-    )  # refused before training
+    adapting.placements(config.adaptation.geometry, plan.loader.layout, ())  # refuses a bad one
     _require_a_quiet_rest(config, plan)
     with exclusive(folder.path):
         with hosts.first_before_the_others():
@@ -164,6 +137,7 @@ def _require_a_quiet_rest(config: ConfigDict, plan: Plan) -> None:
 
 
 def with_placeholders(config: ConfigDict) -> ConfigDict:
+    """Returns a copy in which each swept setting is a `Swept`, which every run resolves."""
     config = copy.deepcopy(config)
     with config.ignore_type():
         config.update_from_flattened_dict({key: Swept(key) for key, _ in config.sweep})

@@ -18,23 +18,20 @@ from emgjax._base import console, files, locks
 from emgjax._base.errors import InputError
 from emgjax._base.files import PathLike
 from emgjax._base.registry import Registry
-from emgjax.configs.added import ADAPTATION, ENGINE, of_method
 from emgjax.configs.leaves import leaves
-from emgjax.configs.tasks import OWN_DATA, TASKS
 from emgjax.data.examples import Layout
 from emgjax.data.loader import Loader
 from emgjax.data.records.dataset import Dataset
 from emgjax.data.records.prepared import INDEX_FILE, data_folder
 from emgjax.engine import hosts, storage
-from emgjax.experiment import provenance, rereading
-from emgjax.io import readers
+from emgjax.experiment import migrate, provenance
+from emgjax.experiment.migrate import FORMAT
 from emgjax.signal.scaling import Scaler
 
 if TYPE_CHECKING:
     from emgjax.methods.method import Method
     from emgjax.methods.trained import Trained
 
-FORMAT = 2
 _PACKAGES = ("emgjax", "jax", "flax", "optax", "orbax-checkpoint", "numpy", "scipy")
 _OUTPUTS = (
     *("split.json", "models.json", "report.html", "results.csv"),
@@ -53,8 +50,17 @@ class Workdir:
         started = (self.path / "checkpoints").exists() or any(self.path.glob("parts/*/checkpoints"))
         return (self.path / "config.json").exists() and started
 
+    @property
+    def tuning(self) -> "Workdir":
+        """The workdir in which a sweep is scored on validation trials."""
+        return Workdir(self.path / "tuning")
+
+    def begun(self) -> list["Workdir"]:
+        """Returns those of its tuning workdir and itself in which anything was trained."""
+        return [one for one in (self.tuning, self) if one.in_use]
+
     def parts(self) -> dict[str, "Workdir"]:
-        """The workdirs of a finished sweep whose settings ran in turn, by those settings."""
+        """Returns the workdirs of a finished sweep that ran in turns, by their settings."""
         names = self.read("parts.json")["parts"] if (self.path / "parts.json").exists() else ()
         return {name: self.part(name) for name in names}
 
@@ -62,6 +68,7 @@ class Workdir:
         return Workdir(self.path / "parts" / name)
 
     def read(self, name: str) -> dict[str, Any]:
+        """Returns the content of one of its JSON files, in the current format."""
         path = self.path / name
         if not path.exists():
             if parts := self.parts():
@@ -76,35 +83,21 @@ class Workdir:
             raise InputError(f"{self.path} is no workdir. Name one that `emgjax train` wrote.")
         try:
             stored = json.loads(path.read_text(encoding="utf-8"))
-            newer = stored["format"] > FORMAT
+            if stored["format"] <= FORMAT:
+                return migrate.converted(name, stored)
         except (ValueError, KeyError, TypeError) as error:
             raise InputError(
                 f"{path} is damaged or not from emgjax ({error!r}). Restore it, or use another "
                 "workdir."
             ) from error
-        if newer:
-            raise InputError(f"{path} was written by a newer emgjax. Upgrade emgjax.")
-        return stored
+        raise InputError(f"{path} was written by a newer emgjax. Upgrade emgjax.")
 
     def write(self, name: str, content: dict[str, Any]) -> None:
         write_whole(self.path / name, json.dumps({"format": FORMAT, **content}, indent=1) + "\n")
 
     @property
     def config(self) -> ConfigDict:
-        """A setting that a later release added gets the value that keeps the old behaviour."""
-        record = self.read("config.json")
-        stored = _with_tuples(record["config"])
-        method, task, budget = stored["method"], stored["task"]["name"], stored["budget"]
-        if record["format"] < FORMAT and method in _methods().built_in:
-            from emgjax.experiment.config import released_defaults
-
-            like = task if task in TASKS else "simulated"
-            _fill(stored, released_defaults(method, like, budget).to_dict())
-        stored["task"].setdefault("channels", ())
-        if stored["task"]["dataset"] in OWN_DATA:
-            stored["task"]["options"] = {**readers.OPTIONS, "rest": "", **stored["task"]["options"]}
-        stored = stored | {"adaptation": ADAPTATION, **of_method(method, budget)} | stored
-        return ConfigDict(stored | {"engine": ENGINE | stored["engine"]})
+        return ConfigDict(_with_tuples(self.read("config.json")["config"]))
 
     @functools.cached_property
     def method(self) -> "Method":
@@ -113,19 +106,20 @@ class Workdir:
 
     @property
     def plugins(self) -> list[provenance.Record]:
-        return self.read("config.json").get("plugins", [])
+        return self.read("config.json")["plugins"]
 
     def require_plugins(self, *kinds: str, name: str | None = None) -> None:
-        """Says what to install or to pass. It imports nothing."""
+        """Refuses to go on without the plug-ins of these kinds, and imports none of them."""
         needed = [p for p in self.plugins if p["kind"] in kinds and name in (None, p["name"])]
         provenance.require(self.path, needed)
 
     @property
     def without_trials(self) -> str:
-        """What it holds, if that is a model alone and no experiment."""
-        kinds = {"calibration": "a calibrated model", "arrays": "a model fitted on arrays"}
+        """What the workdir holds, in words, if that is a model alone. Empty for an experiment."""
         record = self.read("config.json")
-        return next((text for key, text in kinds.items() if key in record), "")
+        if record["calibration"] is not None:
+            return "a calibrated model"
+        return "a model fitted on arrays" if record["arrays"] else ""
 
     def loader(self, data_dir: PathLike | None = None) -> Loader:
         from emgjax.experiment.plan import make_loader
@@ -139,26 +133,17 @@ class Workdir:
         return Trained(self.config, self.layout, self.path, *stored, open_loader or self.loader)
 
     def with_its_defaults(self, config: ConfigDict) -> ConfigDict:
-        """The command that made a workdir in an earlier release still means what it did then."""
-        begun = [one for one in (self, Workdir(self.path / "tuning")) if one.in_use]
-        records = [one.read("config.json") for one in begun]
-        is_first = any(record["format"] < FORMAT for record in records)
-        if not is_first and all("adaptation" in record["config"] for record in records):
-            return config
-        from emgjax.configs import earlier
-        from emgjax.experiment.config import as_released
-
-        console.say(f"Note: {self.path} keeps the defaults of the release that made it.")
-        return as_released(config, earlier.rewind if is_first else earlier.before_adaptation)
+        """Returns a config with the defaults of the release that began this workdir."""
+        return migrate.as_then(self, config)
 
     def dataset(self, data_dir: PathLike | None = None) -> Dataset:
-        """The data that it was trained on: where it was then, or in `data_dir`."""
+        """Returns the data set that it was trained on: from `data_dir`, or where it was then."""
         recorded = self.read("config.json")["data"]["path"]
         moved = data_folder(data_dir).joinpath(*Path(recorded).parts[-3:])
         for path in map(files.locate, (moved, recorded)):
             if files.is_whole(path, INDEX_FILE):
                 return Dataset(path)
-        if read_again := self._read_again(data_folder(data_dir)):
+        if read_again := migrate.stand_in(self, data_folder(data_dir)):
             return read_again
         raise InputError(
             f"{self.path} was trained on {recorded}, which is gone. Say where it is with "
@@ -166,20 +151,13 @@ class Workdir:
             "release reads those otherwise, train in a new workdir."
         )
 
-    def _read_again(self, root: Path) -> Dataset | None:
-        data, one = self.read("config.json")["data"], next(iter(self.parts().values()), self)
-        if data["name"] not in OWN_DATA or not (one.path / "split.json").exists():
-            return None
-        source = one.read("models.json")["source"] if (one.path / "models.json").exists() else {}
-        return rereading.stand_in(root, data, one.read("split.json"), source)
-
     @property
     def layout(self) -> Layout:
         signal = _with_tuples(self.read("models.json")["signal"])
         return Layout(**{key: value for key, value in signal.items() if key != "unit"})
 
     def result(self, checkpoint: str) -> dict[str, Any]:
-        """What a stage left at a path that models.json names."""
+        """Returns what a stage left at a path that models.json names."""
         return storage.load(self.path / checkpoint)["result"]
 
     def scaler(self, checkpoint: str) -> Scaler:
@@ -214,43 +192,50 @@ class Workdir:
             )
 
     def claim(self, config: ConfigDict, dataset: Dataset) -> None:
+        """Writes config.json, unless it is there for other settings, files or synthetic windows."""
         from emgjax.data.records.synthetic import Synthetic
 
         self.require_compatible(config)
-        data = {"name": dataset.name, "fingerprint": dataset.fingerprint, "path": str(dataset.path)}
-        record = description(config)
         mixed_in = files.locate(config.synthetic) if config.get("synthetic") else None
         synthetic = Synthetic(mixed_in).fingerprint if mixed_in else None
-        record["synthetic"] = synthetic
-        if self.in_use:
-            record = self.read("config.json")
-            for plugin in filter(provenance.has_changed, record.get("plugins", ())):
-                plugin["changed"] = True
-                console.say(f"Note: {provenance.warnings([plugin])[0]}")
-            data["fingerprint"] = record["data"]["fingerprint"]
-            if record["synthetic"] != synthetic:
-                raise InputError(
-                    f"{mixed_in} has changed since {self.path} was trained on it. "
-                    "Use another workdir."
-                )
-            if record["data"]["fingerprint"] not in (
-                dataset.fingerprint,
-                *rereading.earlier_fingerprints(dataset),
-            ):
-                raise InputError(
-                    f"{self.path} was trained on other source files (fingerprint "
-                    f"{record['data']['fingerprint']}, now {dataset.fingerprint}). "
-                    "Use another workdir, or the same files."
-                )
-        self.write(
-            "config.json", {**record, "data": {**data, "simulated": dataset.setup.simulated}}
-        )
+        if not self.in_use:
+            data = {"name": dataset.name, "fingerprint": dataset.fingerprint}
+            data |= {"path": str(dataset.path), "simulated": dataset.setup.simulated}
+            record = description(config) | {"synthetic": synthetic, "data": data}
+            self.write("config.json", record | {"digest": provenance.digest(record)})
+            return
+        record = self.read("config.json")
+        for plugin in filter(provenance.has_changed, record["plugins"]):
+            plugin["changed"] = True
+            console.say(f"Note: {provenance.warnings([plugin])[0]}")
+        if record["synthetic"] != synthetic:
+            raise InputError(
+                f"{mixed_in} has changed since {self.path} was trained on it. Use another workdir."
+            )
+        then = record["data"]["fingerprint"]
+        if then != dataset.fingerprint and then not in migrate.old_fingerprints(dataset):
+            raise InputError(
+                f"{self.path} was trained on other source files (fingerprint {then}, now "
+                f"{dataset.fingerprint}). Use another workdir, or the same files."
+            )
+        record["data"]["path"] = str(dataset.path)
+        if record != self.read("config.json"):
+            self.write("config.json", record)
 
 
 def description(config: ConfigDict) -> dict[str, Any]:
-    """What config.json says of the settings and the code."""
-    record = {"config": config.to_dict(), "versions": _versions()}
-    return record | ({"plugins": plugins} if (plugins := provenance.plugins_in(config)) else {})
+    """Returns every key of config.json but `data`."""
+    versions = {name: importlib.metadata.version(name) for name in _PACKAGES}
+    return {
+        "config": config.to_dict(),
+        "versions": {"python": platform.python_version(), **versions},
+        "plugins": provenance.plugins_in(config),
+        "origin": migrate.CURRENT,
+        "digest": "",  # of an experiment's settings and data
+        "synthetic": None,  # the fingerprint of generated windows that training mixed in
+        "calibration": None,  # what a calibrated model was calibrated on
+        "arrays": False,  # whether `Classifier.save` wrote the workdir
+    }
 
 
 @contextlib.contextmanager
@@ -265,7 +250,7 @@ def exclusive(folder: Path) -> Iterator[None]:
 
 
 def write_whole(path: Path, text: str) -> None:
-    """In a job of several processes, only the first writes."""
+    """Writes a file whole or not at all. Of a job's processes, only the first writes."""
     if hosts.is_first():
         files.write(path, text.encode())
 
@@ -276,23 +261,7 @@ def _methods() -> Registry["Method"]:
     return METHODS
 
 
-def _fill(stored: dict[str, Any], defaults: dict[str, Any]) -> None:
-    """Sections that the user chose by name hold other settings than the default's, and stay."""
-    for key, default in defaults.items():
-        own = stored.setdefault(key, default)
-        chosen = key in ("augment", "options") or (
-            key == "model" and own["name"] != default["name"]
-        )
-        if isinstance(default, dict) and not chosen:
-            _fill(own, default)
-
-
 def _with_tuples(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _with_tuples(inner) for key, inner in value.items()}
     return tuple(map(_with_tuples, value)) if isinstance(value, list | tuple) else value
-
-
-def _versions() -> dict[str, str]:
-    versions = {name: importlib.metadata.version(name) for name in _PACKAGES}
-    return {"python": platform.python_version(), **versions}

@@ -124,7 +124,7 @@ def test_a_workdir_from_before_the_added_arms_resumes(workdir, source, tmp_path)
     record = json.loads((old / "config.json").read_text())
     for section in added.of_method("sasg_da", "smoke"):
         del record["config"][section]
-    (old / "config.json").write_text(json.dumps(record))
+    (old / "config.json").write_text(json.dumps(record | {"format": 2}))
     train("sasg_da", old, source, SETTINGS)
     assert table(old / "results.csv") == table(workdir / "results.csv")
 

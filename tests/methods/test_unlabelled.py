@@ -90,7 +90,7 @@ def test_a_workdir_from_before_adaptation_keeps_its_calibration(tmp_path):
     rows = emgjax.train(helpers.config("recommended", one, then), tmp_path)
     stored = json.loads((tmp_path / "config.json").read_text())
     del stored["config"]["adaptation"]
-    (tmp_path / "config.json").write_text(json.dumps(stored))
+    (tmp_path / "config.json").write_text(json.dumps(stored | {"format": 2}))
     assert emgjax.train(helpers.config("recommended", one), tmp_path) == rows
     with pytest.raises(emgjax.InputError, match="other settings"):
         emgjax.train(helpers.config("recommended", one, {"adaptation.geometry": "none"}), tmp_path)

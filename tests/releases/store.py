@@ -1,6 +1,6 @@
 """Run by a released emgjax: stores each kind of output, and writes down what it made of them.
 
-Usage: python store.py FOLDER, where FOLDER/request.json says what to train.
+Usage: python store.py FOLDER..., where each FOLDER/request.json says what to train.
 """
 
 import atexit
@@ -13,32 +13,30 @@ from pathlib import Path
 import numpy as np
 
 import emgjax
-from emgjax.configs import BUDGETS, CONFIGS
+from emgjax.configs import BUDGETS
 from emgjax.configs.tasks import TASKS
 from emgjax.training.checkpoints import Checkpoints
 
 
-def defaults():
-    names = (f"{m}:{task}:{budget}" for m in CONFIGS for task in TASKS for budget in BUDGETS)
+def defaults(methods):
+    names = (f"{m}:{task}:{budget}" for m in methods for task in TASKS for budget in BUDGETS)
     return {name: emgjax.load_config(name).to_dict() for name in names}
 
 
 def train(folder, request):
     """Also keeps the workdir as a kill would have left it, in the middle of one stage."""
-    config, save = (
-        emgjax.load_config(request["config"], request["flags"]),
-        Checkpoints.save_progress,
-    )
+    config = emgjax.load_config(request["config"], request["flags"])
+    save, killed_in = Checkpoints.save_progress, request.get("killed_in")
 
     def save_and_copy(self, carry, step, history):
-        if self.folder.parent.name == request["killed_in"] and step == 2:
+        if self.folder.parent.name == killed_in and step == 2:
             save(self, carry, step, history)
             shutil.copytree(folder / "run", folder / "killed")
 
-    if request["killed_in"]:
+    if killed_in:
         config.engine.checkpoint_seconds = 0.0
         Checkpoints.save_progress = save_and_copy
-    emgjax.train(config, folder / "run", source=request["source"], data_dir=folder / "data")
+    emgjax.train(config, folder / "run", source=request.get("source"), data_dir=folder / "data")
     Checkpoints.save_progress = save
 
 
@@ -59,15 +57,16 @@ def use(folder, request):
     return decided
 
 
-def main(folder):
-    request = json.loads((folder / "request.json").read_text())
-    if "config" in request:
-        train(folder, request)
-    answer = use(folder, request) if "day2" in request else {} if request else defaults()
-    (folder / "answer.json").write_text(json.dumps({"code": emgjax.__file__, "answer": answer}))
+def answer(folder, request):
+    if "defaults" in request:
+        return defaults(request["defaults"])
+    train(folder, request)
+    return use(folder, request) if "reading" in request else None
 
 
 if __name__ == "__main__":
     gc.set_threshold(50_000)  # for speed, as today's command line does
     atexit.register(gc.freeze)
-    main(Path(sys.argv[1]))
+    for folder in map(Path, sys.argv[1:]):
+        found = answer(folder, json.loads((folder / "request.json").read_text()))
+        (folder / "answer.json").write_text(json.dumps({"code": emgjax.__file__, "answer": found}))

@@ -5,9 +5,8 @@ import collections
 import contextlib
 import dataclasses
 import functools
-import hashlib
 import itertools
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -61,15 +60,6 @@ def as_grid(channels: np.ndarray) -> Grid:
     return tuple(map(tuple, channels.tolist()))
 
 
-def _digest(content: object) -> str:
-    return hashlib.sha256(repr(content).encode()).hexdigest()[:16]
-
-
-def fingerprint(checksums: Iterable[tuple[Any, Any]], options: Mapping[str, Any]) -> str:
-    """Returns the name for raw files, given as pairs of key and checksum, under these options."""
-    return f"f{_digest((sorted(checksums), sorted(options.items())))}"
-
-
 class TrialBuilder(tfds.core.dataset_builder.ShardBasedBuilder):
     """Turns raw files into records: in ArrayRecord shards, one at a time, or all in memory.
 
@@ -103,7 +93,8 @@ class TrialBuilder(tfds.core.dataset_builder.ShardBasedBuilder):
     def __init__(self, files: Sequence[RawFile], options: Mapping[str, Any]) -> None:
         """TFDS is only set up by `write`, since it needs a data folder."""
         self.files, self.options = files, {**self.OPTIONS, **options}
-        self.fingerprint = fingerprint(((f.key, f.checksum) for f in files), self.options)
+        checksums = [(file.key, file.checksum) for file in files]
+        self.fingerprint = prepared.fingerprint(checksums, self.options)
         self.index: dict[str, Any] = {
             "format": prepared.FORMAT,
             "name": self.name,
@@ -111,7 +102,7 @@ class TrialBuilder(tfds.core.dataset_builder.ShardBasedBuilder):
             "options": self.options,
             "subjects": self._subject_digests(),
             "uninterrupted": self.UNINTERRUPTED,
-            "files": {},  # the checksums of a user's own, by path
+            "files": [],  # the path and checksum of each, if they are a user's own
             # These fill as the records are made.
             **{key: [] for key in ("notes", "trials", "digests", "copies", "beginnings")},
         }
@@ -178,7 +169,7 @@ class TrialBuilder(tfds.core.dataset_builder.ShardBasedBuilder):
         contents = collections.defaultdict(list)
         for file in self.files:
             contents[self.subject_of(file)].append((file.key, file.checksum))
-        return {str(subject): _digest(sorted(files)) for subject, files in contents.items()}
+        return {str(who): prepared.short_hash(sorted(own)) for who, own in contents.items()}
 
     def _create_builder_config(self, *args: Any, **kwargs: Any) -> tfds.core.BuilderConfig:
         # Passed to the constructor, a config that the class does not list would draw a warning.

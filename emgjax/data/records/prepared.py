@@ -3,12 +3,13 @@
 import bisect
 import contextlib
 import functools
+import hashlib
 import itertools
 import json
 import os
 import re
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -96,8 +97,17 @@ def _completed(stored: dict[str, Any]) -> dict[str, Any]:
     """Returns an index with the keys that earlier releases did not write."""
     if lacking := {"name", "fingerprint", "options", "subjects", "notes"} - stored.keys():
         raise KeyError(*lacking)
-    added = {"digests": [], "copies": [], "beginnings": [], "files": {}}
+    added = {"digests": [], "copies": [], "beginnings": [], "files": []}
     return added | {"uninterrupted": stored["name"].startswith("ninapro")} | stored
+
+
+def short_hash(content: object) -> str:
+    return hashlib.sha256(repr(content).encode()).hexdigest()[:16]
+
+
+def fingerprint(checksums: Iterable[tuple[Any, Any]], options: Mapping[str, Any]) -> str:
+    """Returns the name for raw files, given as pairs of key and checksum, under these options."""
+    return f"f{short_hash((sorted(checksums), sorted(options.items())))}"
 
 
 def data_folder(data_dir: files.PathLike | None) -> Path:
