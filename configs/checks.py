@@ -52,11 +52,12 @@ _UNSWEPT = ("method", "budget", "engine.", "protocol.", "task.name", "task.datas
 
 
 def check(config: ConfigDict) -> None:
+    """Raises an `InputError` for a setting that is out of range, or that contradicts another."""
     settings = dict(leaves(config))
     for key, value in settings.items():
-        is_open = value == BY_SIGNAL and key.removeprefix("preprocess.") in OPEN_FILTERS
-        is_open |= (key, value) == ("calibration.old_trials", recommended.BY_MEMORY)
-        if key != "sweep" and not is_open and not _of_a_plugin(key, settings):
+        is_automatic = value == BY_SIGNAL and key.removeprefix("preprocess.") in OPEN_FILTERS
+        is_automatic |= (key, value) == ("calibration.old_trials", recommended.BY_MEMORY)
+        if key != "sweep" and not is_automatic and not _of_a_plugin(key, settings):
             _check_value(key, value)
     for key in ("seeds", "arms", "protocol.shots", "protocol.test_repetitions"):
         if settings.get(key) == () and not ("test" in key and config.protocol.across == "auto"):
@@ -111,14 +112,7 @@ def _check_value(key: str, value: Any) -> None:
         for one in value:
             _check_value(key, one)
     elif type(value) in (int, float):
-        name = key.rpartition(".")[2]
-        wanted, holds = next(
-            (
-                (wanted, holds)
-                for wanted, (holds, names) in _RANGES.items()
-                if {name, key} & {*names}
-            ),
-            ("0 or more", lambda value: value >= 0),
-        )
-        if not (math.isfinite(value) and holds(value)):
+        names = {key, key.rpartition(".")[2]}
+        wanted = next((text for text, (_, own) in _RANGES.items() if names & {*own}), "0 or more")
+        if not (math.isfinite(value) and _RANGES[wanted][0](value)):
             raise InputError(f"{key} cannot be {value}. It must be {wanted}.")

@@ -23,9 +23,11 @@ _MOST_UPSAMPLING = 16
 
 @dataclasses.dataclass(frozen=True)
 class Plan:
+    """The folds of an experiment, the loader of their trials, and notes for the report."""
+
     loader: Loader
     folds: list[Fold]  # all that the data set has
-    chosen: list[Fold]
+    chosen: list[Fold]  # those of the subjects that are tested
     notes: list[str]
 
     def to_json(self) -> dict[str, Any]:
@@ -79,17 +81,18 @@ def task_loader(
     if "continuous" not in config:
         return loader
     joined: dict[str, Any] = {"with_neighbours": True, "continuous": True}
-    dataset, late_ms = _as_the_task_sees(config, dataset), config.continuous.late_ms
+    dataset, late_ms = _task_view(config, dataset), config.continuous.late_ms
     return dataclasses.replace(loader, dataset=dataset, late_ms=late_ms, **joined)
 
 
-def _as_the_task_sees(config: ConfigDict, dataset: Dataset) -> Dataset:
-    is_seen = "continuous" not in config or isinstance(dataset, Continuous)
-    return dataset if is_seen else Continuous(dataset)
+def _task_view(config: ConfigDict, dataset: Dataset) -> Dataset:
+    """Returns the data set as uninterrupted recordings, if the task is continuous."""
+    is_ready = "continuous" not in config or isinstance(dataset, Continuous)
+    return dataset if is_ready else Continuous(dataset)
 
 
 def make_plan(config: ConfigDict, dataset: Dataset) -> Plan:
-    dataset = _as_the_task_sees(config, dataset)
+    dataset = _task_view(config, dataset)
     if "continuous" in config and (
         not config.task.window_ms or Preprocessing(**config.preprocess).looks_ahead
     ):
@@ -205,6 +208,7 @@ def _learned_from(fold: Fold) -> list[TrialInfo]:
 
 
 def _shortfalls(fold: Fold, protocol: Protocol, classes: set[int]) -> list[str]:
+    """Returns a note for each set of gestures that a fold cannot train, calibrate or test."""
     notes = []
     tested = {trial.gesture for target in fold.targets for trial in target.test}
     trained = {trial.gesture for trial in fold.train}

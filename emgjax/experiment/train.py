@@ -88,6 +88,7 @@ def prepared(config: ConfigDict, source: PathLike | None, data_dir: PathLike | N
 
 
 def _in_turns(config: ConfigDict, folder: Workdir, dataset: Dataset) -> list[Row]:
+    """Trains once, or once for each value of the swept settings that change shapes or data."""
     folder.require_compatible(config)
     if not (turns := sweep.in_turn(config)):
         return _train(config, folder, dataset)
