@@ -129,12 +129,13 @@ def of_device(
     def samples() -> Chunks:
         clock = Clock(Column("", np.zeros(0)), 1 / rows_hz)
         stamps, counters = GapFinder(clock, rows_hz, restart_is_gap=False), list[GapFinder]()
-        first = np.zeros(0)
+        first = np.zeros(0)  # the counts that show whether there is a counter
         for rows, times, counts in chunks:
             # The stamps are a computer's, which may be late by some samples.
             late = {n: k for n, k in stamps.lost(times).items() if k > BRIDGED_SECONDS * rows_hz}
             each = [late, *(counter.lost(counts) for counter in counters)]
-            if len(first) < _FIRST_COUNTS <= len(first := np.append(first, counts)):
+            is_early = len(first) < _FIRST_COUNTS
+            if is_early and len(first := np.append(first, counts)) >= _FIRST_COUNTS:
                 counters = [GapFinder(one, rows_hz) for one in find_clocks([], [Column("", first)])]
                 before = len(first) - len(counts)
                 for counter in counters:

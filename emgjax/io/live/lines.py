@@ -139,7 +139,7 @@ class _Gaps:
         faults: Faults,
         lengths: dict[int, int],
     ) -> dict[int, list[Lost]]:
-        """By sample, the losses before it.
+        """The losses in a chunk, by the sample that follows them.
 
         `clocks` has each finder's values on the sound lines, which have these `numbers`. `faults`
         and `lengths` are those of the broken lines.
@@ -233,7 +233,7 @@ class _Reader:
         return with_losses(self._format.samples(rows[kept]), losses)
 
     def _faults(self, emg: np.ndarray, columns: Sequence[Column], origin: Lines) -> Faults:
-        """By line, why it is left out. Unlike a file, a stream cannot interpolate an empty cell."""
+        """Why lines are left out. Unlike a file, a stream cannot interpolate an empty cell."""
         with np.errstate(over="ignore"):
             empty = origin.numbers[~np.isfinite(emg.astype(np.float32)).all(1)].tolist()
         faults = origin.broken | dict.fromkeys(empty, Assumption(Kind.EMPTY_CELL))

@@ -10,7 +10,7 @@ from emgjax.io.readers.words import listed
 
 
 class Kind(enum.Enum):
-    """Each value is the wording. A fact that is a list shows 8 items, or 3 as in `{paths:3}`."""
+    """The kinds of assumption, with their wording. A list shows 8 items, or 3 as in `{paths:3}`."""
 
     # Of a format
     NOISY_BINARY = (
@@ -141,7 +141,7 @@ class Assumption:
     facts: Mapping[str, Any]
 
     def __init__(self, kind: Kind, **facts: Any) -> None:
-        """The fact `files` lists those of a folder that it is about, which then lead it."""
+        """The optional fact `files` lists the paths that it is about, which lead the sentence."""
         vars(self).update(kind=kind, facts=facts)
 
     def __str__(self) -> str:
@@ -155,7 +155,7 @@ class Assumption:
 
 
 class Assumptions(list[Assumption]):
-    """Those that a reader has made so far."""
+    """The assumptions that a reader has made so far."""
 
     def add(self, kind: Kind, **facts: Any) -> None:
         self.append(Assumption(kind, **facts))

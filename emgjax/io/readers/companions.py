@@ -133,7 +133,7 @@ class Folder:
 
 
 def beside(recording: str, names: Sequence[str]) -> list[str]:
-    """Those of the files in its folder that may hold a recording's labels or list its channels."""
+    """The names in a recording's folder that may hold its labels or list its channels."""
     if _BIDS.search(recording):
         return list(filter(_BIDS_TABLE.search, names))
     labels = _paired(names, names).get(recording)
@@ -170,7 +170,7 @@ def _skeleton(path: str, without: Collection[str]) -> tuple[str, ...]:
 
 
 def _paired(candidates: Sequence[str], paths: Sequence[str]) -> dict[str, str]:
-    """By recording, its label file: that whose path differs only by a word like "labels"."""
+    """Each recording's label file, whose path differs only by a word like "labels"."""
     skeletons, free = collections.defaultdict(list), set(candidates)
     for path in paths:
         skeletons[_skeleton(path, _LABELS | _SIGNALS)].append(path)

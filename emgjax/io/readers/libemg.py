@@ -59,7 +59,7 @@ def fields(paths: Sequence[str]) -> dict[str, dict[str, str]] | None:
 
 
 def class_names(files: Iterable[RawFile]) -> dict[str, dict[int, str]]:
-    """By the folder of each JSON file, the name of each class."""
+    """The names of the classes in each JSON file, by its folder."""
     found: dict[str, dict[int, str]] = {}
     for file in (file for file in files if is_metadata(file.words["path"])):
         try:

@@ -201,7 +201,7 @@ def _is_clock(column: Column) -> bool:
 
 
 def _lost_rows(table: Table, clocks: Sequence[clock.Clock], row_hz: float) -> dict[int, float]:
-    """By row, how many are lost before it: by the clocks, or else by runs of broken lines."""
+    """The number of lost rows before each gap, from the clocks or else from broken lines."""
     if not clocks and table.lines:
         return broken.lost_rows(table.lines)
     each = [clock.GapFinder(one, row_hz).lost(one.column.values) for one in clocks]
@@ -232,7 +232,7 @@ def _row_format(emg: Sequence[Column], options: Options, assumed: Assumptions) -
 def _labels_and_groups(
     found: Roles, rate_hz: float | None, assumed: Assumptions
 ) -> tuple[dict[str, np.ndarray], list[int]]:
-    """By role, the name in each row. Also the rows at which a label begins anew."""
+    """Each row's label, subject, session and repetition, and where a label begins anew."""
     texts, cuts = {}, list[int]()
     for role in ("label", *_GROUPS):
         for column in found[role][:1]:

@@ -86,7 +86,7 @@ def report(lines: Lines, assumed: Assumptions) -> None:
 
 
 def lost_rows(lines: Lines) -> dict[int, float]:
-    """By row, the length of the long run of broken lines before it."""
+    """The length of each long run of broken lines, by the row that follows it."""
     runs = abs(np.diff(np.searchsorted(sorted(lines.broken), lines.numbers)))
     return {int(row) + 1: float(runs[row]) for row in np.flatnonzero(runs >= LINES_OF_A_GAP)}
 
