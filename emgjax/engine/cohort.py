@@ -5,7 +5,6 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import Any, ClassVar, Protocol
 
 import jax
@@ -116,9 +115,9 @@ class Cohort:
 
     @classmethod
     def of(
-        cls, chosen: Sequence[Fold], config: ConfigDict, workdir: Path | None, **fields: Any
+        cls, chosen: Sequence[Fold], config: ConfigDict, workdir: Any, **fields: Any
     ) -> "Cohort":
-        """The runs of the `chosen` folds. Without a workdir, they are kept in memory."""
+        """The runs of the `chosen` folds, stored at the path `workdir` or, for None, in memory."""
         sections = [pair for pair in config.items() if isinstance(pair[1], ConfigDict)]
         return cls(
             runs=cross(chosen, config.seeds, dict(config.sweep)),

@@ -142,7 +142,7 @@ class _Wave:
         self._resume()
         # All compiling comes before the first step, as nothing can be saved in the middle of it.
         if any(job.schedule.steps for job in jobs):
-            program.compile_step(self.carry, self.inputs, self._each(np.int32, [0] * len(jobs)))
+            program.compile_step(self.carry, self.inputs, self.strategy.stack([np.int32(0)]))
         program.review.compile(self.carry, self.inputs, self._due())
         program.result.compile(self.carry, self.inputs)
 
@@ -181,7 +181,7 @@ class _Wave:
         return True
 
     def _advance(self, steps: int, ends: Sequence[int]) -> None:
-        """Every run takes that many steps, or as many as its epoch has left."""
+        """Advances every run by `steps`, or to the end of its epoch if that is nearer."""
         goals = [min(job.step + steps, end) for job, end in zip(self.jobs, ends, strict=True)]
         now = [job.step for job in self.jobs]
         carry = self.program.advance(self.carry, self.inputs, now, goals)
@@ -190,11 +190,9 @@ class _Wave:
         for job, goal in zip(self.jobs, goals, strict=True):
             job.step = goal
 
-    def _each(self, kind: Callable[[Any], Any], values: Sequence[Any]) -> Any:
-        return self.strategy.stack(map(kind, values))
-
     def _due(self) -> Any:
-        return self._each(np.bool_, [not job.done for job in self.jobs])
+        """Whether each lane's run is still training."""
+        return self.strategy.stack(np.bool_(not job.done) for job in self.jobs)
 
     def _resume(self) -> None:
         if not any(job.begun for job in self.jobs):
