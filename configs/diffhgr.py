@@ -47,7 +47,7 @@ def get_config(task: str, budget: str) -> ConfigDict:
         model=backbones.section("diffhgr"), batch_size=64, epochs=200, passes=2.0, **plain
     )
     config.classifier.learning_rate = 1e-5
-    # What changes for the arms without stage A's encoder, and for the two steps of calibration.
+    # What changes for the variants without stage A's encoder, and for the two steps of calibration.
     config.end_to_end = {**_length(0, 0), "learning_rate": 1e-3}  # 0 takes stage A's length
     config.calibration = {
         step: {**_length(20, 200), "learning_rate": 1e-3} for step in ("encoder", "classifier")
@@ -72,7 +72,7 @@ def get_config(task: str, budget: str) -> ConfigDict:
 
 
 def _for_a_laptop(config: ConfigDict) -> None:
-    """About a quarter of every width, with settings chosen on Kanoga's validation trials."""
+    """Takes about a quarter of every width, with settings chosen on Kanoga's validation trials."""
     # Without these, the encoder learns the calibration trials' waveforms by heart.
     config.classifier.augment = augmentations.section(["phase", "scaling"])
     config.classifier.augment.scaling.sigma = 0.15

@@ -33,7 +33,7 @@ def get_config(task: str, budget: str) -> ConfigDict:
         weight_decay=1e-4,
         l2=5e-4,
     )
-    config.classifier.augment.noise.max_snr_db = 25.0  # like the least
+    config.classifier.augment.noise.max_snr_db = 25.0  # equal to min_snr_db
     if budget == "cpu":
         _for_a_laptop(config)
     if budget == "smoke":
@@ -46,7 +46,7 @@ def get_config(task: str, budget: str) -> ConfigDict:
 
 
 def _for_a_laptop(config: ConfigDict) -> None:
-    """The same network with a short recipe, chosen on DB1's validation repetitions."""
+    """Keeps the network and takes a short recipe, chosen on DB1's validation repetitions."""
     classifier = config.classifier
     classifier.update(batch_size=16, epochs=30, steps_per_epoch=60, l2=2e-3)
     classifier.update(learning_rate=3e-3, schedule="cosine", warmup=0.05)

@@ -20,7 +20,7 @@ def get_config(task: str, budget: str) -> ConfigDict:
 
 
 def without_options(task: str, budget: str) -> ConfigDict:
-    """What a plug-in's method starts from."""
+    """Returns the settings that a plug-in's method starts from."""
     config = sections.base("supervised", task, budget)
     config.task.train_step_ms = 10.0
     epochs, steps = _EPOCHS_AND_STEPS[budget]

@@ -25,7 +25,7 @@ _SHRINKAGE = 0.1  # a batch has fewer examples than the embedding has dimensions
 def prototypes(
     embeddings: Array, labels: Array, *, classes: int, mask: Array | None = None
 ) -> Array:
-    """Each class's centroid (Eq. 6): `p[c] = mean(z[i] for i with y[i] = c)`.
+    """Returns each class's centroid (Eq. 6): `p[c] = mean(z[i] for i with y[i] = c)`.
 
     From `embeddings` of `[n, d]` and `labels` of `[n]` to `[classes, d]`. An absent class gets
     zeros.
@@ -48,7 +48,7 @@ def prototype_loss(
     distance: str = "euclidean",
     mask: Array | None = None,
 ) -> Array:
-    """The mean distance to the own class's prototype (Eq. 9): `mean(d(z[i], p[y[i]]))`.
+    """Returns the mean distance to the own class's prototype (Eq. 9): `mean(d(z[i], p[y[i]]))`.
 
     Args:
         embeddings: `[n, d]`.
@@ -76,7 +76,7 @@ def hybrid_loss(
     centres: Array | None = None,
     mask: Array | None = None,
 ) -> Array:
-    """Eq. 10: `w cross_entropy + (1 - w) prototype_loss`, with `w` the `entropy_weight`.
+    """Returns Eq. 10: `w cross_entropy + (1 - w) prototype_loss`, with `w` the `entropy_weight`.
 
     `embeddings` are `[n, d]`, `logits` `[n, classes]` and `labels` `[n]`. Without `centres`, the
     prototypes are those of the batch.
@@ -143,7 +143,7 @@ def _cosine(z: Array, p: Array, real: Array) -> Array:
 
 
 def _mahalanobis(z: Array, p: Array, real: Array) -> Array:
-    """Under the batch's covariance around the prototypes, which the gradient takes as given."""
+    """Uses the batch's covariance around the prototypes, which the gradient takes as given."""
     residuals = (z - p) * real[:, None]
     covariance = jax.lax.stop_gradient(residuals.T @ residuals / jnp.maximum(real.sum(), 1))
     ridge = (_SHRINKAGE * jnp.diag(covariance).mean() + _EPSILON) * jnp.eye(z.shape[1])
@@ -152,7 +152,7 @@ def _mahalanobis(z: Array, p: Array, real: Array) -> Array:
 
 
 def _kullback_leibler(z: Array, p: Array, real: Array) -> Array:
-    """Between the softmax of an embedding and that of its prototype."""
+    """Compares the softmax of an embedding with that of its prototype."""
     log_z, log_p = jax.nn.log_softmax(z), jax.nn.log_softmax(p)
     return jnp.sum(jnp.exp(log_z) * (log_z - log_p), axis=1)
 

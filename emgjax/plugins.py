@@ -192,7 +192,7 @@ def add_dataset(
 
 
 def supervised_config(task: str, budget: str) -> ConfigDict:
-    """The settings of the method `supervised`, for a plug-in's `Method` to change and to add to.
+    """Returns the settings of `supervised`, for a plug-in's `Method` to change and to add to.
 
     Beside those of the task, they are `classifier` and `calibration`.
 
@@ -208,7 +208,7 @@ def supervised_config(task: str, budget: str) -> ConfigDict:
 
 
 def classification(settings: ConfigDict, layout: Layout) -> Stage:
-    """For `Cohort.fit`: the stage that minimises `-mean(sum(target log softmax(logits)))`.
+    """Returns the stage for `Cohort.fit` that minimises `-mean(sum(target log softmax(logits)))`.
 
     `settings` are a config's `classifier`. If it is given a `start`, it goes on from those weights.
 
@@ -226,9 +226,7 @@ def classification(settings: ConfigDict, layout: Layout) -> Stage:
 
 
 def network(model: ConfigDict, layout: Layout) -> ClassifierNetwork:
-    """For a stage of your own: the backbone that a `model` section describes, as pure functions.
-
-    That is a `ClassifierNetwork`.
+    """Returns the `ClassifierNetwork` that a `model` section describes, for a stage of your own.
 
     Example:
         >>> def untrained(settings, layout):
@@ -246,6 +244,7 @@ def network(model: ConfigDict, layout: Layout) -> ClassifierNetwork:
 
 
 def _caller() -> Origin:
+    """Returns the origin of the module that called `add_method` or one of its like."""
     frame: Any = inspect.currentframe()
     return Origin.of(frame.f_back.f_back.f_globals)
 
@@ -269,7 +268,7 @@ def _require_callable(
 
 
 def _filled(kind: Any, values: Mapping[str, Any]) -> Any:
-    """Each value takes the type of the default, which later overrides must fit."""
+    """Builds a dataclass, with each value cast to its default's type, which overrides must fit."""
     defaults = vars(kind())
     return kind(
         **{key: type(look_up("setting", key, defaults))(value) for key, value in values.items()}

@@ -85,7 +85,7 @@ def features_of(model: ConfigDict, examples: Examples) -> Array:
 def linear_discriminant(
     x: Float[Array, "n d"], membership: Float[Array, "n classes"], shrinkage: Any = 0.0
 ) -> tuple[Float[Array, "d classes"], Float[Array, " classes"]]:
-    """Weights of the logits x S^-1 m_k - m_k S^-1 m_k / 2 + log p_k, with S pooled over classes.
+    """Returns kernel and bias of x S^-1 m_k - m_k S^-1 m_k / 2 + log p_k, with S pooled.
 
     Rows of `membership` are one-hot, or zero to leave an example out. `shrinkage` pulls S towards
     its diagonal. Constant and collinear features are ignored, and an absent class never wins.

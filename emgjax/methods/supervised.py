@@ -35,7 +35,7 @@ def run(cohort: Cohort, config: ConfigDict, stage: Builder = classification) -> 
 
 
 def method_with_loss(loss: Callable[..., Array]) -> Method:
-    """The method `supervised` under another loss, beside the control `cross_entropy`.
+    """Returns the method `supervised` under another loss, beside the control `cross_entropy`.
 
     Args:
         loss: `(logits, target, **settings) -> [batch]` or a scalar. Both arrays are
