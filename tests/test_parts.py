@@ -69,7 +69,7 @@ def backbone_case(name):
     return pytest.param(name, marks=[pytest.mark.exhaustive] * (name not in ("cnn", "rtcan")))
 
 
-@pytest.mark.parametrize("name", map(backbone_case, BACKBONES))
+@pytest.mark.parametrize("name", [backbone_case(name) for name in BACKBONES])
 def test_a_backbone_is_an_ordinary_module(name):
     """Traced alone, but for two, since the engine's tests run them all."""
 
