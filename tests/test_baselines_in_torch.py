@@ -75,17 +75,10 @@ def test_unet_outputs_and_gradients():
 
     def loss(params):
         unet = network.bind({"params": params, "stats": {}})
-        y = predict_x0(
-            unet,
-            schedule,
-            jnp.asarray(x),
-            jnp.asarray(t),
-            unet.labels[...][labels],
-            jnp.asarray(feature),
-        )
-        return losses.reconstruction_loss(y, x0, norm="l1") + losses.fourier_loss(
-            y, x0, norm="l1"
-        ), y
+        clean, noisy, steps, features = map(jnp.asarray, (x0, x, t, feature))
+        y = predict_x0(unet, schedule, noisy, steps, unet.labels[...][labels], features)
+        in_time = losses.reconstruction_loss(y, clean, norm="l1")
+        return in_time + losses.fourier_loss(y, clean, norm="l1"), y
 
     grads, ours = jax.jit(jax.grad(loss, has_aux=True))(params)
     baseline = unet_torch.UNet(4, 3, 6, **settings.unet)

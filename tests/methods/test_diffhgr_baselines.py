@@ -8,6 +8,7 @@ import emgjax
 import helpers
 from emgjax.configs.overrides import changed
 from emgjax.engine import storage
+from emgjax.engine.checkpoints import FolderStore
 from emgjax.methods.classification import classification
 from emgjax.methods.diffhgr import baselines
 from emgjax.methods.diffhgr.dann import domain_adaptation
@@ -72,9 +73,8 @@ def test_dann_hides_the_new_person_without_reading_their_labels(tmp_path):
     def adapted(folder, build, weight):
         own = changed(settings, adversary_weight=weight, epochs=4, steps_per_epoch=100)
         own.batch_size = 64  # at 16, the adversary is too noisy to end far from chance
-        fitted = dataclasses.replace(pooled, workdir=tmp_path / folder).fit(
-            "adaptation", build, own, start=source
-        )
+        apart = dataclasses.replace(pooled, store=FolderStore(tmp_path / folder))
+        fitted = apart.fit("adaptation", build, own, start=source)
         return storage.load(fitted.checkpoints(run).final)
 
     ours, control = adapted("a", domain_adaptation, 1.0), adapted("b", domain_adaptation, 0.0)
