@@ -6,6 +6,7 @@ command relied on, and its data as the readers of that time prepared it.
 The methods and TFDS are imported late, since live use reads workdirs too.
 """
 
+import copy
 import functools
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -22,7 +23,6 @@ from emgjax.data.continuous import Continuous
 from emgjax.data.records import prepared
 from emgjax.data.records.dataset import Dataset
 from emgjax.engine import hosts
-from emgjax.experiment import provenance
 
 if TYPE_CHECKING:
     from emgjax.experiment.workdir import Workdir
@@ -69,7 +69,7 @@ def converted(name: str, stored: dict[str, Any]) -> dict[str, Any]:
         origin = "format 2" if "adaptation" in stored["config"] else BEFORE_ADAPTATION
         stored["origin"] = FIRST if stored["format"] == 1 else origin
         stored["plugins"] = [{"changed": False, **one} for one in stored.get("plugins", ())]
-        stored["digest"] = provenance.digest(stored)  # as stored, since sampled windows name it
+        stored["unconverted"] = copy.deepcopy(stored["config"])
         _complete(stored["config"], stored["origin"])
         added = {"synthetic": None, "calibration": None, "arrays": False}
     return added | stored | {"format": FORMAT}

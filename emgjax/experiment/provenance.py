@@ -1,7 +1,5 @@
-"""What a workdir was trained with. Its record of plug-ins is for messages, and imports nothing."""
+"""Which plug-ins a workdir was trained with. The record is for messages, and imports nothing."""
 
-import hashlib
-import json
 from collections.abc import Iterable
 from typing import Any
 
@@ -14,12 +12,6 @@ from emgjax.configs.leaves import leaves
 from emgjax.engine import hosts
 
 Record = dict[str, Any]  # `kind`, `name`, the fields of an `Origin`, and `changed`
-
-
-def digest(record: dict[str, Any]) -> str:
-    """Returns a hash of the settings and the data in config.json, which names the experiment."""
-    content = json.dumps([record["config"], record["data"]["fingerprint"]], sort_keys=True)
-    return hashlib.sha256(content.encode()).hexdigest()[:16]
 
 
 def plugins_in(config: ConfigDict) -> list[Record]:

@@ -201,8 +201,7 @@ class Workdir:
         if not self.in_use:
             data = {"name": dataset.name, "fingerprint": dataset.fingerprint}
             data |= {"path": str(dataset.path), "simulated": dataset.setup.simulated}
-            record = description(config) | {"synthetic": synthetic, "data": data}
-            self.write("config.json", record | {"digest": provenance.digest(record)})
+            self.write("config.json", description(config) | {"synthetic": synthetic, "data": data})
             return
         record = self.read("config.json")
         for plugin in filter(provenance.has_changed, record["plugins"]):
@@ -231,7 +230,7 @@ def description(config: ConfigDict) -> dict[str, Any]:
         "versions": {"python": platform.python_version(), **versions},
         "plugins": provenance.plugins_in(config),
         "origin": migrate.CURRENT,
-        "digest": "",  # of an experiment's settings and data
+        "unconverted": None,  # an old workdir's settings as first stored, which its samples name
         "synthetic": None,  # the fingerprint of generated windows that training mixed in
         "calibration": None,  # what a calibrated model was calibrated on
         "arrays": False,  # whether `Classifier.save` wrote the workdir
