@@ -53,9 +53,12 @@ _ADDED_OPTIONS = {"channels": 0} | dict.fromkeys(
 )
 _ADDED_ARMS = {"diffhgr": "baselines", "sasg_da": "distillation"}  # a section that came with them
 
-# How the names of the files end that the readers of formats 2 and 1 passed over.
-_UNKNOWN_TO_2 = ("metadata.json", "collection_details.json")
-_UNKNOWN_TO_1 = (".xdf", ".c3d", ".xlsx", ".xls", ".ods", ".bin", ".raw", ".log", ".asc")
+# The endings of the files that the readers of each format passed over.
+_LIBEMG = ("metadata.json", "collection_details.json")
+_UNREAD = {
+    1: (*_LIBEMG, ".xdf", ".c3d", ".xlsx", ".xls", ".ods", ".bin", ".raw", ".log", ".asc"),
+    2: _LIBEMG,
+}
 
 
 def converted(name: str, stored: dict[str, Any]) -> dict[str, Any]:
@@ -125,7 +128,7 @@ def with_old_defaults(config: ConfigDict, origin: str) -> ConfigDict:
     from emgjax.experiment.config import COMMAND, defaults, overridden
 
     own_name = config.method, config.task.name, config.budget
-    name, given = command = vars(config).get(COMMAND) or (own_name, {})
+    name, given = vars(config).get(COMMAND) or (own_name, {})
     try:
         start = defaults(*name)
         today = overridden(start, given)
@@ -133,7 +136,7 @@ def with_old_defaults(config: ConfigDict, origin: str) -> ConfigDict:
     except (InputError, KeyError):  # the command is valid for one release alone
         return config
     merged = ConfigDict(_merged(config.to_dict(), today.to_dict(), then.to_dict()))
-    vars(merged)[COMMAND] = command
+    vars(merged)[COMMAND] = name, given
     return merged.lock()
 
 
@@ -252,13 +255,12 @@ def _of_source(source: Path, task: ConfigDict) -> list[str]:
 
 def _fingerprint(index: Mapping[str, Any], version: int) -> str:
     """Returns a data set's fingerprint over the files and options that a format's readers knew."""
-    endings, options = _UNKNOWN_TO_2, ["unit", "rest"] if index["name"] == "own" else ["unit"]
-    if version == 1:
-        endings, options = (*_UNKNOWN_TO_2, *_UNKNOWN_TO_1), list(_ADDED_OPTIONS)
+    since_2 = {"unit", "rest"} if index["name"] == "own" else {"unit"}
+    later = _ADDED_OPTIONS if version == 1 else since_2
     checksums = (
         ((("path", path),), tuple(checksum))
         for path, checksum in index["files"]
-        if not path.lower().endswith(endings)
+        if not path.lower().endswith(_UNREAD[version])
     )
-    known = {name: value for name, value in index["options"].items() if name not in options}
+    known = {name: value for name, value in index["options"].items() if name not in later}
     return prepared.fingerprint(checksums, known)

@@ -199,8 +199,12 @@ class Workdir:
         mixed_in = files.locate(config.synthetic) if config.get("synthetic") else None
         synthetic = Synthetic(mixed_in).fingerprint if mixed_in else None
         if not self.in_use:
-            data = {"name": dataset.name, "fingerprint": dataset.fingerprint}
-            data |= {"path": str(dataset.path), "simulated": dataset.setup.simulated}
+            data = {
+                "name": dataset.name,
+                "fingerprint": dataset.fingerprint,
+                "path": str(dataset.path),
+                "simulated": dataset.setup.simulated,
+            }
             self.write("config.json", description(config) | {"synthetic": synthetic, "data": data})
             return
         record = self.read("config.json")

@@ -97,7 +97,7 @@ def _completed(stored: dict[str, Any]) -> dict[str, Any]:
     """Returns an index with the keys that earlier releases did not write."""
     if lacking := {"name", "fingerprint", "options", "subjects", "notes"} - stored.keys():
         raise KeyError(*lacking)
-    added = {"digests": [], "copies": [], "beginnings": [], "files": []}
+    added: dict[str, Any] = {"digests": [], "copies": [], "beginnings": [], "files": []}
     return added | {"uninterrupted": stored["name"].startswith("ninapro")} | stored
 
 
