@@ -1,5 +1,6 @@
 """The generator, and its training under semantic representation guidance (SRG, Eq. 4)."""
 
+import dataclasses
 import functools
 from typing import Any
 
@@ -98,14 +99,15 @@ def guided_denoising(kind: str, config: ConfigDict, layout: Layout) -> Stage:
         return inputs.summed(of_part, *batch, width=2 * settings.unet.width)
 
     def step(state: Learner, inputs: Inputs, step: Array, key: Array) -> tuple[Learner, Metrics]:
-        (average, features), (state, metrics) = state.extra, plain.step(state, inputs, step, key)
+        state, metrics = plain.step(state, inputs, step, key)
+        average, features = state.extra
         # A young average forgets faster, or it would remember the random start.
         decay = jnp.minimum(settings.ema, (1 + step) / (10 + step))
         average = optax.incremental_update(state.params, average, 1 - decay)
         return state._replace(extra=(average, features)), metrics
 
-    plain = descent(settings, start, gradient)
-    return Stage(plain.init, step, plain.schedule, result=lambda s: s.having(s.extra[0]))
+    plain = descent(settings, start, gradient, result=lambda state: state.having(state.extra[0]))
+    return dataclasses.replace(plain, step=step)
 
 
 def _patches(key: Array, x: Array, labels: Array) -> list[tuple[Array, Array, Array]]:
