@@ -9,37 +9,31 @@ EMGJAX_TEST_DATA names the folder with the data sets.
 import collections
 import functools
 import itertools
-import json
 import statistics
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
 import emgjax
 from benchmarks.leaderboard import records, workdirs
 from benchmarks.leaderboard.entries import ENTRIES
 from benchmarks.leaderboard.outcome import Outcome
-from emgjax.data.examples import Layout
+from emgjax.data.host_windows import labelled_trials, unlabelled_windows, window_blocks
 from emgjax.data.loader import Loader
-from emgjax.data.performed import blocks, joined, performed
 from emgjax.data.records.trial import TrialInfo
 from emgjax.evaluation import results
-from emgjax.experiment import recalling
 from emgjax.experiment.workdir import Workdir
-from emgjax.methods.adaptable import Adaptable
-from emgjax.model.model import Model
-from emgjax.nn import backbones
+from emgjax.model import closed_form
+from emgjax.model.network import FittedNetwork
 from emgjax.online.learner import Learner
 
 TASKS = ["kanoga_crossday", "flexemg_crosssession"]
 TASKS += [f"{name}_crossuser" for name in ("myo", "threedc", "db5", "db1")]
 _COLUMNS = (
-    ("recommended", 0),
     ("recommended_adabn", 2),
     ("recommended_unlabelled", 1),
     ("recommended_unlabelled", 2),
@@ -67,25 +61,28 @@ class Day:
         self.choice: Any = {"subject": subject, "seed": seed, "session": session}
         self.choice |= {"variant": "recommended", "shots": 0}
         self.path, self.random = workdir(task), np.random.default_rng([subject, seed, session])
-        self.model, self.loader = Model(self.path, self.choice), _loader(task)
-        fold = Workdir(self.path).read("split.json")["folds"][self.model.entry["fold"]]
+        self.model, self.loader = emgjax.load(self.path, **self.choice), _loader(task)
+        fold = Workdir(self.path).read("split.json")["folds"][self.model.identity.fold]
         wanted = (subject, session, 2)
         (own,) = (t for t in fold["targets"] if (t["subject"], t["session"], t["shots"]) == wanted)
-        by_id, self.step_ms = self.loader.dataset.by_id, self.model.config.task.step_ms
+        by_id, self.step_ms = self.loader.dataset.by_id, self.model.step_ms
         self.use, self.test = ([by_id[n] for n in own[part]] for part in ("calibration", "test"))
-        self.start = recalling.recalled(self.model, None)
+        self.start = self.model.network
 
-    def accuracy(self, model: Adaptable) -> float:
-        trials = performed(self.loader, self.test, self.step_ms)
+    def accuracy(self, model: FittedNetwork) -> float:
+        trials = labelled_trials(self.loader, self.test, self.step_ms)
         windows = [trial.windows(10_000) for trial in trials]
         labels = np.repeat([trial.label for trial in trials], list(map(len, windows)))
-        x = model.scaler.apply(np.concatenate(windows))
-        logits = _program(json.dumps(model.model), model.layout)(model.weights, x)
+        logits = model.batched("logits")(np.concatenate(windows))
         return 100 * float(np.mean(logits.argmax(1) == labels))
 
-    def unlabelled(self, trials: Sequence[TrialInfo]) -> Adaptable:
-        use = joined(self.loader, trials, self.step_ms, self.model.entry["seed"])
-        return self.start.unlabelled([use], self.step_ms)[0]
+    def unlabelled(self, trials: Sequence[TrialInfo]) -> FittedNetwork:
+        use = unlabelled_windows(self.loader, trials, self.step_ms, self.model.identity.seed)
+        return self._after(use)
+
+    def _after(self, use: Iterator[np.ndarray]) -> FittedNetwork:
+        found = closed_form.unlabelled(self.start, [use], self.step_ms)
+        return closed_form.applied(self.start, found)
 
     def endless(self, gesture: int, samples: int) -> np.ndarray:
         """Its calibration trials again and again, each from a random sample and with new gains."""
@@ -106,29 +103,22 @@ class Day:
         )
 
     def windows(self, raw: np.ndarray) -> Iterator[np.ndarray]:
-        signal = self.model.chain.apply(raw, self.model.rate_hz).astype(np.float32)
-        return blocks([signal], self.model.layout.samples, self.model.step)
+        signal = self.model.preprocessing.apply(raw, self.model.rate_hz).astype(np.float32)
+        return window_blocks([signal], self.model.grid.width, self.model.grid.step)
 
-    def cases(self) -> Iterator[tuple[str, Adaptable]]:
+    def cases(self) -> Iterator[tuple[str, FittedNetwork]]:
         some = self.random.permutation(self.loader.gestures)[:_SOME]
         few = [trial for trial in self.use if trial.gesture in some]
         yield f"{_SOME} of the gestures, unlabelled", self.unlabelled(few)
-        labelled = performed(self.loader, few, self.step_ms)
-        yield f"{_SOME} of the gestures, labelled", self.start.labelled(labelled)[0]
+        labelled = labelled_trials(self.loader, few, self.step_ms)
+        yield f"{_SOME} of the gestures, labelled", closed_form.labelled(self.start, labelled)[0]
         use = self.windows(self.shuffled(rests=9))
-        yield "All gestures, in 90% rest", self.start.unlabelled([use], self.step_ms)[0]
+        yield "All gestures, in 90% rest", self._after(use)
 
 
 @functools.cache
 def _loader(task: str) -> Loader:
     return Workdir(workdir(task)).loader()
-
-
-@functools.cache
-def _program(section: str, layout: Layout) -> Callable[..., Any]:
-    network = backbones.classifier(json.loads(section), layout)
-    logits = jax.jit(lambda weights, x: network.logits(weights, x, np.ones(x.shape[:2], bool)))  # type: ignore[arg-type]
-    return lambda weights, x: logits(network.own(weights), x)
 
 
 def scores() -> None:
@@ -164,7 +154,7 @@ def seconds() -> None:
         day.unlabelled(day.use)
         times = []
         for _ in range(3):
-            day.start, began = recalling.recalled(day.model, None), time.perf_counter()
+            began = time.perf_counter()
             day.unlabelled(day.use)
             times.append(time.perf_counter() - began)
         row(f"`{task}`", f"{statistics.median(times):.2f} s")
@@ -174,12 +164,12 @@ def hours() -> None:
     """The stream's own learner, without the decisions."""
     for subject, gesture in itertools.product((1, 2, 3), (_REST, _FLEXION)):
         day = Day("kanoga_crossday", subject, 0, 2)
-        learner, found = Learner(day.start, day.step_ms), list[float]()
+        learner, found = Learner(day.model), list[float]()
         for raw in (day.shuffled(), day.endless(gesture, round(3600 * day.model.rate_hz))):
             for window in itertools.chain.from_iterable(day.windows(raw)):
-                learner.hear(window)
+                learner.add(window)
             learner.settle()
-            found += [day.accuracy(day.start.after(learner.found)), len(learner._use.holds)]
+            found += [day.accuracy(learner.current.network), len(learner._use.segments)]
         row(subject, day.loader.setup.gestures[gesture], day.accuracy(day.start), *found)
 
 
@@ -187,7 +177,7 @@ def latency() -> None:
     """In real time, as a device sends it."""
     day = Day("kanoga_crossday", 1, 0, 2)
     stream, times = emgjax.Stream(day.path, adapt=True, **day.choice), []
-    for chunk in day.shuffled().reshape(-1, day.model.step, stream.channels):
+    for chunk in day.shuffled().reshape(-1, day.model.grid.step, stream.channels):
         began = time.perf_counter()
         stream.push(chunk)
         times.append(time.perf_counter() - began)

@@ -21,15 +21,15 @@ import numpy as np
 
 import emgjax
 from benchmarks import timing
-from emgjax.data.records.dataset import REST
 from emgjax.data.records.trial import TrialInfo
 from emgjax.evaluation import command_scores as scores
+from emgjax.evaluation.command_scores import Replay
 from emgjax.evaluation.commands import cells, means
 from emgjax.experiment.commands import Scorer, voted
 from emgjax.experiment.predictions import Test
 from emgjax.experiment.workdir import Workdir
 from emgjax.model import guard
-from emgjax.online.listening import Replay
+from emgjax.model.model import Model
 
 _TASKS = ("db5_continuous", "db1_continuous", "myo_continuous")
 _VOTINGS = list(itertools.product((1, 5, 9, 15, 25), (0.0, 0.5, 0.6, 0.7, 0.8, 0.9, 0.99)))
@@ -48,7 +48,8 @@ class Experiment:
             emgjax.train(config, folder.path, source=timing.recordings(config.task.dataset))
         self.loader, self._folds = folder.loader(), folder.read("split.json")["folds"]
         self.scorer, self._unguarded = Scorer(folder, self.loader), Scorer(folder, self.loader)
-        self.replays = [list(self.scorer.replays(test)) for test in self.scorer.tests]
+        self._tested = [(test, self.scorer.model(test)) for test in self.scorer.tests]
+        self.replays = [list(self.scorer.replays(test, model)) for test, model in self._tested]
 
     def summary(self, decide: Callable[[int, int], np.ndarray]) -> Summary:
         """`decide(test, replay)` gives a class for each window, or -1."""
@@ -59,12 +60,12 @@ class Experiment:
         return means(rows)
 
     def steady(self) -> Summary:
-        tests, replays = self.scorer.tests, self.replays
-        return self.summary(lambda t, n: self.scorer.steady(tests[t], replays[t][n], [1]).label[0])
+        models, replays = [model for _, model in self._tested], self.replays
+        return self.summary(lambda t, n: self.scorer.steady(models[t], replays[t][n], [1]).label[0])
 
     def voting(self, setting: tuple[int, float], rows: Any = None) -> Summary:
         """On our probabilities, or on other `rows`."""
-        rows = rows or [[one.heard.probabilities for one in own] for own in self.replays]
+        rows = rows or [[one.inferred.probabilities for one in own] for own in self.replays]
         return self.summary(lambda test, n: voted(rows[test][n], *setting))
 
     def libemg(self, *settings: object) -> list[list[np.ndarray]]:
@@ -72,7 +73,7 @@ class Experiment:
         with tempfile.TemporaryDirectory() as folder:
             for number, test in enumerate(self.scorer.tests):
                 np.savez(f"{folder}/{number}.npz", **self._signals(test))
-            grid = self.scorer.replayer.grid
+            grid = self.scorer.grid
             timing.libemg("commands", folder, grid.width, grid.step, *settings)
             results = [np.load(f"{folder}/{n}-out.npz") for n in range(len(self.replays))]
             return [[one[name] for name in one.files] for one in results]
@@ -80,7 +81,7 @@ class Experiment:
     def _signals(self, test: Test) -> dict[str, Any]:
         """The same windows, labels and moved edges as ours."""
         loader, dataset, found = self.loader, self.loader.dataset, {}
-        trials = loader.learned(dataset.by_id[n] for n in self._folds[test.entry["fold"]]["train"])
+        trials = loader.align(dataset.by_id[n] for n in self._folds[test.entry["fold"]]["train"])
         for number, movement in enumerate(loader.movements(trials)):
             label = list(loader.gestures).index(movement.trial.gesture)
             found[f"train_{number}_{label}"] = loader.emg(movement)[:, : loader.layout.electrodes]
@@ -91,17 +92,17 @@ class Experiment:
     def wrong_commands(self, kind: str, everywhere: bool) -> tuple[int, int]:
         """With the guard, and without."""
         counts = [0, 0]
-        for test in self.scorer.tests:
+        for test, model in self._tested:
             spoil = functools.partial(self._spoiled, test, kind, everywhere)
-            for replay in self.scorer.replays(test, signals=spoil):
-                counts[0] += self._wrong(test, replay)
+            for replay in self.scorer.replays(test, model, signals=spoil):
+                counts[0] += self._wrong(model, replay)
             with mock.patch.object(guard, "fault", lambda *_: tuple(np.zeros(2, np.int32))):
-                for replay in self._unguarded.replays(test, signals=spoil):
-                    counts[1] += self._wrong(test, replay)
+                for replay in self._unguarded.replays(test, model, signals=spoil):
+                    counts[1] += self._wrong(model, replay)
         return counts[0], counts[1]
 
-    def _wrong(self, test: Test, replay: Replay) -> int:
-        found = self.scorer.outcomes(replay, self.scorer.steady(test, replay, [1]).label[0])
+    def _wrong(self, model: Model, replay: Replay) -> int:
+        found = self.scorer.outcomes(replay, self.scorer.steady(model, replay, [1]).label[0])
         return sum(one.wrong + one.false for one in found)
 
     def _spoiled(
@@ -112,8 +113,7 @@ class Experiment:
             self.loader.setup.rate_hz,
         )
         random, rail = np.random.default_rng(stretch[-1].record), np.abs(emg).max()
-        tested = {trial.record for trial in test.trials if trial.gesture != REST}
-        starts = [one.start for one in self.scorer.replayer.movements(stretch, tested)]
+        starts = [one.start for one in self.scorer.movements(test, stretch)]
         for start in starts if everywhere else random.choice(starts, 1):
             first = max(round((start - _FAULT_LEAD_SECONDS) * rate_hz), 0)
             span = emg[
@@ -160,7 +160,7 @@ def faults(task: str, testing: Experiment) -> None:
         counts = (testing.wrong_commands(one, everywhere) for one in ("dead", "railed", "humming"))
         spoiled = " | ".join("{} ({})".format(*pair) for pair in counts)
         print(f"| `{task}` | {name} | {sound} | {spoiled} |", flush=True)
-    alarms = np.concatenate([one.heard.fault > 0 for own in testing.replays for one in own])
+    alarms = np.concatenate([one.inferred.fault > 0 for own in testing.replays for one in own])
     print(f"The guard objects to {alarms.sum()} of {len(alarms):,} windows as recorded.\n")
 
 

@@ -16,13 +16,14 @@ import emgjax
 from benchmarks import timing
 from emgjax.data.loader import Loader
 from emgjax.data.records.trial import TrialInfo
-from emgjax.experiment import profiles
+from emgjax.experiment import signal_statistics
+from emgjax.experiment.automatic import settled_for
 from emgjax.experiment.plan import make_plan
-from emgjax.experiment.suiting import suited_to
 from emgjax.experiment.train import prepared
 from emgjax.model import guard
-from emgjax.model.profile import Profile
-from emgjax.online.listening import Heard, Knowledge, Listener
+from emgjax.model.rest import find as find_rest
+from emgjax.model.statistics import SignalStatistics
+from emgjax.online.inference import Inference, Inferred
 
 _MYO = {"task.options.rate_hz": 200.0}
 _SS_STM = {"task.options.pattern": "sub{subject}/M{gesture}T{repetition}", "task.options.rest": "1"}
@@ -42,12 +43,16 @@ _SETS: dict[str, tuple[str, str, dict[str, Any]]] = {
 }
 
 
-def _heard(listener: Listener, profile: Profile, loader: Loader, trial: TrialInfo) -> Heard:
+def _inferred(
+    inference: Inference, statistics: SignalStatistics, loader: Loader, trial: TrialInfo
+) -> Inferred:
     """The windows after the trial's onset."""
-    ones, grid = np.ones(loader.layout.channels, np.float32), listener.grid
-    known = Knowledge({}, 0 * ones, ones, profile)
-    times, heard = listener.hear_all(known, [loader.dataset.emg(trial)])
-    return Heard(*(one[times * grid.rate_hz >= trial.onset + grid.raw_width] for one in heard))
+    ones, grid = np.ones(loader.layout.channels, np.float32), inference.grid
+    arrays: Any = {}, 0 * ones, ones, statistics
+    times, inferred = inference.on_signal(arrays, [loader.dataset.emg(trial)])
+    return Inferred(
+        *(one[times * grid.rate_hz >= trial.onset + grid.raw_width] for one in inferred)
+    )
 
 
 def measure(name: str) -> None:
@@ -55,28 +60,30 @@ def measure(name: str) -> None:
     config = emgjax.load_config(f"recommended:{task}:cpu", changes | {"protocol.shots": (0,)})
     source = None if task == "demo" else timing.recordings(folder or config.task.dataset)
     dataset = prepared(config, source, None)
-    plan = make_plan(config := suited_to(dataset, config), dataset)
-    loader, profiler = plan.loader, profiles.Profiler(config, plan.loader)
+    plan = make_plan(config := settled_for(dataset, config), dataset)
+    loader, collector = plan.loader, signal_statistics.Collector(config, plan.loader)
     names = [loader.setup.gestures[gesture] for gesture in loader.gestures]
-    place = profiles.rest_of(config, loader.gestures, names)
+    place = find_rest(config.task, loader.gestures, names)
     assert place is not None
 
     def logits(weights: Any, x: Any, mask: Any) -> Any:
         return jnp.zeros((len(x), len(names)))
 
-    grid, rest = profiles.grid_of(config, loader), loader.gestures[place]
-    with_rest, without = Listener(logits, grid, place), Listener(logits, grid, None)
+    grid, rest = signal_statistics.grid_of(config, loader), loader.gestures[place]
+    with_rest, without = Inference(logits, grid, place), Inference(logits, grid, None)
     found = collections.defaultdict(list)
     for fold in plan.chosen:
         tested = [trial for target in fold.targets for trial in target.test]
-        whole = profiler.profile(fold.train)
-        partial = profiler.profile([trial for trial in fold.train if trial.gesture != rest])
+        whole = collector.of(fold.train)
+        partial = collector.of([trial for trial in fold.train if trial.gesture != rest])
         assert whole and partial
         for trial in tested:
-            found["faults"].append(_heard(with_rest, whole, loader, trial).fault)
-            heard, kind = _heard(without, partial, loader, trial), trial.gesture == rest
-            found[f"{'rest' if kind else 'gesture'} relaxed"].append(heard.fault == guard.RELAXED)
-            found["rest faint"] += [heard.is_faint] * kind
+            found["faults"].append(_inferred(with_rest, whole, loader, trial).fault)
+            inferred, kind = _inferred(without, partial, loader, trial), trial.gesture == rest
+            found[f"{'rest' if kind else 'gesture'} relaxed"].append(
+                inferred.fault == guard.RELAXED
+            )
+            found["rest faint"] += [inferred.is_faint] * kind
     faults = np.concatenate(found["faults"])
     kinds = collections.Counter(guard.FAULTS[fault] for fault in faults[faults > 0])
     keys = "faults", "rest relaxed", "rest faint", "gesture relaxed"

@@ -162,8 +162,8 @@ def pool(folder: Path, share: float) -> None:
     gb = sum(plan.loader.length(t) for fold in plan.folds for t in fold.train) * 4 * 256 / 1e9
     config.engine.device_memory_gb, config.engine.host_memory_gb = share * gb, min(share * gb, 1)
     plan, workdir = make_plan(config, dataset), folder / f"pool{share}"
-    context = {"folds": plan.folds, "loader": plan.loader, "workdir": workdir}
-    cohort, idle = Cohort.of(plan.chosen, config, **context).pooled(), _peak_gb()
+    context = {"folds": plan.folds, "loader": plan.loader}
+    cohort, idle = Cohort.of(plan.chosen, config, workdir, **context).pooled(), _peak_gb()
     with (stopwatch := Stopwatch()).watching():
         fitted = cohort.fit("pool", classification, config.classifier)
     stopwatch.report(f"A pool of {gb:.2f} GB on a device with {share * gb:.2f} GB")

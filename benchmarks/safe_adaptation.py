@@ -20,9 +20,8 @@ import emgjax
 from benchmarks import timing
 from benchmarks.adaptation import TASKS, row, workdir
 from benchmarks.leaderboard import records, workdirs
-from emgjax.data.performed import blocks
-from emgjax.experiment import recalling
-from emgjax.model.model import Model
+from emgjax.data.host_windows import window_blocks
+from emgjax.model import closed_form
 from emgjax.online.learner import Learner
 
 _FEW = (0, 2, 4, 6), (0, 1, 2, 3)
@@ -62,7 +61,7 @@ def losses() -> None:
 
 
 def daily_activity() -> None:
-    """Each of CIIL's wearers hears the five activities, each from another of the six people."""
+    """Each of CIIL's wearers gets the five activities, each from another of the six people."""
     changes = {"task.options.rate_hz": 200.0, "task.sessions": (1,), "with_lda": False}
     changes |= {"protocol.across": "trials", "adaptation.geometry": "ring"}
     config = emgjax.load_config("own", changes | {"protocol.test_repetitions": (3, 4)})
@@ -72,15 +71,15 @@ def daily_activity() -> None:
     with zipfile.ZipFile(next(timing.recordings("daily_activity").glob("*.zip"))) as archive:
         for wearer, (n, activity) in itertools.product(_WEARERS, enumerate(_ACTIVITIES)):
             content = archive.read(f"S{(wearer + n) % 6 + 1}/{activity}.csv")
-            model = Model(path, {"variant": "recommended", "subject": wearer})
+            model = emgjax.load(path, variant="recommended", subject=wearer)
             raw = np.loadtxt(io.BytesIO(content), delimiter=",")
-            signal = model.chain.apply(raw, model.rate_hz)
-            use = list(blocks([signal], model.layout.samples, model.step))
-            learner = Learner(start := recalling.recalled(model, None), model.grid.step_ms)
+            signal = model.preprocessing.apply(raw, model.rate_hz)
+            use = list(window_blocks([signal], model.grid.width, model.grid.step))
+            learner = Learner(model)
             for window in itertools.chain.from_iterable(use):
-                learner.hear(window)
+                learner.add(window)
             learner.settle()
-            found = start.unlabelled([use], model.grid.step_ms)[1], learner.found
+            found = closed_form.unlabelled(model.network, [use], model.grid.step_ms), learner.found
             changed.append([one.head is not None for one in found])
     row("Recordings, and changed by calibrate and by a stream", len(changed), *np.sum(changed, 0))
 

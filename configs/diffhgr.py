@@ -3,11 +3,12 @@
 emgjax train --config=diffhgr:flexemg_crosssession:cpu --source=FLEXEMG --workdir=runs/diffhgr
 """
 
+import functools
 from typing import Any
 
 from ml_collections import ConfigDict
 
-from emgjax.configs import added, sections
+from emgjax.configs import sections
 from emgjax.nn import backbones
 from emgjax.nn.augment import augmentations
 
@@ -52,7 +53,7 @@ def get_config(task: str, budget: str) -> ConfigDict:
     config.calibration = {
         step: {**_length(20, 200), "learning_rate": 1e-3} for step in ("encoder", "classifier")
     }
-    config.update(added.of_method("diffhgr", budget))
+    config.baselines = _baselines(budget)
     if task in SEVEN_TRIALS:
         config.protocol.hold_out, config.joint.patience = False, 0
     if budget != "paper":
@@ -88,3 +89,22 @@ def _for_a_laptop(config: ConfigDict) -> None:
 
 def _length(epochs: int, steps_per_epoch: int) -> dict[str, Any]:
     return {"epochs": epochs, "steps_per_epoch": steps_per_epoch}
+
+
+def _baselines(budget: str) -> dict[str, Any]:
+    """Returns the settings of the paper's four baselines."""
+    sized = functools.partial(sections.by_budget, budget)
+    return {
+        "learning_rate": sized(1e-3, 3e-3, 1e-2),
+        "cnnam": {"width": sized(32, 8, 2)},
+        "vit_mdhgr": {"width": sized(128, 32, 8), "layers": sized(8, 2, 1)},
+        "mobilenet": {"width": sized(32, 8, 2)},
+        "cnn": {"width": sized(256, 64, 8)},  # of DANN
+        "adversary_weight": 1.0,
+        # `length` is a multiple of stage A's epochs.
+        "gan": {
+            "width": sized(64, 8, 2),
+            "learning_rate": sized(2e-4, 2e-3, 2e-3),
+            "length": sized(1, 5, 1),
+        },
+    }

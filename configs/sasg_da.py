@@ -3,10 +3,13 @@
 emgjax train --config=sasg_da:db5_windows:cpu --source=DB5 --workdir=runs/sasg_da
 """
 
+import functools
+from typing import Any
+
 from ml_collections import ConfigDict
 
 from emgjax._base.keywords import defaults_of
-from emgjax.configs import added, sections
+from emgjax.configs import sections
 from emgjax.nn import backbones
 from emgjax.nn.unet import UNet
 
@@ -67,7 +70,7 @@ def get_config(task: str, budget: str) -> ConfigDict:
         "minority_weight": 0.4,
         "diffmix_strength": 0.8,
     }
-    config.update(added.of_method("sasg_da", budget))
+    config.update(comparisons(budget))
     if budget == "cpu":
         config.generator.unet.update(width=32, multipliers=(1, 1), blocks=1)
         config.generator.update(
@@ -103,3 +106,24 @@ def _classifier(task: str, budget: str) -> ConfigDict:
         warmup=0.0,
         weight_decay=0.0,
     )
+
+
+def comparisons(budget: str) -> dict[str, Any]:
+    """Returns the settings of the paper's comparisons, and of distillation."""
+    sized = functools.partial(sections.by_budget, budget)
+    return {
+        "backbone_width": 0,  # of each of `backbones`, in place of its own
+        # `length` is a share of the generator's steps.
+        "distillation": {"steps": 4, "teacher_steps": 20, "length": 0.25},
+        "ntd": {"width": sized(32, 12, 1), "kernel": sized(33, 9, 3), "scales": sized(3, 2, 2)},
+        "sse_ldm": {
+            "width": sized(32, 32, 4),
+            "spectral_weight": 10.0,
+            "unet": {
+                "width": sized(56, 32, 8),
+                "multipliers": sized((1, 2), (1, 1), (1,)),
+                "blocks": sized(2, 1, 1),
+            },
+        },
+        "simpsi": {"sigma": 0.5, "learning_rate": 3e-4},
+    }

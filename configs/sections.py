@@ -95,3 +95,7 @@ def calibration(budget: str, learning_rate: float) -> ConfigDict:
 
 def lda() -> ConfigDict:
     return ConfigDict({"model": backbones.section("linear"), "shrinkage": 0.0})
+
+
+def by_budget(budget: str, paper: Any, cpu: Any, smoke: Any) -> Any:
+    return {"cpu": cpu, "smoke": smoke}.get(budget, paper)

@@ -11,25 +11,27 @@ from emgjax._base.errors import InputError
 
 _HOMES = {
     "Classifier": "emgjax.experiment.arrays.classifier",
-    "Decision": "emgjax.model.model",
+    "Decision": "emgjax.online.decisions",
     "Features": "emgjax.experiment.arrays.transformer",
-    "Stream": "emgjax.online.stream",
+    "Model": "emgjax.model.model",
+    "Stream": "emgjax.inference",
     "calibrate": "emgjax.experiment.calibrate",
     "compare": "emgjax.experiment.compare",
     "demo": "emgjax.experiment.demo",
     "dry_run": "emgjax.experiment.dry_run",
     "evaluate": "emgjax.experiment.evaluate",
     "inspect": "emgjax.data.own.summary",
-    "export": "emgjax.online.export",
+    "export": "emgjax.inference",
+    "load": "emgjax.inference",
     "load_config": "emgjax.experiment.config",
     "load_folds": "emgjax.experiment.arrays.folds",
-    "predict": "emgjax.online.predict",
+    "predict": "emgjax.inference",
     "prepare": "emgjax.tfds_builders",
     "record": "emgjax.io.live.record",
     "reproduce": "emgjax.experiment.papers.reproduce",
     "sample": "emgjax.experiment.sample",
     "train": "emgjax.experiment.train",
-    "virtual_imu": "emgjax.experiment.derived:derived_signals",
+    "virtual_imu": "emgjax.inference:derived_signals",
 }
 _PARTS = ("augment", "diffusion", "fewshot", "models", "plugins", "signal")
 

@@ -184,10 +184,12 @@ def write_new_day(tmp_path, channels=8):
 
 
 def assert_calibrates(workdir, tmp_path, channels=8):
-    """The method calibrates on new files, and the result is usable."""
+    """The method's model file calibrates on new files, and the result is usable."""
     emg = write_new_day(tmp_path, channels)
     options = {"rate_hz": 200, "pattern": "{gesture}_{repetition}.npy"}
-    new = emgjax.calibrate(workdir, tmp_path / "day2", tmp_path / "calibrated", **options)
+    old = emgjax.export(workdir, tmp_path / "old.emgjax")
+    assert b"probes" not in np.load(old)["model.json"]
+    new = emgjax.calibrate(old, tmp_path / "day2", tmp_path / "calibrated.emgjax", **options)
     assert_usable(new, tmp_path, emg)
     return emgjax.predict(new, tmp_path / "emg.npy")
 

@@ -17,7 +17,6 @@ from emgjax._base.registry import Registry
 from emgjax.data.records.builder import TrialBuilder
 from emgjax.data.records.dataset import Dataset
 from emgjax.data.records.prepared import INDEX_FILE, data_folder, largest
-from emgjax.io.fetching.raw_folder import RawFolder
 from emgjax.tfds_builders import (
     capgmyo,
     csl_hdemg,
@@ -33,6 +32,7 @@ from emgjax.tfds_builders import (
     simulated,
     threedc,
 )
+from emgjax.tfds_builders.raw_folder import RawFolder
 
 _BUILT_IN: tuple[type[TrialBuilder], ...] = (
     ninapro.NinaproDb1,
@@ -126,9 +126,7 @@ def _checked_options(dataset: str, given: Mapping[str, Any] | None) -> dict[str,
     return options
 
 
-def _raw_folder(
-    dataset: str, given: Mapping[str, Any] | None, root: Path
-) -> RawFolder[TrialBuilder]:
+def _raw_folder(dataset: str, given: Mapping[str, Any] | None, root: Path) -> RawFolder:
     builder, options = BUILDERS.find(dataset), _checked_options(dataset, given)
     changed = [
         str(options[name]) for name, usual in builder.OPTIONS.items() if options[name] != usual
@@ -155,9 +153,7 @@ def _checked_subjects(dataset: str, subjects: Iterable[int] | None) -> set[int]:
     return chosen
 
 
-def _prepare(
-    raw: RawFolder[TrialBuilder], source: PathLike | None, subjects: set[int], root: Path
-) -> Path:
+def _prepare(raw: RawFolder, source: PathLike | None, subjects: set[int], root: Path) -> Path:
     builder, name = raw.builder, raw.builder.name
     needs_files = builder.pattern(raw.options) and not builder.NEEDS_SOURCE
     if needs_files and not source and not builder.default_source():
@@ -226,7 +222,7 @@ def _written(builder: TrialBuilder, root: Path) -> Path:
     return path
 
 
-def _remedy(raw: RawFolder[TrialBuilder], subjects: set[int]) -> str:
+def _remedy(raw: RawFolder, subjects: set[int]) -> str:
     builder = raw.builder
     if not builder.BY_HAND and not builder.ADDRESS:
         return f"Give --source a folder or an archive with files named like {builder.EXAMPLE}."

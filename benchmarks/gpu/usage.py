@@ -22,7 +22,7 @@ from emgjax.engine import loop
 from emgjax.engine.compiled import Compiled
 from emgjax.experiment.generators import Drawer
 from emgjax.methods import METHODS
-from emgjax.model import model
+from emgjax.model import network
 
 _EPOCHS = 3
 _SHORTER: dict[str, dict[str, Any]] = {
@@ -92,9 +92,11 @@ def _sampling(folder: Path, batch: int) -> float:
 
 def _decisions(workdir: Path) -> dict[str, Any]:
     """Milliseconds for one, on the CPU and on the device, and which of them a stream chooses."""
-    found: dict[str, Any] = {"chosen": "cpu" if model.Model(workdir, {}).device else "device"}
+    found: dict[str, Any] = {
+        "chosen": "cpu" if emgjax.Stream(workdir).model.network.device() else "device"
+    }
     for where, macs in {"cpu": math.inf, "device": 0}.items():
-        with mock.patch.object(model, "_ACCELERATED_MACS", macs):
+        with mock.patch.object(network, "_ACCELERATED_MACS", macs):
             stream = emgjax.Stream(workdir)
         signal = np.random.default_rng(0).normal(size=(4000, stream.channels))
         began, count = time.perf_counter(), len(stream.push(signal))

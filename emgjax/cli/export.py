@@ -1,7 +1,8 @@
-"""Write preprocessing and model as one file that runs without emgjax.
+"""Write a model as one file: for emgjax, or to run without it.
 
-Usage: emgjax export --workdir=DIR --output=FILE.stablehlo
-       emgjax export --workdir=DIR --output=FILE.onnx
+Usage: emgjax export --workdir=DIR --output=FILE.emgjax      a model file, for --model
+       emgjax export --workdir=DIR --output=FILE.stablehlo
+       emgjax export --model=FILE --output=FILE.onnx
 """
 
 from absl import flags
@@ -11,13 +12,13 @@ from emgjax.cli import choice, decoding, shared
 
 
 def define(values: flags.FlagValues) -> None:
-    shared.define(values, required=("workdir", "output"), optional=())
+    choice.define(values)
+    shared.define(values, required=("output",), optional=())
     text = "Export for whole recordings of this length, instead of live chunks."
     flags.DEFINE_integer("samples", None, text, flag_values=values)
     decoding.define(values)
-    choice.define(values)
 
 
 def run(values: flags.FlagValues, arguments: list[str]) -> None:
     options = choice.options(values) | decoding.options(values) | {"samples": values.samples}
-    print(f"Exported to {emgjax.export(values.workdir, values.output, **options)}")
+    print(f"Exported to {emgjax.export(choice.path(values), values.output, **options)}")

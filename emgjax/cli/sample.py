@@ -52,7 +52,7 @@ def run(values: flags.FlagValues, arguments: list[str]) -> None:
             )
         options[name] = [int(word) for word in words]
     if values.input:
-        from emgjax.experiment.derived import derived_signals
+        from emgjax.inference import derived_signals
 
         if len(options["subjects"]) > 1:
             raise InputError("A recording is one person's. Give --subjects one number.")

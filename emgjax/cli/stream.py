@@ -5,6 +5,8 @@ Usage: emgjax stream --workdir=DIR --input=FILE    replays a recording
        emgjax stream --workdir=DIR --board=NAME    reads a board through BrainFlow
        emgjax stream --workdir=DIR --lsl=NAME      reads a Lab Streaming Layer stream
        emgjax stream --workdir=DIR                 reads a sample a line from standard input
+
+Each takes --model=FILE in place of --workdir.
 """
 
 import contextlib
@@ -15,13 +17,14 @@ import sys
 from absl import flags
 
 import emgjax
-from emgjax._base import console
+from emgjax._base import console, files
 from emgjax._base.errors import InputError
 from emgjax.cli import choice, decoding, reading, shared, source
 
 
 def define(values: flags.FlagValues) -> None:
-    shared.define(values, required=("workdir",), optional=("input", "geometry"))
+    choice.define(values)
+    shared.define(values, required=(), optional=("input", "geometry"))
     source.define(values)
     text = "In place of the steady decoder: the latest windows that vote on each decision."
     flags.DEFINE_integer("votes", None, text, flag_values=values)
@@ -33,15 +36,16 @@ def define(values: flags.FlagValues) -> None:
     flags.DEFINE_bool("show", False, text, flag_values=values)
     text = "Learn from the signal so far, without labels."
     flags.DEFINE_bool("adapt", False, text, flag_values=values)
-    text = "With --adapt, a new workdir for what was learned. It is written when the stream ends."
+    text = "With --adapt, a new model file or workdir, which is written when the stream ends."
     flags.DEFINE_string("output", None, text, flag_values=values)
     decoding.define(values, "steady")
-    choice.define(values)
     reading.define(values)
 
 
 def run(values: flags.FlagValues, arguments: list[str]) -> None:
+    from emgjax.experiment import saving
     from emgjax.io.live.sources import Source
+    from emgjax.model.model import verdict
     from emgjax.online import following
     from emgjax.online.view import View
 
@@ -51,23 +55,25 @@ def run(values: flags.FlagValues, arguments: list[str]) -> None:
         raise InputError(f"--input and --{next(iter(named))} name two sources. Give one.")
     if not from_file and (unusable := options.keys() & reading.FOR_FILES):
         raise InputError(f"--{min(unusable)} only applies to a file. Leave it out.")
-    if values.adapt:
-        from emgjax.experiment import recalling
     voting = {"votes": values.votes, "min_confidence": values.min_confidence}
     if values.output:
         if not values.adapt:
             raise InputError("--output takes what --adapt learns. Add that, or leave it out.")
-        recalling.free_output(values.workdir, values.output)
+        saving.free_output(values.output, files.locate(choice.path(values)))
     adapting = {"adapt": values.adapt, "geometry": values.geometry}
     stream = emgjax.Stream(
-        values.workdir, **voting, **adapting, **decoding.options(values), **choice.options(values)
+        choice.path(values),
+        **voting,
+        **adapting,
+        **decoding.options(values),
+        **choice.options(values),
     )
     if from_file:
         speed = float(values.show) if values.speed is None else values.speed
         steps = following.replayed(stream, values.input, options, speed)
     else:
         steps = following.live(stream, live, options)
-    view = View(stream._model.channel_names, sys.stderr) if values.show else None
+    view = View(stream.model.shown_channels, sys.stderr) if values.show else None
     # On one screen, the lines would tear the drawing.
     prints, has_decided = not (view and sys.stdout.isatty() and sys.stderr.isatty()), False
     try:
@@ -86,7 +92,7 @@ def run(values: flags.FlagValues, arguments: list[str]) -> None:
         pass  # the usual way to end a live stream
     finally:  # also if the device is lost
         path = has_decided and values.output and stream.save(values.output)
-        if stream._learner and has_decided:
-            console.say(recalling.verdict(stream._learner.found))
+        if stream.learner and has_decided:
+            console.say(verdict(stream.learner.found))
         if path:
             console.say(f"What it learned is in {path}")

@@ -41,7 +41,10 @@ def run(values: flags.FlagValues, arguments: list[str]) -> None:
     options |= {"adaptation.geometry": values.geometry} if values.geometry else {}
     options |= {"task.options.rest": values.rest} if values.rest else {}
     with devices.job(values) as first:
-        config = emgjax.load_config(values.config or "own", options | shared.overrides(arguments))
+        from emgjax.experiment import migrate
+
+        overrides = options | shared.overrides(arguments)
+        config = migrate.load_config_for(values.workdir, values.config or "own", overrides)
         data = {"source": values.source, "data_dir": values.data_dir}
         if values.dry_run:
             from emgjax.evaluation.pages import cost_table
@@ -59,7 +62,7 @@ def run(values: flags.FlagValues, arguments: list[str]) -> None:
 
 
 def _store_programs(workdir: str) -> None:
-    from emgjax.model.model import Model
+    from emgjax.experiment.loading import Source
 
     with contextlib.suppress(InputError):  # a sweep has no model of its own
-        Model(workdir, {}, say=lambda text: None).store_programs()
+        Source(workdir, {}, quiet=True).model.network.fill_cache()

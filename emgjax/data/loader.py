@@ -33,7 +33,7 @@ class Size(NamedTuple):
     longest: int  # samples of the longest trial
 
 
-class Movement(NamedTuple):
+class TrialContext(NamedTuple):
     """A trial, and the records that are filtered with it."""
 
     trial: TrialInfo
@@ -52,7 +52,7 @@ class Loader:
     continuous: bool = False  # windows that end in a trial may begin before it
     late_ms: float = 0.0  # how far the labels of trials that are learned from may be off
     store: Store = dataclasses.field(default_factory=lambda: store_for(HOST_MEMORY_GB))
-    _moments: dict[Movement, Moments] = dataclasses.field(default_factory=dict)
+    _moments: dict[TrialContext, Moments] = dataclasses.field(default_factory=dict)
     _aligned: dict[TrialInfo, TrialInfo] = dataclasses.field(default_factory=dict)
     _scalers: dict[str, Scaler] = dataclasses.field(default_factory=dict)
     _imu_scalers: dict[tuple[TrialInfo, ...], Scaler] = dataclasses.field(default_factory=dict)
@@ -77,7 +77,7 @@ class Loader:
         channels = views * setup.channels
         return Layout(samples, channels, classes, rate_hz, rings, views, setup.imu_channels)
 
-    def learned(self, trials: Iterable[TrialInfo]) -> tuple[TrialInfo, ...]:
+    def align(self, trials: Iterable[TrialInfo]) -> tuple[TrialInfo, ...]:
         """Returns the trials as training takes them, with edges aligned to the signal."""
         if not self.late_ms:
             return tuple(trials)
@@ -89,12 +89,12 @@ class Loader:
     def columns(self) -> int:
         return self.layout.channels + self.with_imu * self.layout.imu_channels
 
-    def movements(self, trials: Sequence[TrialInfo], testing: bool = False) -> list[Movement]:
+    def movements(self, trials: Sequence[TrialInfo], testing: bool = False) -> list[TrialContext]:
         """Returns each trial with its neighbours, which only `testing` takes from other trials."""
         if not self.with_neighbours:
-            return [Movement(trial) for trial in trials]
+            return [TrialContext(trial) for trial in trials]
         readable = range(len(self.dataset.trials)) if testing else {t.record for t in trials}
-        return [Movement(trial, *self._neighbours(trial.record, readable)) for trial in trials]
+        return [TrialContext(trial, *self._neighbours(trial.record, readable)) for trial in trials]
 
     def _neighbours(self, record: int, readable: Container[int]) -> list[int | None]:
         """Returns the records before and after. `record` replaces one that is not readable."""
@@ -104,16 +104,16 @@ class Loader:
         }
         return [(n if n in readable else record) if ok else None for n, ok in joined.items()]
 
-    def emg(self, movement: Movement, rows: slice = slice(None)) -> np.ndarray:
-        """Returns the preprocessed, unscaled signal from `reach` samples before the onset on."""
+    def emg(self, movement: TrialContext, rows: slice = slice(None)) -> np.ndarray:
+        """Returns the preprocessed, unscaled signal from `lookback` samples before the onset on."""
         return self.store.rows(movement, lambda: self._preprocessed(movement), rows)
 
-    def preprocess(self, movements: Iterable[Movement]) -> None:
+    def preprocess(self, movements: Iterable[TrialContext]) -> None:
         """Fills the store with these trials' signals, on all cores."""
         missing = [one for one in dict.fromkeys(movements) if one not in self.store]
         backend.on_every_core(lambda one: len(self.emg(one, slice(0))), missing)
 
-    def _preprocessed(self, movement: Movement) -> np.ndarray:
+    def _preprocessed(self, movement: TrialContext) -> np.ndarray:
         dataset, chain, rate_hz = self.dataset, self.preprocessing, self.dataset.setup.rate_hz
         trial, period = movement.trial, ratio(rate_hz, self.layout.rate_hz).denominator
 
@@ -147,9 +147,9 @@ class Loader:
         rate_hz = self.dataset.setup.rate_hz
         end = self.preprocessing.output_length(trial.samples, rate_hz)
         onset = self.preprocessing.output_length(trial.onset, rate_hz)
-        return max(end - onset + self.reach(trial), 1)
+        return max(end - onset + self.lookback(trial), 1)
 
-    def reach(self, trial: TrialInfo) -> int:
+    def lookback(self, trial: TrialInfo) -> int:
         """Returns how many samples before its onset the trial's first window may begin."""
         if not self.continuous:
             return 0
@@ -196,7 +196,7 @@ class Loader:
         longest = max(longest, width)
         return Size(samples + longest, examples, width, most, longest)
 
-    def signal(self, movements: Sequence[Movement], scalers: Sequence[Scaler] = ()) -> Signal:
+    def signal(self, movements: Sequence[TrialContext], scalers: Sequence[Scaler] = ()) -> Signal:
         """Returns the movements end to end. Without a scaler for each, they stay unscaled."""
 
         def read(number: int, rows: slice) -> np.ndarray:

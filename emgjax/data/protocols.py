@@ -45,7 +45,7 @@ class Fold:
             self, targets=tuple(target for target in self.targets if target.subject in subjects)
         )
 
-    def learning(self, change: Callable[[Trials], Trials]) -> "Fold":
+    def map_untested(self, change: Callable[[Trials], Trials]) -> "Fold":
         """Returns the fold with `change` applied to every set of trials but the test trials."""
         targets = (dataclasses.replace(t, calibration=change(t.calibration)) for t in self.targets)
         train, validation, spare = map(change, (self.train, self.validation, self.spare))

@@ -5,6 +5,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any, ClassVar, Protocol
 
 import jax
@@ -13,8 +14,8 @@ from ml_collections import ConfigDict
 
 from emgjax._base.errors import InputError
 from emgjax.data.examples import Examples, Layout
+from emgjax.data.host_windows import LabelledTrial, labelled_trials
 from emgjax.data.loader import Loader, Size
-from emgjax.data.performed import Performed, performed
 from emgjax.data.protocols import Fold, pooling_leaks
 from emgjax.data.records.trial import Grid
 from emgjax.engine import hosts, storage
@@ -115,7 +116,7 @@ class Cohort:
 
     @classmethod
     def of(
-        cls, chosen: Sequence[Fold], config: ConfigDict, workdir: Any, **fields: Any
+        cls, chosen: Sequence[Fold], config: ConfigDict, workdir: Path | None, **fields: Any
     ) -> "Cohort":
         """The runs of the `chosen` folds, stored at the path `workdir` or, for None, in memory."""
         sections = [pair for pair in config.items() if isinstance(pair[1], ConfigDict)]
@@ -250,8 +251,8 @@ class Cohort:
         earlier = frozenset(one for stage in stages for one in (stage.name, *stage.earlier))
         return Fitted(self.runs, name, self.store, earlier)
 
-    def performed(self, run: Run) -> list[Performed]:
-        return performed(self.loader, run.trials, self.validation_step_ms)
+    def labelled_trials(self, run: Run) -> list[LabelledTrial]:
+        return labelled_trials(self.loader, run.trials, self.validation_step_ms)
 
     def scaler(self, run: Run) -> Scaler:
         assert run.fold

@@ -15,7 +15,7 @@ import jax
 import numpy as np
 
 from emgjax.data.examples import Examples
-from emgjax.data.loader import Loader, Movement, Size
+from emgjax.data.loader import Loader, Size, TrialContext
 from emgjax.data.signals import Signal, Streamed
 from emgjax.engine.strategies import Strategy, in_waves
 from emgjax.signal.scaling import Scaler
@@ -24,7 +24,7 @@ from emgjax.signal.scaling import Scaler
 class Split(NamedTuple):
     """The trials behind one set of examples."""
 
-    movements: Sequence[Movement]
+    movements: Sequence[TrialContext]
     scalers: Callable[[], Sequence[Scaler]]  # of each trial. Fitting one reads signals.
     step_ms: float
     size: Size
@@ -105,15 +105,15 @@ class Feed:
         lanes = self.strategy.lanes
         return in_waves([*wave, *[wave[-1]] * (lanes - len(wave))], lanes // self.strategy.teams)
 
-    def _signal(self, team: Sequence[Request]) -> tuple[Signal, dict[Movement, int]]:
-        movements, scalers = _movements(team), dict[Movement, Scaler]()
+    def _signal(self, team: Sequence[Request]) -> tuple[Signal, dict[TrialContext, int]]:
+        movements, scalers = _movements(team), dict[TrialContext, Scaler]()
         if not self.strategy.vectorised:
             for split in team[0].splits:
                 scalers.update(zip(split.movements, split.scalers(), strict=True))
         signal = self.loader.signal(movements, list(scalers.values()))
         return signal, dict(zip(movements, signal.offsets, strict=True))
 
-    def _examples(self, split: Split, offsets: dict[Movement, int]) -> Examples:
+    def _examples(self, split: Split, offsets: dict[TrialContext, int]) -> Examples:
         trials = [one.trial for one in split.movements]
         places = [offsets[one] for one in split.movements]
         scalers = split.scalers() if self.strategy.vectorised else None
@@ -147,6 +147,6 @@ class Feed:
         return most + max(size.longest for size in sizes)
 
 
-def _movements(requests: Sequence[Request]) -> list[Movement]:
+def _movements(requests: Sequence[Request]) -> list[TrialContext]:
     every = (one for request in requests for split in request.splits for one in split.movements)
     return list(dict.fromkeys(every))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,7 @@ SCORES = ("right", "clean", "false_per_min", "onset_ms")
 
 
 class Movement(NamedTuple):
-    """In seconds from the recording's start."""
+    """A movement and the rest before it, in seconds from the recording's start."""
 
     label: int
     rest_from: float
@@ -18,8 +18,16 @@ class Movement(NamedTuple):
     stop: float
 
 
+class Replay(NamedTuple):
+    """A stretch of a recording: its windows' ends and results, and the movements to score."""
+
+    times: np.ndarray
+    inferred: Any  # an `online.inference.Inferred`
+    movements: list[Movement]
+
+
 class Outcome(NamedTuple):
-    """Of one movement, and of the rest before it."""
+    """How the commands did in one movement, and in the rest before it."""
 
     right: float
     clean: bool

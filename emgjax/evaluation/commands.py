@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 
 from emgjax.evaluation import pages, plots
-from emgjax.evaluation.command_scores import SCORES
+from emgjax.evaluation.command_scores import SCORES, Replay
 from emgjax.evaluation.results import Row
-from emgjax.online.listening import Replay
 
 FILE = "commands.csv"
 _SETTING = ("decoder", "caution", "votes", "min_confidence")
@@ -23,7 +22,7 @@ _COLOURS = {"no command": "#c4cad3", "this gesture": "#0072b2", "another": "#d55
 
 
 def means(rows: Sequence[Row]) -> dict[str, float]:
-    """But the median for the onset, which may be infinite."""
+    """Returns each score's mean, but the median for the onset, which may be infinite."""
     table = pd.DataFrame(rows)[list(SCORES)]
     onset_ms = float(np.median(table.pop("onset_ms")))
     return table.mean().to_dict() | {"onset_ms": onset_ms}
@@ -77,7 +76,7 @@ class Timeline:
     def add(self, replay: Replay, labels: np.ndarray, strengths: np.ndarray) -> None:
         for label, rest_from, start, stop in replay.movements:
             rows = (replay.times > max(rest_from, start - _BEFORE_S)) & (replay.times <= stop)
-            alone = replay.heard.probabilities[rows].argmax(1)
+            alone = replay.inferred.probabilities[rows].argmax(1)
             series = replay.times[rows] - start, alone, labels[rows], strengths[rows]
             self.panels.append((label, stop - start, *series))
 

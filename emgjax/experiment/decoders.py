@@ -14,9 +14,10 @@ from emgjax.data.protocols import Fold, Trials
 from emgjax.data.records.dataset import REST
 from emgjax.engine import hosts
 from emgjax.engine.cohort import Cohort
-from emgjax.experiment import sharpness
+from emgjax.experiment.loading import DECODERS_FILE, decoder_key
 from emgjax.experiment.manifest import classifiers
 from emgjax.experiment.plan import Plan
+from emgjax.experiment.signal_statistics import grid_of
 from emgjax.experiment.workdir import Workdir
 from emgjax.methods.arm import Arm
 from emgjax.methods.trained import Entry, Trained
@@ -31,11 +32,11 @@ def fit(
     arms: Sequence[Arm],
     train: Callable[[Cohort], Sequence[Arm]],
 ) -> None:
-    """On the protocol's validation trials. Without those, a continuous task trains once more."""
+    """Fits on the validation trials. A continuous task without those first trains once more."""
     loader, again = plan.loader, not config.protocol.hold_out
-    is_causal = loader.layout.samples and not loader.preprocessing.looks_ahead
+    is_causal = grid_of(config, loader).is_causal
     is_wanted = config.continuous.fit_decoder if "continuous" in config else not again
-    if not is_causal or not is_wanted or any(hosts.gather((folder.path / sharpness.FILE).exists())):
+    if not is_causal or not is_wanted or any(hosts.gather((folder.path / DECODERS_FILE).exists())):
         return
     held_out = {fold.name: fold.validation for fold in plan.chosen}
     if again:
@@ -44,8 +45,8 @@ def fit(
         held_out = {fold.name: held for fold, held in pairs if fold.name in held_out}
         folds = [fold for fold, _ in pairs]
         chosen = [fold for fold in folds if held_out.get(fold.name)]
-        context = {"folds": folds, "loader": loader, "workdir": folder.path / "holdout"}
-        arms = train(Cohort.of(chosen, config, **context)) if chosen else ()
+        cohort = functools.partial(Cohort.of, folds=folds, loader=loader)
+        arms = train(cohort(chosen, config, folder.path / "holdout")) if chosen else ()
     entries = [
         entry
         for entry in classifiers(folder, arms)
@@ -54,14 +55,12 @@ def fit(
     ]
     trained = Trained(config, loader.layout, folder.path, {}, {}, lambda: loader)
     shares = hosts.gather(dict(_fitted(trained, hosts.share(entries), held_out)))
-    folder.write(
-        sharpness.FILE, {"sharpness": {k: v for share in shares for k, v in share.items()}}
-    )
+    folder.write(DECODERS_FILE, {"sharpness": {k: v for share in shares for k, v in share.items()}})
     hosts.gather()
 
 
 def _holding_out(fold: Fold, repetitions: Sequence[int]) -> tuple[Fold, Trials]:
-    """Those repetitions, or else the last one. Every gesture keeps a trial to train on."""
+    """Holds out those repetitions, or else the last. Every gesture keeps a trial to train on."""
     if not fold.targets:
         return fold, ()
     present = {trial.repetition for trial in fold.train}
@@ -95,8 +94,11 @@ def _fitted(
         with precision.full():
             logits = np.asarray(program(json.dumps(entry["model"]))(weights, examples))
         # Where a window or its filters still hold what came before, an error is no overconfidence.
-        starts = np.concatenate([loader.starts(t, step_ms) - loader.reach(t) for t in trials])
+        starts = np.concatenate([loader.starts(t, step_ms) - loader.lookback(t) for t in trials])
         is_settled = starts >= loader.continuous * trained.layout.samples
         rows = np.flatnonzero(is_settled & (examples.label[: len(starts)] >= 0))
         if len(rows):
-            yield sharpness.key(entry), steady.fitted_sharpness(logits[rows], examples.label[rows])
+            yield (
+                decoder_key(entry),
+                steady.fitted_inverse_temperature(logits[rows], examples.label[rows]),
+            )

@@ -19,9 +19,9 @@ from emgjax.engine.feed import Feed
 from emgjax.engine.programs import Program
 from emgjax.evaluation.results import Row
 from emgjax.experiment import sweep
+from emgjax.experiment.automatic import settled_for, with_precision
 from emgjax.experiment.config import load_config
 from emgjax.experiment.plan import make_plan
-from emgjax.experiment.suiting import suited_to, with_precision
 from emgjax.experiment.train import prepared, with_placeholders
 from emgjax.methods import METHODS
 from emgjax.nn.cost import count_macs
@@ -96,7 +96,7 @@ def dry_run(
         row |= {"flops": stage.flops(), "bytes": stage.device_bytes(), "wave": stage.wave}
         rows.append(row)
 
-    plan_stages(suited_to(dataset, config), dataset, add)
+    plan_stages(settled_for(dataset, config), dataset, add)
     return rows
 
 

@@ -15,26 +15,50 @@ from emgjax.engine import hosts, runtime
 from emgjax.evaluation import pages, results
 from emgjax.evaluation.measures import means, read_csv
 from emgjax.evaluation.results import Row
-from emgjax.experiment import profiles, sweep
+from emgjax.experiment import signal_statistics, sweep
 from emgjax.experiment.commands import write_commands
 from emgjax.experiment.predictions import predictions
 from emgjax.experiment.report import write_report
+from emgjax.experiment.scoring import score
 from emgjax.experiment.workdir import Workdir, exclusive, write_whole
 from emgjax.methods.method import Findings, Measure
 from emgjax.methods.trained import Trained
+from emgjax.model.model import Model
 
 
-def evaluate(workdir: PathLike, *, data_dir: PathLike | None = None) -> list[Row]:
-    """Rewrites a workdir's predictions, scores and `report.html` from its checkpoints.
+def evaluate(
+    workdir: PathLike | Model,
+    *,
+    data_dir: PathLike | None = None,
+    source: PathLike | None = None,
+    output: PathLike | None = None,
+    **options: Any,
+) -> list[Row]:
+    """Scores an experiment's models again or, with a `source`, any one model on new recordings.
+
+    Without a source, it rewrites the workdir's predictions, scores and `report.html`.
 
     Args:
-        workdir: A folder in which `train` has finished.
+        workdir: A folder in which `train` has finished. With a source, any workdir, a model file
+            or a `Model`, which is only read.
         data_dir: Where the prepared data set is, if it has moved.
+        source: Labelled recordings, as for `calibrate`, of any number of people and sessions.
+            Trials that the model has learned from are left out.
+        output: With a source, a folder for `results.csv` and `report.html`.
+        **options: With a source, which model and how to read the files, as for `predict`.
 
     Returns:
         The rows of `results.csv`, as dictionaries.
     """
-    folder = Workdir(workdir)
+    if source is not None:
+        return score(workdir, source, output, data_dir, options)
+    given = [key for key, value in {"output": output, **options}.items() if value is not None]
+    if given:
+        raise InputError(
+            f"--{given[0]} is for scoring on new recordings. Add --source, or leave it out."
+        )
+    if isinstance(workdir, Model) or (folder := Workdir(workdir)).path.is_file():
+        raise InputError("A model holds no test trials. Give --source some labelled recordings.")
     if parts := folder.parts():
         return sweep.gather(
             folder, {n: evaluate(p.path, data_dir=data_dir) for n, p in parts.items()}
@@ -42,8 +66,8 @@ def evaluate(workdir: PathLike, *, data_dir: PathLike | None = None) -> list[Row
     folder.read("models.json")
     if folder.without_trials:
         raise InputError(
-            f"{folder.path} holds {folder.without_trials} and no test trials. Try it on a "
-            "recording with `emgjax predict`."
+            f"{folder.path} holds {folder.without_trials} and no test trials. Give --source "
+            "some labelled recordings."
         )
     folder.require_plugins("model")
     runtime.configure()
@@ -72,7 +96,7 @@ def evaluate_locked(folder: Workdir, loader: Loader, engine: ConfigDict) -> list
         dict.fromkeys(entry["variant"] for entry in folder.read("models.json")["models"])
     )
     rows = results.in_order(sorted(rows, key=lambda row: variants.index(row["variant"])))
-    profiles.write_profiles(folder, loader)
+    signal_statistics.write_all(folder, loader)
     streamed = write_commands(folder, loader, variants) if loader.continuous else None
     if not hosts.is_first():
         return rows
@@ -98,7 +122,7 @@ def _measured(measure: Measure, trained: Trained) -> Findings:
 
 
 def _written(folder: Workdir, measure: Measure, found: Findings) -> tuple[str, str] | None:
-    """Stores the rows, and gives the heading and the HTML of their section."""
+    """Stores a measure's rows, and returns the heading and the HTML of its section."""
     if not isinstance(found, Findings) or any("variant" not in row for row in found.rows):
         raise InputError(
             f"The measure {measure.name} must return Findings, whose rows each have a `variant`. "

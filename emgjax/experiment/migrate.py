@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from ml_collections import ConfigDict
 
 from emgjax._base import console, files
@@ -23,6 +24,8 @@ from emgjax.data.continuous import Continuous
 from emgjax.data.records import prepared
 from emgjax.data.records.dataset import Dataset
 from emgjax.engine import hosts
+from emgjax.model import strength
+from emgjax.model.network import MEMORY
 
 if TYPE_CHECKING:
     from emgjax.experiment.workdir import Workdir
@@ -67,7 +70,7 @@ def converted(name: str, stored: dict[str, Any]) -> dict[str, Any]:
         return stored
     added: dict[str, Any] = {}
     if name == "models.json":
-        added = {"class_numbers": {}}
+        _complete_models(stored)
     if name == "config.json":
         origin = "format 2" if "adaptation" in stored["config"] else BEFORE_ADAPTATION
         stored["origin"] = FIRST if stored["format"] == 1 else origin
@@ -76,6 +79,30 @@ def converted(name: str, stored: dict[str, Any]) -> dict[str, Any]:
         _complete(stored["config"], stored["origin"])
         added = {"synthetic": None, "calibration": None, "arrays": False}
     return added | stored | {"format": FORMAT}
+
+
+def _complete_models(manifest: dict[str, Any]) -> None:
+    """Gives each gesture the name that today's readers find, and each memory its place."""
+    misread = r"(?i)^(?:[a-z]+0*(\d+)[a-z]+|C_(\d+))$"  # M1T of M1T2, and C_1 of R_0_C_1
+    numbers = {name: re.sub(misread, r"\1\2", name) for name in manifest["gestures"]}
+    manifest["class_numbers"] = numbers | manifest.get("class_numbers", {})
+    for entry in (one for one in manifest["models"] if MEMORY in one):
+        entry["fields"] = {"prefers_closed_form": MEMORY in entry["parts"]}
+        entry["parts"][MEMORY] = entry.pop(MEMORY)
+
+
+def converted_statistics(stored: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Returns the arrays of a file in live/, with estimates of those that were added later."""
+    if "hums" in stored:
+        return stored
+    sums, channels = stored["usual"].sum(1), len(stored["base"])
+    weakest = np.min(sums, where=sums > 0, initial=sums.max())
+    return {
+        "hums": np.full(channels, channels < 3, np.float32),  # where rest may be hum alone
+        "floor": stored["base"],
+        "relaxed": strength.RELAXED_SHARES[0] * weakest,
+        "faint": strength.FAINT_SHARE * weakest,
+    } | stored
 
 
 def _complete(config: dict[str, Any], origin: str) -> None:

@@ -14,7 +14,6 @@ from emgjax.data.loader import Loader, store_for
 from emgjax.data.protocols import Fold, Protocol
 from emgjax.data.records.dataset import Dataset
 from emgjax.data.records.trial import TrialInfo
-from emgjax.experiment import profiles
 from emgjax.model import rest
 from emgjax.signal.preprocessing import Preprocessing
 
@@ -138,9 +137,9 @@ def make_plan(config: ConfigDict, dataset: Dataset) -> Plan:
         notes += _shortfalls(fold, protocol, set(classes))
     loader = make_loader(config, dataset, classes)
     names = [loader.setup.gestures[gesture] for gesture in classes]
-    if config.task.dataset in OWN_DATA and profiles.rest_of(config, classes, names) is None:
+    if config.task.dataset in OWN_DATA and rest.find(config.task, classes, names) is None:
         notes.append(rest.NO_REST)
-    folds, chosen = ([fold.learning(loader.learned) for fold in some] for some in (folds, chosen))
+    folds, chosen = ([fold.map_untested(loader.align) for fold in some] for some in (folds, chosen))
     return Plan(loader, folds, chosen, list(dict.fromkeys(notes)))
 
 

@@ -142,7 +142,7 @@ class _Tester:
         starts = [loader.starts(trial, self._step_ms) for trial in trials]
         counts = [len(one) for one in starts]
         probabilities = probabilities[: sum(counts)]
-        reach = np.repeat([loader.reach(trial) for trial in trials], counts)
+        reach = np.repeat([loader.lookback(trial) for trial in trials], counts)
         return Predictions(
             trial=np.repeat([trial.id for trial in trials], counts),
             start_ms=(np.concatenate(starts) - reach) * 1000 / loader.layout.rate_hz,

@@ -15,7 +15,7 @@ from emgjax._base import console, files
 from emgjax._base.errors import InputError, look_up
 from emgjax._base.files import PathLike
 from emgjax.data.records import synthetic
-from emgjax.data.records.dataset import INDEX_FILE
+from emgjax.data.records.prepared import INDEX_FILE
 from emgjax.engine import hosts, runtime
 from emgjax.experiment.generators import Drawer, choose_generators
 from emgjax.experiment.workdir import Workdir, exclusive, write_whole
@@ -163,14 +163,15 @@ def _metadata(
             )
             own["rows"][1] = end
             own["trials_seen"] += folds[entry["fold"]]["train"] + folds[entry["fold"]]["validation"]
-    origin = json.dumps([record["config"], record["data"]["fingerprint"]], sort_keys=True)
+    config = record["unconverted"] or record["config"]
+    origin = json.dumps([config, record["data"]["fingerprint"]], sort_keys=True)
     return {
         "format": synthetic.FORMAT,
         "synthetic": True,
         "windows": int(shares.sum()),
         "dataset": record["data"]["name"],
         **{key: signal[key] for key in ("rate_hz", "unit", "samples", "channels")},
-        "preprocess": record["config"]["preprocess"],
+        "preprocess": config["preprocess"],
         "experiment": hashlib.sha256(origin.encode()).hexdigest()[:16],
         "request": request,
         "subjects": subjects,

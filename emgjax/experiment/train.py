@@ -15,15 +15,16 @@ from emgjax.engine import hosts, runtime, storage
 from emgjax.engine.cohort import Cohort
 from emgjax.engine.runs import Swept
 from emgjax.evaluation.results import Row
-from emgjax.experiment import decoders, migrate, profiles, provenance, sweep
+from emgjax.experiment import decoders, migrate, provenance, signal_statistics, sweep
+from emgjax.experiment.automatic import settled_for, with_channels, with_filters_of, with_precision
 from emgjax.experiment.config import load_config
 from emgjax.experiment.evaluate import evaluate_locked
 from emgjax.experiment.manifest import manifest
 from emgjax.experiment.plan import Plan, make_plan
-from emgjax.experiment.suiting import suited_to, with_channels, with_filters_of, with_precision
 from emgjax.experiment.workdir import Workdir, exclusive
 from emgjax.methods import METHODS, adapting
 from emgjax.methods.arm import Arm
+from emgjax.model import closed_form, rest
 from emgjax.tfds_builders import prepare_offline
 
 
@@ -70,7 +71,7 @@ def train(
     else:
         prepare = functools.partial(prepared, config, source, data_dir)
         dataset = migrate.as_read_then(folder, config, source, data_dir, prepare) or prepare()
-    config = suited_to(dataset, config)
+    config = settled_for(dataset, config)
     if config.choose:
         rows = _in_turns(sweep.on_validation(config), folder.tuning, dataset)
         config = sweep.winner(config, rows, folder.tuning)
@@ -104,7 +105,7 @@ def _in_turns(config: ConfigDict, folder: Workdir, dataset: Dataset) -> list[Row
 
 def _train(config: ConfigDict, folder: Workdir, dataset: Dataset) -> list[Row]:
     method, plan = METHODS[config.method], make_plan(config, dataset)
-    adapting.placements(config.adaptation.geometry, plan.loader.layout, ())  # refuses a bad one
+    closed_form.permutations(config.adaptation.geometry, plan.loader.layout)  # refuses a bad one
     _require_a_quiet_rest(config, plan)
     with exclusive(folder.path):
         with hosts.first_before_the_others():
@@ -132,9 +133,9 @@ def _train(config: ConfigDict, folder: Workdir, dataset: Dataset) -> list[Row]:
 def _require_a_quiet_rest(config: ConfigDict, plan: Plan) -> None:
     loader, given = plan.loader, config.task.options.get("rest")
     if given and config.task.dataset in OWN_DATA:
-        profile = profiles.Profiler(config, loader).profile(plan.chosen[0].train)
+        found = signal_statistics.Collector(config, loader).of(plan.chosen[0].train)
         names = [loader.setup.gestures[gesture] for gesture in loader.gestures]
-        profiles.rest_of(config, loader.gestures, names, profile, given)
+        rest.find(config.task, loader.gestures, names, found and found.patterns.usual, given)
 
 
 def with_placeholders(config: ConfigDict) -> ConfigDict:

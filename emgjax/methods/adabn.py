@@ -10,11 +10,11 @@ from flax import nnx
 from ml_collections import ConfigDict
 
 from emgjax._base import backend, precision
-from emgjax.data.performed import joined
+from emgjax.data.host_windows import unlabelled_windows
 from emgjax.engine.cohort import Cohort
 from emgjax.engine.runs import Run, resolve
-from emgjax.methods.adaptable import MEMORY
 from emgjax.methods.arm import Arm
+from emgjax.model.network import MEMORY
 from emgjax.nn import backbones
 from emgjax.nn.log_power import LogPower
 from emgjax.nn.network import ClassifierNetwork, Weights
@@ -38,7 +38,9 @@ def arms(calibrating: Cohort, arm: Arm) -> list[Arm]:
 
     def solve(run: Run, start: dict[str, Any]) -> dict[str, Any]:
         step_ms = calibrating.validation_step_ms
-        x = np.concatenate(list(joined(calibrating.loader, run.trials, step_ms, run.seed)))
+        x = np.concatenate(
+            list(unlabelled_windows(calibrating.loader, run.trials, step_ms, run.seed))
+        )
         rows = np.resize(np.random.default_rng(run.seed).permutation(len(x)), (_BATCHES, _BATCH))
         stats = statistics(network.own(start), calibrating.scaler(run).apply(x[rows]))
         return start | {"stats": start["stats"] | jax.device_get(stats)}

@@ -7,51 +7,44 @@ from typing import Any
 from ml_collections import ConfigDict
 
 from emgjax._base.errors import InputError
-from emgjax.data.examples import Layout
-from emgjax.data.performed import joined
-from emgjax.data.records.trial import Grid
+from emgjax.data.host_windows import unlabelled_windows
 from emgjax.engine.cohort import Cohort, Fitted, Given
 from emgjax.engine.runs import Run, resolve
 from emgjax.methods import adabn
-from emgjax.methods.adaptable import MEMORY, Adaptable
 from emgjax.methods.arm import Arm
-from emgjax.model.adaptation import geometry
+from emgjax.model import closed_form
+from emgjax.model.network import MEMORY, FittedNetwork
 from emgjax.nn import backbones
 
 _KEPT_CHAINS = 8
 
 
-def placements(declared: str, layout: Layout, grids: Sequence[Grid]) -> geometry.Placements:
-    """What the user declares wins over the data set's own geometry."""
-    if declared:
-        return geometry.declared(declared, layout.electrodes)
-    rings = tuple(ring for ring in layout.rings if max(ring) < layout.electrodes)
-    return geometry.placements(layout.electrodes, rings, grids)
-
-
 def memory(variant: str, cohort: Cohort, config: ConfigDict, model: Any, start: Given) -> Fitted:
-    ways = placements(config.adaptation.geometry, cohort.layout, cohort.grids)
+    """Computes the session statistics of each run's training trials."""
+    ways = closed_form.permutations(config.adaptation.geometry, cohort.layout, cohort.grids)
 
     def solve(run: Run, start: dict[str, Any]) -> dict[str, Any]:
-        trials = cohort.performed(run)
+        trials = cohort.labelled_trials(run)
         people = {trial.subject for trial in trials}
         own = len(people) == 1 and config.protocol.across != "subjects"
-        return _adaptable(cohort, run, model, start).remembering(trials, ways, own).weights[MEMORY]
+        network = _network(cohort, run, model, start)
+        return closed_form.with_memory_of(network, trials, ways, own).result[MEMORY]
 
     return cohort.solve(f"{variant}_memory", solve, start=start)
 
 
 def labelled(variant: str, cohort: Cohort, model: Any, start: Given, known: Given) -> Fitted:
-    """`known` is the memory, unless `start` has one."""
+    """Adapts each run to its calibration trials. `known` is the memory, unless `start` has one."""
 
-    def learn(before: Adaptable, run: Run, session: int) -> Adaptable:
-        return before.labelled([t for t in cohort.performed(run) if t.session == session])[0]
+    def learn(before: FittedNetwork, run: Run, session: int) -> FittedNetwork:
+        trials = [trial for trial in cohort.labelled_trials(run) if trial.session == session]
+        return closed_form.labelled(before, trials)[0]
 
     return _in_order(f"{variant}_calibration", cohort, model, learn, start, known)
 
 
 def unlabelled_arms(cohort: Cohort, config: ConfigDict, arms: Sequence[Arm]) -> list[Arm]:
-    """The main classifier after its calibration trials without their labels, and the baseline."""
+    """Returns the main classifier adapted without labels, and the baseline for that."""
     calibrating = cohort.calibration()
     if not (config.adaptation.unlabelled and calibrating.runs and cohort.layout.samples):
         return []
@@ -62,10 +55,11 @@ def unlabelled_arms(cohort: Cohort, config: ConfigDict, arms: Sequence[Arm]) -> 
             "Add such an arm, or turn that setting off."
         )
 
-    def learn(before: Adaptable, run: Run, session: int) -> Adaptable:
+    def learn(before: FittedNetwork, run: Run, session: int) -> FittedNetwork:
         trials = [trial for trial in run.trials if trial.session == session]
         step_ms = cohort.validation_step_ms
-        return before.unlabelled([joined(cohort.loader, trials, step_ms, run.seed)], step_ms)[0]
+        use = unlabelled_windows(cohort.loader, trials, step_ms, run.seed)
+        return closed_form.applied(before, closed_form.unlabelled(before, [use], step_ms))
 
     known = arm.parts.get(MEMORY) or memory(arm.variant, cohort, config, arm.model, arm.weights)
     name = f"{arm.variant}_unlabelled"
@@ -74,21 +68,21 @@ def unlabelled_arms(cohort: Cohort, config: ConfigDict, arms: Sequence[Arm]) -> 
     return [own, *adabn.arms(calibrating, arm)]
 
 
-def _adaptable(cohort: Cohort, run: Run, model: Any, weights: dict[str, Any]) -> Adaptable:
+def _network(cohort: Cohort, run: Run, model: Any, weights: dict[str, Any]) -> FittedNetwork:
     section = resolve(ConfigDict(model), run.setting).to_dict()
-    return Adaptable(section, cohort.layout, weights, cohort.scaler(run))
+    return FittedNetwork.of(section, cohort.layout, cohort.scaler(run), weights)
 
 
 def _in_order(
     name: str,
     cohort: Cohort,
     model: Any,
-    learn: Callable[[Adaptable, Run, int], Adaptable],
+    learn: Callable[[FittedNetwork, Run, int], FittedNetwork],
     start: Given,
     known: Given,
 ) -> Fitted:
-    """A run that is tested on a later day than it learns from goes on from the run before it."""
-    chains: dict[Any, tuple[list[int], Adaptable]] = {}
+    """Learns session by session. A run that is tested on a later day continues the run before."""
+    chains: dict[Any, tuple[list[int], FittedNetwork]] = {}
 
     def solve(run: Run, start: dict[str, Any], known: dict[str, Any]) -> dict[str, Any]:
         sessions = sorted({trial.session for trial in run.trials}) or [0]
@@ -96,14 +90,14 @@ def _in_order(
         key = (*itertools.islice(run.lineage(), 1, None), run.target and run.target.shots)
         done, now = chains.get(key, ([], None))
         if not (is_later and now and done == sessions[: len(done)]):
-            done, now = [], _adaptable(cohort, run, model, {MEMORY: known} | start)
+            done, now = [], _network(cohort, run, model, {MEMORY: known} | start)
         for session in sessions[len(done) :]:
             now = learn(now, run, session)
         if not is_later:
-            return now.weights
+            return now.result
         if len(chains) > _KEPT_CHAINS:
             chains.clear()
         chains[key] = sessions, now
-        return now.for_another_day().weights
+        return closed_form.for_another_day(now).result
 
     return cohort.solve(name, solve, start=start, known=known)

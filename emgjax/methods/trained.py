@@ -70,7 +70,7 @@ class Trained:
 
     def training_trials(self, entry: Entry) -> list[TrialInfo]:
         by_id, names = self.loader.dataset.by_id, self.folds[entry["fold"]]["train"]
-        return list(self.loader.learned(by_id[name] for name in names))
+        return list(self.loader.align(by_id[name] for name in names))
 
     def training_examples(self, entry: Entry) -> Examples:
         """As its stages saw them."""

@@ -72,7 +72,7 @@ class Framer:
 
     def push(self, raw: np.ndarray) -> list[Frame]:
         grid, raw_width = self._grid, self._grid.raw_width
-        signal = online.process(grid.chain, grid.rate_hz, raw.astype(float), self._states)
+        signal = grid.chain.process(grid.rate_hz, raw.astype(float), self._states)
         self._received += len(raw)
         self._processed += len(signal)
         if self._recent:

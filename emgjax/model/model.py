@@ -1,309 +1,222 @@
-"""One classifier out of a workdir, with everything that raw EMG must go through to reach it."""
+"""`Model`: all that a decision or a calibration needs, as one immutable value."""
 
-import contextlib
 import dataclasses
-import functools
-import re
-from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
-import numpy as np
+from ml_collections import ConfigDict
 
-from emgjax._base import backend, console, limits, registry
+import emgjax
 from emgjax._base.errors import InputError
 from emgjax._base.files import PathLike
-from emgjax.configs.tasks import OWN_DATA
-from emgjax.engine import runtime
-from emgjax.experiment import profiles
-from emgjax.experiment.workdir import Workdir
-from emgjax.io.readers import OPTIONS, Recording, read_recording, words
-from emgjax.io.readers.options import Options
-from emgjax.io.readers.rate import overrode_a_rate
-from emgjax.io.readers.remembered import Memory, require_count
-from emgjax.io.readers.roles import Expected
-from emgjax.model import stored
+from emgjax.model import closed_form, rest
+from emgjax.model.adaptation.adapter import Adapted
 from emgjax.model.framing import Grid
-from emgjax.model.profile import Profile
-from emgjax.model.rest import NO_REST
-from emgjax.online.listening import Knowledge
+from emgjax.model.network import FittedNetwork
+from emgjax.model.statistics import SignalStatistics
 from emgjax.signal.preprocessing import Preprocessing
-from emgjax.signal.scaling import Scaler
 from emgjax.signal.windows import to_samples
 
-if TYPE_CHECKING:
-    from emgjax.nn.network import ClassifierNetwork
-
-BATCH = 64  # windows of a whole recording at once
-CHOICES = ("variant", "subject", "seed", "session", "shots")
-
-Say = Callable[[str], None]
-
-_ACCELERATED_MACS = 50e6  # about a millisecond of a core
-_SAME_RATE = 1e-3  # a rate that is read from a clock column is never exact
-_SLOWEST = 0.95  # of the model's rate. A slower signal lacks the top of the band.
+NEXT_DAY = "_next_day"  # after the name of a variant
 
 
+class Identity(NamedTuple):
+    """What tells a workdir's models apart. It also seeds a calibration."""
+
+    variant: str
+    subject: int = 1
+    seed: int = 0
+    session: int = 1
+    shots: int = 0
+    fold: str = "arrays"
+
+
+CHOICES = Identity._fields[:-1]  # the arguments that pick one of a workdir's models
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Model:
-    """By default the main variant, the first subject and seed, and the latest calibration."""
+    """A trained classifier with its preprocessing, fault guard, decoder and session statistics.
 
-    def __init__(
-        self, workdir: PathLike, choice: Mapping[str, Any], say: Say = console.say
-    ) -> None:
-        runtime.claim_memory_as_needed()
-        runtime.configure()
-        self.folder = Workdir(workdir)
-        manifest, self.config = self.folder.read("models.json"), self.folder.config
-        self.entry, self.chosen = _choose(manifest["models"], choice, self.folder, say)
-        if self.entry["takes_imu"]:
-            raise InputError(
-                f"{self.chosen['variant']} is a control that needs a real IMU. "
-                "Choose another --variant."
-            )
-        self.folder.require_plugins("model", name=self.entry["model"]["name"])
-        self.source, self.layout = manifest["source"], self.folder.layout
-        self.gestures: list[str] = manifest["gestures"]
-        self.rate_hz: float = self.source["rate_hz"]
-        self.unit: str = words.unit_named(self.source["unit"])
-        self.chain = Preprocessing(**self.config.preprocess)
-        self.scaler = Scaler(**stored.checkpoint(self.folder.path / self.entry["scaler"]))
-        self.result = stored.checkpoint(self.folder.path / self.entry["weights"])["result"]
-        is_plugin = registry.origin_of("model", self.entry["model"]["name"]) is not None
-        self.is_stored = bool(self.layout.samples) and not is_plugin
-        self.device = self._fastest_device()
-        with self.on_device():
-            self.weights = jax.device_put({key: self.result[key] for key in ("params", "stats")})
+    `emgjax.load` returns one. It is immutable and picklable, and stores no training signal.
 
-    def _fastest_device(self) -> Any:
-        """The CPU, unless a window repays the way to a card and back. None is JAX's default."""
-        samples, channels = self.layout.samples, self.layout.channels
-        if backend.on_cpu():
-            return None
-        if not samples:  # its one decision takes less than compiling for a card
-            return backend.cpu()
+    Attributes:
+        gestures: The names that it decides on.
+        rate_hz: The rate of the signal that it takes.
+        unit: The unit of that signal.
+        channels: The number of channels of that signal.
+        channel_names: Their names, if the training's files had any.
+    """
 
-        def count() -> int:
-            return self.network.cost(samples, channels).macs
+    gestures: tuple[str, ...]
+    rate_hz: float
+    unit: str
+    channels: int
+    channel_names: tuple[str, ...] = ()
 
-        description = self.entry["model"], self.layout
-        macs = stored.counted(count, description) if self.is_stored else count()
-        return backend.cpu() if macs < _ACCELERATED_MACS else None
+    network: FittedNetwork
+    statistics: SignalStatistics  # for the fault guard and the strength
+    inverse_temperature: float | None = None  # of the steady decoder, if it was fitted
+    named_rest: str | None = None  # the gesture that `--rest` named after training
 
-    def on_device(self) -> contextlib.AbstractContextManager[Any]:
-        """For all that traces or runs its network."""
-        return jax.default_device(self.device) if self.device else contextlib.nullcontext()
+    # For reading new recordings: the training's flags, whether its rate overrode the files' own,
+    # and each gesture's number in its data set and further name.
+    reading: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    overrode_rate: bool = False
+    numbers: tuple[int, ...]
+    aliases: tuple[str, ...]
+    labels: tuple[Any, ...] = ()  # as `Classifier.fit` was given them
 
-    @functools.cached_property
-    def network(self) -> "ClassifierNetwork":
-        from emgjax.nn import backbones
+    # For calibrating: the config, the results of further stages, and the plug-ins that those name.
+    identity: Identity
+    settings: Mapping[str, Any]
+    parts: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    plugins: tuple[Mapping[str, Any], ...] = ()
+    prefers_closed_form: bool = False  # to its method's own calibration
 
-        return backbones.classifier(self.entry["model"], self.layout)
+    # For scoring it honestly: digests of the labelled trials that it has learned from.
+    learned: tuple[str, ...] = ()
+    simulated: bool = False
+    calibration: Mapping[str, Any] | None = None  # what the latest one used and found
 
-    def logits(self, weights: Any, x: jax.Array, mask: jax.Array) -> jax.Array:
-        """The network's, by its stored program if it has one."""
+    def predict(self, input: Any, output: PathLike | None = None, **options: Any) -> list[Any]:
+        """Returns a `Decision` for each window of a file, folder or array, as `emgjax.predict`."""
+        return emgjax.predict(self, input, output, **options)
 
-        def traced(*arguments: Any) -> jax.Array:
-            return self.network.logits(*arguments)
+    def stream(self, **options: Any) -> Any:
+        """Returns a new `Stream`, whose keywords it takes."""
+        return emgjax.Stream(self, **options)
 
-        if not self.is_stored:
-            return traced(weights, x, mask)
-        return stored.called(traced, (self.entry["model"], self.layout), weights, x, mask)
+    def calibrate(self, source: PathLike, **options: Any) -> "Model":
+        """Returns a model for a new day or person. It takes the keywords of `emgjax.calibrate`."""
+        return emgjax.calibrate(self, source, None, **options)
 
-    def store_programs(self) -> None:
-        """Those of a stream and of `predict`, so that even their first use is quick."""
-        for count in (1, BATCH) if self.is_stored else ():
-            shape = (count, self.layout.samples, self.layout.channels)
-            with self.on_device():
-                x = jax.ShapeDtypeStruct(shape, jnp.float32)
-                jax.eval_shape(self.logits, self.weights, x, jax.ShapeDtypeStruct(shape[:2], bool))
+    def save(self, path: PathLike) -> Path:
+        """Writes a new model file, whose name ends in `.emgjax`, and returns its path."""
+        from emgjax.model import file
 
-    @functools.cached_property
-    def step(self) -> int:
-        """Between decisions, in preprocessed samples."""
-        return to_samples(self.config.task.step_ms, self.layout.rate_hz)
+        return file.write(self, path)
 
     @property
-    def channel_names(self) -> list[str]:
-        numbered = [f"channel {n + 1}" for n in range(self.source["channels"])]
-        return self.source["channel_names"] or numbered
-
-    @functools.cached_property
-    def electrode_names(self) -> list[str]:
-        """Of the channels that it uses."""
-        return [self.channel_names[n - 1] for n in self.chain.electrodes] or self.channel_names
-
-    @functools.cached_property
-    def profile(self) -> Profile:
-        return profiles.for_live_use(self.folder, self.entry, self.result, self.scaler)
+    def rest(self) -> str | None:
+        """The gesture that is a relaxed arm, or None if it knows none."""
+        task, usual = self.settings["task"], self.statistics.patterns.usual
+        found = rest.find(task, self.numbers, self.gestures, usual, self.named_rest)
+        return None if found is None else self.gestures[found]
 
     @property
-    def knowledge(self) -> Knowledge:
-        offset, scale = (np.asarray(one, np.float32) for one in self.scaler[:2])
-        return Knowledge(self.weights, offset, scale, self.profile)
+    def config(self) -> ConfigDict:
+        return ConfigDict(self.settings)
 
-    @functools.cached_property
-    def split(self) -> dict[str, Any]:
-        """What a calibrated workdir keeps of split.json."""
-        return self.folder.read("split.json") | {"folds": {}}
+    @property
+    def preprocessing(self) -> Preprocessing:
+        return Preprocessing(**self.settings["preprocess"])
 
-    def remember_rest(self, given: str | None) -> None:
-        if (found := self.rest(given)) is not None and given is not None:
-            self.split["rest"] = self.gestures[found]
+    @property
+    def window_ms(self) -> float:
+        return self.settings["task"]["window_ms"]
 
-    def rest(self, given: str | None = None, say: Say = console.say) -> int | None:
-        """Its class. It says what it assumes."""
-        given = self.split.get("rest") if given is None else str(given)
-        classes = self.split["classes"]
-        found = profiles.rest_of(self.config, classes, self.gestures, self.profile, given)
-        is_stated = given or self.config.task.options.get("rest")
-        if found is None:
-            say(f"Note: {NO_REST}")
-        elif not is_stated and words.key(self.gestures[found]) != "rest":
-            say(f"Note: {self.gestures[found]} is taken for rest. If not, give --rest.")
-        return found
+    @property
+    def step_ms(self) -> float:
+        return self.settings["task"]["step_ms"]
 
     @property
     def grid(self) -> Grid:
-        return Grid(self.chain, self.rate_hz, self.layout.samples, self.step)
+        layout = self.network.layout
+        step = to_samples(self.step_ms, layout.rate_hz)
+        return Grid(self.preprocessing, self.rate_hz, layout.samples, step)
 
     @property
-    def causal(self) -> bool:
-        return self.grid.is_causal
+    def shown_channels(self) -> tuple[str, ...]:
+        """A name for each channel, for messages."""
+        return self.channel_names or tuple(f"channel {n + 1}" for n in range(self.channels))
+
+    def __repr__(self) -> str:
+        return (
+            f"<Model {self.identity.variant}: {len(self.gestures)} gestures from "
+            f"{self.channels} channels at {self.rate_hz:g} Hz>"
+        )
 
     def require_causal(self) -> None:
-        reasons = {
-            "classifies whole trials": not self.layout.samples,
-            "filters with zero phase, which looks ahead in time": self.chain.looks_ahead,
-        }
-        settings = ("--config.task.window_ms=200", "--config.preprocess.zero_phase=false")
-        if not self.causal:
-            found = [
-                (r, s) for (r, holds), s in zip(reasons.items(), settings, strict=True) if holds
-            ]
+        """Raises unless the model can run live, and names the settings that would let it."""
+        obstacles = {}
+        if not self.grid.width:
+            obstacles["classifies whole trials"] = "--config.task.window_ms=200"
+        if self.preprocessing.looks_ahead:
+            reason = "filters with zero phase, which looks ahead in time"
+            obstacles[reason] = "--config.preprocess.zero_phase=false"
+        if obstacles:
             raise InputError(
-                f"The model in {self.folder.path} {' and '.join(r for r, _ in found)}, so it "
-                f"cannot run live. Train it again with {' '.join(s for _, s in found)}."
+                f"The model {' and '.join(obstacles)}, so it cannot run live. Train it again with "
+                f"{' '.join(obstacles.values())}."
             )
 
-    def usable_rate(self, rate_hz: float | None, origin: object, say: Say = console.say) -> float:
-        """The rate to take a signal for. If it is not the model's, the signal must be resampled."""
-        if not rate_hz or abs(rate_hz / self.rate_hz - 1) <= _SAME_RATE:
-            return self.rate_hz
-        limits.require_rate(rate_hz, f"The rate of {origin}")
-        if rate_hz < _SLOWEST * self.rate_hz:
-            raise InputError(
-                f"{origin} is sampled at {rate_hz:g} Hz, but the model learned from "
-                f"{self.rate_hz:g} Hz. Record at that rate or above, or correct --rate_hz."
-            )
-        say(f"Note: {origin} is resampled from {rate_hz:g} to {self.rate_hz:g} Hz.")
-        return rate_hz
+    def with_rest(self, name: str | None) -> "Model":
+        """Returns the model with that gesture as rest. A loud or unknown one is refused."""
+        if name is None:
+            return self
+        named = dataclasses.replace(self, named_rest=str(name))
+        return dataclasses.replace(self, named_rest=named.rest)
 
-    def channel_order(
-        self, count: int, names: Sequence[str], origin: object, say: Say = console.say
-    ) -> list[int]:
-        """Where the model's channels are: in place, unless the same names come in another order."""
-        require_count(count, self.source["channels"], origin)
-        ours, theirs = (
-            list(map(words.channel_key, one)) for one in (self.source["channel_names"], names)
-        )
-        is_named = all(
-            x and not re.fullmatch(r"(column|channel) \d+", x[0]) for x in (ours, theirs)
-        )
-        if is_named and len(set(ours)) == count and set(ours) == set(theirs):
-            return [theirs.index(name) for name in ours]
-        if is_named and ours != theirs:
-            say(
-                f"Note: {origin} has the channels {words.listed(names, 4)}, which are taken in "
-                f"that order for the model's {words.listed(self.source['channel_names'], 4)}."
-            )
-        return list(range(count))
+    def with_network(self, network: FittedNetwork) -> "Model":
+        """Returns the model with another network, whose permutation the guard's limits follow."""
+        statistics = self.statistics.moved(self.network.order, network.order)
+        return dataclasses.replace(self, network=network, statistics=statistics)
 
-    @functools.cached_property
-    def memory(self) -> Memory:
-        """How the training's files were read."""
-        stored = self.config.task.options if self.config.task.dataset in OWN_DATA else {}
-        options = {name: value for name, value in stored.items() if name in OPTIONS}
-        options.pop("unit", None)  # a signal that names none is taken for the model's anyway
-        expected = Expected(self.source["channels"], self.source["channel_names"])
-        overrode = bool(options) and overrode_a_rate(
-            self.folder.read("split.json").get("notes", ())
-        )
-        return Memory(dict(options), expected, self.rate_hz, overrode)
+    def in_new_session(self, shots: int, calibration: Mapping[str, Any]) -> "Model":
+        """Returns the model under the identity that a calibration gives it."""
+        old = self.identity
+        variant = old.variant.replace(NEXT_DAY, "")
+        identity = old._replace(variant=variant, session=old.session + 1, shots=shots)
+        parts = {} if self.network.is_adapted else self.parts
+        return dataclasses.replace(self, identity=identity, calibration=calibration, parts=parts)
 
-    def read(self, path: PathLike, given: Mapping[str, Any]) -> tuple[Recording, float]:
-        """A file with its EMG as the model takes it, and its rate."""
-        expected = self.memory.expected
-        return self.read_with(lambda own: read_recording(path, own.given, expected), given, path)
+    def after_unlabelled(self, found: Adapted, used: Mapping[str, Any]) -> "Model":
+        """Returns the model after unlabelled use. Without evidence, it decides as before."""
+        network = closed_form.applied(self.network, found) if found.head else self.network
+        return self.with_network(network).in_new_session(0, {**used, "unlabelled": findings(found)})
 
-    def read_with(
-        self,
-        read: Callable[[Options], Recording],
-        given: Mapping[str, Any],
-        path: PathLike,
-        say: Say = console.say,
-    ) -> tuple[Recording, float]:
-        _, recording = self.memory.read(read, given)
-        order = self.channel_order(recording.emg.shape[1], recording.channels, path, say)
-        for note in recording.notes:
-            if not note.startswith("If "):  # labels are not needed here
-                say(f"Note: {note}")
-        if not recording.rate_hz:
-            say(f"Note: {path} gives no rate, so it is taken for {self.rate_hz:g} Hz.")
-        emg = recording.emg[:, order]
-        emg *= np.float32(words.gain(recording.unit, self.unit))
-        ordered = dataclasses.replace(recording, emg=emg)
-        return ordered, self.usable_rate(recording.rate_hz, path, say)
+    @property
+    def next_day(self) -> Identity | None:
+        """The identity of `for_next_day()`, if the model was calibrated and has such a variant."""
+        memory, (name, bracket, setting) = self.network.memory, self.identity.variant.partition("[")
+        if self.calibration is None or not memory or name.endswith(NEXT_DAY):
+            return None
+        has_days = self.network.is_adapted or len(memory.own_sessions) > 1
+        variant = f"{name}{NEXT_DAY}{bracket}{setting}"
+        return self.identity._replace(variant=variant) if has_days else None
+
+    def for_next_day(self) -> "Model":
+        """Returns the variant that mixes the latest sessions, to start another day with."""
+        assert self.next_day
+        mixed = self.with_network(closed_form.for_another_day(self.network))
+        return dataclasses.replace(mixed, identity=self.next_day)
 
 
-@dataclasses.dataclass(frozen=True)
-class Decision:
-    """What a classifier makes of one window.
-
-    Attributes:
-        time_s: The window's end, from the signal's start.
-        gesture: Its name, or None: on a fault, or if the decoder is not sure of any.
-        confidence: The model's probability for that gesture.
-        strength: Of the contraction, from 0 to 1.
-        fault: None, or why the signal gives no gesture, as in `flat: emg3`.
-    """
-
-    time_s: float
-    gesture: str | None
-    confidence: float
-    strength: float | None = None
-    fault: str | None = None
+def needed_parts(parts: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+    """Returns further stages' results without `probes`: training windows' features, for plots."""
+    return {
+        name: {key: value for key, value in part.items() if key != "probes"}
+        for name, part in parts.items()
+    }
 
 
-@dataclasses.dataclass(frozen=True)
-class DetailedDecision(Decision):
-    """A `Decision` with the `probabilities` of all gestures, by name."""
+def findings(found: Adapted) -> dict[str, Any]:
+    """Returns what adapting without labels found, for `Stream.adaptation` and config.json."""
+    return {
+        "adapted": found.head is not None,
+        "gestures": round(found.gestures),
+        "sureness": found.estimated_accuracy,
+        "placement": found.memory.permutations.describe(found.permutation),
+    }
 
-    probabilities: dict[str, float] = dataclasses.field(hash=False, kw_only=True)
 
-
-def _choose(
-    entries: Sequence[dict[str, Any]], choice: Mapping[str, Any], folder: Workdir, say: Say
-) -> tuple[dict[str, Any], dict[str, Any]]:
-    options = [
-        (entry, dict(zip(CHOICES, (entry["variant"], who, entry["seed"], *rest), strict=True)))
-        for entry in entries
-        for who, *rest in entry["targets"]
-    ]
-    given = [key for key in CHOICES if choice.get(key) is not None]
-    unsaid = []
-    for key in (*given, *(key for key in CHOICES if key not in given)):
-        found = list(dict.fromkeys(identity[key] for _, identity in options))
-        default = max(found) if key in ("session", "shots") else found[0]
-        value = choice[key] if key in given else default
-        if value not in found:
-            raise InputError(
-                f"{folder.path} has no such model with {key} {value}. "
-                f"Choose --{key} among {', '.join(map(str, found))}."
-            )
-        if key not in given and len(found) > 1:
-            unsaid.append(f"--{key}={value}")
-        options = [option for option in options if option[1][key] == value]
-    if unsaid:
-        say(f"The workdir holds several models. This is {' '.join(unsaid)}.")
-    return options[0]
+def verdict(found: Adapted) -> str:
+    """Returns the same findings as a sentence."""
+    if not found.head:
+        return f"The model stays as it was, since {found.objection}."
+    return (
+        f"Adapted to {found.gestures:.0f} of the {len(found.memory.known)} gestures, and "
+        f"{found.estimated_accuracy:.0%} sure of which is which: {findings(found)['placement']}."
+    )

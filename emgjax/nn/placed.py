@@ -26,10 +26,6 @@ def order_of(weights: dict[str, Any], electrodes: int) -> np.ndarray:
     return np.asarray(weights["stats"].get(ORDER, np.arange(electrodes)))[:electrodes]
 
 
-def is_placed(weights: dict[str, Any]) -> bool:
-    return ORDER in weights["stats"]
-
-
 def days(kernel: np.ndarray, bias: np.ndarray) -> dict[str, np.ndarray]:
     """The `stats` for a head of `[features, days * classes]`, which replaces the model's own."""
     arrays = (np.asarray(x, np.float32) for x in (kernel, bias, 1))

@@ -1,106 +1,61 @@
-"""Preprocessing and classifier in one file that runs without emgjax."""
+"""Preprocessing, network, guard and decoder as ONNX or StableHLO, which run without emgjax."""
 
 import json
 import math
-from pathlib import Path
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from emgjax._base import backend, files, precision
-from emgjax._base.errors import InputError, unknown
+from emgjax._base import backend, precision
+from emgjax._base.errors import InputError
 from emgjax.model import guard
-from emgjax.model.model import CHOICES, Model, PathLike
+from emgjax.model.model import Model
 from emgjax.online import programs
-from emgjax.online.deciders import Decoding
+from emgjax.online.decisions import Decoding
 
 FORMAT = 2
 _WHOLE_SECONDS = 4.0
 
 
-def export(
-    workdir: PathLike,
-    output: PathLike,
-    *,
-    samples: int | None = None,
-    decoder: str | None = None,
-    caution: float | None = None,
-    rest: str | None = None,
-    **choice: Any,
-) -> Path:
-    """Writes ONNX if the name ends in `.onnx`, or else StableHLO for `jax.export.deserialize`.
-
-    A causal model becomes `(state, emg) -> (next_state, probabilities, fault, about)`, for chunk
-    after chunk from a state of zeros. Any other becomes `emg -> (probabilities, fault, about)`,
-    for a whole recording. Where `fault` is not 0 there is no gesture, and all probabilities are 0.
-    `about` holds the bytes of a JSON text with the names of gestures and faults, and the rate.
-
-    Args:
-        workdir: A finished experiment, or a calibrated one.
-        output: A new file.
-        samples: Asks for the second form, on recordings of this length. By default about 4 s.
-        decoder: `"steady"` adds `command` and `strength` before `fault` to the first form.
-        caution: Of the steady decoder, by default 1. More is slower, and errs less.
-        rest: The gesture that is a relaxed arm, if its name does not say so.
-        **choice: Which model: `variant`, `subject`, `seed`, `session`, `shots`.
-
-    Returns:
-        The path of the output.
-    """
-    for key in choice.keys() - set(CHOICES):
-        raise unknown("argument", key, CHOICES)
-    target = files.output(output)
-    if target.exists():
-        raise InputError(f"{target} exists, and stays as it is. Name a new --output.")
-    decoding = Decoding(decoder or "votes", caution, rest)
-    if decoding.is_steady and samples is not None:
-        raise InputError("--decoder=steady takes one chunk after another. Leave out --samples.")
-    model = Model(workdir, choice)
-    model.is_stored = False  # a graph is written from the network's own steps
+def exported(model: Model, decoding: Decoding, samples: int | None, as_onnx: bool) -> bytes:
+    """Returns the file's content: for live chunks, or for whole recordings of `samples`."""
     if decoding.is_steady:
+        if samples is not None:
+            raise InputError("--decoder=steady takes one chunk after another. Leave out --samples.")
         model.require_causal()
     with precision.full(), jax.default_device(backend.cpu()):  # the same file from any machine
-        if model.causal and samples is None:
-            program = programs.live(model, decoding)
+        if model.grid.is_causal and samples is None:
+            graph = programs.live(model, decoding)
         else:
             usual = min(round(_WHOLE_SECONDS * model.rate_hz), 4096)
-            program = programs.whole(model, decoding, usual if samples is None else samples)
-        about = _about(model, program)
-        text = np.frombuffer(about.encode(), np.uint8)
+            graph = programs.whole(model, usual if samples is None else samples)
+        about = _about(model, graph)
 
         def function(*inputs: jax.Array) -> tuple[jax.Array, ...]:
-            return *program.function(*inputs), jnp.asarray(text)
+            return *graph.function(*inputs), jnp.asarray(np.frombuffer(about.encode(), np.uint8))
 
-        shapes = [jax.ShapeDtypeStruct(shape, jnp.float32) for shape in program.inputs.values()]
-        if target.suffix.lower() == ".onnx":
-            traced = jax.make_jaxpr(function)(*shapes)
-            content = _onnx().translate(
-                traced, list(program.inputs), [*program.outputs, "about"], about
-            )
-        else:
+        shapes = [jax.ShapeDtypeStruct(shape, jnp.float32) for shape in graph.inputs.values()]
+        if not as_onnx:
             platforms = ("cpu", "cuda", "tpu")
-            content = jax.export.export(jax.jit(function), platforms=platforms)(*shapes).serialize()
-    files.write(target, content)
-    return target
+            exporting = jax.export.export(jax.jit(function), platforms=platforms)
+            return bytes(exporting(*shapes).serialize())
+        try:
+            from emgjax.online.onnx_graph import translate
+        except ImportError as error:
+            raise InputError(
+                f"ONNX needs emgjax's extra `onnx` ({error}). Install that, or name a .stablehlo "
+                "file."
+            ) from error
+        traced = jax.make_jaxpr(function)(*shapes)
+        return translate(traced, list(graph.inputs), [*graph.outputs, "about"], about)
 
 
-def _about(model: Model, program: programs.Program) -> str:
-    chunk_s = program.inputs["emg"][0] / model.rate_hz
-    window_s = model.layout.samples / model.layout.rate_hz
-    described = {"format": FORMAT, "gestures": model.gestures, **model.source, "window_s": window_s}
-    if "state" in program.inputs:
-        described["warm_up_chunks"] = math.ceil(window_s / chunk_s - 1e-9) - 1
-    rest = None if program.rest is None else model.gestures[program.rest]
-    return json.dumps(described | {"rest": rest, "faults": guard.FAULTS})
-
-
-def _onnx() -> Any:
-    try:
-        from emgjax.online import onnx_graph
-    except ImportError as error:
-        raise InputError(
-            f"ONNX needs emgjax's extra `onnx` ({error}). Install that, or name a .stablehlo file."
-        ) from error
-    return onnx_graph
+def _about(model: Model, graph: programs.Graph) -> str:
+    shown = ("gestures", "rate_hz", "channels", "channel_names", "unit", "rest")
+    about = {"format": FORMAT} | {name: getattr(model, name) for name in shown}
+    about["window_s"] = window_s = model.grid.width / model.network.layout.rate_hz
+    if "state" in graph.inputs:
+        chunk_s = graph.inputs["emg"][0] / model.rate_hz
+        about["warm_up_chunks"] = math.ceil(window_s / chunk_s - 1e-9) - 1
+    return json.dumps(about | {"faults": guard.FAULTS})

@@ -12,9 +12,9 @@ from emgjax._base.errors import InputError
 from emgjax._base.files import PathLike
 from emgjax.io.live.feed import Chunks, Lost, Reading
 from emgjax.io.live.sources import Source
-from emgjax.model.model import Decision
 from emgjax.online import inputs
-from emgjax.online.stream import Stream
+from emgjax.online.decisions import Decision
+from emgjax.online.stream import ModelStream
 
 _REPLAYED_SECONDS = 0.01
 _FIRST_LINES = 10, 50
@@ -23,18 +23,18 @@ _TIMED_SECONDS, _OTHER_PACE = (1.0, 6.0), 0.1
 Step = tuple[np.ndarray, list[Decision]]  # the samples that came, and what was decided
 
 
-def _step(stream: Stream, chunk: np.ndarray | Lost) -> Step:
+def _step(stream: ModelStream, chunk: np.ndarray | Lost) -> Step:
     if isinstance(chunk, Lost):
-        return np.zeros((0, stream.channels)), stream._lose(*chunk)
+        return np.zeros((0, stream.channels)), stream.lose(*chunk)
     return chunk, stream.push(chunk)
 
 
 def replayed(
-    stream: Stream, path: PathLike, options: Mapping[str, Any], speed: float
+    stream: ModelStream, path: PathLike, options: Mapping[str, Any], speed: float
 ) -> Generator[Step, None, None]:
-    """At `speed` times the pace of the recording, or as fast as possible at 0."""
-    rate_hz, chunks = inputs.of_file(stream._model, path, options)
-    stream._expect(rate_hz)
+    """Replays a file at `speed` times its pace, or as fast as possible at 0."""
+    rate_hz, chunks = inputs.of_file(stream.model, path, options)
+    stream.expect(rate_hz)
     size, began, count = max(round(_REPLAYED_SECONDS * rate_hz), 1), time.monotonic(), 0
     for chunk in chunks:
         if isinstance(chunk, Lost):
@@ -47,34 +47,38 @@ def replayed(
             yield _step(stream, piece)
 
 
-def live(stream: Stream, source: Source, options: Mapping[str, Any]) -> Generator[Step, None, None]:
-    """However a device ends, and if any source fails, the command is released first."""
-    model, nothing = stream._model, np.zeros((0, stream.channels))
+def live(
+    stream: ModelStream, source: Source, options: Mapping[str, Any]
+) -> Generator[Step, None, None]:
+    """Follows a live source. If it fails, or a device closes, the command is released first."""
+    model, nothing = stream.model, np.zeros((0, stream.channels))
     # Decisions wait for a window anyway, so the first lines delay none.
-    window = math.floor(model.config.task.window_ms / 1000 * model.rate_hz)
-    with source.open(Reading(options, model.memory, int(np.clip(window, *_FIRST_LINES)))) as feed:
+    window = math.floor(model.window_ms / 1000 * model.rate_hz)
+    with source.open(
+        Reading(options, inputs.remembered(model), int(np.clip(window, *_FIRST_LINES)))
+    ) as feed:
         chunks = inputs.fitted(model, feed)
-        stream._expect(model.usable_rate(feed.rate_hz, feed.origin))
+        stream.expect(inputs.usable_rate(model, feed.recording.rate_hz, feed.origin))
         if source.is_device:
             chunks = _timed(chunks, stream.rate_hz, feed.origin)
         try:
             yield from _watched(stream, chunks, feed.keeps_time)
         except InputError:
-            yield nothing, stream._lose(0, "the source has failed", ends=True)
+            yield nothing, stream.lose(0, "the source has failed", ends=True)
             raise
         if source.is_device:
-            yield nothing, stream._lose(0, "the source has closed", ends=True)
+            yield nothing, stream.lose(0, "the source has closed", ends=True)
 
 
-def _watched(stream: Stream, chunks: Chunks, keeps_time: bool) -> Iterator[Step]:
-    """A source that waits gives empty chunks. Without a clock, its silence is what was lost."""
+def _watched(stream: ModelStream, chunks: Chunks, keeps_time: bool) -> Iterator[Step]:
+    """Polls the stream on each empty chunk. Without a clock, a silence counts as lost samples."""
     silent_since = 0.0
     for chunk in chunks:
         if isinstance(chunk, Lost):
             silent_since += chunk.samples / stream.rate_hz if silent_since else 0
         elif not len(chunk):
             if released := stream.poll():
-                silent_since = stream._heard_at
+                silent_since = stream.pushed_at
                 yield chunk, released
             continue
         elif silent_since:

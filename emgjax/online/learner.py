@@ -5,45 +5,50 @@ import itertools
 import time
 from typing import Any
 
-import jax
 import numpy as np
 
-from emgjax.experiment import recalling
-from emgjax.methods.adaptable import Adaptable
-from emgjax.model.adaptation.sessions import Adapted
+from emgjax.model import closed_form
+from emgjax.model.adaptation.adapter import Adapted
 from emgjax.model.model import Model
-from emgjax.nn import backbones
+from emgjax.model.network import on_device
 
 _ROUND_MS = 5000
-_MORE_HOLDS, _MORE_GESTURES = 0.2, 0.7  # either is news, and less changes no weight
-_REPEATED = 1.3  # holds for each distinct one
+_MORE_SEGMENTS, _MORE_GESTURES = 0.2, 0.7  # either increase leads to a new fit
+_REPEATED = 1.3  # segments for each distinct one
 _MOST_WAITING = 4  # rounds. A machine that falls further behind skips the oldest windows.
 
 
 class Learner:
-    """What one round heard takes effect at the end of the next, so a replay is repeatable.
+    """Adapts in rounds. What one finds takes effect after the next, so a replay is repeatable.
 
     Every round starts again from the model as it came, so errors do not build on one another.
     Until gestures have been repeated, a round that finds the evidence poor takes a change back.
     """
 
-    def __init__(self, start: Adaptable, step_ms: float) -> None:
-        self.start, self._use = start, start.adapter.use(step_ms)
-        self.found = start.adapter.unlabelled(self._use)
-        self._size = max(round(_ROUND_MS / step_ms), 1)
-        self._device = jax.config.values["jax_default_device"]  # which a thread does not inherit
+    def __init__(self, model: Model) -> None:
+        self._model, self._device = model, model.network.device()
+        self._adapter = closed_form.adapter_of(model.network)
+        self._use = self._adapter.segment_pool(model.grid.step_ms)
+        self.found = self._adapter.unlabelled(self._use)
+        self._size = max(round(_ROUND_MS / model.grid.step_ms), 1)
         self._thread = concurrent.futures.ThreadPoolExecutor(1)
         self._waiting: list[np.ndarray | None] = []  # None stands for a break in the signal
         self._job: concurrent.futures.Future[Any] | None = None
-        self._fitted = 0, 0.0  # the holds and the distinct gestures behind the last fit
+        self._fitted = 0, 0.0  # the segments and the distinct gestures behind the last fit
         self._has_adapted = self._is_firm = False
         self._count, self._began = 0, 0.0
-        blank = np.zeros((1, start.layout.samples, start.layout.channels), np.float32)
-        for program in (start.embed, start.logits):  # so that no round waits for the compiler
-            program(blank, start.order)
+        layout = model.network.layout
+        with on_device(self._device):  # compiles now, so that no round waits for that
+            for program in (self._adapter.embed, self._adapter.logits):
+                program(np.zeros((1, layout.samples, layout.channels), "f4"), model.network.order)
 
-    def hear(self, window: np.ndarray | None) -> dict[str, Any] | None:
-        """New weights, whenever there are any."""
+    @property
+    def current(self) -> Model:
+        """The model with the findings so far. Its arrays have the same shapes from the start."""
+        return self._after(self.found)
+
+    def add(self, window: np.ndarray | None) -> Model | None:
+        """Takes a window, or None for a break. Returns a new model whenever there is one."""
         self._waiting.append(None if window is None else window.astype(np.float32))
         self._count += 1
         if self._count % self._size:
@@ -52,25 +57,25 @@ class Learner:
         if self._job and is_live and not self._job.done():
             del self._waiting[: -_MOST_WAITING * self._size]
             return None
-        weights = self._collect()
+        model = self._collect()
         self._job = self._thread.submit(self._on_device, self._waiting)
         self._waiting, self._began = [], time.monotonic()
-        return weights
+        return model
 
-    def settle(self) -> dict[str, Any] | None:
-        """Learns from all that is left, and waits for that."""
+    def settle(self) -> Model | None:
+        """Learns from all that is left, waits for that, and returns any new model."""
         earlier, waiting = self._collect(), [*self._waiting, None]
         self._job, self._waiting = self._thread.submit(self._on_device, waiting), []
         return self._collect() or earlier
 
-    def _collect(self) -> dict[str, Any] | None:
+    def _collect(self) -> Model | None:
         job, self._job = self._job, None
-        found, weights = job.result() if job else (None, None)
+        found, model = job.result() if job else (None, None)
         self.found = found or self.found
-        return weights
+        return model
 
     def _on_device(self, frames: list[np.ndarray | None]) -> tuple[Adapted | None, Any]:
-        with jax.default_device(self._device):
+        with on_device(self._device):
             return self._round(frames)
 
     def _round(self, frames: list[np.ndarray | None]) -> tuple[Adapted | None, Any]:
@@ -78,28 +83,22 @@ class Learner:
             if is_break:
                 self._use.end()
             else:
-                self._use.hear(np.array(list(some)))
+                self._use.add(np.array(list(some)))
         use, (taken, distinct) = self._use, self._fitted
-        now = use.taken, use.rarity().sum()
-        if now[0] - taken <= _MORE_HOLDS * len(use.holds) and now[1] - distinct < _MORE_GESTURES:
+        now = use.accepted, use.weights().sum()
+        if (
+            now[0] - taken <= _MORE_SEGMENTS * len(use.segments)
+            and now[1] - distinct < _MORE_GESTURES
+        ):
             return None, None
         self._fitted = now
-        found = self.start.adapter.unlabelled(self._use)
+        found = self._adapter.unlabelled(self._use)
         if not found.head and self._is_firm:
             return None, None
         changes = bool(found.head) or self._has_adapted
         self._has_adapted = bool(found.head)
-        self._is_firm = self._has_adapted and len(use.holds) >= _REPEATED * now[1]
-        return found, self.start.after(found).weights if changes else None
+        self._is_firm = self._has_adapted and len(use.segments) >= _REPEATED * now[1]
+        return found, self._after(found) if changes else None
 
-    def findings(self) -> dict[str, Any]:
-        return recalling.findings(self.found)
-
-
-def learner_for(model: Model, geometry: str | None) -> Learner:
-    """It also gives the model a placement, so that no later one takes another program."""
-    learner = Learner(recalling.recalled(model, geometry), model.grid.step_ms)
-    as_it_is = learner.start.after(learner.found)
-    model.network = backbones.classifier(dict(as_it_is.model), model.layout)
-    model.weights, model.is_stored = jax.device_put(model.network.own(as_it_is.weights)), False
-    return learner
+    def _after(self, found: Adapted) -> Model:
+        return self._model.with_network(closed_form.applied(self._model.network, found))

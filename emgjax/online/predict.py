@@ -1,156 +1,180 @@
-"""Decisions for a whole recording at once."""
+"""Decisions for whole recordings, in batches, and their table."""
 
-import collections
 import csv
+import dataclasses
 import itertools
-from collections.abc import Callable, Iterable, Iterator
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
+import jax
 import numpy as np
 
 from emgjax._base import files
 from emgjax._base.errors import InputError
+from emgjax._base.files import PathLike
 from emgjax.evaluation.results import to_csv
-from emgjax.model.model import CHOICES, Decision, DetailedDecision, Model, PathLike
-from emgjax.online import deciders, inputs
-from emgjax.online.stream import Stream, gap
+from emgjax.io.fetching.source import is_archive
+from emgjax.io.live.feed import Chunks
+from emgjax.model.framing import Frame
+from emgjax.model.model import Model
+from emgjax.model.network import BATCH, on_device
+from emgjax.online import inputs
+from emgjax.online.decisions import Decider, Decision, Decoding, by_votes, decision, gap
+from emgjax.online.inference import Inference, Inferred, arrays_of
 from emgjax.online.timeline import Moment
 from emgjax.online.voting import Votes
 
 _PROBABILITY = "p_"
 _HEADER_BYTES = 1 << 16
 _ROWS = 1024  # that are written at once
+_BLOCK = 2048  # windows that adaptation takes at once
+
+Decided = Iterator[tuple[Decision, np.ndarray]]  # each with the probabilities of all gestures
 
 
-def predict(
-    workdir: PathLike,
-    input: PathLike,
-    output: PathLike | None = None,
-    *,
-    probabilities: bool = False,
-    decoder: str | None = None,
-    caution: float | None = None,
-    rest: str | None = None,
-    **options: Any,
-) -> list[Decision]:
-    """Classifies every window of a recording, after the training's own preprocessing.
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class DetailedDecision(Decision):
+    """A `Decision` with the `probabilities` of all gestures by name, or with its `file`."""
 
-    Args:
-        workdir: A finished experiment, or what `calibrate` made of one.
-        input: A recording in any format that `inspect` reads. A higher rate is resampled.
-        output: A CSV file for the decisions, with a column for each of their fields.
-        probabilities: Gives each decision the `probabilities` of all gestures, as a dictionary by
-            name, and the file a column `p_NAME` for each.
-        decoder: `"steady"` gives the commands that a `Stream` would.
-        caution: Of the steady decoder, by default 1. More is slower, and errs less.
-        rest: The gesture that is a relaxed arm, if its name does not say so.
-        **options: Which model: `variant`, `subject`, `seed`, `session`, `shots`. How to read the
-            file: as for `inspect`.
-
-    Returns:
-        A decision for each window, or a single one from a model of whole trials. A faulty window
-        has no gesture, and a gap in the signal gets a decision of its own.
-    """
-    decisions = list(_decisions(workdir, input, probabilities, decoder, caution, rest, **options))
-    if output is not None:
-        write_table(output, map(_row, decisions))
-    return decisions
+    probabilities: dict[str, float] | None = dataclasses.field(default=None, hash=False)
+    file: str | None = None
 
 
-def predict_to_file(
-    workdir: PathLike, input: PathLike, output: PathLike, **options: Any
-) -> tuple[int, collections.Counter[str]]:
-    """Keeps no decision in memory. Gives their number, and that of each fault."""
-    faults: collections.Counter[Any] = collections.Counter()
-
-    def counted(decision: Decision) -> dict[str, Any]:
-        faults[decision.fault] += 1
-        return _row(decision)
-
-    write_table(output, map(counted, _decisions(workdir, input, **options)))
-    count = faults.total()
-    del faults[None]
-    return count, faults
-
-
-def _row(decision: Decision) -> dict[str, Any]:
-    row = dict(vars(decision))
-    each = row.pop("probabilities", {})
-    return row | {_PROBABILITY + name: one for name, one in each.items()}
-
-
-def _decisions(
-    workdir: PathLike,
-    path: PathLike,
-    probabilities: bool,
-    decoder: str | None,
-    caution: float | None,
-    rest: str | None,
-    **options: Any,
+def decisions(
+    model: Model, input: Any, decoding: Decoding, probabilities: bool, options: Mapping[str, Any]
 ) -> Iterator[Decision]:
-    choice = {key: options.pop(key) for key in CHOICES if key in options}
-    decoding = deciders.Decoding(decoder or "votes", caution, rest)
-    if decoding.is_steady:
-        stream = Stream(workdir, caution=caution, rest=rest, **choice)
-        model, decided = stream._model, _streamed(stream, path, options)
+    """Yields a decision for each window and gap of an array, a file, or the files of a folder."""
+    decide = _steadily(model, decoding) if decoding.is_steady else _one_by_one(model)
+    for file, moments in _signals(model, input, options):
+        for one, row in decide(moments):
+            each = (
+                dict(zip(model.gestures, map(float, row), strict=True)) if probabilities else None
+            )
+            is_plain = each is None and file is None
+            yield one if is_plain else DetailedDecision(**vars(one), probabilities=each, file=file)
+
+
+def row_of(one: Decision) -> dict[str, Any]:
+    row = dict(vars(one))
+    file, each = row.pop("file", None), row.pop("probabilities", None) or {}
+    first = {} if file is None else {"file": file}
+    return first | row | {_PROBABILITY + name: value for name, value in each.items()}
+
+
+def over_windows(
+    model: Model, function: Callable[[Any], dict[str, Any]], path: PathLike, options: Mapping
+) -> Iterator[dict[str, Any]]:
+    """Yields each window's end, and its values in what `function` gives for its scaled batch."""
+    moments = _windows(model, path, *inputs.of_file(model, path, options))
+    device = model.network.device()
+    for batch, frames, size in _batches(model, moments):
+        windows = [frame.window for frame in frames + frames[-1:] * (size - len(frames))]
+        with on_device(device):
+            found = function(model.network.scaler.apply(np.stack(windows))) if frames else {}
+        columns = {name: np.asarray(values).tolist() for name, values in found.items()}
+        for n, time_s in enumerate(moment.time_s for moment in batch if moment.frame):
+            yield {"time_s": time_s} | {name: values[n] for name, values in columns.items()}
+
+
+def sound_stretches(
+    model: Model, signals: Iterable[Iterator[Moment]]
+) -> Iterator[Iterator[np.ndarray]]:
+    """Yields each stretch between gaps and faults, as blocks of unscaled windows."""
+
+    def blocks(frames: Iterator[Any]) -> Iterator[np.ndarray]:
+        while some := list(itertools.islice(frames, _BLOCK)):
+            yield np.array([frame.window for frame in some], np.float32)
+
+    for inferred in map(_inferring(model), signals):
+        sound = (one.frame if found and not found.fault else None for one, found in inferred)
+        runs = itertools.groupby(sound, lambda frame: frame is not None)
+        yield from (blocks(frames) for is_sound, frames in runs if is_sound)
+
+
+def _signals(
+    model: Model, input: Any, options: Mapping[str, Any]
+) -> Iterator[tuple[str | None, Iterator[Moment]]]:
+    """Yields the windows of each recording, with its path if the input is a folder."""
+    if not isinstance(input, str | os.PathLike):
+        yield None, _windows(model, "The signal", *inputs.of_array(model, input, options))
+    elif (path := files.local(input)).is_dir() or is_archive(path.name):
+        for name, rate_hz, chunks in inputs.of_folder(model, path, options):
+            yield name, _windows(model, name, rate_hz, chunks)
     else:
-        model = Model(workdir, choice)
-        decided = _one_by_one(model, decoding, path, options)
-    for decision, row in decided:
-        if probabilities:
-            each = dict(zip(model.gestures, map(float, row), strict=True))
-            decision = DetailedDecision(**vars(decision), probabilities=each)
-        yield decision
+        yield None, _windows(model, input, *inputs.of_file(model, input, options))
 
 
-def _streamed(
-    stream: Stream, path: PathLike, options: dict[str, Any]
-) -> Iterator[tuple[Decision, np.ndarray]]:
-    for moment in _moments(stream._model, path, options):
-        decision = stream._decide(moment)
-        yield decision, stream._decider.probabilities * bool(moment.frame)
-
-
-def _one_by_one(
-    model: Model, decoding: deciders.Decoding, path: PathLike, options: dict[str, Any]
-) -> Iterator[tuple[Decision, np.ndarray]]:
-    listener, votes = decoding.listener(model), Votes(1, 0.0)
-    for (time_s, _), heard in inputs.heard(model, listener, _moments(model, path, options)):
-        if heard:
-            command = deciders.by_votes(votes, heard)
-            yield deciders.decision(model, time_s, command), heard.probabilities
-        else:
-            yield gap(time_s), np.zeros(len(model.gestures))
-
-
-def _moments(model: Model, path: PathLike, options: dict[str, Any]) -> Iterator[Moment]:
+def _windows(model: Model, origin: object, rate_hz: float, chunks: Chunks) -> Iterator[Moment]:
+    """Yields a recording's windows and gaps, and raises at its end if it had no window."""
     has_a_window = False
-    for moment in inputs.moments_of(model, *inputs.of_file(model, path, options)):
+    for moment in inputs.moments_of(model, rate_hz, chunks):
         has_a_window |= bool(moment.frame)
         yield moment
     if not has_a_window:
         raise InputError(
-            f"{path} is shorter than one window of {model.config.task.window_ms:g} ms, or has no "
-            "stretch that long between its gaps. Give a longer recording."
+            f"{origin} is shorter than one window of {model.window_ms:g} ms, or has no stretch "
+            "that long between its gaps. Give a longer recording."
         )
 
 
-def over_windows(
-    model: Model, function: Callable[[Any], dict[str, Any]], path: PathLike, options: dict[str, Any]
-) -> Iterator[dict[str, Any]]:
-    """When each window of a file ends, and its values in what `function` gives for its batch."""
-    reading = {key: value for key, value in options.items() if key not in CHOICES}
-    for moments, frames, size in inputs.batches(model, _moments(model, path, reading)):
-        windows = [frame.window for frame in frames + frames[-1:] * (size - len(frames))]
-        with model.on_device():
-            found = function(model.scaler.apply(np.stack(windows))) if frames else {}
-        columns = {name: np.asarray(values).tolist() for name, values in found.items()}
-        for n, time_s in enumerate(moment.time_s for moment in moments if moment.frame):
-            yield {"time_s": time_s} | {name: values[n] for name, values in columns.items()}
+def _steadily(model: Model, decoding: Decoding) -> Callable[[Iterator[Moment]], Decided]:
+    model.require_causal()
+    decider = Decider(model, decoding)
+
+    def decide(moments: Iterator[Moment]) -> Decided:
+        decider.reset()
+        for time_s, frame in moments:
+            if frame:
+                yield decider.decide(time_s, frame), decider.probabilities
+            else:
+                decider.reset()
+                yield gap(time_s), np.zeros(len(model.gestures))
+
+    return decide
+
+
+def _one_by_one(model: Model) -> Callable[[Iterator[Moment]], Decided]:
+    infer, votes = _inferring(model), Votes(1, 0.0)
+
+    def decide(moments: Iterator[Moment]) -> Decided:
+        for (time_s, _), inferred in infer(moments):
+            if inferred:
+                yield decision(model, time_s, by_votes(votes, inferred)), inferred.probabilities
+            else:
+                yield gap(time_s), np.zeros(len(model.gestures))
+
+    return decide
+
+
+def _inferring(model: Model) -> Callable[[Iterator[Moment]], Iterator[tuple[Moment, Any]]]:
+    """Returns a function that pairs each window with its `Inferred`, and each gap with None."""
+    inference, device = Inference.of(model), model.network.device()
+    with on_device(device):
+        arrays = jax.device_put(arrays_of(model))
+
+    def infer(moments: Iterator[Moment]) -> Iterator[tuple[Moment, Inferred | None]]:
+        for batch, frames, size in _batches(model, moments):
+            with on_device(device):
+                rows = zip(
+                    *inference.on_frames(arrays, frames, size) if frames else (), strict=True
+                )
+            yield from ((one, Inferred(*next(rows)) if one.frame else None) for one in batch)
+
+    return infer
+
+
+def _batches(
+    model: Model, moments: Iterator[Moment]
+) -> Iterator[tuple[list[Moment], list[Frame], int]]:
+    """Yields some moments at a time, the frames among them, and the size to pad those to."""
+    size = BATCH if model.grid.width else 1
+    while batch := list(itertools.islice(moments, size)):
+        yield batch, [moment.frame for moment in batch if moment.frame], size
 
 
 def write_table(output: PathLike, rows: Iterable[dict[str, Any]]) -> None:
-    """Replaces an earlier table of the same kind, but nothing else, such as a recording."""
+    """Writes a CSV file. It replaces an earlier table of the same kind, but no other file."""
     target, rows = files.output(output), iter(rows)
     text = to_csv(list(itertools.islice(rows, _ROWS)))
     if target.exists():
@@ -167,10 +191,10 @@ def write_table(output: PathLike, rows: Iterable[dict[str, Any]]) -> None:
 
 
 def _kind(table: str) -> list[str]:
-    """Its columns, but for those that flags add."""
+    """Returns a table's columns, but for those that only some tables of its kind have."""
     header = next(csv.reader(table.splitlines()[:1]), [])
     return [
         name
         for name in header
-        if not (name.startswith(_PROBABILITY) or name in ("strength", "fault"))
+        if not (name.startswith(_PROBABILITY) or name in ("file", "strength", "fault"))
     ]

@@ -1,5 +1,6 @@
 """Preprocessing and classifier as one pure function, with each linear step as matrices."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -12,36 +13,40 @@ from jax import Array
 from emgjax._base.errors import InputError
 from emgjax.model import guard
 from emgjax.model.model import Model
-from emgjax.online.deciders import Decoding
-from emgjax.signal import envelope, filters, online, resampling
+from emgjax.online import steady
+from emgjax.online.decisions import Decoding
+from emgjax.online.inference import Inference, arrays_of
+from emgjax.signal import online
 from emgjax.signal.online import Filter, Linear, MovingSum
 from emgjax.signal.windows import window_starts
 
 _MOST_SAMPLES = 8192  # a filter's matrix has the square of this
 
 
-class Program(NamedTuple):
+class Graph(NamedTuple):
+    """What an export computes, with the names of its inputs and outputs."""
+
     function: Callable[..., tuple[Array, ...]]
     inputs: dict[str, tuple[int, ...]]  # shapes of float32 arrays
     outputs: tuple[str, ...]
-    rest: int | None
 
 
-def live(model: Model, decoding: Decoding) -> Program:
+def live(model: Model, decoding: Decoding) -> Graph:
     """(state, chunk) -> (state, probabilities, fault), for a chunk of one step between decisions.
 
     The steady decoder adds its command and strength.
     """
-    slower = online.resampler(model.rate_hz, model.layout.rate_hz)
+    slower = online.resampler(model.rate_hz, model.network.layout.rate_hz)
     up, down = (slower.up, slower.down) if slower else (1, 1)
-    step, width = math.lcm(model.step, up), model.layout.samples
+    step, width = math.lcm(model.grid.step, up), model.network.layout.samples
     span = width + -width % step  # a window may end inside a chunk, as those of `predict` do
-    chunk = (_bounded(step * down // up), model.source["channels"])
+    chunk = (_bounded(step * down // up), model.channels)
     grid = model.grid._replace(step=step)
-    listener = decoding.listener(model, grid)
-    controller = decoding.controller(model, listener) if decoding.is_steady else None
+    inference = dataclasses.replace(Inference.of(model, cached=False), grid=grid)
+    arrays = arrays_of(model)
+    decode = decoding.steady_step(model, inference) if decoding.is_steady else None
 
-    idle = (0, -1, 0) if controller else (0,)  # the outputs before the fault, without a gesture
+    idle = (0, -1, 0) if decode else (0,)  # the outputs before the fault, without a gesture
 
     def advance(kept: dict[str, Array], raw: Array) -> tuple[dict[str, Array], tuple[Array, ...]]:
         chunks, new = kept.get("chunks", jnp.zeros(())), {}
@@ -61,20 +66,19 @@ def live(model: Model, decoding: Decoding) -> Program:
             new[name], y = _probed(linear, state, x - first)
             return y + linear.gain * first
 
-        x = online.process(model.chain, model.rate_hz, raw, run, jnp)
+        x = model.preprocessing.process(model.rate_hz, raw, run, jnp)
         new["window"] = jnp.concatenate([recall("window", span, x.shape[1]), x])[-span:]
         new["chunks"] = chunks + 1  # which stops growing at 2^24, long after it matters
         raw_span, is_warm = span * down // up, new["chunks"] >= span // step
         new["raw"] = jnp.concatenate([recall("raw", raw_span, raw.shape[1]), raw])[-raw_span:]
         signals = new["window"][:width], new["raw"][: grid.raw_width]
-        if controller:
-            old = recall("decoder", controller.state_size)
-            state, probabilities, command = controller.advance(old, *signals)
+        inferred = inference.on_window(arrays, *signals)
+        found: tuple[Array, ...] = inferred.probabilities, inferred.fault
+        if decode:
+            old = recall("decoder", steady.state_size(len(model.gestures)))
+            state, command = decode(old, inferred)
             new["decoder"] = jnp.where(is_warm, state, 0)
-            found = probabilities, command.label, command.strength, command.fault
-        else:
-            heard = listener.hear(model.knowledge, *(one[None] for one in signals))
-            found = heard.probabilities[0], heard.fault[0]  # type: ignore[assignment]
+            found = inferred.probabilities, command.label, command.strength, command.fault
         return new, tuple(jnp.where(is_warm, *pair) for pair in zip(found, (*idle, 0), strict=True))
 
     shapes = jax.eval_shape(advance, {}, jax.ShapeDtypeStruct(chunk, jnp.float32))[0]
@@ -88,49 +92,46 @@ def live(model: Model, decoding: Decoding) -> Program:
         in_a_gap = zip(outputs, (0, *idle, guard.GAP), strict=True)
         return tuple(jnp.where(_is_whole(x), *pair) for pair in in_a_gap)
 
-    names = "next_state", "probabilities", *(("command", "strength") if controller else ()), "fault"
-    return Program(function, {"state": (ends[-1],), "emg": chunk}, names, listener.rest)
+    names = "next_state", "probabilities", *(("command", "strength") if decode else ()), "fault"
+    return Graph(function, {"state": (ends[-1],), "emg": chunk}, names)
 
 
 def _is_whole(x: Array) -> Array:
     return jnp.min(jnp.where(jnp.abs(x) < jnp.inf, 1.0, 0.0)) > 0
 
 
-def whole(model: Model, decoding: Decoding, samples: int) -> Program:
+def whole(model: Model, samples: int) -> Graph:
     """A recording of `samples` -> each window's probabilities and fault, as `predict` has them."""
-    chain, grid, eye = model.chain, model.grid, np.eye(_bounded(samples))
-    listener = decoding.listener(model)
+    chain, grid, eye = model.preprocessing, model.grid, np.eye(_bounded(samples))
+    inference, arrays = Inference.of(model, cached=False), arrays_of(model)
     length = chain.output_length(samples, model.rate_hz)
-    width = model.layout.samples or length
+    width = model.network.layout.samples or length
     if length < width:
         raise InputError(f"--samples={samples} is less than one window. Raise it.")
 
     def run(name: str, linear: Linear, x: Array) -> Array:
+        matrix = linear.whole(eye, chain.zero_phase)
         if isinstance(linear, MovingSum):
-            return jnp.matmul(envelope.moving_mean(eye, linear.samples), x)
-        if isinstance(linear, Filter):
-            matrix = filters.apply(linear.sections, eye, chain.zero_phase)
-        else:
-            matrix = resampling.resample(eye, model.rate_hz, model.layout.rate_hz, chain.zero_phase)
+            return jnp.matmul(matrix, x)
         # A large offset would drown the signal in float32.
         return jnp.matmul(matrix, x - x[:1]) + matrix.sum(1, keepdims=True) * x[:1]
 
     def function(emg: Array) -> tuple[Array, ...]:
-        x = online.process(chain, model.rate_hz, emg, run, jnp)
-        starts, raw = window_starts(length, width, model.step), emg[None]
+        x = chain.process(model.rate_hz, emg, run, jnp)
+        starts, raw = window_starts(length, width, model.grid.step), emg[None]
         if grid.width:
             raw_ends = np.array([grid.raw_end(start + width) for start in starts])
             raw = emg[raw_ends[:, None] - np.arange(grid.raw_width, 0, -1)]
-        heard = listener.hear(model.knowledge, x[starts[:, None] + np.arange(width)], raw)
-        in_a_gap = (heard.probabilities, 0), (heard.fault, guard.GAP)
+        inferred = inference(arrays, x[starts[:, None] + np.arange(width)], raw)
+        in_a_gap = (inferred.probabilities, 0), (inferred.fault, guard.GAP)
         return tuple(jnp.where(_is_whole(emg), *pair) for pair in in_a_gap)
 
-    inputs: dict[str, tuple[int, ...]] = {"emg": (samples, model.source["channels"])}
-    return Program(function, inputs, ("probabilities", "fault"), listener.rest)
+    inputs: dict[str, tuple[int, ...]] = {"emg": (samples, model.channels)}
+    return Graph(function, inputs, ("probabilities", "fault"))
 
 
 def _probed(linear: Linear, state: Array, x: Array) -> tuple[Array, Array]:
-    """A linear step's matrices are what it makes of the identity."""
+    """Runs a linear step as matrices, which are what it makes of the identity."""
     eye = np.eye(len(state) + len(x))
     to_state, to_output = linear(eye[: len(state)], eye[len(state) :], 0)
     joined = jnp.concatenate([state, x])

@@ -18,7 +18,8 @@ from jax import Array
 
 from emgjax._base import backend
 from emgjax.model import guard
-from emgjax.online.listening import Heard
+from emgjax.model.model import Model
+from emgjax.online.inference import Inferred
 
 _UNIT_MS = 40.0  # of the signal, to which a window's evidence and the leaks refer
 _FLOOR = 0.055  # under each probability, so that no single window decides
@@ -42,11 +43,22 @@ _START, _SWITCH, _RELEASE = _Change(0.18, 4.5), _Change(1.6, 16.0), _Change(0.33
 
 class Settings(NamedTuple):
     caution: float = 1.0  # scales the evidence that a command takes
-    sharpness: float = 1.0  # the power that the probabilities are raised to
+    inverse_temperature: float = 1.0  # the power that the probabilities are raised to
 
 
-def fitted_sharpness(logits: np.ndarray, labels: np.ndarray) -> float:
-    """From the temperature under which held-out windows are likeliest."""
+def inverse_temperature_of(model: Model) -> float | None:
+    """Returns the decoder's setting for a model, or None if nothing was fitted for it.
+
+    An adapted head and `log_power` bring a temperature from held-out trials of their own.
+    """
+    if model.network.is_adapted:
+        return SHARPEST
+    is_tempered = model.network.architecture["name"] == "log_power"
+    return model.inverse_temperature or (SHARPEST if is_tempered else None)
+
+
+def fitted_inverse_temperature(logits: np.ndarray, labels: np.ndarray) -> float:
+    """Returns the decoder's setting, from the one under which held-out windows are likeliest."""
     floored = np.maximum(scipy.special.log_softmax(logits, axis=1), np.log(_LEAST))
 
     def loss(log_power: float) -> float:
@@ -58,13 +70,17 @@ def fitted_sharpness(logits: np.ndarray, labels: np.ndarray) -> float:
 
 
 class State(NamedTuple):
-    """All in float32. Zeros are the start."""
+    """The decoder's state, all in float32. It starts as zeros."""
 
     held: Any  # 1 + the class, or 0 at rest
     recovering_ms: Any
     fault: Any  # the latest, and its channel
     channel: Any
     sums: Any
+
+
+def state_size(classes: int) -> int:
+    return len(State._fields) + classes  # with a sum for each class, and one for rest
 
 
 class Command(NamedTuple):
@@ -80,37 +96,45 @@ class Decoder:
     rest: int | None
     step_ms: float
 
-    def advance(self, settings: Settings, old: State, heard: Heard) -> tuple[State, Command]:
-        """Takes one window."""
-        is_new, is_faulty = heard.fault > 0, (heard.fault > 0) | (old.recovering_ms > 0)
-        held, sums = self._follow(settings, old, heard.probabilities)
-        is_barred = is_faulty | (heard.is_faint & (old.held == 0))
+    def advance(self, settings: Settings, old: State, inferred: Inferred) -> tuple[State, Command]:
+        """Returns the state and the command after one more window."""
+        is_new, is_faulty = inferred.fault > 0, (inferred.fault > 0) | (old.recovering_ms > 0)
+        held, sums = self._follow(settings, old, inferred.probabilities)
+        is_barred = is_faulty | (inferred.is_faint & (old.held == 0))
         new = State(
             held=jnp.where(is_barred, 0, held),
             recovering_ms=jnp.where(
-                is_new & (heard.fault != guard.RELAXED),  # from which a gesture starts
+                is_new & (inferred.fault != guard.RELAXED),  # from which a gesture starts
                 _RECOVERY_MS,
                 jnp.maximum(old.recovering_ms - self.step_ms, 0),
             ),
-            fault=jnp.where(is_new, heard.fault, old.fault * is_faulty),
-            channel=jnp.where(is_new, heard.channel, old.channel),
+            fault=jnp.where(is_new, inferred.fault, old.fault * is_faulty),
+            channel=jnp.where(is_new, inferred.channel, old.channel),
             sums=jnp.where(is_barred, 0, sums),
         )
         idle = jnp.where(is_faulty, -1, -1 if self.rest is None else self.rest)
         label = jnp.where(new.held > 0, new.held.astype(jnp.int32) - 1, idle)
-        chosen = jnp.arange(len(heard.probabilities)) == label
+        chosen = jnp.arange(len(inferred.probabilities)) == label
         return new, Command(
             label,
-            confidence=jnp.sum(jnp.where(chosen, heard.probabilities, 0)),
-            strength=jnp.sum(jnp.where(chosen & (new.held > 0), heard.strengths, 0)),
+            confidence=jnp.sum(jnp.where(chosen, inferred.probabilities, 0)),
+            strength=jnp.sum(jnp.where(chosen & (new.held > 0), inferred.strengths, 0)),
             fault=new.fault.astype(jnp.int32),
             channel=new.channel.astype(jnp.int32),
         )
 
+    def advance_packed(
+        self, settings: Settings, state: Array, inferred: Inferred
+    ) -> tuple[Array, Command]:
+        """Like `advance`, with the state as one vector of `state_size` numbers."""
+        old = State(state[0], state[1], state[2], state[3], state[4:])
+        new, command = self.advance(settings, old, inferred)
+        return jnp.hstack(new), command
+
     def _follow(self, settings: Settings, old: State, probabilities: Array) -> tuple[Array, Array]:
         """What is held after this window, and the sums: of each gesture and, last, of rest."""
         is_rest, is_holding = np.arange(len(probabilities)) == self.rest, old.held > 0
-        chances = jax.nn.softmax(settings.sharpness * jnp.log(probabilities + _LEAST))
+        chances = jax.nn.softmax(settings.inverse_temperature * jnp.log(probabilities + _LEAST))
         resting = _WITHOUT_REST if self.rest is None else chances[self.rest]
         resting *= jnp.where(is_holding, _HOLDING, _RESTING)
         evidence = jnp.log(jnp.hstack([jnp.where(is_rest, 0, chances), resting]) + _FLOOR)
@@ -128,9 +152,9 @@ class Decoder:
         held = jnp.where(takes_over, best + 1, kept)
         return held, jnp.where(held == old.held, sums, 0)
 
-    def run(self, settings: Sequence[Settings], heard: Heard) -> Command:
-        """A recording from its start, as arrays of [setting, window]."""
-        count, classes = heard.probabilities.shape
+    def run(self, settings: Sequence[Settings], inferred: Inferred) -> Command:
+        """Returns the commands for a recording from its start, as arrays of [setting, window]."""
+        count, classes = inferred.probabilities.shape
         stacked = Settings(*np.array(settings, np.float32).T)
         zeros = np.zeros(len(settings), np.float32)
         state = State(
@@ -138,14 +162,14 @@ class Decoder:
         )
         parts = []
         for rows in backend.batches(count, _BLOCK):
-            state, part = _block(self, stacked, state, Heard(*(one[rows] for one in heard)))
+            state, part = _block(self, stacked, state, Inferred(*(one[rows] for one in inferred)))
             parts.append(part)
         return Command(*(np.concatenate(one)[:count].T for one in zip(*parts, strict=True)))
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def _block(
-    decoder: Decoder, settings: Settings, state: State, heard: Heard
+    decoder: Decoder, settings: Settings, state: State, inferred: Inferred
 ) -> tuple[State, Command]:
     each = jax.vmap(decoder.advance, (0, 0, None))
-    return jax.lax.scan(functools.partial(each, settings), state, heard)
+    return jax.lax.scan(functools.partial(each, settings), state, inferred)

@@ -2,114 +2,50 @@
 
 import math
 import time
-from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from emgjax._base.errors import InputError, unknown
+from emgjax._base.errors import InputError
 from emgjax.io.readers import words
-from emgjax.model import guard
-from emgjax.model.model import CHOICES, Decision, Model, PathLike
-from emgjax.online import deciders
+from emgjax.model.model import Model, findings
+from emgjax.online import inputs
+from emgjax.online.decisions import Decider, Decision, Decoding, gap
+from emgjax.online.learner import Learner
 from emgjax.online.timeline import Moment, Timeline
 
 _SILENT_SECONDS = 0.25
 
 
-def gap(time_s: float, cause: str = "") -> Decision:
-    name = guard.FAULTS[guard.GAP]
-    return Decision(time_s, None, 0.0, 0.0, f"{name}: {cause}" if cause else name)
+class ModelStream:
+    """Runs a `Model` on a signal as it arrives. `emgjax.Stream` adds opening and saving to it.
 
-
-class Stream:
-    """A classifier that keeps its filters' state between chunks.
-
-    It gives the steady decoder's commands, and none from a faulty signal.
-
-    Args:
-        workdir: A finished experiment with windows and causal filters, or a calibrated one.
-        rate_hz: Of the chunks, if not the training's. A higher rate is resampled.
-        votes: In place of the steady decoder, the latest windows vote on each decision. A tie goes
-            to the most recent. With one vote, it decides as `predict` does on the chunks joined.
-        min_confidence: Likewise, and a window below this votes for no gesture.
-        decoder: `"steady"` or `"votes"`, whose default is one vote.
-        caution: Of the steady decoder, by default 1. More is slower, and errs less.
-        rest: The gesture that is a relaxed arm, if its name does not say so.
-        adapt: Learns from the signal so far, without labels and in the background.
-        geometry: With `adapt`, how the electrodes lie, as for `calibrate`.
-        unit: Of the chunks, if not the training's: `"V"`, `"mV"` or `"uV"`.
-        **choice: Which model: `variant`, `subject`, `seed`, `session`, `shots`.
-
-    Attributes:
-        gestures: The names that it can decide on.
-        channels: The columns that a chunk must have.
-        rate_hz: The rate that chunks are taken for.
-
-    Example:
-        >>> stream = Stream("runs/mine")  # doctest: +SKIP
-        >>> for decision in stream.push(chunk):  # doctest: +SKIP
-        ...     print(decision.gesture, decision.strength)
+    To `adapt`, the model must have a memory.
     """
 
     def __init__(
         self,
-        workdir: PathLike,
-        *,
+        model: Model,
+        decoding: Decoding,
         rate_hz: float | None = None,
-        votes: int | None = None,
-        min_confidence: float | None = None,
-        decoder: str | None = None,
-        caution: float | None = None,
-        rest: str | None = None,
-        adapt: bool = False,
-        geometry: str | None = None,
         unit: str | None = None,
-        **choice: Any,
+        adapt: bool = False,
     ) -> None:
-        for key in choice.keys() - set(CHOICES):
-            raise unknown("argument", key, CHOICES)
-        usual = "steady" if votes is None and min_confidence is None else "votes"
-        decoding = deciders.Decoding(decoder or usual, caution, rest, votes, min_confidence)
-        self._model = model = Model(workdir, choice)
         model.require_causal()
-        self.gestures, self.channels = tuple(model.gestures), model.source["channels"]
+        self.model, self.gestures, self.channels = model, model.gestures, model.channels
         self._gain = words.gain(words.volts(unit or ""), model.unit)
-        if geometry and not adapt:
-            raise InputError("--geometry is for --adapt. Add that, or leave it out.")
-        self._learner, self._rest = None, rest
-        with model.on_device():
-            if adapt:
-                from emgjax.online.learner import learner_for  # late, as it takes the methods
-
-                self._learner = learner_for(model, geometry)
-            self._decider = deciders.Decider(model, decoding, adapt)
-        self._expect(model.usable_rate(rate_hz, "The stream"))
+        self.learner = Learner(model) if adapt else None
+        self._decider = Decider(self.learner.current if self.learner else model, decoding, adapt)
+        self.expect(inputs.usable_rate(model, rate_hz, "The stream"))
 
     @property
     def adaptation(self) -> dict[str, Any] | None:
         """With `adapt`: whether it has `adapted`, its `sureness`, `gestures` and `placement`."""
-        return self._learner.findings() if self._learner else None
-
-    def save(self, output: PathLike) -> Path:
-        """Writes what `adapt` has learned so far as a new workdir, like `calibrate`."""
-        if not self._learner:
-            raise InputError(
-                "This stream learns nothing, so there is nothing to save. Add --adapt."
-            )
-        from emgjax.experiment import recalling
-
-        target = recalling.free_output(self._model.folder.path, output)
-        self._use(self._learner.settle())
-        if self._rest is not None:
-            self._model.remember_rest(self._rest)
-        recalling.save_unlabelled(self._model, self._learner.start, self._learner.found, target, {})
-        return target
+        return findings(self.learner.found) if self.learner else None
 
     def reset(self) -> None:
         """Forgets the signal so far, as after a pause, but not what it learned. Time restarts."""
-        self._timeline, self._heard_at = Timeline(self._model.grid, self.rate_hz), math.inf
+        self._timeline, self.pushed_at = Timeline(self.model.grid, self.rate_hz), math.inf
         self._begin()
 
     def push(self, chunk: ArrayLike) -> list[Decision]:
@@ -117,8 +53,9 @@ class Stream:
 
         A row with NaN is a lost sample, as in `skip`.
         """
-        decisions = self._decided(self._timeline.push(x := self._checked(chunk)))
-        self._heard_at = time.monotonic() if len(x) else self._heard_at
+        x = self._gain * inputs.checked(self.model, chunk)
+        decisions = self._decided(self._timeline.push(x))
+        self.pushed_at = time.monotonic() if len(x) else self.pushed_at
         return decisions
 
     def poll(self) -> list[Decision]:
@@ -126,7 +63,7 @@ class Stream:
 
         That is one decision with the fault `gap`. Tell `skip` how much was lost, once you know.
         """
-        if (waited_s := time.monotonic() - self._heard_at) < _SILENT_SECONDS:
+        if (waited_s := time.monotonic() - self.pushed_at) < _SILENT_SECONDS:
             return []
         return self._decided(self._timeline.interrupt(waited_s), "the source is silent")
 
@@ -138,44 +75,43 @@ class Stream:
         """
         if not 0 <= seconds < math.inf:
             raise InputError(f"A gap cannot last {seconds} seconds. Give 0 or more.")
-        return self._lose(seconds * self.rate_hz)
+        return self.lose(seconds * self.rate_hz)
 
-    def _expect(self, rate_hz: float) -> None:
+    def lose(self, samples: float, cause: str = "", ends: bool = False) -> list[Decision]:
+        """Like `skip`, in samples. If the stretch of signal `ends`, any loss is a gap."""
+        return self._decided(self._timeline.lose(samples, ends), cause)
+
+    def expect(self, rate_hz: float) -> None:
+        """Starts anew, for chunks of this rate."""
         self.rate_hz = rate_hz
         self.reset()
 
+    def adapted(self) -> Model:
+        """Returns the model with all that `adapt` has learned so far."""
+        if not self.learner:
+            raise InputError(
+                "This stream learns nothing, so there is nothing to save. Add --adapt."
+            )
+        self._use(self.learner.settle())
+        return self.model.after_unlabelled(self.learner.found, {})
+
     def _begin(self) -> None:
         self._decider.reset()
-        if self._learner:
-            self._use(self._learner.hear(None))
+        if self.learner:
+            self._use(self.learner.add(None))
 
-    def _use(self, weights: dict[str, Any] | None) -> None:
-        if weights:
-            with self._model.on_device():
-                self._decider.use(weights)
+    def _use(self, model: Model | None) -> None:
+        if model:
+            self._decider.use(model)
 
     def _decided(self, moments: list[Moment], cause: str = "") -> list[Decision]:
         return [self._decide(moment, cause) for moment in moments]
 
-    def _decide(self, moment: Moment, cause: str = "") -> Decision:
+    def _decide(self, moment: Moment, cause: str) -> Decision:
         if not moment.frame:
             self._begin()
             return gap(moment.time_s, cause)
-        with self._model.on_device():
-            decision = self._decider.decide(moment.time_s, moment.frame)
-        if self._learner:
-            self._use(self._learner.hear(None if decision.fault else moment.frame.window))
+        decision = self._decider.decide(moment.time_s, moment.frame)
+        if self.learner:
+            self._use(self.learner.add(None if decision.fault else moment.frame.window))
         return decision
-
-    def _checked(self, chunk: ArrayLike) -> np.ndarray:
-        x = np.array(chunk, np.float64)
-        if not x.size:
-            return x.reshape(0, self.channels)
-        if x.ndim != 2 or x.shape[1] != self.channels:
-            raise InputError(
-                f"A chunk must be [time, {self.channels} channels], not {list(x.shape)}."
-            )
-        return self._gain * x
-
-    def _lose(self, samples: float, cause: str = "", ends: bool = False) -> list[Decision]:
-        return self._decided(self._timeline.lose(samples, ends), cause)

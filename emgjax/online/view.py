@@ -10,7 +10,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from emgjax.model.model import Decision
+from emgjax.online.decisions import Decision
 
 _EVERY_SECONDS = 0.1  # of the signal
 _MOST_BARS = 16  # beyond that, a bar shows the loudest of some neighbours
@@ -19,8 +19,8 @@ _BAR_WIDTH = 40
 
 
 class View:
-    """A level is the RMS about the mean since the last drawing. Without a terminal, only the last
-    drawing is printed.
+    """Draws levels and decisions. A level is the RMS about the mean since the last
+    drawing. Without a terminal, only the last drawing is printed.
     """
 
     def __init__(self, channels: Sequence[str], file: TextIO) -> None:

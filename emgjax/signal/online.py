@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from emgjax.signal import envelope, filters, resampling
+from emgjax.signal import filters, resampling
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class MovingSum:
         return self.samples
 
     def whole(self, x: np.ndarray, zero_phase: bool) -> np.ndarray:
-        return envelope.moving_mean(x, self.samples)
+        return filters.moving_mean(x, self.samples)
 
     def __call__(self, state: np.ndarray, x: np.ndarray, seen: int) -> tuple[Any, Any]:
         joined = np.concatenate([state, x])
@@ -95,10 +95,6 @@ Runner = Callable[[str, Linear, Any], Any]
 def resampler(from_hz: float, to_hz: float) -> Resampler | None:
     up, down = resampling.ratio(from_hz, to_hz).as_integer_ratio()
     return None if up == down else Resampler(up, down)
-
-
-def process(chain: Any, rate_hz: float, x: Any, run: Runner, xp: Any = np) -> Any:
-    return chain.process(rate_hz, x, run, xp)
 
 
 class States:

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import emgjax
-from emgjax.data.loader import Loader, Movement
+from emgjax.data.loader import Loader, TrialContext
 from emgjax.data.records.dataset import Dataset
 from emgjax.signal.preprocessing import Preprocessing
 from emgjax.signal.scaling import Scaler
@@ -43,5 +43,5 @@ def test_whole_trials_are_padded_with_zeros_after_resampling(dataset):
     batch = load(loader, trials, dataset.trials).take(np.arange(4))
     for x, mask, trial in zip(batch.x, batch.mask, trials, strict=True):
         assert abs(mask.sum() - (trial.samples - trial.onset) * 70 / 200) <= 1
-        np.testing.assert_array_equal(x[mask], loader.emg(Movement(trial)))
+        np.testing.assert_array_equal(x[mask], loader.emg(TrialContext(trial)))
         assert not x[~mask].any()

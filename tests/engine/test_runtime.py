@@ -14,7 +14,7 @@ import helpers
 from emgjax._base import backend
 from emgjax.engine import compiled, runtime
 from emgjax.experiment.workdir import Workdir
-from emgjax.model import model
+from emgjax.model import network
 
 
 def python(code, **variables):
@@ -115,19 +115,19 @@ emgjax.Stream({str(trained)!r})
 
 def test_beside_a_card_a_small_model_decides_on_the_cpu(trained, monkeypatch):
     emg, seen = np.random.default_rng(0).normal(size=(200, 8)), set()
-    expected, logits = emgjax.Stream(trained).push(emg), model.Model.logits
+    expected, logits = emgjax.Stream(trained).push(emg), network.FittedNetwork.cached_logits
 
     def watched(*arguments):
         seen.add(backend.platform())
         return logits(*arguments)
 
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    monkeypatch.setattr(model.Model, "logits", watched)
+    monkeypatch.setattr(network.FittedNetwork, "cached_logits", watched)
     np.save(trained / "emg.npy", emg)
     assert emgjax.Stream(trained).push(emg) == expected
     assert emgjax.predict(trained, trained / "emg.npy") and seen == {"cpu"}
-    monkeypatch.setattr(model, "_ACCELERATED_MACS", 1)
-    assert model.Model(trained, {}).device is None
+    monkeypatch.setattr(network, "_ACCELERATED_MACS", 1)
+    assert emgjax.load(trained).network.device() is None
 
 
 def test_a_gpu_s_programs_are_compiled_to_repeat_and_to_wait_for_no_host(monkeypatch):

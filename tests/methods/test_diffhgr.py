@@ -1,4 +1,5 @@
 import json
+import re
 
 import jax
 import jax.numpy as jnp
@@ -203,10 +204,12 @@ def test_sampled_windows_do_not_depend_on_the_batch_size(trained, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.exhaustive
-def test_it_calibrates_streams_and_exports(trained, tmp_path):
+def test_it_calibrates_streams_and_exports(trained, tmp_path, capsys):
     helpers.assert_calibrates(trained[0], tmp_path)
-    stages = {path.name for path in (tmp_path / "calibrated/checkpoints").iterdir()}
-    assert stages == {"scaler", "joint", "diffhgr_encoder", "diffhgr_calibration", "session_memory"}
+    stages = set(re.findall(r"^(\w+): .* took", capsys.readouterr().err, re.M))
+    assert stages == {"diffhgr_encoder", "diffhgr_calibration"}
+    model = emgjax.load(tmp_path / "calibrated.emgjax")
+    assert list(model.parts) == ["joint"] and model.network.memory
 
 
 @pytest.mark.exhaustive

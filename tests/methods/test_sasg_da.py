@@ -11,7 +11,7 @@ import emgjax
 import helpers
 from emgjax._base import backend
 from emgjax.cli import main
-from emgjax.configs import added
+from emgjax.configs.sasg_da import comparisons
 from emgjax.engine import storage
 from emgjax.experiment import sample as sampling
 from emgjax.experiment import sweep
@@ -122,7 +122,7 @@ def test_every_recipe_makes_its_own_set_and_one_set_serves_two_backbones(source,
 def test_a_workdir_from_before_the_added_arms_resumes(workdir, source, tmp_path):
     shutil.copytree(workdir, old := tmp_path / "old")
     record = json.loads((old / "config.json").read_text())
-    for section in added.of_method("sasg_da", "smoke"):
+    for section in comparisons("smoke"):
         del record["config"][section]
     (old / "config.json").write_text(json.dumps(record | {"format": 2}))
     train("sasg_da", old, source, SETTINGS)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import emgjax
-from emgjax.data.performed import blocks
+from emgjax.data.host_windows import window_blocks
 from emgjax.model.adaptation import geometry, segments
 from emgjax.model.adaptation.prior import Prior
 
@@ -39,7 +39,7 @@ def test_segments_end_where_the_signal_changes():
 
 def test_blocks_have_every_window_of_the_joined_signal_once():
     signal = np.arange(14_001.0)[:, None]
-    found = list(blocks(np.split(signal, [5, 9000, 9001]), 40, 3))
+    found = list(window_blocks(np.split(signal, [5, 9000, 9001]), 40, 3))
     assert len(found) == 3
     expected = np.lib.stride_tricks.sliding_window_view(signal[:, 0], 40)[::3]
     np.testing.assert_array_equal(np.concatenate(found)[..., 0], expected)
@@ -56,7 +56,7 @@ def test_blocks_have_every_window_of_the_joined_signal_once():
     ],
 )
 def test_a_declared_geometry(text, electrodes, count, one):
-    orders = geometry.declared(text, electrodes).orders.tolist()
+    orders = geometry.parse(text, electrodes).orders.tolist()
     assert len(orders) == count and orders[0] == list(range(electrodes)) and one in orders
 
 
@@ -65,11 +65,11 @@ def test_a_declared_geometry(text, electrodes, count, one):
 )
 def test_a_wrong_geometry_is_refused(text):
     with pytest.raises(emgjax.InputError, match=f"--geometry={text}"):
-        geometry.declared(text, 8)
+        geometry.parse(text, 8)
 
 
 def test_people_are_aligned_to_the_majority():
-    random, ways = np.random.default_rng(0), geometry.declared("ring", 8)
+    random, ways = np.random.default_rng(0), geometry.parse("ring", 8)
     worn = [0, 5, 0, 11, 0]
     usual = random.normal(size=(6, 8))
     patterns = np.array([usual[:, np.argsort(ways.orders[n])] for n in worn])

@@ -161,7 +161,7 @@ def test_one_gesture_for_long_costs_no_other_and_no_memory(trained, tmp_path, ge
     stream.push(ring_use(2 * NAMES, turn=3)[0])
     stream.push(ring_use([gesture] * 90, turn=3, seed=1)[0])
     assert share_right(stream.save(tmp_path / "new"), tmp_path, 8 * NAMES, turn=3) > 0.95
-    assert len(stream._learner._use.holds) < 20
+    assert len(stream.learner._use.segments) < 20
 
 
 def test_another_method_adapts_through_its_embedding(tmp_path):

@@ -211,7 +211,8 @@ def test_the_decoder_survives_calibration(trained, tmp_path, capsys):
     new = emgjax.calibrate(trained, source, tmp_path / "today_run")
     decisions = emgjax.Stream(new, decoder="steady").push(10 * session(1, seed=3, turn=1)[0])
     assert runs(decisions) == ONCE and "not fitted" not in capsys.readouterr().err
-    assert Workdir(new).read("live/decoders.json") == Workdir(trained).read("live/decoders.json")
+    (fitted,) = Workdir(trained).read("live/decoders.json")["sharpness"].values()
+    assert emgjax.load(new).inverse_temperature == fitted
 
 
 def test_a_workdir_without_a_profile_makes_one_from_its_trials(trained, stream, tmp_path, capsys):

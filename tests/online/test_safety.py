@@ -18,7 +18,6 @@ from emgjax.io.live.feed import Lost, Reading, of_device
 from emgjax.io.live.sources import Source
 from emgjax.io.readers.table import Column
 from emgjax.online import following, inputs
-from emgjax.online.predict import predict_to_file
 
 pytestmark = pytest.mark.xdist_group("safety")
 
@@ -185,7 +184,7 @@ def test_predict_spans_no_gap_and_keeps_time(model, tmp_path):
     assert said[45:48] == [(2.0, "0"), (2.055, "gap"), (62.2, "1")] and said[-1] == (64.0, "1")
 
 
-def test_a_long_file_is_read_in_pieces_with_the_same_result(model, tmp_path, monkeypatch):
+def test_a_long_file_is_read_in_pieces_with_the_same_result(model, tmp_path, monkeypatch, capsys):
     emg = np.concatenate([emg_of("01"[n % 2], n, 4000) for n in range(12)])
     emg[5000:5100], emg[7000] = np.nan, np.nan
     times = np.arange(len(emg)) / 200 + 9 * (np.arange(len(emg)) > 9000)
@@ -193,13 +192,13 @@ def test_a_long_file_is_read_in_pieces_with_the_same_result(model, tmp_path, mon
     whole = emgjax.predict(model, short)
     monkeypatch.setattr(inputs, "_LONG_BYTES", 0)
     monkeypatch.setattr(inputs, "_PIECE_BYTES", 1 << 15)
-    monkeypatch.setattr(inputs.Model, "read", None)
+    monkeypatch.setattr(inputs.formats, "read_recording", None)
     in_pieces = emgjax.predict(model, short)
     assert [(d.time_s, d.gesture, d.fault) for d in in_pieces] == [
         (d.time_s, d.gesture, d.fault) for d in whole
     ]
-    flags = dict.fromkeys(("probabilities", "decoder", "caution", "rest"))
-    count, _ = predict_to_file(model, long, tmp_path / "out.csv", **flags)
+    main(["predict", f"--workdir={model}", f"--input={long}", f"--output={tmp_path}/out.csv"])
+    count = int(capsys.readouterr().out.split()[0])
     assert len(pd.read_csv(tmp_path / "out.csv")) == count > 5900
 
 

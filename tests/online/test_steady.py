@@ -4,7 +4,7 @@ from scipy import special
 
 from emgjax.model import guard
 from emgjax.online import steady
-from emgjax.online.listening import Heard
+from emgjax.online.inference import Inferred
 
 REST, FIST, OPEN = range(3)
 
@@ -12,10 +12,10 @@ REST, FIST, OPEN = range(3)
 def decode(labels, *, rest=REST, step_ms=40.0, caution=1.0, faults=(), sure=0.9):
     probabilities = np.where(np.eye(3)[labels] > 0, sure, (1 - sure) / 2).astype("f4")
     fault = np.isin(np.arange(len(labels)), faults) * np.int32(guard.FAULTS.index("flat"))
-    heard = Heard(
+    inferred = Inferred(
         probabilities, fault, 2 * (fault > 0), fault < 0, np.full_like(probabilities, 0.5)
     )
-    decided = steady.Decoder(rest, step_ms).run([steady.Settings(caution, 1.8)], heard)
+    decided = steady.Decoder(rest, step_ms).run([steady.Settings(caution, 1.8)], inferred)
     return steady.Command(*(one[0] for one in decided))
 
 
@@ -71,6 +71,8 @@ def test_the_fit_undoes_overconfidence():
     random = np.random.default_rng(0)
     logits = 2 * random.normal(size=(5000, 4))
     labels = np.array([random.choice(4, p=row) for row in special.softmax(logits, axis=1)])
-    matched = steady.fitted_sharpness(logits, labels)
+    matched = steady.fitted_inverse_temperature(logits, labels)
     assert matched == pytest.approx(steady._SHARPER, rel=0.06)
-    assert steady.fitted_sharpness(4 * logits, labels) == pytest.approx(matched / 4, rel=0.02)
+    assert steady.fitted_inverse_temperature(4 * logits, labels) == pytest.approx(
+        matched / 4, rel=0.02
+    )

@@ -11,7 +11,7 @@ import pytest
 import emgjax
 import helpers
 from emgjax.engine import storage
-from emgjax.model import stored
+from emgjax.model import cache as stored
 from emgjax.online import inputs, predict
 
 HEAVY = ("flax", "optax", "orbax", "tensorflow_datasets", "sklearn", "matplotlib", "emgjax.methods")
@@ -71,12 +71,12 @@ def test_a_recording_in_pieces_is_decided_as_it_is_whole(tmp_path, recording, mo
     source = helpers.write_recordings(tmp_path / "raw", repetitions=3)
     config = emgjax.load_config("lda:own", {"preprocess.notch_hz": 50.0})
     emgjax.train(config, tmp_path / "run", source=source)
-    model = predict.Model(tmp_path / "run", {})
+    model = emgjax.load(tmp_path / "run")
     monkeypatch.setattr(inputs, "_PIECE_VALUES", 70)
     rows = list(predict.over_windows(model, lambda x: {"x": x}, recording[0], {}))
     times, windows = ([row[key] for row in rows] for key in ("time_s", "x"))
     as_read = recording[1].astype(np.float32).astype(float)
-    signal, width = model.chain.apply(as_read, model.rate_hz), model.layout.samples
-    ends = range(width, len(signal) + 1, model.step)
+    signal, width = model.preprocessing.apply(as_read, model.rate_hz), model.grid.width
+    ends = range(width, len(signal) + 1, model.grid.step)
     assert times == [end / model.rate_hz for end in ends]
     np.testing.assert_allclose(windows, [signal[end - width : end] for end in ends], atol=1e-5)

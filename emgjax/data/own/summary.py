@@ -14,7 +14,7 @@ from emgjax.data.auto_protocol import choose_protocol
 from emgjax.data.own import drawing
 from emgjax.data.own.trials import NO_LABELS, Plan, plan_trials
 from emgjax.data.records.gaps import missing_gestures
-from emgjax.io.readers import character, formats, words
+from emgjax.io.readers import formats, signal_type, words
 from emgjax.io.readers.options import Options
 from emgjax.io.readers.recording import Recording
 from emgjax.io.readers.survey import Survey
@@ -57,7 +57,7 @@ def inspect(path: PathLike, *, plot: PathLike | None = None, **options: Any) -> 
 
     def watch(name: str, recording: Recording) -> None:
         if recording.rate_hz:
-            measured[name] = character.measure(recording.emg, recording.rate_hz)
+            measured[name] = signal_type.measure(recording.emg, recording.rate_hz)
 
     try:
         with formats.find(local(path), checked) as files:
@@ -65,7 +65,7 @@ def inspect(path: PathLike, *, plot: PathLike | None = None, **options: Any) -> 
             plan = plan_trials(survey)
             summary = _summary(survey, plan)
             measures = [measured[e.path].of(e.order) for e in survey.entries if e.path in measured]
-            found = character.judge(measures, survey.rate_hz) if survey.rate_hz else None
+            found = signal_type.judge(measures, survey.rate_hz) if survey.rate_hz else None
             if target:
                 drawing.draw(survey, plan, bool(found and found.envelope), target)
     except InputError as error:

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from emgjax.data.records.prepared import INDEX_FILE as INDEX_FILE
 from emgjax.data.records.prepared import Prepared
 from emgjax.data.records.trial import Setup, TrialInfo
 

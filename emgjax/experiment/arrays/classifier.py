@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
@@ -11,14 +12,17 @@ from ml_collections import ConfigDict
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted, check_random_state
 
-from emgjax._base import files, limits
+from emgjax._base import limits
 from emgjax._base.files import PathLike
 from emgjax.configs import DEFAULT_METHOD
-from emgjax.experiment.arrays import validation
-from emgjax.experiment.arrays.model import ArrayModel
+from emgjax.experiment import saving
+from emgjax.experiment.arrays import fitting, validation
 from emgjax.experiment.arrays.validation import ArrayError, as_value_errors
 from emgjax.experiment.arrays.windows import WITHOUT_MEMORY
 from emgjax.experiment.config import load_config
+from emgjax.experiment.loading import Source
+from emgjax.methods.calibration import is_closed_form
+from emgjax.model.model import Model
 
 _NOT_FOR_ARRAYS = {
     "task.window_ms": "X and rate_hz give the window",
@@ -46,6 +50,7 @@ class Classifier(ClassifierMixin, BaseEstimator):
     Attributes:
         classes_: The labels, in the order of the columns of `predict_proba`.
         n_features_in_: The number of channels.
+        model_: The fitted `Model`.
 
     Example:
         >>> X, y = np.random.default_rng(0).normal(size=(60, 4, 40)), ["fist", "open"] * 30
@@ -92,30 +97,37 @@ class Classifier(ClassifierMixin, BaseEstimator):
             raise ArrayError("y holds one class. A classifier needs two or more.")
         given = x, validation.numbered(y, classes), validation.group_numbers(groups, x)
         config = self._config(1000 * x.shape[1] / rate_hz)
-        self.model_, self.classes_ = ArrayModel.fit(config, rate_hz, *given, self.verbose), classes
+        self.model_ = fitting.fit(config, rate_hz, classes.tolist(), *given, self.verbose)
+        self.classes_ = classes
         return self
 
     @as_value_errors()
-    def calibrate(self, X: Any, y: Any, groups: Any = None) -> Self:
-        """Adapts to a new day or person from a few windows of every class, as `calibrate` does.
+    def calibrate(self, X: Any, y: Any = None, groups: Any = None) -> Self:
+        """Adapts to a new day or person, as `emgjax.calibrate` does.
 
-        For `recommended`, some of the classes will do. It changes this estimator, and
-        `copy.deepcopy` keeps the one from before.
+        With `y`, it takes a few windows of every class. For `recommended`, some classes will do.
+        Without, it takes ordinary use in the order of time, and says whether the evidence let it
+        adapt. Each new value in `groups` is then a break in the signal.
+
+        It changes this estimator, and `copy.deepcopy` keeps the one from before.
         """
         x = self._windows(X)
+        groups = validation.group_numbers(groups, x)
+        if y is None:
+            self.model_ = fitting.adapted(self.model_, x, groups)
+            return self
         labels = validation.numbered(validation.labels(y, x), self.classes_)
         lacking = np.delete(self.classes_, np.unique(labels)).tolist()
-        if lacking and not self.model_.remembers:
+        if lacking and not is_closed_form(self.model_):
             raise ArrayError(f"y has no window of {lacking[0]!r}. Calibration needs every class.")
-        groups = validation.group_numbers(groups, x)
-        self.model_ = self.model_.calibrated(x, labels, groups, self.verbose)
+        self.model_ = fitting.calibrated(self.model_, x, labels, groups, self.verbose)
         return self
 
     @as_value_errors()
     def predict_proba(self, X: Any) -> np.ndarray:
         """`[window, class]`, in the order of `classes_`."""
         x = self._windows(X)
-        return self.model_.probabilities(x)
+        return fitting.probabilities(self.model_, x)
 
     def predict(self, X: Any) -> np.ndarray:
         """Each window's label."""
@@ -130,18 +142,40 @@ class Classifier(ClassifierMixin, BaseEstimator):
 
     @as_value_errors()
     def save(self, workdir: PathLike) -> Path:
-        """Writes a new workdir for `predict`, `Stream`, `export` and `calibrate`.
+        """Writes a new model file, if the name ends in `.emgjax`, or else a new workdir.
 
         Gestures are named `str(label)` there, and the setting `task.step_ms` spaces the decisions.
         """
         check_is_fitted(self)
-        target, names = files.locate(workdir), list(map(str, self.classes_.tolist()))
-        if files.is_taken(target):
-            raise ArrayError(f"{target} is taken, and stays as it is. Name a new folder.")
-        if len(set(names)) < len(names):
-            raise ArrayError(f"Two labels read alike as text, among {names}. Fit with others.")
-        self.model_.save(target, names)
-        return target
+        if len(set(names := self.model_.gestures)) < len(names):
+            raise ArrayError(
+                f"Two labels read alike as text, among {list(names)}. Fit with others."
+            )
+        return saving.save(self.model_, saving.free_output(workdir))
+
+    @classmethod
+    @as_value_errors()
+    def load(cls, path: PathLike | Model, **choice: Any) -> Self:
+        """Returns a fitted estimator, from a model file, a workdir or a `Model`.
+
+        Labels that were text or numbers come back as they were, and any others as their text.
+        `choice` picks one of a workdir's models, as for `emgjax.load`.
+        """
+        model = Source(path, choice).whole()
+        config = model.config
+        model.network.layout.window("An estimator")
+        if any(config.preprocess[key] for key in WITHOUT_MEMORY):
+            warnings.warn(
+                "This model's filters ran over whole recordings, and here start anew in each "
+                "window, which may cost accuracy. `model_.predict` takes a whole recording.",
+                stacklevel=3,
+            )
+        seed = model.identity.seed
+        loaded = cls(config.method, rate_hz=model.rate_hz, budget=config.budget, random_state=seed)
+        labels = model.labels or model.gestures
+        loaded.classes_ = np.array(labels, object if len(set(map(type, labels))) > 1 else None)
+        loaded.model_, loaded.n_features_in_ = model, model.channels
+        return loaded
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "model_")
@@ -153,7 +187,7 @@ class Classifier(ClassifierMixin, BaseEstimator):
 
     def _windows(self, X: Any) -> np.ndarray:
         check_is_fitted(self)
-        return validation.windows(self, X, self.model_.samples)
+        return validation.windows(self, X, fitting.samples_of(self.model_))
 
     def _config(self, window_ms: float) -> ConfigDict:
         # A grid of settings tends to come from NumPy.

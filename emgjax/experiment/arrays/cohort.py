@@ -12,12 +12,11 @@ from ml_collections import ConfigDict
 from emgjax._base import registry
 from emgjax._base.errors import InputError
 from emgjax.data.examples import Examples, Layout
-from emgjax.data.performed import Performed, spread_below
+from emgjax.data.host_windows import LabelledTrial, spaced_indices
 from emgjax.data.protocols import Fold
 from emgjax.data.records.trial import Grid
 from emgjax.engine.checkpoints import MemoryStore
 from emgjax.engine.cohort import Builder, Cohort, Deferred, Fitted, Given, Parts, inputs_of, loaded
-from emgjax.engine.cohort import known as known
 from emgjax.engine.jobs import Job
 from emgjax.engine.loop import run_stage
 from emgjax.engine.programs import Program
@@ -63,16 +62,16 @@ class ArrayCohort(Cohort):
     def scaler(self, run: Run) -> Scaler:
         return Scaler(np.zeros(1), np.ones(1))  # the examples are scaled already
 
-    def performed(self, run: Run) -> list[Performed]:
+    def labelled_trials(self, run: Run) -> list[LabelledTrial]:
         train = self.examples[0]
         x = train.signal.reshape(len(train.start), train.width, -1)
         trial = train.trial[: train.count]
 
         def windows(rows: np.ndarray, most: int) -> np.ndarray:
-            return x[rows[spread_below(len(rows), most)]]
+            return x[rows[spaced_indices(len(rows), most)]]
 
         each = np.split(np.arange(len(trial)), np.flatnonzero(np.diff(trial)) + 1)
-        return [Performed(0, 0, train.label[n[0]], functools.partial(windows, n)) for n in each]
+        return [LabelledTrial(0, 0, train.label[n[0]], functools.partial(windows, n)) for n in each]
 
     def fit(self, name: str, build: Builder, settings: ConfigDict, **given: Given) -> Fitted:
         if not self.runs:

@@ -12,8 +12,8 @@ from emgjax.configs import DEFAULT_METHOD, checks, overrides, sections
 from emgjax.data.loader import Loader
 from emgjax.data.protocols import Fold, Target
 from emgjax.data.records.trial import TrialInfo
+from emgjax.experiment.automatic import settled_for
 from emgjax.experiment.plan import make_plan
-from emgjax.experiment.suiting import suited_to
 from emgjax.experiment.train import prepared
 
 
@@ -119,7 +119,7 @@ def load_folds(
     overrides.apply(config, {"preprocess.scaling": "none", **(settings or {})})
     checks.check(config)
     dataset = prepared(config, source, data_dir)
-    config = suited_to(dataset, config)
+    config = settled_for(dataset, config)
     plan = make_plan(config, dataset)
     for note in plan.notes[len(dataset.notes) :]:
         console.say(f"Note: {note}")

@@ -70,7 +70,7 @@ _QUOTED_ACROSS = (
 )
 _COST = (
     "The paper's are from its own GPU. Ours are for one run of meta-training, and the memory is "
-    "what the compiler plans for it, with the recordings."
+    "the engine's estimate for it, with the recordings and room for saving."
 )
 
 

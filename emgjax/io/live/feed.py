@@ -14,8 +14,8 @@ from emgjax.io.readers.assumptions import Kind
 from emgjax.io.readers.clock import Clock, GapFinder, find_clocks, merge_gaps
 from emgjax.io.readers.options import Options
 from emgjax.io.readers.recording import Recording, interpret
-from emgjax.io.readers.remembered import Memory
 from emgjax.io.readers.table import Column, Table, UnreadableError
+from emgjax.io.readers.training_options import TrainingOptions
 
 SILENT_SECONDS = 10.0  # before a device's first sample. An Arduino restarts when its port opens.
 POLL_SECONDS = 0.02  # the longest wait in a library, so that silence is noticed in time
@@ -49,25 +49,13 @@ class Feed:
     chunks: Chunks
     keeps_time: bool  # it has a clock or a counter, and so tells how much is lost
 
-    @property
-    def channels(self) -> tuple[str, ...]:
-        return self.recording.channels
-
-    @property
-    def unit(self) -> str:
-        return self.recording.unit
-
-    @property
-    def rate_hz(self) -> float | None:
-        return self.recording.rate_hz
-
 
 @dataclasses.dataclass(frozen=True)
 class Reading:
     """How to read a source: by the `given` flags and, for a model, as its training was read."""
 
     given: Mapping[str, Any]
-    memory: Memory | None = None
+    memory: TrainingOptions | None = None
     first_lines: int = 100  # that show a text's layout, and so wait for each other
     is_file: bool = False
 

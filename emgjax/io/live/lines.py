@@ -19,11 +19,11 @@ from emgjax.io.readers.clock import GapFinder, merge_gaps
 from emgjax.io.readers.options import Options
 from emgjax.io.readers.rate import FROM_CLOCK, RATE_TOLERANCE, Rate
 from emgjax.io.readers.recording import Recording
-from emgjax.io.readers.remembered import require_count
 from emgjax.io.readers.table import Column, Lines, Table
 from emgjax.io.readers.text import cells, devices
 from emgjax.io.readers.text.broken import LINES_OF_A_GAP, Faults
 from emgjax.io.readers.text.parser import Parser
+from emgjax.io.readers.training_options import require_count
 
 MOST_HEAD_LINES, _MOST_HEAD_TRIES = 2000, 5
 _LONGEST_MESSAGE = 200  # letters, beyond which a broken line stands for several samples

@@ -19,7 +19,7 @@ from emgjax.io.fetching.source import RawFile
 from emgjax.io.live.feed import Feed, Lost, Reading
 from emgjax.io.live.sources import Source
 from emgjax.io.readers import naming, read_recording, words
-from emgjax.io.readers.companions import Folder, path_of
+from emgjax.io.readers.folders import Folder, path_of
 from emgjax.io.readers.rate import RATE_TOLERANCE
 from emgjax.io.readers.roles import Expected
 
@@ -86,8 +86,8 @@ def record(
     if not due:
         return folder
     with _locked(folder), source.open(Reading(options)) as feed:
-        tap, columns = _Tap(feed), _column_names(feed.channels, feed.unit)
-        rate_hz = _fitting_rate(folder, columns, feed.rate_hz or tap.measured_rate())
+        tap, columns = _Tap(feed), _column_names(feed.recording.channels, feed.recording.unit)
+        rate_hz = _fitting_rate(folder, columns, feed.recording.rate_hz or tap.measured_rate())
         shown = words.listed(columns)
         console.say(f"Recording {shown} at {rate_hz:g} Hz. Ctrl-C ends it and keeps all.")
         for place, (path, name) in enumerate(due.items(), done + 1):
@@ -106,7 +106,7 @@ class _Tap:
     """Hands out a feed's samples by number, so that the samples are the clock."""
 
     def __init__(self, feed: Feed) -> None:
-        self._feed, self._rest = feed, np.empty((0, len(feed.channels)))
+        self._feed, self._rest = feed, np.empty((0, len(feed.recording.channels)))
         self._lost = 0.0
 
     def take(self, count: int) -> Iterator[tuple[np.ndarray, float]]:

@@ -15,7 +15,7 @@ from emgjax.io.fetching.source import RawFile
 from emgjax.io.readers import formats, order, words
 from emgjax.io.readers.ambiguity import PACKED
 from emgjax.io.readers.assumptions import Assumption, Assumptions, Kind
-from emgjax.io.readers.companions import Folder, path_of
+from emgjax.io.readers.folders import Folder, path_of
 from emgjax.io.readers.naming import Fields
 from emgjax.io.readers.options import Options
 from emgjax.io.readers.recording import Recording

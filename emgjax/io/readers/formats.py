@@ -16,7 +16,7 @@ from emgjax.io.readers import (
     binary,
     biosignals,
     c3d,
-    companions,
+    folders,
     libemg,
     preview,
     spreadsheets,
@@ -24,7 +24,7 @@ from emgjax.io.readers import (
     xdf,
 )
 from emgjax.io.readers.assumptions import Kind
-from emgjax.io.readers.companions import Folder, path_of
+from emgjax.io.readers.folders import Folder, path_of
 from emgjax.io.readers.label_files import LabelFile, read_small_table
 from emgjax.io.readers.options import Options
 from emgjax.io.readers.recording import Recording, interpret
@@ -50,7 +50,7 @@ def read_recording(
 ) -> Recording:
     """Reads one file of any supported format. `options` are among `OPTIONS`."""
     checked, file = Options.checked(options or {}), local(path)
-    if file.is_dir() or is_archive(file.name) or companions.is_manifest(file.name):
+    if file.is_dir() or is_archive(file.name) or folders.is_manifest(file.name):
         raise InputError(f"{file} holds several recordings. Give one file.")
     with find(file, checked) as files:
         return certain(files[0], Folder(files), checked, expected)
@@ -72,7 +72,7 @@ def find(source: Path, options: Options, alone: bool = False) -> Iterator[list[R
 
     A single file comes first, and brings those beside it that hold its labels, unless `alone`.
     """
-    if companions.is_manifest(source.name) and source.is_file():
+    if folders.is_manifest(source.name) and source.is_file():
         source = source.parent
     if source.suffix.lower() == ".dat" and source.with_suffix(".hea").is_file():
         source = source.with_suffix(".hea")
@@ -92,7 +92,7 @@ def find(source: Path, options: Options, alone: bool = False) -> Iterator[list[R
             with contextlib.suppress(OSError):  # a folder that may not be listed
                 siblings = sorted(path.name for path in source.parent.iterdir())
                 readable = [name for name in siblings if name.lower().endswith(ENDINGS)]
-                names += companions.beside(source.name, readable)
+                names += folders.beside(source.name, readable)
         for name in names:
             if (source.parent / name).is_file():
                 files += stack.enter_context(list_files(source.parent / name, ("",)))

@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 from emgjax.io.fetching.source import RawFile
 from emgjax.io.readers import words
 from emgjax.io.readers.assumptions import Assumptions, Kind
-from emgjax.io.readers.companions import path_of
+from emgjax.io.readers.folders import path_of
 from emgjax.io.readers.naming import FIELDS, Fields
 from emgjax.io.readers.table import RefusalError, UnreadableError
 from emgjax.io.readers.text.cells import split

@@ -11,8 +11,8 @@ from emgjax._base.limits import NO_UNIT
 from emgjax.io.fetching.source import RawFile
 from emgjax.io.readers import formats, libemg, manifest, naming, words
 from emgjax.io.readers.assumptions import Assumptions, Kind
-from emgjax.io.readers.companions import Folder, is_manifest, path_of
 from emgjax.io.readers.entries import Entry, EntryReader, Watch
+from emgjax.io.readers.folders import Folder, is_manifest, path_of
 from emgjax.io.readers.naming import Fields
 from emgjax.io.readers.options import Options
 from emgjax.io.readers.rate import RATE_TOLERANCE

@@ -15,11 +15,11 @@ from emgjax.data.examples import Examples, Layout
 from emgjax.engine.cohort import Cohort, Fitted, Given, Parts
 from emgjax.engine.stage import Inputs, Stage
 from emgjax.methods import adapting, lda
-from emgjax.methods.adaptable import MEMORY
 from emgjax.methods.arm import Arm
 from emgjax.methods.descent import Learner, Loss, descent, differentiated
 from emgjax.methods.method import built_in, require_network
 from emgjax.methods.recommended import discriminant as closed
+from emgjax.model.network import MEMORY
 from emgjax.nn import backbones
 from emgjax.nn.augment import augmentations
 from emgjax.nn.network import Weights

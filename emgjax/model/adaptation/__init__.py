@@ -1,8 +1,8 @@
 """Adapts a classifier's last layer to a new day or person in closed form, with labels or without.
 
-It is NumPy on an embedding, and knows no network. `sessions.Adapter` takes these steps:
+It is NumPy on an embedding, and knows no network. `adapter.Adapter` takes these steps:
 
-1. `memory` keeps session statistics: each class's mean in each session, and the covariances.
+1. `session_statistics` keeps each class's mean in each session, and the covariances.
 2. `prior` models how those means change in a new session.
 3. `segments` cuts an unlabelled signal into segments of one gesture each.
 4. `geometry` lists the channel permutations of a moved ring or grid, and `labelling` picks one.

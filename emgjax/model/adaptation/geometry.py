@@ -15,7 +15,7 @@ _MAX_SHIFT, _MAX_SHIFT_ACROSS_STRIP = 2, 1  # electrodes, either way
 _SHORTEST_STRIP = 8
 
 
-class Placements(NamedTuple):
+class Permutations(NamedTuple):
     """Candidate channel permutations. The first is the identity."""
 
     orders: np.ndarray  # [permutation, position in training]: today's electrode at that position
@@ -35,7 +35,7 @@ class Placements(NamedTuple):
         return int((self.orders == order).sum(1).argmax())
 
 
-def placements(electrodes: int, rings: Grid = (), grids: Sequence[Grid] = ()) -> Placements:
+def permutations(electrodes: int, rings: Grid = (), grids: Sequence[Grid] = ()) -> Permutations:
     """Every permutation that turns all `rings` together or, without rings, shifts all `grids`."""
     found = {tuple(range(electrodes)): (0, 0, 0)}
     for move in _turns(rings) if rings else _shifts(grids):
@@ -46,14 +46,14 @@ def placements(electrodes: int, rings: Grid = (), grids: Sequence[Grid] = ()) ->
         for grid in () if rings else map(np.array, grids):
             order[grid] = _shifted(_shifted(grid, move[1]).T, move[2]).T
         found.setdefault(tuple(order.tolist()), move)
-    return Placements(np.array(list(found), np.int32), np.array(list(found.values()), np.int32))
+    return Permutations(np.array(list(found), np.int32), np.array(list(found.values()), np.int32))
 
 
-def declared(text: str, electrodes: int) -> Placements:
+def parse(text: str, electrodes: int) -> Permutations:
     """Parses a geometry: `ring`, `ring:1-8/9-16`, `grid:16x4` or `none`."""
     kind, _, sizes = text.replace(" ", "").lower().partition(":")
     if kind == "none" and not sizes:
-        return placements(electrodes)
+        return permutations(electrodes)
     if kind == "grid" and (shape := re.fullmatch(r"([0-9]{1,4})x([0-9]{1,4})", sizes)):
         rows, columns = map(int, shape.groups())
         if electrodes % (rows * columns or electrodes + 1):
@@ -62,7 +62,7 @@ def declared(text: str, electrodes: int) -> Placements:
                 "fill one or more such grids, row by row."
             )
         grids: Any = np.arange(electrodes).reshape(-1, rows, columns).tolist()
-        return placements(electrodes, (), grids)
+        return permutations(electrodes, (), grids)
     if kind != "ring" or not re.fullmatch(r"([0-9]{1,4}([-,/][0-9]{1,4})*)?", sizes):
         raise InputError(
             f"--geometry={text} is unknown. Write ring, ring:1-8/9-16 for two rings, grid:16x4 "
@@ -75,10 +75,10 @@ def declared(text: str, electrodes: int) -> Placements:
             f"--geometry={text} does not fit. A ring has three or more of the model's electrodes, "
             f"which are 1 to {electrodes}, and none comes twice."
         )
-    return placements(electrodes, rings)
+    return permutations(electrodes, rings)
 
 
-def align(patterns: np.ndarray, candidates: Placements) -> np.ndarray:
+def align(patterns: np.ndarray, candidates: Permutations) -> np.ndarray:
     """For each session, the permutation that brings its class patterns nearest to the mean of all.
 
     `patterns` are log powers, as [session, class, electrode], with NaN for a class that is absent.

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from emgjax.model.adaptation.memory import Memory
+from emgjax.model.adaptation.session_statistics import SessionStatistics
 
 _RECENCY = 0.9  # the weight of a wearer's session relative to the one after it
 _DEFAULT_CHANGES, _DEFAULT_SESSIONS = 50, 10  # pseudo-counts of the default covariances
@@ -30,7 +30,7 @@ class Prior(NamedTuple):
     floor: np.ndarray  # a multiple of the identity, with the mean variance of a gesture
 
     @classmethod
-    def of(cls, statistics: Memory) -> "Prior":
+    def of(cls, statistics: SessionStatistics) -> "Prior":
         """The prior for the wearer's next session if they have had one, or else for a new person.
 
         Each covariance is that of the stored sessions, shrunk towards a default. The axes are the
@@ -39,7 +39,7 @@ class Prior(NamedTuple):
         within, sessions = statistics.within, statistics.sessions
         trial = (statistics.between + 0.3 * within) / (statistics.freedom + 1)
         floor = np.eye(len(within)) * (np.trace(within + trial) / len(within) + 1e-6)
-        if len(own := statistics.wearers):
+        if len(own := statistics.own_sessions):
             means = np.average(own, 0, _RECENCY ** np.arange(len(own))[::-1])
             groups = [sessions[statistics.people == who] for who in np.unique(statistics.people)]
         else:

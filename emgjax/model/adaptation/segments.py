@@ -6,9 +6,9 @@ import numpy as np
 from scipy import linalg
 from scipy.spatial import distance
 
-from emgjax.data.performed import spread_below
-from emgjax.model.adaptation.memory import Embed, Memory, group_means
+from emgjax.data.host_windows import spaced_indices
 from emgjax.model.adaptation.prior import Prior
+from emgjax.model.adaptation.session_statistics import Embed, SessionStatistics, group_means
 
 _SHORTEST_MS, _LONGEST_MS, _TRANSITION_MS = 880, 6000, 80  # a segment, and each end of it
 _PENALTY_MS = 160  # a cut must explain one gesture's distance from the mean, for this long
@@ -24,9 +24,9 @@ class Segment(NamedTuple):
     duration_ms: float
 
 
-def sketches(windows: list[np.ndarray], statistics: Memory, embed: Embed) -> np.ndarray:
+def sketches(windows: list[np.ndarray], statistics: SessionStatistics, embed: Embed) -> np.ndarray:
     """Each group of windows' approximate mean embedding, as [group, permutation, dimension]."""
-    few = [one[spread_below(len(one), _SKETCHED)] for one in windows]
+    few = [one[spaced_indices(len(one), _SKETCHED)] for one in windows]
     joined = np.concatenate(few)
     means = np.array([group_means(embed(joined, order), few) for order in statistics.orders])
     return ((means - statistics.centre) @ statistics.basis).swapaxes(0, 1).astype(np.float32)
@@ -35,7 +35,9 @@ def sketches(windows: list[np.ndarray], statistics: Memory, embed: Embed) -> np.
 class SegmentPool:
     """A bounded sample of a signal's segments, in which frequent gestures displace no rare one."""
 
-    def __init__(self, statistics: Memory, prior: Prior, embed: Embed, step_ms: float) -> None:
+    def __init__(
+        self, statistics: SessionStatistics, prior: Prior, embed: Embed, step_ms: float
+    ) -> None:
         self._statistics, self._embed, self._step_ms = statistics, embed, step_ms
         self._capacity = max(_KEPT_EACH * len(prior.means), _FEWEST_KEPT)
         covariance = statistics.within + 1.5 * prior.floor
@@ -46,10 +48,10 @@ class SegmentPool:
         apart = 2 * (prior.trial + statistics.within / 4) @ self._whitening
         self._bandwidth = 0.2 + np.sum(apart * self._whitening) / 2
         self._open: list[np.ndarray] = []  # the windows of the segment that is not over yet
-        self.holds: list[Segment] = []
-        self.taken = 0  # segments ever added, including those that were dropped since
+        self.segments: list[Segment] = []
+        self.accepted = 0  # segments ever added, including those that were dropped since
 
-    def hear(self, windows: np.ndarray) -> None:
+    def add(self, windows: np.ndarray) -> None:
         """Adds the signal's next windows. The last segment stays open, since it may go on."""
         if not len(windows):
             return
@@ -74,11 +76,11 @@ class SegmentPool:
         if not stretches:
             return
         trim = round(_TRANSITION_MS / self._step_ms)
-        chosen = [x[trim + spread_below(len(x) - 2 * trim, _WINDOWS)] for x in stretches]
+        chosen = [x[trim + spaced_indices(len(x) - 2 * trim, _WINDOWS)] for x in stretches]
         durations = (len(x) * self._step_ms for x in stretches)
         new = map(Segment, chosen, sketches(chosen, self._statistics, self._embed), durations)
-        kept = len(self.holds)
-        pooled = self.holds + [segment for segment in new if np.isfinite(segment.sketch).all()]
+        kept = len(self.segments)
+        pooled = self.segments + [segment for segment in new if np.isfinite(segment.sketch).all()]
         if len(pooled) == kept:
             return
         # More of the same would outvote the few segments of a gesture that lies near.
@@ -86,14 +88,14 @@ class SegmentPool:
         for number in range(kept, len(pooled)):
             if similarity[number, taken].sum() < _MAX_SIMILAR:
                 taken.append(number)
-        self.taken += len(taken) - kept
-        self.holds = self._thinned([pooled[number] for number in taken])
+        self.accepted += len(taken) - kept
+        self.segments = self._thinned([pooled[number] for number in taken])
 
-    def rarity(self) -> np.ndarray:
+    def weights(self) -> np.ndarray:
         """Each segment's weight, `1 / sum_j similarity_ij`. The sum counts distinct gestures."""
-        if not self.holds:
+        if not self.segments:
             return np.zeros(0)
-        return 1 / self._similarity(self.holds).sum(1)
+        return 1 / self._similarity(self.segments).sum(1)
 
     def _similarity(self, segments: list[Segment]) -> np.ndarray:
         return np.exp(-((self._distances(segments) / self._bandwidth) ** 2))

@@ -82,7 +82,7 @@ def test_the_wrong_baud_rate_is_named(port, monkeypatch):
 
 def test_a_header_after_a_few_old_samples():
     feed = lines.feed("the port", batches([f"7\n3,4\n1,9\nb,a\n{TEXT}".encode()], ""), Reading({}))
-    assert (feed.channels, len(samples_of(feed))) == (("b", "a"), 202)
+    assert (feed.recording.channels, len(samples_of(feed))) == (("b", "a"), 202)
 
 
 def test_a_port_that_another_reader_has_is_refused(port):

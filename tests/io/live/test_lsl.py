@@ -30,7 +30,7 @@ def send():
 
 threading.Thread(target=send, daemon=True).start()
 with lsl.opened("EMG", Reading({})) as feed:
-    found["signal"] = len(feed.channels), feed.unit
+    found["signal"] = len(feed.recording.channels), feed.recording.unit
     found["lost"] = round(next(one for one in feed.chunks if isinstance(one, Lost)).samples)
 other = pylsl.StreamOutlet(pylsl.StreamInfo("other", "EMG", 3, 200, "double64", "y"))
 try:

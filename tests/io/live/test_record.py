@@ -78,7 +78,8 @@ def test_a_refusal(tmp_path, monkeypatch, gestures, options, cause):
 def test_the_rate_is_measured_without_what_was_waiting(monkeypatch):
     sizes, clock = [900, *[10] * 99], iter(np.arange(100) * 0.04)
     monkeypatch.setattr(record, "time", type("Clock", (), {"monotonic": lambda: next(clock)}))
-    feed = types.SimpleNamespace(channels=["a"], chunks=(np.zeros((size, 1)) for size in sizes))
+    chunks = (np.zeros((size, 1)) for size in sizes)
+    feed = types.SimpleNamespace(recording=types.SimpleNamespace(channels=["a"]), chunks=chunks)
     assert record._Tap(feed).measured_rate() == 250
 
 

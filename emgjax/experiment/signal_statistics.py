@@ -1,8 +1,10 @@
-"""Stores the profile of the trials that each classifier learned from, for live use."""
+"""The signal statistics of the trials that each classifier learned from, in a workdir's live/."""
 
 import contextlib
 import functools
+import io
 import random
+import zipfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -10,47 +12,25 @@ from typing import Any
 import numpy as np
 from ml_collections import ConfigDict
 
-from emgjax._base import backend, console
-from emgjax._base.errors import InputError, unknown
+from emgjax._base import backend, console, files
+from emgjax._base.errors import InputError
 from emgjax.data.loader import Loader
-from emgjax.data.records.dataset import REST
 from emgjax.data.records.trial import TrialInfo
 from emgjax.engine import hosts
+from emgjax.experiment import migrate
 from emgjax.experiment.workdir import Workdir
-from emgjax.io.readers import words
-from emgjax.model import rest
 from emgjax.model.framing import Grid
-from emgjax.model.profile import Profile, Sample
-from emgjax.nn import placed
-from emgjax.signal.scaling import Scaler
+from emgjax.model.network import FittedNetwork
+from emgjax.model.statistics import SignalStatistics, WindowStatistics
 from emgjax.signal.windows import to_samples, window_starts
 
-_MOST_TRIALS, _FEWEST_EACH = 200, 2  # of a profile, and of each gesture in it
+_MOST_TRIALS, _FEWEST_EACH = 200, 2  # in all, and of each gesture
 _MOST_WINDOWS = 64  # of a trial
 
 
 def grid_of(config: ConfigDict, loader: Loader) -> Grid:
     step = to_samples(config.task.step_ms, loader.layout.rate_hz)
     return Grid(loader.preprocessing, loader.setup.rate_hz, loader.layout.samples, step)
-
-
-def rest_of(
-    config: ConfigDict,
-    classes: Sequence[int],
-    names: Sequence[str],
-    profile: Profile | None = None,
-    given: str | None = None,
-) -> int | None:
-    """The class that is rest: the one that is named, the task's own, or one with such a name."""
-    if not given and config.task.rest and REST in classes:
-        return list(classes).index(REST)
-    given, keys = str(given or config.task.options.get("rest", "")), list(map(words.key, names))
-    if given and words.key(given) not in keys:
-        raise unknown("gesture", given, names)
-    found = keys.index(words.key(given)) if given else words.rest_among(names)
-    if found is None or profile is None:
-        return found
-    return rest.checked(found, names, profile.patterns.usual, bool(given))
 
 
 def path_of(folder: Workdir, entry: dict[str, Any]) -> Path:
@@ -61,34 +41,42 @@ def path_of(folder: Workdir, entry: dict[str, Any]) -> Path:
     return folder.path / "live" / f"{entry['fold']}{target}.npz"
 
 
-def load(folder: Workdir, entry: dict[str, Any], order: np.ndarray) -> Profile | None:
-    """For a model whose electrodes lie in that order.
-
-    One that heard no labelled trial of every gesture has the `profile` of an earlier model.
-    """
-    if not (path := path_of(folder, entry)).exists():
-        return None
-    then = entry["profile"]["order"] or np.arange(len(order)) if "profile" in entry else order
-    return Profile.load(path).moved(np.asarray(then), order)
+def save(statistics: SignalStatistics, path: Path) -> None:
+    arrays: dict[str, Any] = statistics.arrays()
+    np.savez(content := io.BytesIO(), **arrays)
+    files.write(path, content.getvalue())
 
 
-class Profiler:
+def _load(path: Path) -> SignalStatistics:
+    try:
+        stored = dict(np.load(io.BytesIO(path.read_bytes())))
+        return SignalStatistics.from_arrays(migrate.converted_statistics(stored))
+    except (ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(
+            f"{path} is damaged ({error!r}). `emgjax evaluate` writes it again. For a "
+            "calibrated model, calibrate again."
+        ) from error
+
+
+class Collector:
+    """Computes signal statistics, and each trial's part of them only once."""
+
     def __init__(self, config: ConfigDict, loader: Loader) -> None:
         self._loader, self._grid = loader, grid_of(config, loader)
         self._sample = functools.lru_cache(10 * _MOST_TRIALS)(self._new_sample)
 
-    def profile(self, trials: Sequence[TrialInfo]) -> Profile | None:
-        """None if all are too short."""
+    def of(self, trials: Sequence[TrialInfo]) -> SignalStatistics | None:
+        """Returns the statistics of some of the trials, or None if all are too short."""
         loader, grid, chosen = self._loader, self._grid, []
-        trials = [t for t in loader.learned(trials) if t.samples - t.onset >= grid.judged_width]
+        trials = [t for t in loader.align(trials) if t.samples - t.onset >= grid.judged_width]
         most = max(_MOST_TRIALS // len(loader.gestures), _FEWEST_EACH)
         for gesture in loader.gestures:
             own = sorted(trial for trial in trials if trial.gesture == gesture)
             chosen += random.Random(0).sample(own, min(len(own), most))
         samples = backend.on_every_core(self._sample, chosen)
-        return Profile.of(samples, grid, len(loader.gestures)) if chosen else None
+        return SignalStatistics.of(samples, grid, len(loader.gestures)) if chosen else None
 
-    def _new_sample(self, trial: TrialInfo) -> Sample:
+    def _new_sample(self, trial: TrialInfo) -> WindowStatistics:
         loader, grid = self._loader, self._grid
         raw = loader.dataset.emg(trial)[trial.onset :]
 
@@ -99,11 +87,11 @@ class Profiler:
         signal = loader.emg(loader.movements([trial])[0])
         windows = cut(signal, grid.width or len(signal))
         labels = np.full(len(windows), list(loader.gestures).index(trial.gesture))
-        return Sample.of(cut(raw, grid.judged_width), windows, labels, grid)
+        return WindowStatistics.of(cut(raw, grid.judged_width), windows, labels, grid)
 
 
 def learned_by(entry: dict[str, Any], folds: dict[str, Any], loader: Loader) -> list[TrialInfo]:
-    """A calibrated classifier's profile is that of its calibration trials."""
+    """Returns a classifier's calibration trials or, without any, its training trials."""
     fold = folds[entry["fold"]]
     calibration = [
         name
@@ -114,35 +102,38 @@ def learned_by(entry: dict[str, Any], folds: dict[str, Any], loader: Loader) -> 
     return [loader.dataset.by_id[name] for name in calibration or fold["train"]]
 
 
-def write_profiles(folder: Workdir, loader: Loader) -> None:
-    profiler, folds = Profiler(folder.config, loader), folder.read("split.json")["folds"]
+def write_all(folder: Workdir, loader: Loader) -> None:
+    collector, folds = Collector(folder.config, loader), folder.read("split.json")["folds"]
     models = folder.read("models.json")["models"]
     entries = {path_of(folder, entry): entry for entry in models if "profile" not in entry}
     for path, entry in hosts.share(list(entries.items())):
-        if profile := profiler.profile(learned_by(entry, folds, loader)):
-            profile.save(path)
+        if found := collector.of(learned_by(entry, folds, loader)):
+            save(found, path)
     hosts.gather()
 
 
-def for_live_use(
-    folder: Workdir, entry: dict[str, Any], result: dict[str, Any], scaler: Scaler
-) -> Profile:
-    """Where none is stored, it is made from the trials or, without those, from the scaling."""
-    config, layout = folder.config, folder.layout
-    if profile := load(folder, entry, placed.order_of(result, layout.electrodes)):
-        return profile
+def of_entry(folder: Workdir, entry: dict[str, Any], network: FittedNetwork) -> SignalStatistics:
+    """Returns a classifier's stored statistics, or else those of its trials, or of its scaling.
+
+    One that learned from no labelled trial of every gesture has an earlier model's `profile`.
+    """
+    if (path := path_of(folder, entry)).exists():
+        now = network.order
+        then = entry["profile"]["order"] or np.arange(len(now)) if "profile" in entry else now
+        return _load(path).moved(np.asarray(then), now)
+    config, layout, scaler = folder.config, network.layout, network.scaler
     if folds := folder.read("split.json")["folds"]:
         with contextlib.suppress(InputError):  # the prepared data set may be gone
             trials = learned_by(entry, folds, loader := folder.loader())
-            if profile := Profiler(config, loader).profile(trials):
-                return profile
+            if found := Collector(config, loader).of(trials):
+                return found
     console.say(
-        f"Note: {folder.path} holds no profile of its training signal, so faults are judged "
+        f"Note: {folder.path} holds no statistics of its training signal, so faults are judged "
         "roughly, and there is no strength. Calibrate it with labels to add one."
     )
     mean, spread = (np.array(one[: layout.electrodes], float) for one in scaler[:2])
     if config.preprocess.log_floor:
         mean, spread = 0 * mean, np.nan * spread
     elif config.preprocess.scaling == "none":
-        spread *= np.sqrt(result["stats"].get("level", np.nan))
-    return Profile.rough(mean, spread, layout.classes)
+        spread *= np.sqrt(network.stats.get("level", np.nan))
+    return SignalStatistics.rough(mean, spread, layout.classes)

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emgjax.data.loader import Loader, Movement
+from emgjax.data.loader import Loader, TrialContext
 from emgjax.data.records.trial import TrialInfo
 from emgjax.signal.windows import to_samples, window_starts
 
 _BLOCK = 2048  # windows
 
 
-class Performed(NamedTuple):
+class LabelledTrial(NamedTuple):
     """A labelled trial, whose windows are cut on demand."""
 
     subject: int
@@ -23,36 +23,40 @@ class Performed(NamedTuple):
     windows: Callable[[int], np.ndarray]  # returns up to that many, evenly spaced and unscaled
 
 
-def performed(loader: Loader, trials: Sequence[TrialInfo], step_ms: float) -> list[Performed]:
-    def windows(movement: Movement, most: int) -> np.ndarray:
+def labelled_trials(
+    loader: Loader, trials: Sequence[TrialInfo], step_ms: float
+) -> list[LabelledTrial]:
+    def windows(movement: TrialContext, most: int) -> np.ndarray:
         starts = loader.starts(movement.trial, step_ms)
-        starts = starts[spread_below(len(starts), most), None]
+        starts = starts[spaced_indices(len(starts), most), None]
         return loader.emg(movement)[starts + np.arange(loader.layout.samples)]
 
     classes = list(loader.gestures)
     return [
-        Performed(t.subject, t.session, classes.index(t.gesture), functools.partial(windows, one))
+        LabelledTrial(
+            t.subject, t.session, classes.index(t.gesture), functools.partial(windows, one)
+        )
         for t, one in zip(trials, loader.movements(trials), strict=True)
     ]
 
 
-def joined(
+def unlabelled_windows(
     loader: Loader, trials: Sequence[TrialInfo], step_ms: float, seed: int
 ) -> Iterator[np.ndarray]:
     """Yields blocks of windows over the trials, joined in a random order that ignores labels."""
 
-    def shuffle_key(one: Movement) -> bytes:
+    def shuffle_key(one: TrialContext) -> bytes:
         signal = loader.dataset.digests[one.trial.record]
         return hashlib.sha256(f"{signal}/{one.trial.samples}/{seed}".encode()).digest()
 
     parts = (
-        loader.emg(one)[loader.reach(one.trial) :]
+        loader.emg(one)[loader.lookback(one.trial) :]
         for one in sorted(loader.movements(trials), key=shuffle_key)
     )
-    return blocks(parts, loader.layout.samples, to_samples(step_ms, loader.layout.rate_hz))
+    return window_blocks(parts, loader.layout.samples, to_samples(step_ms, loader.layout.rate_hz))
 
 
-def blocks(parts: Iterable[np.ndarray], width: int, step: int) -> Iterator[np.ndarray]:
+def window_blocks(parts: Iterable[np.ndarray], width: int, step: int) -> Iterator[np.ndarray]:
     """Yields the windows of a signal that comes in parts, in blocks of bounded size."""
     waiting, span = list[np.ndarray](), _BLOCK * step + width
 
@@ -69,7 +73,7 @@ def blocks(parts: Iterable[np.ndarray], width: int, step: int) -> Iterator[np.nd
         yield windows(np.concatenate(waiting))
 
 
-def spread_below(count: int, most: int) -> np.ndarray:
+def spaced_indices(count: int, most: int) -> np.ndarray:
     """Returns up to `most` indices below `count`, each from the middle of an equal part."""
     size = min(count, most)
     return (2 * np.arange(size) + 1) * count // (2 * size)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import ndimage, signal
 
-from emgjax.io.readers import character, read_recording
+from emgjax.io.readers import read_recording, signal_type
 
 
 def trials(rate_hz):
@@ -37,7 +37,7 @@ KINDS = {
 
 
 def judged(signals, rate_hz):
-    return character.judge([character.measure(x, rate_hz) for x in signals], rate_hz)
+    return signal_type.judge([signal_type.measure(x, rate_hz) for x in signals], rate_hz)
 
 
 @pytest.mark.parametrize("rate_hz", [100, 200, 1000])

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emgjax.data.performed import Performed, spread_below
-from emgjax.model.adaptation.geometry import Placements, align
+from emgjax.data.host_windows import LabelledTrial, spaced_indices
+from emgjax.model.adaptation.geometry import Permutations, align
 
 WEARER = -1  # in `people`: the person whom the model is for
 _MAX_DIMENSIONS, _MAX_SESSIONS = 512, 96
@@ -18,7 +18,7 @@ _RECENT = 8  # the wearer's latest sessions, which set the covariance and the us
 Embed = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
-class Memory(NamedTuple):
+class SessionStatistics(NamedTuple):
     """Session statistics, in the coordinates `(embedding - centre) @ basis`. Fields are stored."""
 
     centre: np.ndarray
@@ -34,7 +34,7 @@ class Memory(NamedTuple):
     moves: np.ndarray
 
     @classmethod
-    def of(cls, stored: dict[str, Any]) -> "Memory":
+    def of(cls, stored: dict[str, Any]) -> "SessionStatistics":
         arrays = (np.asarray(stored[name]) for name in cls._fields)
         return cls(*(x.astype(float) if x.dtype.kind == "f" else x for x in arrays))
 
@@ -43,11 +43,11 @@ class Memory(NamedTuple):
         return {name: x.astype(np.float32) if x.dtype.kind == "f" else x for name, x in pairs}
 
     @property
-    def placements(self) -> Placements:
-        return Placements(self.orders, self.moves)
+    def permutations(self) -> Permutations:
+        return Permutations(self.orders, self.moves)
 
     @property
-    def wearers(self) -> np.ndarray:
+    def own_sessions(self) -> np.ndarray:
         """The class means of the wearer's own sessions. There are none for a new person."""
         return self.sessions[self.people == WEARER]
 
@@ -56,16 +56,16 @@ class Memory(NamedTuple):
         return (embed(windows, self.orders[permutation]) - self.centre) @ self.basis
 
     @property
-    def usual_placement(self) -> int:
+    def usual_permutation(self) -> int:
         """The most frequent channel permutation in the wearer's latest sessions."""
         latest = self.lay[self.people == WEARER][-_RECENT:]
-        return int(np.bincount(list(map(self.placements.nearest, latest)), minlength=1).argmax())
+        return int(np.bincount(list(map(self.permutations.nearest, latest)), minlength=1).argmax())
 
     def with_session(
         self, means: np.ndarray, within: np.ndarray, permutation: int, coverage: float
-    ) -> "Memory":
+    ) -> "SessionStatistics":
         """Adds a session of the wearer's, dropping the oldest if full. `within` is averaged in."""
-        share = coverage / min(len(self.wearers) + 1.5, _RECENT)
+        share = coverage / min(len(self.own_sessions) + 1.5, _RECENT)
         return self._replace(
             within=self.within + share * (within - self.within),
             sessions=np.concatenate([self.sessions, means[None]])[-_MAX_SESSIONS:],
@@ -73,7 +73,7 @@ class Memory(NamedTuple):
             lay=np.vstack([self.lay, self.orders[permutation]])[-_MAX_SESSIONS:],
         )
 
-    def with_trials(self, means: np.ndarray, labels: np.ndarray) -> "Memory":
+    def with_trials(self, means: np.ndarray, labels: np.ndarray) -> "SessionStatistics":
         """Adds the scatter of one session's trial `means` around their classes' to `between`."""
         one_hot = np.eye(len(self.known))[labels]
         residuals = means - (one_hot.T @ means / np.maximum(one_hot.sum(0), 1)[:, None])[labels]
@@ -84,9 +84,9 @@ class Memory(NamedTuple):
         )
 
 
-def learned(
-    trials: Sequence[Performed], embed: Embed, classes: int, candidates: Placements, own: bool
-) -> Memory:
+def fit(
+    trials: Sequence[LabelledTrial], embed: Embed, classes: int, candidates: Permutations, own: bool
+) -> SessionStatistics:
     """Fits session statistics to training trials, which are the wearer's `own` or other people's.
 
     The sessions' channels are first aligned with one another. A class that a session lacks takes
@@ -104,7 +104,7 @@ def learned(
     permuted = [(t, order) for one, order in zip(sessions, orders, strict=True) for t in one]
     centre, basis = _basis(permuted, embed)
     size, people = basis.shape[1], np.unique([t[0].subject for t in sessions], return_inverse=True)
-    memory = Memory(
+    memory = SessionStatistics(
         *(centre, basis, np.zeros((size, size)), np.zeros((size, size)), np.zeros(())),
         np.full((len(sessions), classes, size), np.nan),
         np.where(own, WEARER, people[1]).astype(np.int32),
@@ -125,7 +125,7 @@ def learned(
             means[label] = centres[labels == label].mean(0)
     absent = np.isnan(memory.sessions)
     usual = np.nansum(memory.sessions, 0) / np.maximum(np.sum(~absent, 0), 1)
-    kept = spread_below(len(sessions), _MAX_SESSIONS)
+    kept = spaced_indices(len(sessions), _MAX_SESSIONS)
     return memory._replace(
         within=memory.within / max(count, 1),
         sessions=np.where(absent, usual, memory.sessions)[kept],
@@ -145,7 +145,7 @@ def group_means(rows: np.ndarray, groups: Sequence[np.ndarray]) -> np.ndarray:
     return np.array([part.mean(0) for part in np.split(rows, ends[:-1])])
 
 
-def _log_powers(trials: Sequence[Performed], classes: int, electrodes: int) -> np.ndarray:
+def _log_powers(trials: Sequence[LabelledTrial], classes: int, electrodes: int) -> np.ndarray:
     """Mean log power as [class, electrode], with NaN for a class without trials."""
     powers = np.array([np.mean(t.windows(8)[:, :, :electrodes] ** 2, (0, 1)) for t in trials])
     logs, labels = np.log(powers + 1e-4 * powers.mean() + 1e-30), [t.label for t in trials]
@@ -154,10 +154,10 @@ def _log_powers(trials: Sequence[Performed], classes: int, electrodes: int) -> n
 
 
 def _basis(
-    permuted: Sequence[tuple[Performed, np.ndarray]], embed: Embed
+    permuted: Sequence[tuple[LabelledTrial, np.ndarray]], embed: Embed
 ) -> tuple[np.ndarray, np.ndarray]:
     """The centre and the basis that standardise an embedding, and reduce a large one by PCA."""
-    some = [permuted[n] for n in spread_below(len(permuted), _SAMPLED // 8)]
+    some = [permuted[n] for n in spaced_indices(len(permuted), _SAMPLED // 8)]
     x = np.concatenate([embed(t.windows(_SAMPLED // len(some)), order) for t, order in some])
     centre, spread = x.mean(0, float), x.std(0, float)
     # A unit that never varied in training must not drown the others on a day when it does.

@@ -7,7 +7,7 @@ import pytest
 import emgjax
 from emgjax import cli
 from emgjax.data.records.dataset import Dataset
-from emgjax.experiment.suiting import suited_to
+from emgjax.experiment.automatic import settled_for
 
 LEVELS = {"rest": (0.3, 0.3), "grip": (2.0, 0.6), "point": (0.6, 2.0)}
 HUM = 0.5 * np.sin(2 * np.pi * 50 * np.arange(400) / 200)[:, None]
@@ -30,7 +30,7 @@ def settings(**changes):
 
 def filters(source, config):
     dataset = Dataset(emgjax.prepare("own", source=source, options={"rate_hz": 200}))
-    chain = suited_to(dataset, config).preprocess
+    chain = settled_for(dataset, config).preprocess
     return chain.highpass_hz, chain.notch_hz
 
 

@@ -3,48 +3,24 @@
 import dataclasses
 from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import Any, ClassVar, Generic, Protocol, TypeVar
+from typing import Any
 
 import filelock
 
 from emgjax._base.console import spans
 from emgjax._base.errors import InputError
-from emgjax.io.fetching.download import DownloadError, Remote, Server
-from emgjax.io.fetching.source import RawFile, find_files
+from emgjax.data.records.builder import TrialBuilder
+from emgjax.io.fetching.download import DownloadError, Server
+from emgjax.io.fetching.source import find_files
 
 _RECEIPT = "downloaded.txt"  # lists a subject's files, so that a deleted one is downloaded again
 _LISTED_SUBJECTS = 3
 _EVERYONE = 0
 
 
-class Published(Protocol):
-    """What a builder's class knows of its raw files."""
-
-    ADDRESS: ClassVar[str]
-    EXAMPLE: ClassVar[str]
-    ONE_DOWNLOAD: ClassVar[bool]
-
-    @classmethod
-    def pattern(cls, options: Mapping[str, Any]) -> str: ...
-
-    @classmethod
-    def subject_of(cls, file: RawFile) -> int: ...
-
-    @classmethod
-    def remote_files(
-        cls, server: Server, subject: int, options: Mapping[str, Any]
-    ) -> list[Remote]: ...
-
-    @classmethod
-    def by_hand(cls, subject: int) -> str: ...
-
-
-B = TypeVar("B", bound=Published)
-
-
 @dataclasses.dataclass(frozen=True)
-class RawFolder(Generic[B]):
-    builder: type[B]
+class RawFolder:
+    builder: type[TrialBuilder]
     options: Mapping[str, Any]
     path: Path
 

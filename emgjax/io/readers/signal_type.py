@@ -33,7 +33,7 @@ class Measures(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Character:
+class SignalType:
     """Whether a signal is raw EMG or an envelope, and its mains hum."""
 
     envelope: bool
@@ -93,18 +93,18 @@ def _spectra(emg: np.ndarray, rate_hz: float, seconds: float) -> tuple[np.ndarra
     return np.fft.rfftfreq(size, 1 / rate_hz), power, level
 
 
-def judge(measures: Sequence[Measures], rate_hz: float) -> Character:
+def judge(measures: Sequence[Measures], rate_hz: float) -> SignalType:
     """The type of the signals that were measured, by a vote of their channels."""
     if rate_hz < _SLOWEST_RAW_HZ:
-        return Character(envelope=True)
+        return SignalType(envelope=True)
     if not any(len(one.level) for one in measures):
-        return Character(envelope=False)
+        return SignalType(envelope=False)
     level, fast, slope, hum = map(np.concatenate, zip(*measures, strict=True))
     hums = np.median(hum[:, :, 0], 0).max(0) > _LOUD_HUM
     votes = np.array([_vote(*one) for one in zip(level.T, fast.T, slope.T, hums, strict=True)])
     envelope = bool(votes.sum() > 0)
     dissenting = np.flatnonzero(votes == (-1 if envelope else 1))
-    return Character(envelope, *_hum(hum), tuple(dissenting.tolist()))
+    return SignalType(envelope, *_hum(hum), tuple(dissenting.tolist()))
 
 
 def _vote(level: np.ndarray, fast: np.ndarray, slope: np.ndarray, hums: bool) -> int:

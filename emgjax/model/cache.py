@@ -1,7 +1,7 @@
-"""Keeps networks and their weights in the user's cache, so that live use needs no Flax or Orbax.
+"""Caches traced networks and their weights, so that live use needs no Flax or Orbax.
 
-Weights stay arguments, so all models of one shape share a program. None is kept in a workdir,
-which may come from anyone and outlives the code.
+Weights stay arguments, so all models of one shape share a program. None is kept in a workdir or
+a model file, which may come from anyone and outlives the code.
 """
 
 import contextlib
@@ -25,7 +25,7 @@ _SOURCES = ("nn/*.py", "signal/**/*.py", "data/examples.py", "_base/*.py", "*.py
 
 
 def called(function: Callable[..., Any], description: object, *arguments: Any) -> Any:
-    """`function(*arguments)`, where the `description` and our own code settle what it computes."""
+    """Returns `function(*arguments)`. The `description` and our code must settle what that is."""
     shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), arguments)
     key = repr((description, shapes, backend.platform(), jax.config.values["jax_enable_x64"]))
 
@@ -41,7 +41,7 @@ def counted(count: Callable[[], int], description: object) -> int:
 
 
 def checkpoint(path: Path) -> dict[str, Any]:
-    """Like `storage.load`. A small one is recognised by the bytes of its files."""
+    """Like `storage.load`, but a small checkpoint comes from the cache, by its files' digest."""
     if files.in_bucket(path) or not (digest := storage.digest_of(path)):
         return storage.load(path)
 
@@ -56,7 +56,7 @@ def checkpoint(path: Path) -> dict[str, Any]:
 
 
 def _kept(key: bytes, make: Callable[[], bytes]) -> bytes:
-    """The cache only saves time, so it may be damaged or read-only."""
+    """Returns the cached bytes, or else `make()`. The cache may be damaged or read-only."""
     path = files.cache_folder() / "live" / hashlib.sha256(key).hexdigest()
     with contextlib.suppress(OSError):
         whole = path.read_bytes()

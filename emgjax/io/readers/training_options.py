@@ -29,7 +29,7 @@ _DROPPED = (
 
 
 @dataclasses.dataclass(frozen=True)
-class Memory:
+class TrainingOptions:
     """How a model's training files were read, and the channels and the rate that it takes."""
 
     options: Mapping[str, Any]  # those that the training was given

@@ -14,12 +14,12 @@ from emgjax.data.protocols import Protocol
 from emgjax.data.records.dataset import REST, Dataset
 from emgjax.data.records.trial import TrialInfo
 from emgjax.experiment import provenance
-from emgjax.io.readers import character
+from emgjax.io.readers import signal_type
 
 _MOST_TRIALS = 200  # that the signal is judged on
 
 
-def suited_to(dataset: Dataset, config: ConfigDict) -> ConfigDict:
+def settled_for(dataset: Dataset, config: ConfigDict) -> ConfigDict:
     """Returns a copy with the protocol and the filters chosen, where they are left automatic."""
     config, task, automatic = with_channels(config), config.task, _automatic_filters(config)
     if config.protocol.across != "auto" and not automatic:
@@ -98,10 +98,12 @@ def _choose_filters(
     chain, setup = config.preprocess, dataset.setup
     channels = [n - 1 for n in chain.electrodes if 0 < n <= setup.channels] or range(setup.channels)
     signals = (dataset.emg(trial)[trial.onset :, list(channels)] for trial in trials)
-    found = character.judge([character.measure(x, setup.rate_hz) for x in signals], setup.rate_hz)
-    has_band = not found.envelope and not 0 < chain.lowpass_hz <= character.HIGHPASS_HZ
+    found = signal_type.judge(
+        [signal_type.measure(x, setup.rate_hz) for x in signals], setup.rate_hz
+    )
+    has_band = not found.envelope and not 0 < chain.lowpass_hz <= signal_type.HIGHPASS_HZ
     best = {
-        "highpass_hz": character.HIGHPASS_HZ * has_band,
+        "highpass_hz": signal_type.HIGHPASS_HZ * has_band,
         "notch_hz": found.hum_hz,
         "notch_harmonics": found.harmonics if "notch_hz" in keys else 1,
     }

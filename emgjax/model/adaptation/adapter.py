@@ -8,11 +8,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from emgjax.data.performed import Performed
+from emgjax.data.host_windows import LabelledTrial
 from emgjax.model.adaptation import acceptance, labelling
-from emgjax.model.adaptation.memory import Embed, Memory, group_means, windows_each
 from emgjax.model.adaptation.prior import Prior, discriminant
 from emgjax.model.adaptation.segments import SegmentPool, sketches
+from emgjax.model.adaptation.session_statistics import (
+    Embed,
+    SessionStatistics,
+    group_means,
+    windows_each,
+)
 
 _WINDOWS = 96  # of a labelled trial
 _DAYS = 16  # heads in a model for another day
@@ -36,11 +41,11 @@ class Head(NamedTuple):
 class Adapted(NamedTuple):
     """The result of adapting. Without a `head`, the model stays, and `objection` says why."""
 
-    memory: Memory  # with this session
-    placement: int  # the index of the channel permutation
+    memory: SessionStatistics  # with this session
+    permutation: int  # the index of the channel permutation
     head: Head | None
     gestures: float  # about how many distinct ones occurred
-    sureness: float  # the estimated accuracy of the labels
+    estimated_accuracy: float  # of the labels
     objection: str = ""
 
 
@@ -56,7 +61,7 @@ class _Embedded(NamedTuple):
 class Adapter:
     """Adapts a model that is given by its session statistics and two functions of windows."""
 
-    memory: Memory
+    memory: SessionStatistics
     embed: Embed
     logits: Embed
     permutation: int  # the model's current one
@@ -65,7 +70,7 @@ class Adapter:
     def prior(self) -> Prior:
         return Prior.of(self.memory)
 
-    def use(self, step_ms: float) -> SegmentPool:
+    def segment_pool(self, step_ms: float) -> SegmentPool:
         """An empty pool for `unlabelled`, which takes windows that are `step_ms` apart."""
         return SegmentPool(self.memory, self.prior, self.embed, step_ms)
 
@@ -75,14 +80,14 @@ class Adapter:
         A new day may be like any of them. There are always `_DAYS` heads, and spare ones never win.
         """
         statistics, prior = self.memory, self.prior
-        days = statistics.wearers[-_DAYS:] if self._knows_the_wearer else prior.means[None]
+        days = statistics.own_sessions[-_DAYS:] if self._knows_the_wearer else prior.means[None]
         uncertainty = prior.change * np.median(np.diag(prior.kernel))
         means = np.concatenate(np.resize(days, (_DAYS, *prior.means.shape)))
         kernel, bias = discriminant(means, prior.covariance(uncertainty, statistics.within))
         used = np.outer(np.arange(_DAYS) < len(days), statistics.known).ravel()
         return self._head(kernel, bias, used, _ANOTHER_DAY)
 
-    def labelled(self, trials: Sequence[Performed]) -> Adapted:
+    def labelled(self, trials: Sequence[LabelledTrial]) -> Adapted:
         """Adapts to one session's labelled trials, which need not cover every class."""
         windows = [trial.windows(windows_each(len(trials), _WINDOWS)) for trial in trials]
         labels = np.array([trial.label for trial in trials])
@@ -104,7 +109,7 @@ class Adapter:
 
     def unlabelled(self, pool: SegmentPool) -> Adapted:
         """Adapts to pseudo-labelled segments, unless `acceptance` objects to the result."""
-        segments, known, weights = pool.holds, self.memory.known, pool.rarity()
+        segments, known, weights = pool.segments, self.memory.known, pool.weights()
         if weights.sum() < min(_MIN_GESTURES, 0.7 * known.sum()):
             objection = "too few different gestures were held for a second or more"
             return Adapted(self.memory, self.permutation, None, weights.sum(), 0.0, objection)
@@ -148,7 +153,7 @@ class Adapter:
 
     @property
     def _knows_the_wearer(self) -> bool:
-        return bool(len(self.memory.wearers))
+        return bool(len(self.memory.own_sessions))
 
     @property
     def _swap_cost(self) -> float:
@@ -185,7 +190,7 @@ class Adapter:
         coverage = self._coverage(weights)
         scores = labelling.permutation_scores(self.prior, sketched, weights, allowed, coverage)
         if self._knows_the_wearer:
-            for earlier in (self.memory.usual_placement, self.permutation):
+            for earlier in (self.memory.usual_permutation, self.permutation):
                 if not labelling.is_clearly_beaten(scores, earlier, weights.sum()):
                     return earlier
         return int(scores.argmax())
@@ -201,8 +206,8 @@ class Adapter:
         return _Embedded(x, means, (residuals.T @ residuals + self.memory.within) / (freedom + 1))
 
     def _fit(
-        self, statistics: Memory, permutation: int, today: _Embedded, counts: np.ndarray
-    ) -> tuple[Memory, np.ndarray, np.ndarray, float]:
+        self, statistics: SessionStatistics, permutation: int, today: _Embedded, counts: np.ndarray
+    ) -> tuple[SessionStatistics, np.ndarray, np.ndarray, float]:
         """The statistics with this session, its class means, their covariance and its coverage."""
         means, uncertainty = self.prior.posterior(today.means, counts)
         coverage = np.minimum(2 * counts.sum(0), 1).sum() / statistics.known.sum()

@@ -1,0 +1,115 @@
+"""Reads labelled recordings into memory, as trials for a model that was trained on others."""
+
+import dataclasses
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from emgjax import tfds_builders
+from emgjax._base import console
+from emgjax._base.errors import InputError
+from emgjax.configs.tasks import OWN_DATA
+from emgjax.data.loader import Loader
+from emgjax.data.own.trials import NO_LABELS, plan_trials
+from emgjax.data.records.dataset import REST, Dataset
+from emgjax.data.records.trial import TrialInfo
+from emgjax.experiment.plan import task_loader
+from emgjax.io.fetching.source import find_files
+from emgjax.io.readers import formats, words
+from emgjax.io.readers.options import Options
+from emgjax.io.readers.recording import Recording
+from emgjax.io.readers.survey import Survey
+from emgjax.model.model import Model
+from emgjax.online import inputs
+
+
+def read(model: Model, source: Path, reading: Mapping[str, Any]) -> Loader:
+    """Returns the trials of files of the model's data set, or of a user's own recordings."""
+    return of_its_data_set(model, source, reading) or _loader(
+        model, _own(model, source, reading), source
+    )
+
+
+def of_its_data_set(model: Model, source: Path, reading: Mapping[str, Any]) -> Loader | None:
+    """Returns the trials, if the source has files of the public data set that it was trained on."""
+    name, options = (model.settings["task"][key] for key in ("dataset", "options"))
+    pattern = "" if name in OWN_DATA else tfds_builders.BUILDERS.find(name).pattern(options)
+    if not pattern or reading:
+        return None
+    with find_files(source, pattern) as found:
+        if not found:
+            return None
+    return _loader(model, tfds_builders.read(name, source=source, options=options), source)
+
+
+def recorded(model: Model, loader: Loader) -> list[TrialInfo]:
+    """Returns all trials, and the rest before each if the model has learned that as a class."""
+    dataset = loader.dataset
+    return [*dataset.trials, *(dataset.rests if model.settings["task"]["rest"] else ())]
+
+
+def usable(model: Model, loader: Loader) -> tuple[list[TrialInfo], list[str], list[str]]:
+    """Returns the trials that the model can take, the names of others, and notes on both."""
+    every = recorded(model, loader)
+    known = [trial for trial in every if trial.gesture in loader.gestures]
+    trials = sorted(trial for trial in known if loader.length(trial) >= loader.layout.samples)
+    others = sorted({loader.setup.gestures[trial.gesture] for trial in set(every) - set(known)})
+    notes = []
+    if others:
+        notes.append(f"The model does not know {', '.join(others)}. Those trials are left out.")
+    if short := len(known) - len(trials):
+        notes.append(f"{short} trials are shorter than a window, and are left out.")
+    return trials, others, notes
+
+
+def _own(model: Model, source: Path, reading: Mapping[str, Any]) -> Dataset:
+    memory = inputs.remembered(model)
+    with formats.find(source, Options.checked({**memory.options, **reading})) as found:
+
+        def surveyed(own: Options) -> Recording:
+            survey = Survey(found, own)
+            if not plan_trials(survey):
+                raise InputError(f"{source}: {NO_LABELS}")
+            return survey.first
+
+        fitting, _ = memory.read(surveyed, reading, labelled=True)
+    for note in memory.dropped(fitting, ("emg_columns", "label_column", "pattern")):
+        console.say(f"Note: {note}")
+    if "continuous" not in model.settings:
+        return tfds_builders.read("own", source=source, options=fitting.given)
+    # A label 0 is refused unless it is named as rest.
+    rest = model.settings["task"]["options"].get("rest") or "0" * (model.gestures[0] == "0")
+    options = fitting.given | {"rest": rest}
+    return tfds_builders.read("own_continuous", source=source, options=options)
+
+
+def _loader(model: Model, dataset: Dataset, source: Path) -> Loader:
+    """Returns a loader with the model's unit, channels, preprocessing and classes."""
+    setup, chain, layout = dataset.setup, model.preprocessing, model.network.layout
+    order = inputs.channel_order(model, setup.channels, setup.channel_names, source)
+    if order != sorted(order):
+        kept = chain.electrodes or range(1, len(order) + 1)
+        chain = dataclasses.replace(chain, electrodes=tuple(order[n - 1] + 1 for n in kept))
+    if setup.rate_hz != model.rate_hz:
+        inputs.usable_rate(model, setup.rate_hz, source)
+        chain = dataclasses.replace(chain, resample_hz=layout.rate_hz)
+    scaled = dataset.scaled(words.gain(setup.unit, model.unit))
+    loader = task_loader(model.config, scaled, chain, _classes(model, dataset))
+    loader.use(layout, {model.identity.fold: model.network.scaler})
+    return loader
+
+
+def _classes(model: Model, dataset: Dataset) -> list[int]:
+    """Returns the data set's number for each of the model's gestures, or a negative one."""
+    found = {words.key(name): number for number, name in dataset.setup.gestures.items()}
+    for name, number in dataset.setup.class_numbers.items():  # a model may know LibEMG's by those
+        found.setdefault(words.key(number), found.get(words.key(name), -1))
+    if model.settings["task"]["rest"]:
+        found.setdefault("rest", REST)
+    classes = [
+        found.get(words.key(name), found.get(alias, -1 - place))
+        for place, (name, alias) in enumerate(zip(model.gestures, model.aliases, strict=True))
+    ]
+    if "continuous" in model.settings and REST in model.numbers:  # by any name, or without a label
+        classes[model.numbers.index(REST)] = REST
+    return classes
