@@ -48,6 +48,21 @@ def private_folders(tmp_path_factory):
         yield
 
 
+@pytest.fixture(scope="module", autouse=True)
+def unrendered_plots(request):
+    """Every training writes a report, and rendering its figures takes a fifth of the time.
+
+    So `make test` renders them only in the tests of pages. EMGJAX_TEST_EVERYTHING renders all.
+    """
+    from emgjax.evaluation import plots
+
+    tests_pages = request.path.parent.name == "evaluation" or request.path.stem == "test_train"
+    with pytest.MonkeyPatch.context() as patch:
+        if not tests_pages and not os.environ.get("EMGJAX_TEST_EVERYTHING"):
+            patch.setattr(plots, "data_url", lambda canvas: "data:,")
+        yield
+
+
 @pytest.fixture(autouse=True)
 def no_network(monkeypatch):
     attempts, resolve = [], socket.getaddrinfo

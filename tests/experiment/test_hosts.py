@@ -107,6 +107,7 @@ def test_a_run_on_all_four_devices_survives_a_signal_a_kill_and_a_change_of_topo
     assert_same(results_of(tmp_path / "run"), results_of(tmp_path / "whole"), atol=1e-3)
 
 
+@pytest.mark.exhaustive
 def test_jax_s_private_state_carries_messages_and_lets_each_host_cache(tmp_path):
     """CI runs this on the pinned JAX and on the newest."""
     caches = [{"XDG_CACHE_HOME": str(tmp_path / n), "JAX_LOG_COMPILES": "1"} for n in "ab"]
