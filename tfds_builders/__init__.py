@@ -28,7 +28,6 @@ from emgjax.tfds_builders import (
     myo_readings,
     ninapro,
     own,
-    own_continuous,
     simulated,
     threedc,
 )
@@ -53,7 +52,7 @@ _BUILT_IN: tuple[type[TrialBuilder], ...] = (
     demo.Demo,
     simulated.Simulated,
     own.Own,
-    own_continuous.OwnContinuous,
+    own.OwnContinuous,
 )
 BUILDERS = Registry("data set", {builder.name: builder for builder in _BUILT_IN})
 
@@ -83,10 +82,10 @@ def prepare(
     Returns:
         The prepared data set's folder, which `tfds.builder_from_directory` opens.
     """
-    root = data_folder(data_dir)
-    raw = _raw_folder(dataset, options, root)
+    root, builder = data_folder(data_dir), BUILDERS.find(dataset)
+    raw = RawFolder(builder, _checked_options(dataset, options), root)
     chosen = _checked_subjects(dataset, subjects)
-    if raw.builder.ADDRESS and not source:
+    if builder.ADDRESS and not source:
         raw.download(chosen or _everyone(dataset), mirror or os.environ.get("EMGJAX_MIRROR"))
         source = raw.path
     return _prepare(raw, source, chosen, root)
@@ -105,7 +104,8 @@ def prepare_offline(
     prepared data set that contains all others of its name.
     """
     root = data_folder(data_dir)
-    return _prepare(_raw_folder(dataset, options, root), source, set(), root)
+    raw = RawFolder(BUILDERS.find(dataset), _checked_options(dataset, options), root)
+    return _prepare(raw, source, set(), root)
 
 
 def read(
@@ -124,15 +124,6 @@ def _checked_options(dataset: str, given: Mapping[str, Any] | None) -> dict[str,
     options = {**builder.OPTIONS, **(given or {})}
     builder.pattern(options)  # refuses an unknown value before it names a folder
     return options
-
-
-def _raw_folder(dataset: str, given: Mapping[str, Any] | None, root: Path) -> RawFolder:
-    builder, options = BUILDERS.find(dataset), _checked_options(dataset, given)
-    changed = [
-        str(options[name]) for name, usual in builder.OPTIONS.items() if options[name] != usual
-    ]
-    downloads = files.local_copy(root) / "downloads"
-    return RawFolder(builder, options, downloads / "-".join([dataset, *changed]))
 
 
 def _everyone(dataset: str) -> range:
@@ -160,7 +151,8 @@ def _prepare(raw: RawFolder, source: PathLike | None, subjects: set[int], root: 
         if not raw.subjects():
             if path := largest(root, name, raw.options, subjects, "Say which with --source"):
                 return path
-            raise InputError(f"{name} is not prepared in {root}. {_remedy(raw, subjects)}")
+            remedy = raw.remedy(subjects or _everyone(name))
+            raise InputError(f"{name} is not prepared in {root}. {remedy}")
         source = raw.path
         console.say(f"Taking {name} from {source}.")
     with _opened(builder, raw.options, source, subjects) as opened:
@@ -220,18 +212,3 @@ def _written(builder: TrialBuilder, root: Path) -> Path:
         if files.in_bucket(root):
             files.publish(built, path, INDEX_FILE)
     return path
-
-
-def _remedy(raw: RawFolder, subjects: set[int]) -> str:
-    builder = raw.builder
-    if not builder.BY_HAND and not builder.ADDRESS:
-        return f"Give --source a folder or an archive with files named like {builder.EXAMPLE}."
-    by_hand = raw.instructions(subjects or _everyone(builder.name))
-    if not builder.ADDRESS:
-        return f"It must be fetched by hand: {by_hand}"
-    changed = [f"{k}={v}" for k, v in raw.options.items() if v != builder.OPTIONS[k]]
-    flag = f" --options={','.join(changed)}" if changed else ""
-    return (
-        f"Download it with `emgjax prepare --dataset={builder.name}{flag}`, where --subjects=1,2 "
-        f"takes only those. Or {by_hand}"
-    )

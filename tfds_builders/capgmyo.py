@@ -6,12 +6,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from emgjax.data.records.builder import as_grid
+from emgjax.data.records.builder import TrialBuilder, as_grid
 from emgjax.data.records.trial import Setup, Trial
 from emgjax.io.fetching.download import DownloadError, Remote, Server
 from emgjax.io.fetching.source import RawFile
-from emgjax.io.readers import matlab
-from emgjax.tfds_builders.published import PublishedBuilder
+from emgjax.tfds_builders.published import load_mat, matrix
 
 _SAMPLES, _CHANNELS = 1000, 128
 _GESTURES = {number: f"G{number}" for number in range(1, 9)}
@@ -20,7 +19,7 @@ _ARTICLE = "articles/7210397"
 _OTHER_DATABASE = "Check that the file belongs to this database: all share their file names."
 
 
-class _Capgmyo(PublishedBuilder):
+class _Capgmyo(TrialBuilder):
     # The files numbered 100 and 101 are none of the eight gestures.
     PATTERN = r"(?P<id>\d{3})-(?!10[01])(?P<gesture>\d{3})-(?P<repetition>\d{3})\.mat"
     EXAMPLE = "001-001-001.mat"
@@ -38,8 +37,8 @@ class _Capgmyo(PublishedBuilder):
             if gesture not in _GESTURES or not 1 <= subject <= self.SUBJECTS:
                 cause = f"{self.name} has ids 1 to {self.SUBJECTS * self.SESSIONS}, gestures 1 to 8"
                 raise file.refusal(cause, _OTHER_DATABASE)
-            data = matlab.load(file, required=("data",))["data"]
-            emg = matlab.matrix(file, "data", data, _SAMPLES, _CHANNELS)
+            data = load_mat(file, required=("data",))["data"]
+            emg = matrix(file, "data", data, _SAMPLES, _CHANNELS)
             session = (file.fields["id"] - 1) % self.SESSIONS + 1
             yield self.trial(file, emg, subject=subject, session=session)
 

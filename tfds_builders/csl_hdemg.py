@@ -4,11 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from emgjax.data.records.builder import as_grid
+from emgjax.data.records.builder import TrialBuilder, as_grid
 from emgjax.data.records.trial import Setup, Trial
 from emgjax.io.fetching.source import RawFile
-from emgjax.io.readers import matlab
-from emgjax.tfds_builders.published import PublishedBuilder
+from emgjax.tfds_builders.published import load_mat, matrix
 
 _SECOND = 2048  # samples
 _GESTURES = {0: "rest", **{number: f"G{number}" for number in range(1, 27)}}
@@ -18,7 +17,7 @@ _KEPT = np.arange(_ROWS) % 8 != 7
 _GRID = np.arange(_KEPT.sum()).reshape(24, 7)
 
 
-class CslHdemg(PublishedBuilder):
+class CslHdemg(TrialBuilder):
     """CSL-HDEMG: 5 subjects in 5 sessions, 27 gestures, a grid of 24 x 7 at 2048 Hz."""
 
     PATTERN = r"subject(?P<subject>\d+)/session(?P<session>\d+)/gest(?P<gesture>\d+)\.mat"
@@ -32,7 +31,7 @@ class CslHdemg(PublishedBuilder):
 
     def trials(self, files: Sequence[RawFile]) -> Iterator[Trial]:
         for file in files:
-            cells = matlab.load(file, required=("gestures",))["gestures"]
+            cells = load_mat(file, required=("gestures",))["gestures"]
             if cells.dtype != object:
                 raise file.refusal("`gestures` is not a cell array of trials")
             subject, session, gesture = (file.fields[n] for n in ("subject", "session", "gesture"))
@@ -42,7 +41,7 @@ class CslHdemg(PublishedBuilder):
                     f"{gesture} in place of {usual}."
                 )
             for repetition, cell in enumerate(cells.ravel(), 1):
-                signals = matlab.matrix(file, f"gestures{{{repetition}}}", cell, rows=_ROWS)
+                signals = matrix(file, f"gestures{{{repetition}}}", cell, rows=_ROWS)
                 onset = (signals.shape[1] - _SECOND) // 2
                 if onset < 0:
                     raise file.refusal(f"trial {repetition} is shorter than a second")

@@ -2,15 +2,14 @@
 
 import collections
 import csv
-import functools
 import importlib.metadata
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from emgjax.data.records.builder import Shard, TrialBuilder
+from emgjax.data.records.builder import TrialBuilder
 from emgjax.data.records.trial import Setup, Trial
 from emgjax.io.fetching.source import RawFile
 
@@ -31,6 +30,7 @@ class Demo(TrialBuilder):
 
     PATTERN = r"emg\.csv"
     EXAMPLE = "emg.csv, which emgjax's extra `demo` installs"
+    SETUP = Setup(_RATE_HZ, 8, "counts", {number: name for name, number in _GESTURES.items()})
 
     @classmethod
     def default_source(cls) -> Path | None:
@@ -41,12 +41,15 @@ class Demo(TrialBuilder):
         path = Path(str(package.locate_file("geomstats/datasets/data/emg/emg.csv")))
         return path if path.exists() else None
 
-    def setup(self) -> Setup:
-        return Setup(_RATE_HZ, 8, "counts", {number: name for name, number in _GESTURES.items()})
-
-    def shards(self) -> Sequence[Shard]:
+    def shards(self) -> list[tuple[str, Runs]]:
         runs = _read_runs(self.files[0])
-        return [functools.partial(_trials, exp, runs) for exp in _SUBJECT_AND_SESSION]
+        return [(exp, runs) for exp in _SUBJECT_AND_SESSION]
+
+    def trials(self, shard: tuple[str, Runs]) -> Iterator[Trial]:
+        exp, runs = shard
+        for label, gesture in _GESTURES.items():
+            for repetition, emg in enumerate(runs[exp, label], 1):
+                yield Trial(*_SUBJECT_AND_SESSION[exp], gesture, repetition, emg)
 
 
 def _read_runs(file: RawFile) -> Runs:
@@ -63,9 +66,3 @@ def _read_runs(file: RawFile) -> Runs:
         if (found := len(runs[exp, label])) != _RUNS:
             raise file.refusal(f"{exp} has {found} runs of {label!r} in place of {_RUNS}")
     return runs
-
-
-def _trials(exp: str, runs: Runs) -> Iterator[Trial]:
-    for label, gesture in _GESTURES.items():
-        for repetition, emg in enumerate(runs[exp, label], 1):
-            yield Trial(*_SUBJECT_AND_SESSION[exp], gesture, repetition, emg)

@@ -4,11 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from emgjax.data.records.builder import as_grid
+from emgjax.data.records.builder import TrialBuilder, as_grid
 from emgjax.data.records.trial import Setup, Trial
 from emgjax.io.fetching.source import RawFile
-from emgjax.io.readers import matlab
-from emgjax.tfds_builders.published import PublishedBuilder
+from emgjax.tfds_builders.published import load_mat, matrix
 
 _SESSIONS = ("1Train", "1Test", "2Test", "3Train", "3Test")  # in the order of recording
 _NAMES = ("rest", "fist", "raise", "lower", "open")
@@ -19,7 +18,7 @@ _HOLD, _LEAD_IN, _MOVEMENT = 5000, 1000, 3000
 _WIRING = np.vstack([np.arange(32).reshape(8, 4)[::-1], np.arange(63, 31, -1).reshape(8, 4)])
 
 
-class Flexemg(PublishedBuilder):
+class Flexemg(TrialBuilder):
     """flexemg: 3 subjects in 5 sessions, 5 gestures, a grid of 16 x 4 at 1 kHz."""
 
     PATTERN = (
@@ -37,8 +36,8 @@ class Flexemg(PublishedBuilder):
     def trials(self, files: Sequence[RawFile]) -> Iterator[Trial]:
         for file in files:
             session = [name.lower() for name in _SESSIONS].index(file.words["session"]) + 1
-            variables = matlab.load(file, required=("raw", "p"))
-            raw = matlab.matrix(file, "raw", variables["raw"], columns=96)
+            variables = load_mat(file, required=("raw", "p"))
+            raw = matrix(file, "raw", variables["raw"], columns=96)
             step_mv, sequence = _parameters(file, variables["p"])
             if len(raw) < _HOLD * len(_NAMES):
                 raise file.refusal(f"its {len(raw)} samples are too few for five holds of {_HOLD}")

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from emgjax._base import console
+from emgjax.data.records.builder import TrialBuilder
 from emgjax.data.records.trial import Setup, Trial
-from emgjax.io.fetching import physionet
 from emgjax.io.fetching.download import NotFoundError, Remote, Server
 from emgjax.io.fetching.source import RawFile
-from emgjax.tfds_builders.published import PublishedBuilder
+from emgjax.tfds_builders.published import physionet_checksums, read_wfdb, wfdb_pairs
 
 _RATE_HZ = 2048.0
 _GESTURES = {**{number: f"G{number}" for number in range(1, 17)}, 17: "rest"}
@@ -18,7 +18,7 @@ _CHANNELS = (*(f"F{n}" for n in range(1, 17)), *(f"W{n}" for n in range(1, 13)))
 _RINGS = tuple(tuple(range(*ends)) for ends in itertools.pairwise((0, 8, 16, 22, 28)))
 
 
-class Grabmyo(PublishedBuilder):
+class Grabmyo(TrialBuilder):
     """GrabMyo: 43 subjects on 3 days, 17 gestures, 28 channels in four rings at 2048 Hz."""
 
     PATTERN = (
@@ -41,13 +41,13 @@ class Grabmyo(PublishedBuilder):
     def remote_files(cls, server: Server, subject: int, options: Mapping[str, Any]) -> list[Remote]:
         remotes = super().remote_files(server, subject, options)
         try:
-            checksums = physionet.checksums(server)
+            checksums = physionet_checksums(server)
         except NotFoundError:
             console.say("The server has no list of checksums, so only sizes are checked.")
             return remotes
         return [Remote(one.path, checksums[one.path]) for one in remotes if one.path in checksums]
 
     def trials(self, files: Sequence[RawFile]) -> Iterator[Trial]:
-        for header, signals in physionet.records(files):
-            emg = physionet.read_record(header, signals, _RATE_HZ, _CHANNELS, self.note)
+        for header, signals in wfdb_pairs(files):
+            emg = read_wfdb(header, signals, _RATE_HZ, _CHANNELS, self.note)
             yield self.trial(header, emg)

@@ -8,12 +8,11 @@ import numpy as np
 
 from emgjax._base.console import spans
 from emgjax._base.errors import unknown
-from emgjax.data.records.builder import as_grid
+from emgjax.data.records.builder import TrialBuilder, as_grid
 from emgjax.data.records.trial import Setup, Trial
-from emgjax.io.fetching import physionet
 from emgjax.io.fetching.download import Remote, Server
 from emgjax.io.fetching.source import RawFile
-from emgjax.tfds_builders.published import PublishedBuilder
+from emgjax.tfds_builders.published import physionet_checksums, read_wfdb, wfdb_pairs
 
 _RATE_HZ, _CHANNELS = 2048.0, 256
 _GESTURES = {number: f"G{number}" for number in range(1, 35)}
@@ -22,7 +21,7 @@ _GRIDS = np.arange(_CHANNELS).reshape(4, 8, 8)[:, ::-1, ::-1]
 _CHOICES = {"records": ("dynamic", "maintenance"), "signal": ("raw", "preprocess")}
 
 
-class Hyser(PublishedBuilder):
+class Hyser(TrialBuilder):
     """Hyser PR: 20 subjects in 2 sessions, 34 gestures, four grids of 8 x 8 at 2048 Hz."""
 
     EXAMPLE = "subject01_session1/dynamic_raw_sample1.hea and .dat, with label_dynamic.txt"
@@ -51,7 +50,7 @@ class Hyser(PublishedBuilder):
         wanted = re.compile(f"pr_dataset/{cls.pattern(options)}")
         return [
             Remote(path, checksum)
-            for path, checksum in physionet.checksums(server).items()
+            for path, checksum in physionet_checksums(server).items()
             if (match := wanted.fullmatch(path)) and int(match["subject"]) == subject
         ]
 
@@ -63,13 +62,13 @@ class Hyser(PublishedBuilder):
             raise files[0].refusal(cause, "Download that too: it says which gesture a record is.")
         labels = _read_labels(label_file)
         absent = set(range(1, len(labels) + 1))
-        for header, signals in physionet.records(f for f in files if f is not label_file):
+        for header, signals in wfdb_pairs(f for f in files if f is not label_file):
             sample = header.fields["sample"]
             if sample not in absent:
                 raise label_file.refusal(f"it has {len(labels)} labels, none for record {sample}")
             absent.remove(sample)
             gesture = labels[sample - 1]
-            emg = physionet.read_record(header, signals, _RATE_HZ, _CHANNELS, self.note)
+            emg = read_wfdb(header, signals, _RATE_HZ, _CHANNELS, self.note)
             yield Trial(subject, session, gesture, labels[:sample].count(gesture), emg)
         if len(absent) == len(labels):
             raise label_file.refusal(

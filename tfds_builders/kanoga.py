@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from emgjax.data.records.builder import TrialBuilder
 from emgjax.data.records.trial import Setup, Trial
 from emgjax.io.fetching.source import RawFile
-from emgjax.tfds_builders.published import PublishedBuilder
 
 _REPOSITORY = "Suguru55/Wearable_Sensor_Long-term_sEMG_Dataset"
 _SHAPE = (300, 8)
@@ -22,7 +22,7 @@ _NAMES = (
 )
 
 
-class Kanoga(PublishedBuilder):
+class Kanoga(TrialBuilder):
     """Kanoga long-term: 5 subjects on 30 days, 22 gestures, a ring of 8 at 200 Hz."""
 
     PATTERN = (

@@ -6,10 +6,10 @@ import numpy as np
 import scipy
 
 from emgjax._base.console import spans
+from emgjax.data.records.builder import TrialBuilder
 from emgjax.data.records.trial import Setup, Trial
 from emgjax.io.fetching.source import RawFile
-from emgjax.io.readers.integer_tables import integer_rows
-from emgjax.tfds_builders.published import PublishedBuilder
+from emgjax.tfds_builders.published import integer_rows
 
 _REPOSITORY = "https://github.com/aljazfrancic/myo-readings-dataset"
 _NAMES = (
@@ -22,7 +22,7 @@ _LATE = 200  # samples. The label is the cue, and the arm takes up to a second t
 _GLITCH = 5  # samples. A garbled line that happens to parse must not cut a hold in two.
 
 
-class MyoReadings(PublishedBuilder):
+class MyoReadings(TrialBuilder):
     """Myo readings: 38 people, most in 3 sessions, 8 gestures, a ring of 8 at 200 Hz."""
 
     PATTERN = r"(?<!_left_hand/)(?P<subject>\d{5})-(?P<session>\d+)/(?P<gesture>[0-7])\.txt"

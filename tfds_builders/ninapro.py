@@ -8,10 +8,10 @@ from typing import ClassVar
 
 import numpy as np
 
+from emgjax.data.records.builder import TrialBuilder
 from emgjax.data.records.trial import Setup, Trial
 from emgjax.io.fetching.source import RawFile
-from emgjax.io.readers import matlab
-from emgjax.tfds_builders.published import PublishedBuilder
+from emgjax.tfds_builders.published import load_mat, matrix
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,7 +39,7 @@ _VARIABLES = ("emg", "acc", "restimulus", "rerepetition", "stimulus", "repetitio
 _OTHER_DATABASE = "Check that the file belongs to this database: several share their file names."
 
 
-class _Ninapro(PublishedBuilder):
+class _Ninapro(TrialBuilder):
     # Subject and exercise come from the name, since the variables for them are often wrong.
     PATTERN = r"S(?P<subject>\d+)_(?:A1_E(?P<exercise>\d)|E(?P<exercise_>\d)_A1)\.mat"
     EXAMPLE = "S1_E1_A1.mat"
@@ -80,8 +80,8 @@ class _Ninapro(PublishedBuilder):
             cause = f"{self.name} has no exercise {file.fields['exercise']}"
             raise file.refusal(cause, _OTHER_DATABASE)
         exercise = self.EXERCISES[file.fields["exercise"] - 1]
-        loaded = matlab.load(file, optional=_VARIABLES)
-        variables = {name: matlab.matrix(file, name, value) for name, value in loaded.items()}
+        loaded = load_mat(file, optional=_VARIABLES)
+        variables = {name: matrix(file, name, value) for name, value in loaded.items()}
         emg, imu = self._signals(file, variables)
         labels, repetitions = self._labels(file, variables, exercise)
         end = self._common_length(file, emg=emg, acc=imu, labels=labels, repetitions=repetitions)

@@ -1,6 +1,5 @@
 """The builder behind a plug-in's data set, which is a function from one file to its trials."""
 
-import functools
 import hashlib
 import inspect
 import io
@@ -12,7 +11,7 @@ import numpy as np
 
 from emgjax._base.errors import InputError
 from emgjax._base.keywords import first_line
-from emgjax.data.records.builder import Shard, TrialBuilder
+from emgjax.data.records.builder import TrialBuilder
 from emgjax.data.records.trial import Setup, Trial
 from emgjax.io.fetching.source import RawFile
 
@@ -21,20 +20,16 @@ _SHARD_BYTES = 1 << 27
 
 class FromFunction(TrialBuilder, skip_registration=True):  # type: ignore[call-arg]
     READ: Callable[..., Iterable[Trial]]
-    SETUP: Setup
 
-    def setup(self) -> Setup:
-        return self.SETUP
-
-    def shards(self) -> Sequence[Shard]:
+    def shards(self) -> list[list[RawFile]]:
         groups: dict[int, list[RawFile]] = {}
         size = 0
         for file in self.files:
             groups.setdefault(size // _SHARD_BYTES, []).append(file)
             size += file.checksum[0]
-        return [functools.partial(self._trials, files) for files in groups.values()]
+        return list(groups.values())
 
-    def _trials(self, files: Sequence[RawFile]) -> Iterator[Trial]:
+    def trials(self, files: Sequence[RawFile]) -> Iterator[Trial]:
         remedy, found = f"Mend the file, or the function that reads {self.name}.", False
         for file in files:
             content = io.BytesIO(file.read())

@@ -1,6 +1,5 @@
 """The folder that holds a data set's raw files, whether downloaded or put there by hand."""
 
-import dataclasses
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
@@ -9,6 +8,7 @@ import filelock
 
 from emgjax._base.console import spans
 from emgjax._base.errors import InputError
+from emgjax._base.files import local_copy
 from emgjax.data.records.builder import TrialBuilder
 from emgjax.io.fetching.download import DownloadError, Server
 from emgjax.io.fetching.source import find_files
@@ -18,11 +18,14 @@ _LISTED_SUBJECTS = 3
 _EVERYONE = 0
 
 
-@dataclasses.dataclass(frozen=True)
 class RawFolder:
-    builder: type[TrialBuilder]
-    options: Mapping[str, Any]
-    path: Path
+    """The folder of one data set under these options, in `downloads` in the data folder `root`."""
+
+    def __init__(self, builder: type[TrialBuilder], options: Mapping[str, Any], root: Path) -> None:
+        self.builder, self.options = builder, options
+        self._changed = {k: value for k, value in options.items() if value != builder.OPTIONS[k]}
+        name = "-".join([builder.name, *map(str, self._changed.values())])
+        self.path = local_copy(root) / "downloads" / name
 
     def subjects(self) -> set[int]:
         if not self.path.exists():
@@ -45,10 +48,24 @@ class RawFolder:
                 except DownloadError as error:
                     raise InputError(
                         f"{error}. The same command resumes the download. To do it by hand, "
-                        f"{self.instructions(pending[done:])}"
+                        f"{self._instructions(pending[done:])}"
                     ) from error
 
-    def instructions(self, subjects: Collection[int]) -> str:
+    def remedy(self, subjects: Collection[int]) -> str:
+        """Returns sentences on how to get the subjects' files."""
+        builder = self.builder
+        if not builder.BY_HAND and not builder.ADDRESS:
+            return f"Give --source a folder or an archive with files named like {builder.EXAMPLE}."
+        if not builder.ADDRESS:
+            return f"It must be fetched by hand: {self._instructions(subjects)}"
+        changed = ",".join(f"{name}={value}" for name, value in self._changed.items())
+        flag = f" --options={changed}" if changed else ""
+        return (
+            f"Download it with `emgjax prepare --dataset={builder.name}{flag}`, where "
+            f"--subjects=1,2 takes only those. Or {self._instructions(subjects)}"
+        )
+
+    def _instructions(self, subjects: Collection[int]) -> str:
         """Returns the end of a message: where to get the subjects' files, and where to put them."""
         ordered = sorted(subjects) or [_EVERYONE]
         shown, others = ordered[:_LISTED_SUBJECTS], ordered[_LISTED_SUBJECTS:]

@@ -6,15 +6,14 @@ turns between sessions. Grids lie side by side around the arm in its place, and 
 loudest at one height of them. The IMU is a smoothed linear function of the activations.
 """
 
-import functools
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
 
 from emgjax._base.errors import InputError
-from emgjax.data.records.builder import Shard, TrialBuilder, as_grid
+from emgjax.data.records.builder import TrialBuilder, as_grid
 from emgjax.data.records.trial import Grid, Setup, Trial
 from emgjax.signal import filters
 from emgjax.signal.windows import to_samples
@@ -62,9 +61,8 @@ class Simulated(TrialBuilder):
             grids=grids,
         )
 
-    def shards(self) -> Sequence[Shard]:
-        sessions = itertools.product(self._numbers("subjects"), self._numbers("sessions"))
-        return [functools.partial(self._session, *session) for session in sessions]
+    def shards(self) -> list[tuple[int, int]]:
+        return list(itertools.product(self._numbers("subjects"), self._numbers("sessions")))
 
     def _grids(self) -> tuple[Grid, ...]:
         channels, grids, rows = (self.options[name] for name in ("channels", "grids", "grid_rows"))
@@ -84,7 +82,8 @@ class Simulated(TrialBuilder):
         """Returns a generator for each identity, so that more subjects change no earlier one."""
         return np.random.default_rng([self.options["seed"], len(identity), *identity])
 
-    def _session(self, subject: int, session: int) -> Iterator[Trial]:
+    def trials(self, shard: tuple[int, int]) -> Iterator[Trial]:
+        subject, session = shard
         shared, personal = self._random(), self._random(subject)
         synergies = shared.gamma(0.4, size=(_SYNERGIES, _MUSCLES))
         synergies *= personal.lognormal(0, 0.25, synergies.shape)

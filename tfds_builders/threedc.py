@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
+from emgjax.data.records.builder import TrialBuilder
 from emgjax.data.records.trial import Setup, Trial
 from emgjax.io.fetching.source import RawFile
-from emgjax.io.readers.integer_tables import integer_rows
-from emgjax.tfds_builders.published import PublishedBuilder
+from emgjax.tfds_builders.published import integer_rows
 
 _REPOSITORY = "LibEMG/3DCDataset"
 _BLOCKS = ("train", "test")  # five minutes apart, with the band left on
@@ -17,7 +17,7 @@ _NAMES = (
 )
 
 
-class Threedc(PublishedBuilder):
+class Threedc(TrialBuilder):
     """3DC: 22 subjects, 11 gestures in 8 repetitions, a ring of 10 at 1 kHz."""
 
     PATTERN = (

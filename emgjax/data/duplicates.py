@@ -7,8 +7,7 @@ from collections.abc import Sequence
 from emgjax.data.protocols import Fold, pooling_leaks
 from emgjax.data.records.dataset import Dataset
 from emgjax.data.records.trial import TrialInfo
-
-_NAMED = 8  # the most copies that a note lists
+from emgjax.io.readers.words import listed
 
 
 def originals(dataset: Dataset, notes: list[str]) -> list[TrialInfo]:
@@ -24,8 +23,7 @@ def originals(dataset: Dataset, notes: list[str]) -> list[TrialInfo]:
         else:
             pairs.append(f"{trial.id} = {original.id}")
     if pairs:
-        more = f" and {len(pairs) - _NAMED} more" * (len(pairs) > _NAMED)
-        notes.append(f"Left out, as a copy of an earlier trial: {', '.join(pairs[:_NAMED])}{more}.")
+        notes.append(f"Left out, as a copy of an earlier trial: {listed(pairs)}.")
     return kept
 
 

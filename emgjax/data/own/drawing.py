@@ -10,8 +10,7 @@ import numpy as np
 from emgjax._base import files
 from emgjax._base.errors import InputError
 from emgjax.data.own.trials import Plan
-from emgjax.io.readers.entries import Entry
-from emgjax.io.readers.survey import Survey
+from emgjax.io.readers.survey import Entry, Survey
 
 ENDINGS = (".png", ".svg", ".pdf")
 _SIGNATURE = "emgjax inspect"  # in the metadata

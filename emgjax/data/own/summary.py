@@ -13,12 +13,12 @@ from emgjax._base.files import PathLike, local
 from emgjax.data.auto_protocol import choose_protocol
 from emgjax.data.own import drawing
 from emgjax.data.own.trials import NO_LABELS, Plan, plan_trials
-from emgjax.data.records.gaps import missing_gestures
+from emgjax.data.records.trial import missing_gestures
 from emgjax.io.readers import formats, signal_type, words
 from emgjax.io.readers.options import Options
 from emgjax.io.readers.recording import Recording
 from emgjax.io.readers.survey import Survey
-from emgjax.io.readers.table import Flags, RefusalError
+from emgjax.io.readers.table import Flags, UnreadableError
 
 _BLANKS = {
     **{"emg_columns": "FIRST-LAST", "label_column": "NAME", "pattern": "PATTERN", "rate_hz": "HZ"},
@@ -85,10 +85,12 @@ def _with_help(error: InputError, path: PathLike, options: Options) -> str:
         typed = (f"--{name}={shlex.quote(text)}" for name, text in texts.items())
         return " ".join(["  emgjax inspect", shlex.quote(str(path)), *typed, "--plot"])
 
-    tries, preview = (error.tries, error.preview) if isinstance(error, RefusalError) else ((), "")
+    tries, preview = (
+        (error.tries, error.preview) if isinstance(error, UnreadableError) else ((), "")
+    )
     # Where no value is known to fit, the flags that the remedy names get a blank to fill in.
     named = dict.fromkeys(re.findall(r"--(\w+)", str(error)))
-    tries = tries or [{name: _BLANKS[name]} for name in named if name in _BLANKS]
+    tries = tries or tuple({name: _BLANKS[name]} for name in named if name in _BLANKS)
     title = "Try:" if len(tries) == 1 else "Try one of:"
     commands = "\n".join([title, *map(command, tries)]) if tries else ""
     return "\n\n".join(filter(None, [str(error), preview, commands]))

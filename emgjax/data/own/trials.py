@@ -13,9 +13,8 @@ from emgjax._base.errors import InputError
 from emgjax.data.records.dataset import REST
 from emgjax.data.records.trial import TrialInfo
 from emgjax.io.readers import order, words
-from emgjax.io.readers.entries import Entry
 from emgjax.io.readers.naming import Fields
-from emgjax.io.readers.survey import Survey
+from emgjax.io.readers.survey import Entry, Survey
 
 _NUMBERED = ("subject", "session", "gesture")
 _LEAD_IN_MS = 1000

@@ -14,15 +14,14 @@ import numpy as np
 import tensorflow_datasets as tfds
 
 from emgjax._base import console
+from emgjax._base.console import spans
 from emgjax._base.errors import InputError
 from emgjax.data.records import prepared
 from emgjax.data.records.dataset import Dataset, InMemory, digest
-from emgjax.data.records.gaps import missing_gestures
-from emgjax.data.records.trial import Grid, Setup, Trial, TrialInfo
+from emgjax.data.records.trial import Grid, Setup, Trial, TrialInfo, missing_gestures
 from emgjax.io.fetching.download import Remote, Server
 from emgjax.io.fetching.source import RawFile, find_files
 
-Shard = Callable[[], Iterator[Trial]]
 Records = Callable[[], Iterator[tuple[int, dict[str, Any]]]]  # of one shard, with their keys
 
 _NUMBERS = ("subject", "session", "gesture", "repetition", "onset")
@@ -70,9 +69,14 @@ class TrialBuilder(tfds.core.dataset_builder.ShardBasedBuilder):
     VERSION = tfds.core.Version("1.0.0")
     PATTERN: ClassVar[str] = ""  # how a raw file's path ends; empty where there are no files
     EXAMPLE: ClassVar[str] = ""  # such a path, for messages
+    SETUP: ClassVar[Setup]
+    SHARD_BY: ClassVar[tuple[str, ...]] = ("subject",)  # the groups of `PATTERN` that name a shard
     OPTIONS: ClassVar[Mapping[str, Any]] = {}  # with their defaults
     SUBJECTS: ClassVar[int] = 0  # how many there are, where each has files of its own
     ADDRESS: ClassVar[str] = ""  # what `remote_files` lie below; empty where none can be fetched
+    # A subject's files below `ADDRESS`: a template, filled with each combination of the values.
+    REMOTE_PATH: ClassVar[str]
+    REMOTE_VALUES: ClassVar[tuple[Sequence[Any], ...]] = ()
     ONE_DOWNLOAD: ClassVar[bool] = False  # where one file holds everyone, under any numbers
     BY_HAND: ClassVar[str] = ""  # where a person finds the files of `{subject}`
     NEEDS_SOURCE: ClassVar[bool] = False  # where one prepared set cannot stand in for another
@@ -130,17 +134,36 @@ class TrialBuilder(tfds.core.dataset_builder.ShardBasedBuilder):
     @classmethod
     def remote_files(cls, server: Server, subject: int, options: Mapping[str, Any]) -> list[Remote]:
         """Returns what to download for one subject, for a builder with an `ADDRESS`."""
-        raise NotImplementedError
+        combinations = itertools.product(*cls.REMOTE_VALUES)
+        return [Remote(cls.REMOTE_PATH.format(*one, subject=subject)) for one in combinations]
 
     @classmethod
     def by_hand(cls, subject: int) -> str:
         return cls.BY_HAND.format(subject=subject)
 
-    @abc.abstractmethod
-    def setup(self) -> Setup: ...
+    def setup(self) -> Setup:
+        return self.SETUP
+
+    def shards(self) -> Sequence[Any]:
+        """Returns what `trials` takes for each shard: by default, a list of its files."""
+        # In the source's own order, since a compressed tar file is slow to read in any other.
+        groups: dict[tuple[int, ...], list[RawFile]] = {}
+        for file in self.files:
+            groups.setdefault(tuple(file.fields[name] for name in self.SHARD_BY), []).append(file)
+        return list(groups.values())
 
     @abc.abstractmethod
-    def shards(self) -> Sequence[Shard]: ...
+    def trials(self, shard: Any, /) -> Iterator[Trial]:
+        """Yields the trials of one shard."""
+
+    def trial(self, file: RawFile, emg: np.ndarray, **given: Any) -> Trial:
+        """Returns a `Trial`. Each of its numbers that is not `given` comes from the file's name."""
+        names = ("subject", "session", "gesture", "repetition")
+        numbers = {name: file.fields[name] for name in names if name in file.fields}
+        trial = Trial(emg=emg, **numbers | given)
+        if trial.gesture not in (gestures := self.setup().gestures):
+            raise file.refusal(f"the gestures are {spans(gestures)}", "Rename or remove it.")
+        return trial
 
     def expected_gestures(self, recorded: set[int]) -> Collection[int]:
         """Returns the gestures whose absence from a session is worth a note."""
@@ -192,8 +215,8 @@ class TrialBuilder(tfds.core.dataset_builder.ShardBasedBuilder):
         parts: collections.Counter[tuple[int, ...]] = collections.Counter()
         progress = console.Progress(f"{verb} {self.name}", len(shards), "shards")
 
-        def records(shard: Shard) -> Iterator[tuple[int, dict[str, Any]]]:
-            for trial in shard():
+        def records(shard: Any) -> Iterator[tuple[int, dict[str, Any]]]:
+            for trial in self.trials(shard):
                 key = (trial.subject, trial.session, trial.gesture, trial.repetition)
                 parts[key] += 1
                 trials.append(TrialInfo(*key, parts[key], len(trial.emg), trial.onset, len(trials)))

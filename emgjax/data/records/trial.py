@@ -1,9 +1,13 @@
 """The record that every data set is made of, and what is known about a data set as a whole."""
 
+import collections
 import dataclasses
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from emgjax._base.console import spans
 
 Grid = tuple[tuple[int, ...], ...]  # an array of electrodes: rows of channel numbers
 
@@ -85,3 +89,17 @@ class Setup:
         grids = tuple(tuple(map(tuple, grid)) for grid in stored["grids"])
         typed = {"gestures": gestures, "rings": rings, "grids": grids, "channel_names": names}
         return cls(**{**stored, **typed})
+
+
+def missing_gestures(trials: Iterable[TrialInfo], expected: Collection[int]) -> Iterator[str]:
+    """Yields one sentence for all sessions that lack the same gestures."""
+    recorded = collections.defaultdict(set)
+    for trial in trials:
+        recorded[trial.subject, trial.session].add(trial.gesture)
+    lacking: dict[str, dict[int, list[int]]] = {}
+    for (subject, session), gestures in sorted(recorded.items()):
+        if absent := set(expected) - gestures:
+            lacking.setdefault(spans(absent), {}).setdefault(subject, []).append(session)
+    for numbers, sessions in lacking.items():
+        places = (f"subject {s}, session {spans(own)}" for s, own in sessions.items())
+        yield f"Gesture {numbers} is missing from {'; '.join(places)}."

@@ -77,7 +77,7 @@ class Reading:
                 expected = self.memory.expected if self.memory else None
                 recording = interpret(parse(options), options, expected)
                 if recording.ambiguity:
-                    raise recording.ambiguity.error
+                    raise recording.ambiguity
             except UnreadableError as error:
                 raise InputError(f"{origin}: {error}") from error
             return recording

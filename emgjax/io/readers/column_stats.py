@@ -3,7 +3,6 @@
 import collections
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,17 +16,24 @@ _FEWEST_PACKED, WIDE = 9, 16  # columns
 _GRAVITIES = (1.0, 9.81)
 
 
-class _Stats(NamedTuple):
-    mean: float
-    spread: float
-    lowest: float
-    levels: int  # distinct values
-    whole: bool
-    roughness: float  # 2 for white noise, and near 0 for what changes slowly
-    jitter: float  # the size of the fastest part
-    changes: float  # the share of samples that differ from the one before
-    held: bool  # each value lasts two samples or more
-    counts: bool  # most steps are the same
+class _Stats:
+    """Statistics of a column's finite values."""
+
+    def __init__(self, values: np.ndarray) -> None:
+        x = values[np.isfinite(values)]
+        steps = np.diff(x)
+        moved = steps[steps != 0]
+        self.mean, self.spread, self.lowest = x.mean(), x.std(), x.min()
+        self.levels, self.whole = len(np.unique(x)), not (x % 1).any()
+        self.roughness = steps.var() / x.var()  # 2 for white noise, near 0 for what changes slowly
+        self.jitter = np.diff(steps).std() if len(steps) > 1 else 0.0  # the fastest part's size
+        self.changes = np.mean(steps != 0)  # the share of samples that differ from the one before
+        # Whether each value lasts two samples or more, and whether most steps are the same.
+        self.held = np.sum((steps[1:] != 0) & (steps[:-1] != 0)) <= len(x) // _STRETCH * 2
+        self.counts = False
+        if len(moved) >= _FEWEST_TO_JUDGE:
+            usual = np.median(moved)
+            self.counts = np.mean(np.abs(moved - usual) < 1e-5 * abs(usual)) > 0.74
 
 
 def _excerpt(values: np.ndarray) -> np.ndarray:
@@ -36,26 +42,6 @@ def _excerpt(values: np.ndarray) -> np.ndarray:
         starts = np.linspace(0, len(values) - _STRETCH, _MOST_TO_JUDGE // _STRETCH).astype(int)
         values = values[(starts[:, None] + np.arange(_STRETCH)).ravel()]
     return values.astype(float)
-
-
-def _stats(values: np.ndarray) -> _Stats:
-    x = values[np.isfinite(values)]
-    steps = np.diff(x)
-    moved = steps[steps != 0]
-    usual = np.median(moved) if len(moved) else 0
-    return _Stats(
-        mean=x.mean(),
-        spread=x.std(),
-        lowest=x.min(),
-        levels=len(np.unique(x)),
-        whole=not (x % 1).any(),
-        roughness=steps.var() / x.var(),
-        jitter=np.diff(steps).std() if len(steps) > 1 else 0.0,
-        changes=np.mean(steps != 0),
-        held=int(np.sum((steps[1:] != 0) & (steps[:-1] != 0))) <= len(x) // _STRETCH * 2,
-        counts=len(moved) >= _FEWEST_TO_JUDGE
-        and np.mean(np.abs(moved - usual) < 1e-5 * abs(usual)) > 0.74,
-    )
 
 
 def looks_like_labels(column: Column) -> bool:
@@ -82,7 +68,7 @@ def unlike_emg(columns: Sequence[Column]) -> dict[Column, str]:
         if column.unnamed and 0 < 2 * len(present) < len(some):
             odd[column] = "mostly empty"
         elif len(present) and np.ptp(present):
-            stats[column] = _stats(present)
+            stats[column] = _Stats(present)
         else:
             flat.append(column)
     if not stats:
@@ -147,7 +133,7 @@ def groups(columns: Sequence[Column]) -> list[list[Column]]:
         return [list(columns)]
     steps = {column: np.diff(_excerpt(column.values)) for column in columns}
     live = [column for column, x in steps.items() if np.mean(np.isfinite(x) & (x != 0)) > 0.1]
-    stats = {column: _stats(_excerpt(column.values)) for column in live}
+    stats = {column: _Stats(_excerpt(column.values)) for column in live}
     # Of the steps, since an electrode may drift and an envelope may rest.
     scales = {column: own.spread * own.roughness**0.5 for column, own in stats.items()}
     ordered = sorted(scales.values())

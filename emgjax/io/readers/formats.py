@@ -4,45 +4,40 @@ import contextlib
 import dataclasses
 import functools
 import posixpath
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from emgjax._base.errors import InputError
 from emgjax._base.files import PathLike, local
 from emgjax.io.fetching.source import RawFile, is_archive, list_files
-from emgjax.io.readers import (
-    arrays,
-    binary,
-    biosignals,
-    c3d,
-    folders,
-    libemg,
-    preview,
-    spreadsheets,
-    words,
-    xdf,
-)
+from emgjax.io.readers import arrays, biosignals, c3d, folders, libemg, spreadsheets, words, xdf
 from emgjax.io.readers.assumptions import Kind
 from emgjax.io.readers.folders import Folder, path_of
 from emgjax.io.readers.label_files import LabelFile, read_small_table
 from emgjax.io.readers.options import Options
 from emgjax.io.readers.recording import Recording, interpret
 from emgjax.io.readers.roles import Expected
-from emgjax.io.readers.table import RefusalError, Table, UnreadableError
+from emgjax.io.readers.table import Column, Table, UnreadableError
 from emgjax.io.readers.text import parser
+from emgjax.io.readers.text.decoding import lines_of
 
 TEXTS = (".csv", ".tsv", ".txt", ".dat", ".log", ".asc")
 _READERS: dict[str, Callable[[bytes, Options], Table]] = {
     **dict.fromkeys(TEXTS, parser.read),
     **dict.fromkeys((".xlsx", ".xls", ".ods"), spreadsheets.read),
     **dict.fromkeys((".edf", ".bdf"), biosignals.read_edf),
-    **dict.fromkeys((".bin", ".raw"), binary.read),
+    **dict.fromkeys((".bin", ".raw"), arrays.read_raw),
     ".xdf": xdf.read,
     ".c3d": c3d.read,
 }
 ENDINGS = (*_READERS, *arrays.ENDINGS, ".hea")
 _BIDS_ROLES = {"EMG": "emg", "ACCEL": "imu", "GYRO": "imu", "MAGN": "imu", "ORNT": "imu"}
+
+# For the preview of a file that is refused.
+_SHOWN_ROWS, _SHOWN_COLUMNS, _SHOWN_LINES, _SHOWN_WIDTH = 4, 26, 8, 100
+_SHOWN_ROLES = {"emg": "EMG", "": "EMG?", "imu": "IMU", "label": "labels"}
+_SHOWN_ROLES |= dict.fromkeys(("other", "aside"), "not used")
 
 
 def read_recording(
@@ -62,7 +57,7 @@ def certain(
     """Reads one of a folder's files, and refuses it if its columns are ambiguous."""
     recording = read(file, folder, options, expected)
     if recording.ambiguity:
-        raise recording.ambiguity.error
+        raise recording.ambiguity
     return recording
 
 
@@ -105,29 +100,27 @@ def read(
     """Reads one of a folder's files, with its labels. The recording may have an `ambiguity`."""
     table, rows = None, {}
 
-    def refusal(error: UnreadableError | RefusalError) -> RefusalError:
-        shown = preview.of_table(table, rows) if table else preview.of_bytes(file, options)
-        return RefusalError(f"{file.name}: {error}", error.tries, shown)
+    def locate(error: UnreadableError) -> None:
+        error.locate(file.name, _preview(table, rows) if table else _raw_preview(file, options))
 
     try:
         with _as_unreadable(path_of(file)):
             labels = _labels(file, folder, options)
             table = _table(file, folder, options, labels.count if labels else 0)
-        rows = preview.first_rows(table)
+        rows = {column: column.values[:_SHOWN_ROWS].tolist() for column in table.columns}
         if labels and labels.wanted and options.label_column not in (c.name for c in table.columns):
             options = dataclasses.replace(options, label_column="")
-        if _parser_of(file, options) is binary.read:  # whose channels are its columns, of any kind
+        if _parser_of(file, options) is arrays.read_raw:  # its channels are columns of any kind
             options = dataclasses.replace(options, channels=0)
-        beside = None
-        if labels and not options.label_column:
+        beside = None if options.label_column else labels
+        if beside:
             options = dataclasses.replace(options, label_column="none")
-            beside = functools.partial(labels.column, table)
         recording = interpret(table, options, expected, beside)
     except UnreadableError as error:
-        raise refusal(error) from error
-    if unclear := recording.ambiguity:
-        named = unclear._replace(error=refusal(unclear.error))
-        return dataclasses.replace(recording, ambiguity=named)
+        locate(error)
+        raise
+    if recording.ambiguity:
+        locate(recording.ambiguity)
     return recording
 
 
@@ -144,7 +137,7 @@ def _parser_of(file: RawFile, options: Options) -> Callable[[bytes, Options], Ta
     if ending in (".hea", *arrays.ENDINGS):
         return None
     is_raw = options.dtype and (ending == ".dat" or ending not in _READERS)
-    return binary.read if is_raw else _READERS[ending]
+    return arrays.read_raw if is_raw else _READERS[ending]
 
 
 def _table(file: RawFile, folder: Folder, options: Options, labels: int) -> Table:
@@ -178,7 +171,7 @@ def _describe_channels(table: Table, listed: Mapping[str, Any]) -> None:
 def _as_unreadable(path: str) -> Iterator[None]:
     try:
         yield
-    except (UnreadableError, InputError):
+    except InputError:
         raise
     except MemoryError as error:
         raise UnreadableError("it does not fit in memory. Split the recording.") from error
@@ -187,3 +180,34 @@ def _as_unreadable(path: str) -> Iterator[None]:
             f"it is cut short, damaged or not a {posixpath.splitext(path)[1].lower()} file "
             f"({words.clean(str(error))[:200]}). Export it again."
         ) from error
+
+
+def _preview(table: Table, rows: Mapping[Column, Sequence[Any]]) -> str:
+    """Returns a line with each column's role and first `rows`, so that a wide table fits."""
+    names = ["" if column.unnamed else column.name[:30] for column in rows]
+    width, lines = max(map(len, names), default=0), []
+    for number, (name, (column, values)) in enumerate(zip(names, rows.items(), strict=True), 1):
+        shown = "".join(f"{_shown(value):>13}" for value in values)
+        role = _SHOWN_ROLES.get(column.role, column.role)
+        lines.append(f"{number:>5}  {name:<{width}}  {role:<10}{shown}")
+    if len(lines) > _SHOWN_COLUMNS:
+        lines[_SHOWN_COLUMNS - 9 : -8] = [f"{'...':>5}"]
+    form = f" ({table.format})" if table.format else ""
+    return "\n".join([f"Its columns and first rows, as understood{form}:", *lines])
+
+
+def _shown(value: Any) -> str:
+    is_text = value is None or isinstance(value, str)
+    return words.clean(value or "")[:12] if is_text else f"{value:.7g}"
+
+
+def _raw_preview(file: RawFile, options: Options) -> str:
+    """Returns the first lines, or bytes, of a file that could not be parsed."""
+    with file.opener() as stream:
+        head = stream.read(1 << 16)
+    lines = list(lines_of(head, options.encoding))[:_SHOWN_LINES]
+    if sum(line.count("\0") + line.count("\ufffd") for line in lines) > 0.1 * sum(map(len, lines)):
+        return f"Its first bytes: {head[:32].hex(' ')}"
+    shown = (words.clean(line.replace("\t", " <tab> "))[:_SHOWN_WIDTH] for line in lines)
+    numbered = [f"{n:>5}  {line}" for n, line in enumerate(shown, 1)]
+    return "\n".join(["Its first lines:", *numbered]) if lines else ""

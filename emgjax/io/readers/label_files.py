@@ -136,8 +136,7 @@ class LabelFile:
         if not clocks or (len(clocks) > 1 and not any(filled.values())):
             raise UnreadableError(
                 f"the times in {self.name} do not fit its {rows} samples. Give --rate_hz, and "
-                "write them in seconds from its start.",
-                {"rate_hz": "HZ"},
+                "write them in seconds from its start."
             )
         unit = max(filled, key=filled.__getitem__)
         if len(clocks) > 1:

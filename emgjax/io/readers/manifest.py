@@ -9,7 +9,7 @@ from emgjax.io.readers import words
 from emgjax.io.readers.assumptions import Assumptions, Kind
 from emgjax.io.readers.folders import path_of
 from emgjax.io.readers.naming import FIELDS, Fields
-from emgjax.io.readers.table import RefusalError, UnreadableError
+from emgjax.io.readers.table import UnreadableError
 from emgjax.io.readers.text.cells import split
 from emgjax.io.readers.text.decoding import sound_lines
 
@@ -23,7 +23,8 @@ def read(
     try:
         return _entries(sound_lines(file.read(), encoding), path_of(file), paths, assumed)
     except UnreadableError as error:
-        raise RefusalError(f"{file.name}: {error}", error.tries) from error
+        error.locate(file.name)
+        raise
 
 
 def _header(lines: Sequence[str]) -> tuple[int, str, list[str]]:

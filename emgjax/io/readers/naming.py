@@ -6,7 +6,7 @@ from pathlib import PurePosixPath
 
 from emgjax._base.errors import InputError
 from emgjax.io.readers import order, words
-from emgjax.io.readers.table import RefusalError
+from emgjax.io.readers.table import UnreadableError
 
 FIELDS = ("subject", "session", "gesture", "repetition")
 Fields = dict[str, str]
@@ -52,9 +52,9 @@ def by_pattern(paths: Sequence[str], pattern: str) -> dict[str, Fields]:
         if match := compiled.search(whole.rpartition(".")[0]) or compiled.search(whole):
             found[path] = {name: words.clean(text) for name, text in match.groupdict().items()}
     if not found:
-        raise RefusalError(
+        raise UnreadableError(
             f"No file is named like --pattern={pattern}. Write it to fit {words.listed(paths, 3)}.",
-            suggested(paths, "{gesture}" in pattern.lower()),
+            {"pattern": _suggested(paths, "{gesture}" in pattern.lower())},
         )
     return found
 
@@ -97,16 +97,16 @@ def guess(paths: Sequence[str], gestures: bool) -> dict[str, Fields]:
     return found
 
 
-def _unclear(what: str, paths: Sequence[str], gestures: bool) -> RefusalError:
-    tries = suggested(paths, gestures)
-    return RefusalError(
-        f"It is unclear {what}. Say which part is which, as in --pattern='{tries[0]['pattern']}', "
+def _unclear(what: str, paths: Sequence[str], gestures: bool) -> UnreadableError:
+    pattern = _suggested(paths, gestures)
+    return UnreadableError(
+        f"It is unclear {what}. Say which part is which, as in --pattern='{pattern}', "
         "with * for a part that means nothing. Or add a manifest.csv.",
-        tries,
+        {"pattern": pattern},
     )
 
 
-def suggested(paths: Sequence[str], gestures: bool) -> list[dict[str, str]]:
+def _suggested(paths: Sequence[str], gestures: bool) -> str:
     """A pattern with a field for each part of the paths that varies. The user must check it."""
     folders = [words.clean(path).rpartition(".")[0].split("/") for path in paths]
     depth = min(map(len, folders), default=0)
@@ -137,7 +137,7 @@ def suggested(paths: Sequence[str], gestures: bool) -> list[dict[str, str]]:
     for n in varying:
         pattern[n] = next((f"{{{field}}}" for field, at in fields.items() if at == n), "*")
     first = max((n + 1 for n in range(min(varying, default=0)) if pattern[n] == "/"), default=0)
-    return [{"pattern": "".join(pattern[first:])}]
+    return "".join(pattern[first:])
 
 
 def _parted(names: Sequence[str]) -> list[list[str]]:

@@ -1,25 +1,22 @@
 """The `Recording` that every file and live source gives, and how a table becomes one."""
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from emgjax._base.limits import BRIDGED_SECONDS, NO_UNIT
 from emgjax.io.readers import clock, column_stats, labels, roles, rows, signals, words
-from emgjax.io.readers.ambiguity import Ambiguity
 from emgjax.io.readers.assumptions import Assumption, Assumptions, Kind
+from emgjax.io.readers.label_files import LabelFile
 from emgjax.io.readers.options import Options
 from emgjax.io.readers.rate import Rate, find_rate
-from emgjax.io.readers.roles import Expected, Roles
+from emgjax.io.readers.roles import AmbiguityError, Expected, Roles
 from emgjax.io.readers.table import Column, Table, UnreadableError, check_width, names_of
 from emgjax.io.readers.text import broken
 
 _USUAL_HZ = 1000.0  # by which the gaps of a signal without a rate are judged
 _GROUPS = ("subject", "session", "repetition")
-
-# From the rows' rate, the time column and the number of rows, the labels of a file beside this one.
-LabelsBeside = Callable[[float | None, Column | None, int], Column | None]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -67,7 +64,7 @@ class Recording:
     columns: tuple[tuple[str, str], ...]  # each one's name and role
     row_format: RowFormat
     clocks: Sequence[clock.Clock]
-    ambiguity: Ambiguity | None
+    ambiguity: AmbiguityError | None
 
     @property
     def rate_hz(self) -> float | None:
@@ -90,12 +87,9 @@ class Recording:
 
 
 def interpret(
-    table: Table,
-    options: Options,
-    expected: Expected | None = None,
-    beside: LabelsBeside | None = None,
+    table: Table, options: Options, expected: Expected | None, beside: LabelFile | None = None
 ) -> Recording:
-    """The recording in a table, which is changed on the way."""
+    """Returns the recording in a table, which it changes. `beside` is its file of labels."""
     check_width(len(table.columns))
     with np.errstate(all="ignore"):  # what does not fit a number is reported as missing
         rows.arrange(table, options)
@@ -105,7 +99,7 @@ def interpret(
             _keep_sound_rows(table, found)
             return _recording(table, found, ambiguity, options, beside)
         except UnreadableError as error:
-            raise (ambiguity.error if ambiguity else error) from None
+            raise (ambiguity or error) from None
 
 
 def _check_shape(columns: Sequence[Column], is_confirmed: bool) -> None:
@@ -131,9 +125,9 @@ def _keep_sound_rows(table: Table, found: Roles) -> None:
 def _recording(
     table: Table,
     found: Roles,
-    ambiguity: Ambiguity | None,
+    ambiguity: AmbiguityError | None,
     options: Options,
-    beside: LabelsBeside | None,
+    beside: LabelFile | None,
 ) -> Recording:
     assumed, first = table.assumed, found["emg"][0]
     signals.to_one_grid(found["emg"], assumed)
@@ -159,7 +153,7 @@ def _recording(
         signals.fill_missing(imu, imu_names, assumed)
 
     time = times[0] if times and times[0] is found["time"][0] else None
-    if beside and (marks := beside(row_hz, time, count)):
+    if beside and (marks := beside.column(table, row_hz, time, count)):
         marks.rate_hz, found["label"] = first.rate_hz, [marks]
         table.columns.append(marks)
     texts, cuts = _labels_and_groups(found, row_hz, assumed)

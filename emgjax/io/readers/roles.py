@@ -4,15 +4,14 @@ import collections
 import dataclasses
 import fnmatch
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from emgjax.io.readers import ambiguity, clock, column_stats, words
-from emgjax.io.readers.ambiguity import Ambiguity
+from emgjax.io.readers import clock, column_stats, words
 from emgjax.io.readers.assumptions import Assumptions, Kind
 from emgjax.io.readers.options import Options
-from emgjax.io.readers.table import Column, Table, UnreadableError, flag_for, names_of
+from emgjax.io.readers.table import Column, Flags, Table, UnreadableError, flag_for, names_of
 
 _FLAGS = {"emg": "emg_columns", "imu": "imu_columns", "label": "label_column"}
 _ORDERLY = ("time", "counter", "subject", "session", "repetition")
@@ -20,6 +19,9 @@ _FEWEST_TO_JUDGE = 50
 
 # The columns of each role. "" are those of none, and "text" those that are text but no labels.
 Roles = dict[str, list[Column]]
+
+PACKED = "packed"  # among an ambiguity's columns, if rows may hold several samples
+Reasons = Mapping[Column, str]  # why each column is unlike EMG
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,9 +32,17 @@ class Expected:
     names: Sequence[str] = ()
 
 
+class AmbiguityError(UnreadableError):
+    """Some `columns` may not be EMG. It is held back: other files or a model may resolve it."""
+
+    def __init__(self, columns: Iterable[str], message: str, *tries: Flags) -> None:
+        super().__init__(message, *tries)
+        self.columns = frozenset(columns)
+
+
 def assign(
     table: Table, options: Options, expected: Expected | None = None
-) -> tuple[Roles, Ambiguity | None]:
+) -> tuple[Roles, AmbiguityError | None]:
     """The columns of each role. Those without a name get their number as one."""
     columns = table.columns
     for number, column in enumerate(columns, 1):
@@ -67,10 +77,7 @@ def assign(
             *({"label_column": column.name} for column in roles["label"][:3]),
         )
     if not roles["emg"]:
-        raise UnreadableError(
-            f"none of {names_of(columns)} looks like EMG. Give --emg_columns.",
-            {"emg_columns": "FIRST-LAST"},
-        )
+        raise UnreadableError(f"none of {names_of(columns)} looks like EMG. Give --emg_columns.")
     for role, kind in {"time": "the time", "counter": "a counter"}.items():
         if guessed := [column for column in roles[role] if column.unnamed and not column.unit]:
             table.assumed.add(Kind.ROLE_BY_VALUES, columns=names_of(guessed), role=kind)
@@ -129,7 +136,7 @@ def _selected(columns: Sequence[Column], flag: str, text: str) -> list[Column]:
 
 def _find_emg(
     roles: Roles, options: Options, expected: Expected | None, assumed: Assumptions
-) -> Ambiguity | None:
+) -> AmbiguityError | None:
     families = {_family(column) for column in roles[""]} - {"", "column"}
     for column in roles["text"]:
         if column.role == "emg" or _family(column) in families:
@@ -156,11 +163,11 @@ def _find_emg(
     return unclear
 
 
-def _resolve(unclear: Ambiguity, roles: Roles, count: int, assumed: Assumptions) -> bool:
+def _resolve(unclear: AmbiguityError, roles: Roles, count: int, assumed: Assumptions) -> bool:
     """Whether a model's `count` of channels fits with the odd columns, or else without them."""
     emg = roles["emg"]
     odd = [column for column in emg if column.name in unclear.columns]
-    if len(emg) - len(odd) == count < len(emg) and ambiguity.PACKED not in unclear.columns:
+    if len(emg) - len(odd) == count < len(emg) and PACKED not in unclear.columns:
         assumed.add(Kind.DROPPED_FOR_MODEL, count=count, columns=names_of(odd))
         roles["emg"] = [column for column in emg if column not in odd]
     elif len(emg) == count and odd:
@@ -180,7 +187,7 @@ def _reclaim_ramps(roles: Roles, count: int) -> None:
             column.role = kind
 
 
-def _ambiguity(roles: Roles, options: Options, assumed: Assumptions) -> Ambiguity | None:
+def _ambiguity(roles: Roles, options: Options, assumed: Assumptions) -> AmbiguityError | None:
     """What is unclear about the columns that are left for EMG, although nothing names them so."""
     unknown = roles["emg"]
     unnamed = [column for column in unknown if column.unnamed]
@@ -191,7 +198,7 @@ def _ambiguity(roles: Roles, options: Options, assumed: Assumptions) -> Ambiguit
         )
     # A name like T or day may be a channel's, or a word of a title that passed for a header.
     if wandering := [c for role in _ORDERLY for c in roles[role] if _wanders(c)]:
-        raise ambiguity.unclear(dict.fromkeys(wandering, ""), unknown, options).error
+        raise _ask_if_emg(dict.fromkeys(wandering, ""), unknown, options)
     families = collections.Counter(map(_family, unknown))
     numbered = [c for c in unknown if _family(c) and families[_family(c)] > 1]
     odd = {c: "" for c in unknown if numbered and not _family(c) and c.unit not in words.VOLTS}
@@ -199,10 +206,18 @@ def _ambiguity(roles: Roles, options: Options, assumed: Assumptions) -> Ambiguit
         return None
     if not odd and (unnamed or not numbered):
         odd = column_stats.unlike_emg(unknown)
-    unclear = ambiguity.find(odd, unknown, options)
-    if not unclear and numbered and len(families) > 1:
+    rest = [column for column in unknown if column not in odd]
+    is_unnamed = all(column.unnamed for column in rest)
+    may_be_packed = is_unnamed or all(re.search(r"\d\D+\d", column.name) for column in rest)
+    if may_be_packed and not options.channels and (count := column_stats.packed_channels(rest)):
+        return _ask_if_packed(odd, rest, count, options)
+    emg, *groups = column_stats.groups(rest) if is_unnamed else [rest]
+    odd |= {column: "of another scale or kind" for group in groups for column in group}
+    if odd:
+        return _ask_if_emg(odd, emg, options, groups[:1])
+    if numbered and len(families) > 1:
         assumed.add(Kind.ALL_EMG, columns=names_of(unknown))
-    return unclear
+    return None
 
 
 def _wanders(column: Column) -> bool:
@@ -230,3 +245,53 @@ def _find_label(roles: Roles, assumed: Assumptions) -> None:
     spare = (*roles["text"], *roles[""], *roles["other"])
     if possible := [c for c in spare if c.if_labels or column_stats.looks_like_labels(c)]:
         assumed.add(Kind.POSSIBLE_LABELS, columns=names_of(possible), flag=flag_for(possible[:1]))
+
+
+def _ask_if_emg(
+    odd: Reasons, emg: Sequence[Column], options: Options, rivals: Sequence[Sequence[Column]] = ()
+) -> AmbiguityError:
+    """Asks whether the `odd` columns are EMG. Each of the `rivals` may be it in place of `emg`."""
+    ordered = sorted(odd, key=lambda column: column.number)
+    reasons = list(dict.fromkeys(filter(None, map(odd.get, ordered))))
+    if reasons[1:]:
+        reasons = [f"{names_of([c for c in ordered if odd[c] == one])}: {one}" for one in reasons]
+    why = f" ({'; '.join(reasons)})" if reasons else ""
+    tries = [
+        {"emg_columns": flag_for(group) or "FIRST-LAST", **labels}
+        for group in (emg, *rivals)
+        for labels in _label_flags(odd, options)
+    ]
+    example = " ".join(f"--{name}={value}" for name, value in tries[0].items())
+    message = (
+        f"it is unclear whether {names_of(ordered)} {'are' if ordered[1:] else 'is'} EMG like "
+        f"the other columns{why}. Name the EMG, as in {example}, and others with "
+        "--label_column or --imu_columns."
+    )
+    if len(emg) >= column_stats.WIDE and not options.channels:
+        message += " If a row holds several samples, also give the number of --channels."
+    return AmbiguityError((column.name for column in odd), message, *tries)
+
+
+def _label_flags(odd: Reasons, options: Options) -> list[Flags]:
+    """Flags to try for the labels. Without them, rest would count as the gesture in the name."""
+    varying = [column for column in odd if column_stats.looks_like_labels(column)]
+    if options.label_column or len(varying) > 1:
+        return [{}]
+    if varying:
+        return [{"label_column": flag_for(varying)}]
+    constant = [column for column, reason in odd.items() if reason == column_stats.CONSTANT]
+    return [{}, {"label_column": flag_for(constant)}] if len(constant) == 1 else [{}]
+
+
+def _ask_if_packed(
+    odd: Reasons, emg: list[Column], channels: int, options: Options
+) -> AmbiguityError:
+    span = flag_for(emg)
+    chosen = {"channels": channels} | ({"emg_columns": span} if odd else {})
+    message = (
+        f"each row seems to hold {len(emg) // channels} samples, since the same {channels} "
+        f"channels recur in columns {span}. If so, give the number of electrodes, as in "
+        f"--channels={channels}. If each column is an electrode, give --emg_columns={span}."
+    )
+    tries = [{**chosen, **labels} for labels in _label_flags(odd, options)]
+    return AmbiguityError((PACKED, *(column.name for column in odd)), message, *tries)

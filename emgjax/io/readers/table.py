@@ -1,6 +1,7 @@
 """Columns whose roles are not yet known, which every format is parsed into, and reading errors."""
 
 import dataclasses
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -15,24 +16,20 @@ from emgjax.io.readers.assumptions import Assumption, Assumptions
 Flags = Mapping[str, Any]  # values of options that may help. None takes an option away.
 
 
-class UnreadableError(Exception):
-    """A cause, its remedy and flags to try. The caller that knows the file's name catches it."""
+class UnreadableError(InputError):
+    """A cause and its remedy, with what `inspect` adds: flags to try, and the file's first rows."""
 
     def __init__(self, message: str, *tries: Flags) -> None:
         super().__init__(message)
-        self.tries = tries
+        self.tries, self.preview = tries, ""
+
+    def locate(self, origin: str, preview: str = "") -> None:
+        """Puts the name of the file or stream before the message. Parsers do not know it."""
+        self.args, self.preview = (f"{origin}: {self}",), preview
 
 
 class NoSignalError(UnreadableError):
     """The file holds no table of numbers, so it may just be a note among the recordings."""
-
-
-class RefusalError(InputError):
-    """An input error with what `inspect` adds to it: flags to try, and the file's first rows."""
-
-    def __init__(self, message: str, tries: Sequence[Flags] = (), preview: str = "") -> None:
-        super().__init__(message)
-        self.tries, self.preview = tries, preview
 
 
 def check_width(columns: int) -> None:
@@ -79,12 +76,8 @@ def flag_for(columns: Sequence[Column]) -> str:
     """The value of a flag that selects these columns, as in 2-9,11, or a single one's name."""
     if len(columns) == 1 and not columns[0].unnamed:
         return columns[0].name
-    runs: list[list[int]] = []
-    for column in columns:
-        if runs and column.number == runs[-1][-1] + 1:
-            runs[-1].append(column.number)
-        else:
-            runs.append([column.number])
+    groups = itertools.groupby(enumerate(columns), lambda pair: pair[1].number - pair[0])
+    runs = [[column.number for _, column in group] for _, group in groups]
     return ",".join(f"{run[0]}-{run[-1]}" if run[1:] else str(run[0]) for run in runs)
 
 

@@ -12,7 +12,7 @@ from emgjax.io.readers import words
 from emgjax.io.readers.assumptions import Assumption, Kind
 from emgjax.io.readers.text import cells, devices
 from emgjax.io.readers.text.cells import COMMENT, MARK
-from emgjax.io.readers.text.header import Header
+from emgjax.io.readers.text.layout import Header
 
 _STAMP = re.compile(r"\s*\[?(?:\d{4}-\d\d-\d\d[ T])?(\d\d?:\d\d:\d\d(?:[.,]\d+)?)(?:\]| ?-?>)\s*")
 _TAG = re.compile(r"[^\W\d][\w ]{0,30}[:=](?!\d\d:)\s*")  # but not "Mon 2 May 10:00:00"
