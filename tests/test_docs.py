@@ -49,10 +49,8 @@ def check_without_running(words):
     if words[0] == "python":
         assert importlib.util.find_spec(words[2])
     if words[0] == "emgjax":
-        values = cli.flags.FlagValues()
-        cli._command(words[1]).define(values)
         given = dict(word[2:].partition("=")[::2] for word in words if word.startswith("--"))
-        assert set(given) <= {*values, "plugin"}
+        assert set(given) <= {flag.name for flag in cli.COMMANDS[words[1]].declared}
         if "plugin" in given:
             registry.added.clear()  # the page's own copy
             emgjax.plugins.load(ROOT / "examples" / given["plugin"])

@@ -11,7 +11,7 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, NoReturn
 
 from emgjax._base import stopping
@@ -47,15 +47,40 @@ class Ending(NamedTuple):
             print(f"{fresh_line}emgjax: {self.message}", file=sys.stderr)
 
 
+@contextlib.contextmanager
+def job(
+    coordinator: str | None = None, num_processes: int | None = None, process_id: int | None = None
+) -> Iterator[bool]:
+    """Joins the other processes. Gives whether this is the first, which prints the results."""
+    given = any(one is not None for one in (coordinator, num_processes, process_id))
+    numbered = process_id is not None and process_id < (num_processes or 0)
+    has_port = (coordinator or "").rpartition(":")[2].isdecimal()
+    if given and coordinator != "auto" and not (has_port and numbered):
+        raise InputError(
+            "A job of several processes needs --coordinator=HOST:PORT, --num_processes, and a "
+            "--process_id below that."
+        )
+    with Supervisor(several=bool(coordinator)) as supervisor:
+        import jax
+
+        from emgjax._base import backend
+        from emgjax.engine import hosts
+
+        backend.keep_cpu()
+        if coordinator:
+            hosts.join(coordinator, num_processes, process_id)
+        jax.devices()
+        supervisor.joined(hosts)
+        yield hosts.is_first()
+
+
 class Supervisor:
     def __init__(self, several: bool) -> None:
         self._several = several
         self._hosts: Any = None  # the module, once the other processes are joined
         self._ending: Ending | None = None
         self._dismissed = False
-        self._heard: dict[
-            int, tuple[int, int]
-        ] = {}  # each process's last beat, and ours at the time
+        self._heard: dict[int, tuple[int, int]] = {}  # each process's last beat, and ours then
         self._beat = 0
         self._signals, self._wakeup = os.pipe()
         self._thread = threading.Thread(target=self._watch, daemon=True)
