@@ -38,7 +38,7 @@ def seeded_noise(seeds: Array, shape: tuple[int, ...]) -> Array:
 
 
 def uniform(bits: Array) -> Array:
-    """Strictly between 0 and 1."""
+    """Uniform values from 32 random bits each, strictly between 0 and 1."""
     return ((bits >> 9).astype(jnp.float32) + 0.5) * 2.0**-23
 
 

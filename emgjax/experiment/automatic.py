@@ -21,7 +21,7 @@ _MOST_TRIALS = 200  # that the signal is judged on
 
 def settled_for(dataset: Dataset, config: ConfigDict) -> ConfigDict:
     """Returns a copy with the protocol and the filters chosen, where they are left automatic."""
-    config, task, automatic = with_channels(config), config.task, _automatic_filters(config)
+    config, task, automatic = _with_channels(config), config.task, _automatic_filters(config)
     if config.protocol.across != "auto" and not automatic:
         return config
     trials = [
@@ -41,7 +41,7 @@ def settled_for(dataset: Dataset, config: ConfigDict) -> ConfigDict:
     return config
 
 
-def with_channels(config: ConfigDict) -> ConfigDict:
+def _with_channels(config: ConfigDict) -> ConfigDict:
     """Returns a copy in which preprocessing keeps the channels that the task chooses."""
     config = copy.deepcopy(config)
     if config.task.channels:
@@ -49,23 +49,18 @@ def with_channels(config: ConfigDict) -> ConfigDict:
     return config
 
 
-def with_precision(config: ConfigDict, stored: ConfigDict | None = None) -> ConfigDict:
-    """Returns a copy with `engine.bfloat16` set, to that of a `stored` config if there is one.
+def settled_early(config: ConfigDict, stored: ConfigDict | None = None) -> ConfigDict:
+    """Returns a copy with those automatic settings chosen that need no data.
 
-    Otherwise it is on where the device has it and no plug-in is used, whose scores might move.
+    Filters and precision are those of a workdir's `stored` config. Without one, bfloat16 is on
+    where the device has it and no plug-in is used, whose scores might move.
     """
-    config = copy.deepcopy(config)
+    config = _with_channels(config)
+    if stored:
+        config.preprocess.update({k: stored.preprocess[k] for k in _automatic_filters(config)})
     if config.engine.bfloat16 is None:
         suits = backend.has_bfloat16() and not provenance.plugins_in(config)
         config.engine.bfloat16 = stored.engine.bfloat16 if stored else suits
-    return config
-
-
-def with_filters_of(config: ConfigDict, stored: ConfigDict) -> ConfigDict:
-    """Returns a copy with a workdir's filters in place of those that are left automatic."""
-    config = copy.deepcopy(config)
-    for key in _automatic_filters(config):
-        config.preprocess[key] = stored.preprocess[key]
     return config
 
 

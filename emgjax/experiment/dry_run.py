@@ -19,7 +19,7 @@ from emgjax.engine.feed import Feed
 from emgjax.engine.programs import Program
 from emgjax.evaluation.results import Row
 from emgjax.experiment import sweep
-from emgjax.experiment.automatic import settled_for, with_precision
+from emgjax.experiment.automatic import settled_early, settled_for
 from emgjax.experiment.config import load_config
 from emgjax.experiment.plan import make_plan
 from emgjax.experiment.train import prepared, with_placeholders
@@ -55,6 +55,7 @@ class _DryRunCohort(Cohort):
     READS_SIGNALS: ClassVar[bool] = False
 
     watch: Callable[[PlannedStage], None]
+    suffix: str  # of the stages' names, for a setting that is swept in turns
     stages: dict[str, Deferred] = dataclasses.field(default_factory=dict)
 
     def fit(self, name: str, build: Builder, settings: ConfigDict, **given: Given) -> Fitted:
@@ -62,7 +63,7 @@ class _DryRunCohort(Cohort):
             with self._explaining_swept_shapes(name):
                 sized = self.sizing(name, settings)
                 program, feed, _ = self.program(sized, build, settings, given, self.runs)
-            self.watch(stage := PlannedStage(name, len(self.runs), program, feed))
+            self.watch(stage := PlannedStage(name + self.suffix, len(self.runs), program, feed))
             zeros = functools.partial(jax.tree.map, _zeros, stage.result)
             self.stages[name] = Deferred(self.runs, compute=zeros)
         return self.stages.get(name) or Deferred(self.runs)
@@ -137,13 +138,9 @@ def plan_stages(
     runtime.configure()
     for setting, part in (sweep.in_turn(config) or {"": config}).items():
         method, plan = METHODS.find(part.method), make_plan(part, dataset)
-        part = with_precision(part)
-
-        def named(stage: PlannedStage, setting: str = setting) -> None:
-            stage.name += setting and f"[{setting}]"
-            watch(stage)
-
-        context = {"folds": plan.folds, "loader": plan.loader, "watch": named}
+        part = settled_early(part)
+        suffix = setting and f"[{setting}]"
+        context = {"folds": plan.folds, "loader": plan.loader, "watch": watch, "suffix": suffix}
         method.train(_DryRunCohort.of(plan.chosen, part, None, **context), with_placeholders(part))
 
 

@@ -16,7 +16,7 @@ from emgjax.engine.cohort import Cohort
 from emgjax.engine.runs import Swept
 from emgjax.evaluation.results import Row
 from emgjax.experiment import decoders, migrate, provenance, signal_statistics, sweep
-from emgjax.experiment.automatic import settled_for, with_channels, with_filters_of, with_precision
+from emgjax.experiment.automatic import settled_early, settled_for
 from emgjax.experiment.config import load_config
 from emgjax.experiment.evaluate import evaluate_locked
 from emgjax.experiment.manifest import manifest
@@ -59,10 +59,10 @@ def train(
     folder = Workdir(workdir)
     stored = next((one.config for one in folder.begun()), None)
     if stored:
-        config = with_filters_of(folder.with_its_defaults(config), stored)
+        config = folder.with_its_defaults(config)
     elif source:
         files.require_outside(folder.path, source, "--workdir")
-    config = with_precision(with_channels(config), stored)
+    config = settled_early(config, stored)
     if config.protocol.across != "auto" and not config.choose:  # before the long preparing
         folder.require_compatible(config)
     runtime.say_devices(config.engine.bfloat16, config.engine.device_memory_gb)
