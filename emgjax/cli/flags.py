@@ -113,7 +113,7 @@ class Command(NamedTuple):
             others = values(argv, known_only=True)[1:]
         except flags.Error as error:
             raise InputError(f"{error} {see}") from None
-        given = {name: values[name].value for name in values if values[name].value is not None}
+        given: dict[str, Any] = {k: values[k].value for k in values if values[k].value is not None}
         for flag in (*READING, *LIVE):
             if given.get(flag.name) == "":
                 del given[flag.name]
