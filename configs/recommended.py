@@ -14,7 +14,7 @@ OLD_TRIALS = 0.5  # in its place where there is no memory, as for whole trials
 
 
 def get_config(task: str, budget: str) -> ConfigDict:
-    """This recipe has no paper, so the budget `paper` is the same as `cpu`."""
+    """Returns the settings. The recipe has no paper, so the budget `paper` equals `cpu`."""
     config = sections.base("recommended", task, budget)
     config.task.train_step_ms = max(config.task.step_ms / 2, 10.0)
     config.preprocess.scaling = "none"  # taking off the mean would spoil an envelope's logarithm

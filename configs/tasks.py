@@ -11,7 +11,7 @@ from emgjax.signal.preprocessing import Preprocessing
 
 @dataclasses.dataclass(frozen=True)
 class Continuous:
-    """For a task that is scored on uninterrupted recordings."""
+    """The settings of a task that is scored on uninterrupted recordings."""
 
     late_ms: float = 0.0  # how far from its label the arm may move, where labels are cues
     margin_ms: float = 500.0  # at each end of a rest, in which no command counts as false

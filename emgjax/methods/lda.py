@@ -24,7 +24,7 @@ NEVER = -1e30  # the logit of a class without examples
 
 
 def run(cohort: Cohort, config: ConfigDict) -> list[Arm]:
-    """Calibration refits on the new trials alone, which across days tends to beat pooling."""
+    """Returns LDA, and its variant that calibrates on the training and new trials together."""
     pooled = cohort.calibration(with_training_trials=True)
     refitted = pooled.fit("lda_pooled", discriminant, config.lda)
     return [*arms(cohort, config.lda), Arm("lda_pooled", config.lda.model, refitted)]
@@ -42,6 +42,7 @@ def arms(cohort: Cohort, settings: ConfigDict) -> list[Arm]:
 def calibrated(
     variant: str, cohort: Cohort, config: ConfigDict, model: Any, start: Given, parts: Parts
 ) -> Fitted:
+    """Refits on the new trials alone, which across days tends to beat pooling."""
     shrinkage = config.lda.shrinkage if "lda" in config else 1.0  # which is nearest-centroid
     settings = ConfigDict({"model": model, "shrinkage": shrinkage})
     return cohort.fit("lda_calibration", discriminant, settings)

@@ -45,7 +45,8 @@ def measure(trained: Trained) -> Findings:
 
         encode = functools.partial(_encoded, entry, trained.result(entry["encoder"]), layout)
         (real_features, _), (features, logits) = encode(real), encode(made)
-        tested, test_labels = _test_windows(trained, entry)
+        most = min(layout.compared_windows, _MAX_GENERATED)
+        _, tested, test_labels = _thinned(trained.tested_examples(entry), most)
         test = encode(tested)[0], test_labels
         ratio = count / int(examples.count)
         augmented = _together((real_features, real_labels), (features, labels), ratio)
@@ -92,12 +93,6 @@ def _thinned(examples: Examples, most: int) -> tuple[np.ndarray, np.ndarray, np.
     return rows, windows, examples.label[rows]
 
 
-def _test_windows(trained: Trained, entry: Entry) -> tuple[np.ndarray, np.ndarray]:
-    step_ms, testing = trained.config.task.step_ms, not trained.config.protocol.tune
-    examples = trained.examples(entry, trained.tested_trials(entry), step_ms, testing)
-    return _thinned(examples, min(trained.layout.compared_windows, _MAX_GENERATED))[1:]
-
-
 def _together(real: Labelled, made: Labelled, ratio: float) -> Labelled:
     """Joins two thinned sets, with `ratio` generated features for each real one."""
     count = min(len(real[0]), len(made[0]) / ratio)
@@ -109,10 +104,10 @@ def _together(real: Labelled, made: Labelled, ratio: float) -> Labelled:
 def warnings(rows: Sequence[Row], layout: Layout) -> list[str]:
     from emgjax.evaluation.quality import faults
 
-    return fault_warnings("windows", rows, "amplitude", lambda means: faults(means, layout.classes))
+    return fault_warnings("windows", rows, lambda means: faults(means, layout.classes))
 
 
-def fault_warnings(kind: str, rows: Sequence[Row], column: str, faults: Any) -> list[str]:
+def fault_warnings(kind: str, rows: Sequence[Row], faults: Any) -> list[str]:
     """Returns a sentence for each variant in whose mean row `faults(row)` finds something wrong."""
     from emgjax.evaluation import measures
 
@@ -120,7 +115,7 @@ def fault_warnings(kind: str, rows: Sequence[Row], column: str, faults: Any) -> 
         f"The generated {kind} of {variant} {', and '.join(found)}. "
         "Its score says little about what sound ones would bring."
         for variant, means in measures.means(rows).items()
-        if column in means and (found := faults(means))  # the first release did not measure it
+        if (found := faults(means))
     ]
 
 

@@ -54,12 +54,11 @@ class Trained:
 
     def test_examples(self, entry: Entry) -> Examples:
         """The `Examples` that it is scored on, preprocessed and scaled."""
-        trials, testing = self.tested_trials(entry), not self.config.protocol.tune
-        return jax.device_put(self.examples(entry, trials, self.config.task.step_ms, testing))
+        return jax.device_put(self.tested_examples(entry))
 
     @functools.cached_property
     def loader(self) -> Loader:
-        """Opened late, since much can be done without the prepared data set."""
+        """The prepared data set. It is opened late, since much can be done without it."""
         return self.open_loader()
 
     def result(self, checkpoint: str) -> dict[str, Any]:
@@ -73,11 +72,11 @@ class Trained:
         return list(self.loader.align(by_id[name] for name in names))
 
     def training_examples(self, entry: Entry) -> Examples:
-        """As its stages saw them."""
+        """The training windows of its fold, as its stages saw them."""
         return self.examples(entry, self.training_trials(entry), self.config.task.train_step_ms)
 
     def tested_trials(self, entry: Entry) -> list[TrialInfo]:
-        """For a generator, or a model that only starts calibrations, all of its fold's."""
+        """The test trials of its targets or, if it has none, of its whole fold."""
         names = dict.fromkeys(
             name
             for one in self.folds[entry["fold"]]["targets"]
@@ -87,6 +86,10 @@ class Trained:
         )
         return [self.loader.dataset.by_id[name] for name in names]
 
+    def tested_examples(self, entry: Entry, size: Size | None = None) -> Examples:
+        trials, testing = self.tested_trials(entry), not self.config.protocol.tune
+        return self.examples(entry, trials, self.config.task.step_ms, testing, size)
+
     def examples(
         self,
         entry: Entry,
@@ -95,7 +98,7 @@ class Trained:
         testing: bool = False,
         size: Size | None = None,
     ) -> Examples:
-        """On the host, under the entry's scaler. Those of one `size` share compiled programs."""
+        """Loads trials under the entry's scaler. Examples of one `size` share programs."""
         scaler, size = self.scaler(entry), size or self.loader.size([trials], step_ms)
         return self.loader.load(((trial, scaler) for trial in trials), step_ms, size, testing)
 

@@ -6,7 +6,6 @@ config. It has `embed(x, mask, mode)` and a linear `head`. `DROPOUT` is its defa
 that returns the first columns of the embedding, and adaptation uses those alone.
 """
 
-import functools
 from typing import Any
 
 from ml_collections import ConfigDict
@@ -57,6 +56,5 @@ def classifier(settings: ConfigDict | dict[str, Any], layout: Layout) -> Classif
         key: tuple(v) if isinstance(v, list) else v for key, v in settings.items()
     }
     backbone = BACKBONES.find(sizes.pop("name"))
-    dropout = sizes.pop("dropout", 0.0)
     network = PlacedNetwork if sizes.pop(PLACED, False) else ClassifierNetwork
-    return network(functools.partial(backbone, layout, **sizes), dropout)
+    return network(backbone, layout, **sizes)

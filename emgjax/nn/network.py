@@ -24,10 +24,10 @@ _KINDS = {"params": nnx.Param, "stats": nnx.BatchStat}
 
 
 class Network:
-    """Initialises and applies the module that `build(rngs=...)` makes."""
+    """Initialises and applies `module(*arguments, **sizes, rngs=...)`."""
 
-    def __init__(self, build: Callable[..., nnx.Module]) -> None:
-        self._build = build
+    def __init__(self, module: Callable[..., nnx.Module], /, *arguments: Any, **sizes: Any) -> None:
+        self._build = functools.partial(module, *arguments, **sizes)
 
     def init(self, key: Array) -> Weights:
         """Fresh weights: `params` and `stats`, each a dictionary of arrays by dotted path."""
@@ -48,6 +48,11 @@ class Network:
             module.set_attributes(_may_round, dtype=dtype, raise_if_not_found=False)
         return module
 
+    def apply(self, weights: Weights, *arguments: Any) -> tuple[Any, dict[str, Array]]:
+        """Calls the module, and returns its output and its updated `stats`."""
+        module = self.bind(weights)
+        return module(*arguments), weights_of(module)["stats"]
+
     def own(self, stored: dict[str, Any]) -> dict[str, Any]:
         """Picks this network's weights out of a stage's result, which may hold more."""
         arrays = {**stored["params"], **stored["stats"]}
@@ -57,11 +62,9 @@ class Network:
     def _abstract(self) -> tuple[Any, Any]:
         """The module's graph and abstract state. Networks of equal, plain settings share them."""
         build, plain = self._build, (int, float, str, tuple, Layout)
-        if isinstance(build, functools.partial) and isinstance(build.func, type):
-            values = (*build.args, *build.keywords.values())
-            if all(isinstance(one, plain) for one in (*values, *jax.tree.leaves(values))):
-                return _cached_trace(build.func, *build.args, **build.keywords)
-        return _trace(build)
+        values = (*build.args, *build.keywords.values())
+        is_plain = all(isinstance(one, plain) for one in (*values, *jax.tree.leaves(values)))
+        return (_cached_trace if is_plain else _trace)(build.func, *build.args, **build.keywords)
 
     @functools.cached_property
     def shapes(self) -> dict[str, dict[str, Any]]:
@@ -81,8 +84,8 @@ class Network:
 class ClassifierNetwork(Network):
     """A network whose module has `embed(x, mask, mode)` and a linear `head`."""
 
-    def __init__(self, build: Callable[..., nnx.Module], dropout: Any) -> None:
-        super().__init__(build)
+    def __init__(self, module: Any, layout: Layout, /, dropout: Any = 0.0, **sizes: Any) -> None:
+        super().__init__(module, layout, **sizes)
         self._dropout = dropout
 
     @precision.full()

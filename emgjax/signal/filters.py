@@ -79,10 +79,3 @@ def _require_below_nyquist(hz: float, rate_hz: float) -> None:
             f"A filter at {hz:g} Hz does not fit a signal sampled at {rate_hz:g} Hz. Choose a "
             f"frequency below {rate_hz / 2:g} Hz under --config.preprocess, or 0 for no filter."
         )
-
-
-def moving_mean(x: Recording, samples: int) -> Recording:
-    """Returns the mean over a trailing span. The first outputs average the samples so far."""
-    total = np.cumsum(x, axis=0, dtype=np.float64)
-    total[samples:] = total[samples:] - total[:-samples]
-    return total / np.minimum(np.arange(1, len(x) + 1), samples)[:, None]

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from emgjax.signal import filters, resampling
+from emgjax.signal import filters
+from emgjax.signal.resampling import Resampler, ratio
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -39,7 +40,7 @@ class Filter:
 
 @dataclasses.dataclass(frozen=True)
 class MovingSum:
-    """A moving mean. For a chunk it returns sums, which the caller divides by their counts."""
+    """The mean of a trailing span, or of the samples so far. A chunk gives sums, not means."""
 
     samples: int
 
@@ -48,43 +49,14 @@ class MovingSum:
         return self.samples
 
     def whole(self, x: np.ndarray, zero_phase: bool) -> np.ndarray:
-        return filters.moving_mean(x, self.samples)
+        total = np.cumsum(x, axis=0, dtype=np.float64)
+        total[self.samples :] = total[self.samples :] - total[: -self.samples]
+        return total / np.minimum(np.arange(1, len(x) + 1), self.samples)[:, None]
 
     def __call__(self, state: np.ndarray, x: np.ndarray, seen: int) -> tuple[Any, Any]:
         joined = np.concatenate([state, x])
         totals = np.cumsum(joined, axis=0)
         return joined[len(x) :], totals[self.samples :] - totals[: len(x)]
-
-
-@dataclasses.dataclass(frozen=True)
-class Resampler:
-    up: int
-    down: int
-    gain = 1.0
-
-    @functools.cached_property
-    def _phases(self) -> np.ndarray:
-        """Row p holds the taps of an output that lies p / up samples after an input."""
-        taps = self.up * resampling.taps(self.up, self.down)
-        return np.pad(taps, (0, -len(taps) % self.up)).reshape(-1, self.up).T
-
-    @property
-    def memory(self) -> int:
-        return self._phases.shape[1]
-
-    def whole(self, x: np.ndarray, zero_phase: bool) -> np.ndarray:
-        return resampling.resample(x, self.down, self.up, zero_phase)
-
-    def __call__(self, state: np.ndarray, x: np.ndarray, seen: int) -> tuple[Any, Any]:
-        joined = np.concatenate([state, x])
-        # An output is due with the last input that it needs.
-        first, end = (-(-count * self.up // self.down) for count in (seen, seen + len(x)))
-        newest, phase = np.divmod(np.arange(first, end) * self.down, self.up)
-        y = np.empty((len(newest), x.shape[1]))
-        ends, phases = newest - seen + 1, self._phases[phase]
-        for row, (last, taps) in enumerate(zip(ends, phases, strict=True)):
-            y[row] = taps[::-1] @ joined[last : last + self.memory]
-        return joined[len(x) :], y
 
 
 Linear = Filter | MovingSum | Resampler
@@ -93,7 +65,7 @@ Runner = Callable[[str, Linear, Any], Any]
 
 
 def resampler(from_hz: float, to_hz: float) -> Resampler | None:
-    up, down = resampling.ratio(from_hz, to_hz).as_integer_ratio()
+    up, down = ratio(from_hz, to_hz).as_integer_ratio()
     return None if up == down else Resampler(up, down)
 
 

@@ -1,5 +1,3 @@
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,8 +9,7 @@ import emgjax
 from emgjax.data.examples import Layout
 from emgjax.methods.diffhgr.dann import reversed_gradient
 from emgjax.methods.sasg_da import simpsi
-from emgjax.methods.sasg_da.autoencoder import autoencoder_of, spectral_loss
-from emgjax.methods.sasg_da.eeg_models import EegModel
+from emgjax.methods.sasg_da.eeg_models import autoencoder_of, denoiser_of, spectral_loss
 from emgjax.nn import backbones, dcgan
 from emgjax.nn.layers import Mode
 from emgjax.nn.long_conv import StructuredConv
@@ -24,7 +21,7 @@ DB2 = Layout(400, 12, 49, 2000.0)
 
 def test_ntd_and_sse_ldm_have_about_the_parameters_of_table_9():
     config = emgjax.load_config("sasg_da:db2_sasg_da")
-    ntd, latent = (EegModel(k, config, DB2).network.parameter_count for k in ("ntd", "sse_ldm"))
+    ntd, latent = (denoiser_of(k, config, DB2).parameter_count for k in ("ntd", "sse_ldm"))
     assert ntd == pytest.approx(0.56e6, rel=0.1)
     assert latent + autoencoder_of(config, DB2).parameter_count == pytest.approx(1.36e6, rel=0.1)
 
@@ -59,7 +56,7 @@ def test_the_gradient_alone_is_reversed():
 def test_the_dcgan_takes_windows_of_any_size():
     layout, target = Layout(21, 5, 3, 200.0), jnp.eye(3)
     networks = (dcgan.Generator, dcgan.Discriminator)
-    maker, judge = (Network(functools.partial(one, layout, 2)) for one in networks)
+    maker, judge = (Network(one, layout, 2) for one in networks)
 
     def both(latent):
         x = maker.bind(random_weights(maker))(latent, target, Mode())

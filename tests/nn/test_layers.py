@@ -1,5 +1,3 @@
-from functools import partial
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -62,7 +60,7 @@ def test_an_accelerator_s_convolution_has_a_cpu_s_gradients_for_any_runs(taps, c
 
 @pytest.mark.parametrize("inputs", [4, 16])  # without and with the shortcut
 def test_pooling_before_normalising_changes_no_value_and_no_gradient(inputs):
-    network, x = Network(partial(Block, inputs, 16, 3)), random_batch((8, 8), 8, inputs).x
+    network, x = Network(Block, inputs, 16, 3), random_batch((8, 8), 8, inputs).x
     params = random_weights(network)["params"] | {"prelu.slope": jnp.array(-0.7)}
 
     def loss(params, x):

@@ -6,7 +6,11 @@ from hypothesis import strategies as st
 from emgjax import InputError
 from emgjax.signal import filters
 from emgjax.signal.preprocessing import Preprocessing
-from emgjax.signal.resampling import resample, resampled_length
+from emgjax.signal.resampling import resampled_length
+
+
+def resample(x, from_hz, to_hz, zero_phase):
+    return Preprocessing(resample_hz=to_hz, zero_phase=zero_phase).apply(x, from_hz)
 
 
 def tone(hz, rate_hz=1000.0, seconds=4):

@@ -59,7 +59,7 @@ def _settings(variant: str, config: ConfigDict, length: ConfigDict, **more: Any)
 
 
 def _training(variant: str, config: ConfigDict) -> ConfigDict:
-    """Returns settings with the epochs of stages A and C, at A's length and early stopping."""
+    """Returns a baseline's settings: as many epochs as stages A and C, each as long as A's."""
     joint = config.joint
     length = changed(joint, epochs=joint.epochs + config.classifier.epochs)
     like = {"passes": joint.passes, "batch_size": joint.batch_size}
@@ -85,7 +85,7 @@ def _dcgan(cohort: Cohort, config: ConfigDict, main: Arm | None) -> list[Arm]:
 
 
 def _dann(cohort: Cohort, config: ConfigDict) -> list[Arm]:
-    """Without calibration trials there is no second domain, and only the control has a score."""
+    """Trains DANN and its control. DANN has no score at 0 shots, which give no second domain."""
     settings, pooled = _training(_CONTROL, config), cohort.calibration(with_training_trials=True)
     source = cohort.fit(_CONTROL, classification, settings)
     both = []

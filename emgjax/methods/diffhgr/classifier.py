@@ -73,7 +73,7 @@ def end_to_end(mixes: bool, config: ConfigDict, layout: Layout) -> Stage:
 
 
 def encoder_pretraining(mixes: bool, config: ConfigDict, layout: Layout) -> Stage:
-    """Takes stage A's place in an ablation. Stops when that did, and keeps the encoder alone."""
+    """Pretrains an ablation's encoder by cross-entropy, for as many epochs as stage A took."""
     inner: Any = end_to_end(mixes, config, layout)
 
     def step(state: Any, *arguments: Any) -> tuple[Any, Metrics]:

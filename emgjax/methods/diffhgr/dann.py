@@ -1,6 +1,5 @@
 """The baseline DANN (Ganin et al., 2016): features that do not give away their session."""
 
-import functools
 from typing import Any
 
 import jax
@@ -43,7 +42,7 @@ def domain_adaptation(settings: ConfigDict, layout: Layout) -> Stage:
     Half of each batch is from that session.
     """
     network, half = backbones.classifier(settings.model, layout), max(settings.batch_size // 2, 1)
-    adversary = Network(functools.partial(Adversary, settings.model.width))
+    adversary = Network(Adversary, settings.model.width)
 
     def init(inputs: Inputs, key: Array) -> tuple[Learner, Learner]:
         rule = optimizer_of(settings, inputs.schedule.steps)

@@ -1,6 +1,5 @@
 """The baseline DCGAN: its training, and the windows that it adds to a classifier's."""
 
-import functools
 from typing import Any
 
 import jax
@@ -17,17 +16,15 @@ from emgjax.methods.diffhgr.networks import seeds_of
 from emgjax.methods.optimizers import packed
 from emgjax.nn.dcgan import LATENT, Discriminator, Generator
 from emgjax.nn.layers import Mode
-from emgjax.nn.network import Network, Weights, weights_of
-
-
-def _network(kind: type, config: ConfigDict, layout: Layout) -> Network:
-    return Network(functools.partial(kind, layout, config.baselines.gan.width))
+from emgjax.nn.network import Network, Weights
 
 
 def adversarial_training(config: ConfigDict, layout: Layout) -> Stage:
     """Trains for `length` times stage A's epochs, and keeps the generator."""
     own, size = config.baselines.gan, config.joint.batch_size
-    generator, discriminator = (_network(k, config, layout) for k in (Generator, Discriminator))
+    generator, discriminator = (
+        Network(kind, layout, own.width) for kind in (Generator, Discriminator)
+    )
     adam = packed(optax.adam(own.learning_rate, b1=0.5))
 
     def init(inputs: Inputs, key: Array) -> Gan:
@@ -40,14 +37,11 @@ def adversarial_training(config: ConfigDict, layout: Layout) -> Stage:
         (real, _, target), seeds = inputs.batch(step, size), jax.random.bits(key, (size,))
 
         def generate(weights: Weights) -> tuple[Array, Any]:
-            module = generator.bind(weights)
-            fake = module(seeded_noise(seeds, (LATENT,)), target, Mode(seeds))
-            return fake, weights_of(module)["stats"]
+            return generator.apply(weights, seeded_noise(seeds, (LATENT,)), target, Mode(seeds))
 
         def discriminate(weights: Weights, fake: Array) -> tuple[Array, Any]:
-            module = discriminator.bind(weights)
-            logits = module(jnp.concatenate([real, fake]), jnp.tile(target, (2, 1)), Mode(seeds))
-            return logits, weights_of(module)["stats"]
+            both = jnp.concatenate([real, fake])
+            return discriminator.apply(weights, both, jnp.tile(target, (2, 1)), Mode(seeds))
 
         state, _, losses = adversarial_step(state, adam, generate, discriminate)
         return state, losses
@@ -61,7 +55,7 @@ def adversarial_training(config: ConfigDict, layout: Layout) -> Stage:
 
 def generated(config: ConfigDict, layout: Layout, gan: Any, seeds: Array, labels: Array) -> Array:
     latent, target = seeded_noise(seeds, (LATENT,)), jax.nn.one_hot(labels, layout.classes)
-    return _network(Generator, config, layout).bind(gan)(latent, target, Mode())
+    return Network(Generator, layout, config.baselines.gan.width).bind(gan)(latent, target, Mode())
 
 
 def of_rows(config: ConfigDict, layout: Layout, inputs: Inputs, rows: Array) -> Array:

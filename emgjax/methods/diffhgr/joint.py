@@ -58,7 +58,7 @@ def joint_training(config: ConfigDict, layout: Layout) -> Stage:
     plateau = optax.contrib.reduce_on_plateau(_CUT, max(settings.patience, 1))
 
     def total(losses: Metrics) -> Array:
-        """No term reaches the other network's weights, so one gradient serves Eqs. 8 and 10."""
+        """Sums Eqs. 8 and 10. Each reaches only its own network, so one gradient serves both."""
         weighted = losses["gap_loss"] + settings.auxiliary_weight * losses["auxiliary_loss"]
         return losses["diffusion_loss"] + weighted
 

@@ -1,6 +1,5 @@
 """DiffHGR's training networks from its config, and one pass through the denoiser."""
 
-import functools
 from typing import Any
 
 import jax
@@ -22,15 +21,14 @@ _SECOND_DRAW = np.uint32(2**31)  # beyond any position in a window
 
 
 def denoiser_of(config: ConfigDict, layout: Layout) -> Network:
-    kernel = config.classifier.model.kernel
-    sizes = layout.channels, config.joint.width, kernel
-    return Network(functools.partial(Denoiser, *sizes, corrects=config.joint.denoiser == "matched"))
+    sizes = layout.channels, config.joint.width, config.classifier.model.kernel
+    return Network(Denoiser, *sizes, corrects=config.joint.denoiser == "matched")
 
 
 def autoencoder_of(config: ConfigDict, layout: Layout) -> Network:
     model, joint = config.classifier.model, config.joint
     sizes = {"width": model.width, "hidden": joint.hidden, "kernel": model.kernel}
-    return Network(functools.partial(Autoencoder, layout, joint.width, **sizes))
+    return Network(Autoencoder, layout, joint.width, **sizes)
 
 
 def encoder_of(params: dict[str, Any]) -> dict[str, Any]:

@@ -79,7 +79,7 @@ def set_for_report(generate: Callable[..., Array], config: ConfigDict, layout: L
 
 
 def sampler(config: ConfigDict, layout: Layout, recipe: str) -> Sampler:
-    """For `emgjax sample`. DiffHGR makes each window from a real one, and the DCGAN from noise."""
+    """Returns the sampler of DiffHGR, which starts from real windows, or that of the DCGAN."""
 
     def windows(parts: Any, key: Array, labels: Array, numbers: Array, sources: Any) -> Array:
         seeds = mix(seeds_of(key, labels), numbers)

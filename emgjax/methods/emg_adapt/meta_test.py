@@ -94,7 +94,7 @@ class _MetaTest:
         return rows
 
     def _rows(self, fold: str, target: dict[str, Any], turn: int) -> list[Row]:
-        """Each `turn` begins with other shots, so that threads compile different programs."""
+        """Scores a session. `turn` rotates the shots, so threads compile different programs."""
         from emgjax.evaluation import statistics
 
         learners = [entry for entry in self.learners if entry["fold"] == fold]

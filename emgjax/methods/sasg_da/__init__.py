@@ -16,7 +16,6 @@ from emgjax.methods.finetuning import calibration_only, trained
 from emgjax.methods.method import built_in
 from emgjax.methods.quality import QUALITY
 from emgjax.methods.sasg_da import eeg_models, synthesis
-from emgjax.methods.sasg_da.autoencoder import autoencoding
 from emgjax.methods.sasg_da.distillation import distillation
 from emgjax.methods.sasg_da.generator import guided_denoising, noised_classification
 from emgjax.methods.sasg_da.semantics import class_gaussians
@@ -74,7 +73,7 @@ def _simpsi(variant: str, cohort: Cohort, config: ConfigDict, settings: ConfigDi
 def _generator(kind: str, cohort: Cohort, config: ConfigDict, **given: Fitted) -> dict[str, Fitted]:
     build, parts = guided_denoising, {}
     if kind == "sse_ldm":
-        parts["autoencoder"] = cohort.fit("autoencoder", autoencoding, config)
+        parts["autoencoder"] = cohort.fit("autoencoder", eeg_models.autoencoding, config)
     if kind in eeg_models.KINDS:
         build, given = eeg_models.noise_prediction, parts
     stage = functools.partial(build, kind)
@@ -89,7 +88,7 @@ def _generate(name: str, cohort: Cohort, config: ConfigDict) -> Synthesis:
     parts |= _generator(recipe.generator, cohort, config, encoder=encoder, **parts)
     if recipe.guidance == "classifier":
         parts["guide"] = cohort.fit("noised_classifier", noised_classification, config)
-    drawing, kind = functools.partial(synthesis.conditioning, recipe), recipe.conditions
+    drawing, kind = functools.partial(synthesis.conditioning, recipe.conditions), recipe.conditions
     conditions = cohort.fit(f"conditions_{kind}", drawing, config, semantics=parts["semantics"])
     if recipe.distilled:
         student = cohort.fit("student", distillation, config, conditions=conditions, **parts)

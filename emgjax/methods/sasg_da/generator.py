@@ -26,7 +26,7 @@ def noise_schedule(settings: ConfigDict) -> NoiseSchedule:
 
 
 def unet_of(settings: ConfigDict, layout: Layout, features: int) -> Network:
-    return Network(functools.partial(UNet, layout, features, **settings.unet))
+    return Network(UNet, layout, features, **settings.unet)
 
 
 def predict_x0(
@@ -111,7 +111,7 @@ def guided_denoising(kind: str, config: ConfigDict, layout: Layout) -> Stage:
 
 
 def _patches(key: Array, x: Array, labels: Array) -> list[tuple[Array, Array, Array]]:
-    """For PatchEMG: crops a third of the batch each to full, half and quarter length."""
+    """Crops a third of the batch each to full, half and quarter length, as PatchEMG does."""
     patches = []
     for number, divisor in enumerate((1, 2, 4)[: len(x)]):
         crop_key, loss_key = jax.random.split(jax.random.fold_in(key, number))

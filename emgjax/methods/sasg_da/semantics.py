@@ -67,7 +67,8 @@ def condition_block(
     SASS spreads the conditions of one block apart. Blocks are independent, so any number of
     conditions takes constant memory, and the n-th does not depend on how many follow.
     """
-    key = jax.random.fold_in(jax.random.fold_in(key, label), block)
+    for number in (0, label, block):  # the windows' noise folds in 1 first
+        key = jax.random.fold_in(key, number)
     gaussian = Gaussian(semantics["mean"][label], semantics["root"][label])
     if kind == "label":
         return jnp.zeros((settings.block, 1))

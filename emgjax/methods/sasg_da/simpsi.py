@@ -3,7 +3,6 @@
 A learned map says for each frequency how much of the real window an augmented one keeps.
 """
 
-import functools
 from typing import Any, cast
 
 import jax
@@ -60,7 +59,7 @@ def preserving_classification(settings: ConfigDict, layout: Layout) -> Stage:
     """Each step updates the classifier under the map, and then the map under that classifier."""
     own, plain = settings.simpsi, cast(Any, classification(settings, layout))
     classifier = backbones.classifier(settings.model, layout)
-    mapper = Network(functools.partial(PreservationMap, layout.samples // 2 + 1))
+    mapper = Network(PreservationMap, layout.samples // 2 + 1)
     adam = packed(optax.adam(own.learning_rate))
 
     def init(inputs: Inputs, key: Array) -> tuple[Any, Learner]:

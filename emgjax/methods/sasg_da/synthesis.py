@@ -64,10 +64,6 @@ class Synthesiser:
     config: ConfigDict
     layout: Layout
 
-    def conditions(self, parts: Parts, key: Array, label: Array, block: Array) -> Array:
-        kind, key = self.recipe.conditions, jax.random.fold_in(key, 0)
-        return condition_block(kind, self.config.sass, parts["semantics"], key, label, block)
-
     @precision.full()
     def windows(self, parts: Parts, key: Array, labels: Array, *more: Any) -> Array:
         """Returns a window for each label. `more` has the remaining arguments of `_windows`.
@@ -94,7 +90,7 @@ class Synthesiser:
         by_class = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.fold_in(key, 1), labels)
         keys = jax.vmap(jax.random.fold_in)(by_class, numbers)
         if (kind := self.recipe.generator) in eeg_models.KINDS:
-            return eeg_models.EegModel(kind, self.config, self.layout).windows(parts, keys, labels)
+            return eeg_models.windows(kind, self.config, self.layout, parts, keys, labels)
         x = samplers.normal(samplers.fold_in(keys, 0), (self.layout.samples, self.layout.channels))
         start = schedule.timesteps - 1
         if sources is not None:
@@ -169,16 +165,13 @@ def _capacity(inputs: Inputs, ratio: float) -> int:
     return math.ceil(float(ratio) * len(inputs.train.start)) + 1
 
 
-def conditioning(recipe: Recipe, config: ConfigDict, layout: Layout) -> Stage:
+def conditioning(kind: str, config: ConfigDict, layout: Layout) -> Stage:
     """Draws one block of conditions a step. The result has a row for each window to generate."""
-    sampler, ratio, size = (
-        Synthesiser(recipe, config, layout),
-        config.sampling.ratio,
-        config.sass.block,
-    )
+    ratio, size = config.sampling.ratio, config.sass.block
+    draw = functools.partial(condition_block, kind, config.sass)
 
     def init(inputs: Inputs, key: Array) -> State:
-        width = jax.eval_shape(sampler.conditions, inputs.given, key, 0, 0).shape[1]
+        width = jax.eval_shape(draw, inputs.given["semantics"], key, 0, 0).shape[1]
         return {"rows": jnp.zeros((_capacity(inputs, ratio), width))}
 
     def step(state: State, inputs: Inputs, step: Array, key: Array) -> tuple[State, Metrics]:
@@ -187,7 +180,7 @@ def conditioning(recipe: Recipe, config: ConfigDict, layout: Layout) -> Stage:
         numbers = block * size + jnp.arange(size)
         first = (jnp.cumsum(sizes) - sizes)[label]
         rows = jnp.where(numbers < sizes[label], first + numbers, len(state["rows"]))
-        conditions = sampler.conditions(inputs.given, inputs.key, label, block)
+        conditions = draw(inputs.given["semantics"], inputs.key, label, block)
         return {"rows": state["rows"].at[rows].set(conditions, mode="drop")}, {}
 
     # Each class may end on a partial block.
@@ -243,16 +236,16 @@ def sampler_of(config: ConfigDict, layout: Layout, recipe: str) -> Sampler:
             "own. Choose another --variant."
         )
     sampler, size = Synthesiser(RECIPES[recipe], config, layout), config.sass.block
-    compiled = backend.jit(sampler.conditions)
+    draw = backend.jit(functools.partial(condition_block, sampler.recipe.conditions, config.sass))
 
     def counts(trained: Trained, entry: Entry) -> np.ndarray:
         return np.asarray(trained.result(entry["parts"]["semantics"])["counts"])
 
     def starts(trained: Trained, entry: Entry) -> Starts:
-        parts = jax.device_put({"semantics": trained.result(entry["parts"]["semantics"])})
+        semantics = jax.device_put(trained.result(entry["parts"]["semantics"]))
 
         def conditions(key: Array, labels: np.ndarray, numbers: np.ndarray) -> np.ndarray:
-            block = functools.lru_cache(1)(lambda y, n: np.asarray(compiled(parts, key, y, n)))
+            block = functools.lru_cache(1)(lambda y, n: np.asarray(draw(semantics, key, y, n)))
             pairs = zip(labels, numbers, strict=True)
             return np.stack([block(label, n // size)[n % size] for label, n in pairs])
 

@@ -23,7 +23,7 @@ from emgjax.methods.method import built_in, require_network
 from emgjax.methods.virtual_imu import motion
 from emgjax.nn.imu_gan import Discriminator, Generator
 from emgjax.nn.layers import Mode
-from emgjax.nn.network import Network, Weights, weights_of
+from emgjax.nn.network import Network, Weights
 from emgjax.nn.two_stream import TwoStream, row_count, views
 
 # What each variant's second stream sees.
@@ -82,8 +82,8 @@ def adversarial_training(paired: bool, config: ConfigDict, layout: Layout) -> St
     rows = row_count(layout, model.frames)
     columns = layout.imu_channels + paired * layout.electrodes
     sizes = (rows, layout.electrodes, layout.imu_channels, model.generator_width)
-    generator = Network(functools.partial(Generator, *sizes))
-    discriminator = Network(functools.partial(Discriminator, rows, columns, settings.width))
+    generator = Network(Generator, *sizes)
+    discriminator = Network(Discriminator, rows, columns, settings.width)
     adam = optax.adam(settings.learning_rate, b1=0.5)
 
     def init(inputs: Inputs, key: Array) -> Gan:
@@ -105,14 +105,13 @@ def adversarial_training(paired: bool, config: ConfigDict, layout: Layout) -> St
         seeds = jax.random.bits(key, (2 * settings.batch_size,))
 
         def generate(weights: Weights) -> tuple[Array, Any]:
-            module = generator.bind(weights)
-            return module(seen.smoothed, Mode(seeds)), weights_of(module)["stats"]
+            return generator.apply(weights, seen.smoothed, Mode(seeds))
 
         def discriminate(weights: Weights, fake: Array) -> tuple[Array, Any]:
-            module, images = discriminator.bind(weights), jnp.concatenate([real, fake])
+            images = jnp.concatenate([real, fake])
             if paired:
                 images = jnp.concatenate([images, jnp.tile(seen.smoothed, (2, 1, 1))], axis=2)
-            return module(images, Mode(seeds, _DROPOUT)), weights_of(module)["stats"]
+            return discriminator.apply(weights, images, Mode(seeds, _DROPOUT))
 
         def l1(fake: Array) -> Array:
             return paired * settings.l1_weight * jnp.abs(fake - real).mean()

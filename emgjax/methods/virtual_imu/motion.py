@@ -66,10 +66,10 @@ def measure(trained: Trained) -> Findings:
     if not (entries := list(filter(_has_generator, uncalibrated))):
         return Findings([])
     trained, step_ms = trained.with_imu(), trained.config.task.step_ms
-    tests, testing = list(map(trained.tested_trials, entries)), not trained.config.protocol.tune
+    tests = list(map(trained.tested_trials, entries))
     size, rows, figures = trained.loader.size(tests, step_ms), [], dict[str, str]()
     for entry, trials in zip(entries, tests, strict=True):
-        examples = trained.examples(entry, trials, step_ms, testing, size)
+        examples = trained.tested_examples(entry, size)
         both = _last_frames(json.dumps(entry["model"]), trained.layout)
         weights, scaler = trained.weights(entry), trained.scaler(entry)
         virtual, real = (np.asarray(one)[: examples.count] for one in both(weights, examples))
@@ -99,7 +99,7 @@ def faults(measured: Mapping[str, float]) -> list[str]:
 
 
 def warnings(rows: Sequence[Row], layout: Layout) -> list[str]:
-    return fault_warnings("signals", rows, "spread", faults)
+    return fault_warnings("signals", rows, faults)
 
 
 MOTION = Measure("motion", "Virtual IMU", measure, warnings=warnings)

@@ -5,6 +5,7 @@ is drawn for it does not depend on the batch that it is in.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -128,16 +129,8 @@ def through(schedule: NoiseSchedule, timesteps: np.ndarray, eta: float) -> Path:
     return Path(timesteps, np.stack([a, b, 0 * a, np.sqrt(variance)], 1))
 
 
-def _even_in_time(steps: int, start: int) -> np.ndarray:
-    return np.linspace(start, 0, min(steps, start + 1)).round().astype(int)
-
-
-def ddpm(schedule: NoiseSchedule, steps: int, start: int) -> Path:
-    return through(schedule, _even_in_time(steps, start), eta=1)
-
-
-def ddim(schedule: NoiseSchedule, steps: int, start: int) -> Path:
-    return through(schedule, _even_in_time(steps, start), eta=0)
+def even_in_time(eta: float, schedule: NoiseSchedule, steps: int, start: int) -> Path:
+    return through(schedule, np.linspace(start, 0, min(steps, start + 1)).round().astype(int), eta)
 
 
 def dpm_solver(schedule: NoiseSchedule, steps: int, start: int) -> Path:
@@ -155,4 +148,8 @@ def dpm_solver(schedule: NoiseSchedule, steps: int, start: int) -> Path:
     return Path(timesteps, coefficients)
 
 
-SAMPLERS = {"ddpm": ddpm, "ddim": ddim, "dpm_solver": dpm_solver}
+SAMPLERS: dict[str, Callable[..., Path]] = {
+    "ddpm": partial(even_in_time, 1),
+    "ddim": partial(even_in_time, 0),
+    "dpm_solver": dpm_solver,
+}
