@@ -163,6 +163,7 @@ def export(
     decoder: str | None = None,
     caution: float | None = None,
     rest: str | None = None,
+    data_dir: PathLike | None = None,
     **choice: Any,
 ) -> Path:
     """Writes a model as one file, whose kind goes by its name.
@@ -183,6 +184,7 @@ def export(
         decoder: `"steady"` adds `command` and `strength` before `fault` to the first form.
         caution: Of the steady decoder, by default 1. More is slower, and errs less.
         rest: The gesture that is a relaxed arm, if its name does not say so.
+        data_dir: For a model file, as for `load`.
         **choice: Which model: `variant`, `subject`, `seed`, `session`, `shots`.
 
     Returns:
@@ -196,7 +198,7 @@ def export(
             "A model file holds no --samples, --decoder or --caution. Leave those out, and give "
             "them where the model is used."
         )
-    source = Source(workdir, _only_choices(choice))
+    source = Source(workdir, _only_choices(choice), data_dir)
     say_rest(source.model.with_rest(rest))
     if file.is_named(target):
         return source.whole().with_rest(rest).save(target)

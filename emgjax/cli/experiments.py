@@ -1,6 +1,7 @@
 """The commands that run experiments, and work on their workdirs."""
 
 import contextlib
+import itertools
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -176,10 +177,12 @@ def evaluate(path: str, source: str | None = None, **options: Any) -> None:
     Usage: emgjax evaluate --workdir=DIR                rewrites its results and report
            emgjax evaluate --model=FILE --source=PATH   also with --workdir, which is then only read
 
-    With --source, the results and the report go to --output, by default runs/MODEL_on_SOURCE.
+    With --source, the results and the report go to --output, or to a new runs/MODEL_on_SOURCE.
     """
     if source and not options.get("output"):
-        options["output"] = f"runs/{Path(path).resolve().stem}_on_{Path(source).resolve().stem}"
+        name = f"runs/{Path(path).resolve().stem}_on_{Path(source).resolve().stem}"
+        names = itertools.chain([name], (f"{name}_{number}" for number in itertools.count(2)))
+        options["output"] = next(one for one in names if not Path(one).exists())
     with job(**flags.take(options, _PROCESSES)) as first:
         from emgjax.evaluation.pages import results_table
 

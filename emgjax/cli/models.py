@@ -169,6 +169,7 @@ def stream(
 @flags.takes(
     *MODEL,
     OUTPUT,
+    flags.DATA_DIR,
     Flag("samples", "Export for whole recordings of this length, instead of live chunks.", int),
     *_decoding("votes"),
 )

@@ -1,6 +1,7 @@
 """A new model from an old one and a few labelled trials, or some unlabelled use."""
 
 import dataclasses
+import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -53,6 +54,8 @@ def calibrate(
     Returns:
         The path of the output or, without one, the new `Model`.
     """
+    if not isinstance(source, str | os.PathLike):
+        raise InputError("The source must be a path. For arrays, use `Classifier.calibrate`.")
     origin = Source(workdir, options, data_dir)
     path, reading = files.local(source), reading_in(options)
     target = None if output is None else saving.free_output(output, origin.path)

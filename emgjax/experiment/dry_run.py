@@ -137,8 +137,8 @@ def plan_stages(
     """Calls `watch` with each stage, for each value of a setting that is swept in turns."""
     runtime.configure()
     for setting, part in (sweep.in_turn(config) or {"": config}).items():
-        method, plan = METHODS.find(part.method), make_plan(part, dataset)
         part = settled_early(part)
+        method, plan = METHODS.find(part.method), make_plan(part, dataset)
         suffix = setting and f"[{setting}]"
         context = {"folds": plan.folds, "loader": plan.loader, "watch": watch, "suffix": suffix}
         method.train(_DryRunCohort.of(plan.chosen, part, None, **context), with_placeholders(part))

@@ -160,7 +160,8 @@ class Source:
             if names := [name for part in self._trials.values() for name in part]:
                 dataset = folder.loader(self._data_dir).dataset
                 digests = {dataset.digests[dataset.by_id[name].record] for name in names}
-                model = dataclasses.replace(model, learned=tuple(sorted(digests)))
+                learned = tuple(sorted(digests))
+                model = dataclasses.replace(model, learned=learned, knows_all_learned=True)
         return dataclasses.replace(model, parts=needed_parts(parts))
 
     def with_memory(self, model: Model, geometry: str | None) -> Model:

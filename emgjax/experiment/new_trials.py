@@ -69,7 +69,8 @@ def _own(model: Model, source: Path, reading: Mapping[str, Any]) -> Dataset:
         def surveyed(own: Options) -> Recording:
             survey = Survey(found, own)
             if not plan_trials(survey):
-                raise InputError(f"{source}: {NO_LABELS}")
+                hint = " If its name is its label, give its folder." * source.is_file()
+                raise InputError(f"{source}: {NO_LABELS}{hint}")
             return survey.first
 
         fitting, _ = memory.read(surveyed, reading, labelled=True)

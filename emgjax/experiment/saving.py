@@ -16,7 +16,7 @@ from emgjax.model.model import Model
 # The fields of a `Model` that an experiment's workdir derives from its other files.
 _FIELDS = (
     *("inverse_temperature", "reading", "overrode_rate"),
-    *("aliases", "labels", "prefers_closed_form", "learned"),
+    *("aliases", "labels", "overrides", "prefers_closed_form", "learned", "knows_all_learned"),
 )
 
 
@@ -25,9 +25,13 @@ def free_output(output: PathLike, origin: Path | None = None) -> Path:
     target = files.locate(output)
     if target.exists() if file.is_named(target) else files.is_taken(target):
         raise InputError(f"{target} is taken, and stays as it is. Name a new --output.")
+    require_outside(target, origin)
+    return target
+
+
+def require_outside(target: Path, origin: Path | None) -> None:
     if origin and files.resolved(target).is_relative_to(files.resolved(origin)):
         raise InputError(f"{target} is inside the workdir. Name an --output outside it.")
-    return target
 
 
 def save(model: Model, target: Path) -> Path:

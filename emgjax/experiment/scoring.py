@@ -16,7 +16,7 @@ from emgjax.data.loader import Loader
 from emgjax.data.records.trial import TrialInfo
 from emgjax.evaluation import results
 from emgjax.evaluation.results import Predictions, Row
-from emgjax.experiment import new_trials
+from emgjax.experiment import new_trials, saving
 from emgjax.experiment.loading import Source, reading_in
 from emgjax.experiment.report import scores_page
 from emgjax.model.model import Model
@@ -33,7 +33,7 @@ def score(
 ) -> list[Row]:
     """Returns a row for each subject and session, and writes those and a report to `output`."""
     origin = Source(given, options, data_dir)
-    target = None if output is None else _free_folder(output, source)
+    target = None if output is None else _free_folder(output, source, origin.path)
     model = origin.with_parts(origin.model)
     loader = new_trials.read(model, files.local(source), reading_in(options))
     trials, notes = _test_trials(model, loader, source)
@@ -66,8 +66,9 @@ def score(
     return rows
 
 
-def _free_folder(output: PathLike, source: PathLike) -> Path:
+def _free_folder(output: PathLike, source: PathLike, origin: Path | None) -> Path:
     target = files.locate(output)
+    saving.require_outside(target, origin)
     files.require_outside(target, source, "--output")
     report = target / "report.html"
     if files.is_taken(target) and not (report.exists() and report.read_bytes().endswith(_MARK)):
@@ -95,6 +96,11 @@ def _test_trials(
         )
     elif seen := len(trials) - len(unseen):
         notes.append(f"The model has learned from {seen} of the trials, which are left out.")
+    if not model.knows_all_learned:
+        notes.append(
+            "The model does not know all the trials that it learned from. If the source has any "
+            "of them, the scores are too high."
+        )
     if loader.setup.simulated:
         notes.append("The data is simulated, so these scores say nothing about real EMG.")
     if model.preprocessing.looks_ahead:

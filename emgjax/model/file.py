@@ -53,7 +53,7 @@ def write(model: Model, path: files.PathLike) -> Path:
     )
     description = {
         "format": FORMAT,
-        "model": {name: value for name, value in vars(model).items() if name not in _ARRAYS},
+        "model": _without_paths(model),
         "architecture": network.architecture,
         "layout": dataclasses.asdict(network.layout),
         "arrays": jax.tree.unflatten(structure, [f"arr_{n}" for n in range(len(arrays))]),
@@ -92,6 +92,17 @@ def with_tuples(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: with_tuples(inner) for key, inner in value.items()}
     return tuple(map(with_tuples, value)) if isinstance(value, list | tuple) else value
+
+
+def _without_paths(model: Model) -> dict[str, Any]:
+    """Returns the fields that are JSON. Paths may name people, and a file is for handing over."""
+    fields = {name: value for name, value in vars(model).items() if name not in _ARRAYS}
+    fields["plugins"] = [{**one, "file": Path(one["file"]).name} for one in model.plugins]
+    if "synthetic" in model.settings:
+        fields["settings"] = {**model.settings, "synthetic": ""}
+    if model.calibration:
+        fields["calibration"] = {k: v for k, v in model.calibration.items() if k != "files"}
+    return fields
 
 
 def _model(description: dict[str, Any], arrays: dict[str, Any]) -> Model:

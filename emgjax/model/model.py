@@ -66,7 +66,10 @@ class Model:
     overrode_rate: bool = False
     numbers: tuple[int, ...]
     aliases: tuple[str, ...]
-    labels: tuple[Any, ...] = ()  # as `Classifier.fit` was given them
+
+    # For `Classifier.load`: the labels and the settings as `fit` was given them.
+    labels: tuple[Any, ...] = ()
+    overrides: Mapping[str, Any] | None = None
 
     # For calibrating: the config, the results of further stages, and the plug-ins that those name.
     identity: Identity
@@ -77,6 +80,7 @@ class Model:
 
     # For scoring it honestly: digests of the labelled trials that it has learned from.
     learned: tuple[str, ...] = ()
+    knows_all_learned: bool = False
     simulated: bool = False
     calibration: Mapping[str, Any] | None = None  # what the latest one used and found
 
@@ -90,6 +94,8 @@ class Model:
 
     def calibrate(self, source: PathLike, **options: Any) -> "Model":
         """Returns a model for a new day or person. It takes the keywords of `emgjax.calibrate`."""
+        if "output" in options:
+            raise InputError("`calibrate` returns the new model. Write that with its `save`.")
         return emgjax.calibrate(self, source, None, **options)
 
     def save(self, path: PathLike) -> Path:

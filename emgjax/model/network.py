@@ -39,6 +39,11 @@ class FittedNetwork:
     extras: Mapping[str, Any]  # the rest of its stage's result, for the method's calibration
     memory: SessionStatistics | None  # statistics of the sessions that it has learned from
 
+    def __post_init__(self) -> None:
+        for array in jax.tree.leaves([self.scaler, self.params, self.stats, self.extras]):
+            if isinstance(array, np.ndarray):
+                array.flags.writeable = False
+
     @classmethod
     def of(
         cls, architecture: Mapping[str, Any], layout: Layout, scaler: Scaler, result: Mapping

@@ -74,7 +74,10 @@ def channel_order(
 
 def checked(model: Model, samples: ArrayLike) -> np.ndarray:
     """Returns a copy of the samples as [time, channel] in float64."""
-    x = np.array(samples, np.float64)
+    try:
+        x = np.array(samples, np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"A signal must be numbers as [time, channel] ({error}).") from error
     if x.size and (x.ndim != 2 or x.shape[1] != model.channels):
         raise InputError(f"A chunk must be [time, {model.channels} channels], not {list(x.shape)}.")
     return x.reshape(-1, model.channels)
@@ -120,7 +123,7 @@ def of_folder(
     with formats.find(source, Options.checked({**memory.options, **options})) as found:
         if not (folder := Folder(found)).recordings:
             raise InputError(f"{source} holds no recording. Name a folder with one or more.")
-        for file in folder.recordings:
+        for file in sorted(folder.recordings, key=lambda one: path_of(one).split("/")):
             read = functools.partial(formats.certain, file, folder, expected=memory.expected)
             yield (
                 path_of(file),

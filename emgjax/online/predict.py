@@ -5,12 +5,13 @@ import dataclasses
 import itertools
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
-from emgjax._base import files
+from emgjax._base import console, files
 from emgjax._base.errors import InputError
 from emgjax._base.files import PathLike
 from emgjax.evaluation.results import to_csv
@@ -99,10 +100,27 @@ def _signals(
     if not isinstance(input, str | os.PathLike):
         yield None, _windows(model, "The signal", *inputs.of_array(model, input, options))
     elif (path := files.local(input)).is_dir() or is_archive(path.name):
-        for name, rate_hz, chunks in inputs.of_folder(model, path, options):
-            yield name, _windows(model, name, rate_hz, chunks)
+        yield from _files_with_windows(model, path, options)
     else:
         yield None, _windows(model, input, *inputs.of_file(model, input, options))
+
+
+def _files_with_windows(
+    model: Model, folder: Path, options: Mapping[str, Any]
+) -> Iterator[tuple[str, Iterator[Moment]]]:
+    """Yields a folder's recordings. One without a window is left out, unless all are such."""
+    count = 0
+    for name, rate_hz, chunks in inputs.of_folder(model, folder, options):
+        ahead, moments = itertools.tee(inputs.moments_of(model, rate_hz, chunks))
+        has_a_window = any(moment.frame for moment in ahead)
+        del ahead  # or it would keep every later window
+        if has_a_window:
+            count += 1
+            yield name, moments
+        else:
+            console.say(f"Note: {name} has no stretch as long as a window, and is left out.")
+    if not count:
+        raise InputError(f"{folder} has no window of {model.window_ms:g} ms. Give longer files.")
 
 
 def _windows(model: Model, origin: object, rate_hz: float, chunks: Chunks) -> Iterator[Moment]:

@@ -67,6 +67,8 @@ def test_it_decides_as_its_workdir_does(root, model):
 def test_it_is_immutable_and_saves_to_the_same_bytes(root, model, tmp_path):
     with pytest.raises(dataclasses.FrozenInstanceError):
         model.rate_hz = 100
+    with pytest.raises(ValueError, match="read-only"):
+        model.network.params["head.bias"][0] = 1
     again = pickle.loads(pickle.dumps(model)).save(tmp_path / "again.emgjax")
     assert again.read_bytes() == (root / "hand.emgjax").read_bytes()
     with pytest.raises(emgjax.InputError, match="exists"):
@@ -80,6 +82,16 @@ def test_it_holds_no_path_of_the_data_and_no_signal(root):
         content = b"".join(map(archive.read, archive.namelist()))
     assert str(root).encode() not in content
     assert np.load(root / "raw/fist_1.npy")[100].astype("f4").tobytes() not in content
+
+
+def test_it_names_no_recording_plug_in_folder_or_generated_set(model, tmp_path):
+    private = {
+        "calibration": {"files": ["private/use.csv"]},
+        "plugins": ({"kind": "method", "name": "mine", "file": "/private/mine.py"},),
+        "settings": {**model.settings, "synthetic": "/private/windows"},
+    }
+    path = dataclasses.replace(model, **private).save(tmp_path / "a.emgjax")
+    assert b"private" not in np.load(path)["model.json"]
 
 
 def test_any_cut_or_changed_byte_is_refused(root, tmp_path):
@@ -168,6 +180,34 @@ def test_scores_leave_out_what_was_learned_and_equal_the_workdir_s(root, tmp_pat
         emgjax.evaluate(root / "hand.emgjax", source=root / "raw", output=root / "run")
 
 
+def test_scores_say_if_the_learned_trials_are_unknown(root, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for flag in (f"--workdir={root}/run", f"--model={root}/hand.emgjax") * 2:
+        main(["evaluate", flag, f"--source={root}/later"])
+        assert ("does not know all" in capsys.readouterr().err) == ("workdir" in flag)
+    assert len(list(tmp_path.glob("runs/*/report.html"))) == 4
+    with pytest.raises(emgjax.InputError, match="inside the workdir"):
+        emgjax.evaluate(root / "run", source=root / "later", output=root / "run/scores")
+
+
+def test_a_short_file_in_a_folder_is_left_out(root, model, tmp_path, capsys):
+    np.save(tmp_path / "short.npy", ring_use(["fist"])[0][:19])
+    with pytest.raises(emgjax.InputError, match="no window"):
+        model.predict(tmp_path)
+    shutil.copy(root / "later/open_1.npy", tmp_path)
+    assert {one.file for one in model.predict(tmp_path)} == {"open_1.npy"}
+    assert "short.npy has no stretch" in capsys.readouterr().err
+
+
+def test_mistakes_in_python_say_what_to_do(root, model):
+    with pytest.raises(emgjax.InputError, match="with its `save`"):
+        model.calibrate(root / "today", output="a.emgjax")
+    with pytest.raises(emgjax.InputError, match="must be a path"):
+        model.calibrate(np.zeros((400, 8)), unlabelled=True)
+    with pytest.raises(emgjax.InputError, match="must be numbers"):
+        model.predict(["a.csv", "b.csv"])
+
+
 def test_scores_on_the_calibration_trials_alone_say_so(root, model, capsys):
     emgjax.evaluate(model.calibrate(root / "today"), source=root / "today")
     assert "say nothing about new recordings" in capsys.readouterr().err
@@ -212,7 +252,7 @@ def test_an_estimator_loads_with_its_labels_and_adapts_without_any(tmp_path):
     fitted = emgjax.Classifier("lda", rate_hz=200, settings={"adaptation.geometry": "ring"})
     loaded = emgjax.Classifier.load(fitted.fit(x[clear], y[clear]).save(tmp_path / "a.emgjax"))
     np.testing.assert_array_equal(loaded.predict_proba(x), fitted.predict_proba(x))
-    assert loaded.predict(x).dtype == y.dtype
+    assert loaded.predict(x).dtype == y.dtype and loaded.get_params() == fitted.get_params()
     test, labels, clear = windows_of(NAMES, turn=3, seed=5)
     adapted = copy.deepcopy(loaded).calibrate(windows_of(2 * NAMES, turn=3, seed=4)[0])
     before, after = (one.score(test[clear], labels[clear]) for one in (loaded, adapted))

@@ -1,5 +1,7 @@
 """Any method as a scikit-learn classifier."""
 
+import dataclasses
+import json
 import math
 import numbers
 import warnings
@@ -22,6 +24,7 @@ from emgjax.experiment.arrays.windows import WITHOUT_MEMORY
 from emgjax.experiment.config import load_config
 from emgjax.experiment.loading import Source
 from emgjax.methods.calibration import is_closed_form
+from emgjax.model import file
 from emgjax.model.model import Model
 
 _NOT_FOR_ARRAYS = {
@@ -97,7 +100,9 @@ class Classifier(ClassifierMixin, BaseEstimator):
             raise ArrayError("y holds one class. A classifier needs two or more.")
         given = x, validation.numbered(y, classes), validation.group_numbers(groups, x)
         config = self._config(1000 * x.shape[1] / rate_hz)
-        self.model_ = fitting.fit(config, rate_hz, classes.tolist(), *given, self.verbose)
+        model = fitting.fit(config, rate_hz, classes.tolist(), *given, self.verbose)
+        text = json.dumps(self.settings and dict(self.settings), default=_plain)
+        self.model_ = dataclasses.replace(model, overrides=file.with_tuples(json.loads(text)))
         self.classes_ = classes
         return self
 
@@ -155,13 +160,15 @@ class Classifier(ClassifierMixin, BaseEstimator):
 
     @classmethod
     @as_value_errors()
-    def load(cls, path: PathLike | Model, **choice: Any) -> Self:
+    def load(
+        cls, path: PathLike | Model, *, data_dir: PathLike | None = None, **choice: Any
+    ) -> Self:
         """Returns a fitted estimator, from a model file, a workdir or a `Model`.
 
         Labels that were text or numbers come back as they were, and any others as their text.
-        `choice` picks one of a workdir's models, as for `emgjax.load`.
+        The keywords are those of `emgjax.load`.
         """
-        model = Source(path, choice).whole()
+        model = Source(path, choice, data_dir).whole()
         config = model.config
         model.network.layout.window("An estimator")
         if any(config.preprocess[key] for key in WITHOUT_MEMORY):
@@ -172,6 +179,7 @@ class Classifier(ClassifierMixin, BaseEstimator):
             )
         seed = model.identity.seed
         loaded = cls(config.method, rate_hz=model.rate_hz, budget=config.budget, random_state=seed)
+        loaded.settings = model.overrides
         labels = model.labels or model.gestures
         loaded.classes_ = np.array(labels, object if len(set(map(type, labels))) > 1 else None)
         loaded.model_, loaded.n_features_in_ = model, model.channels
@@ -201,3 +209,7 @@ class Classifier(ClassifierMixin, BaseEstimator):
         ours = {f"preprocess.{key}": value for key, value in WITHOUT_MEMORY.items()}
         ours |= {"task.window_ms": window_ms, "seeds": int(seed)}
         return load_config(f"{self.method}:own:{self.budget}", ours | given)
+
+
+def _plain(value: Any) -> Any:
+    return np.asarray(value).tolist()
