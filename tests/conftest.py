@@ -27,6 +27,10 @@ settings.register_profile("quick", derandomize=True, max_examples=25, deadline=N
 settings.load_profile("quick")
 
 
+def pytest_collection_finish():
+    gc.freeze()  # or every full collection walks all that the tests have imported
+
+
 def pytest_runtest_setup(item):
     if item.get_closest_marker("exhaustive") and not os.environ.get("EMGJAX_TEST_EVERYTHING"):
         pytest.skip("runs with EMGJAX_TEST_EVERYTHING=1")

@@ -26,14 +26,7 @@ def blocks(page):
 
 
 def case(page):
-    long = page.stem in (
-        "sasg_da",
-        "diffhgr",
-        "virtual_imu",
-        "adaptation",
-        "settings",
-        "reproducing",
-    )
+    long = page.stem not in ("README", "tutorial", "python", "arrays")
     return pytest.param(page, id=page.stem, marks=[pytest.mark.exhaustive] * long)
 
 

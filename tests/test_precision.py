@@ -65,7 +65,7 @@ def case(method, quick=False, **settings):
     ("method", "settings"),
     [
         case("lda", quick=True, **{"lda.model.features": "tdpsd"}),
-        case("recommended", quick=True),
+        case("recommended"),
         case("supervised"),
         case("rtcan", **{"classifier.model.width": 4}),
         case("sasg_da", arms="sass", **helpers.UNCALIBRATED),

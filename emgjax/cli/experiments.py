@@ -234,9 +234,9 @@ def sample(workdir: str, output: str, input: str = "", **options: Any) -> None:
             "variant": options.get("variant"),
             "subject": min(options["subjects"], default=None),
         }
-        print(
-            f"Derived signals in {emgjax.virtual_imu(workdir, input, output, **whose, **reading)}"
-        )
+        from emgjax.inference import derived_signals
+
+        print(f"Derived signals in {derived_signals(workdir, input, output, **whose, **reading)}")
     elif "num_samples" not in options:
         raise InputError("Give --num_samples or, for signals derived from a recording, --input.")
     else:

@@ -39,7 +39,7 @@ def case(*values):
 @pytest.mark.parametrize(
     ("moment", "trouble", "statuses", "told"),
     [
-        ("compiling", "SIGUSR1", [143, 143], "Interrupted"),
+        case("compiling", "SIGUSR1", [143, 143], "Interrupted"),
         case("stepping", "SIGUSR1", [143, 143], "Interrupted"),
         case("loading", "SIGTERM", [143, 143], "Interrupted"),
         case("loading", "mistake", [2, 2], "Process 1 failed: Its disk is gone."),
