@@ -68,7 +68,7 @@ class Network:
 
     @functools.cached_property
     def shapes(self) -> dict[str, dict[str, Any]]:
-        """The weights as `jax.ShapeDtypeStruct`s."""
+        """The shape and type of each weight, in the structure of the weights."""
         return weights_of(self._abstract[1])
 
     @property
