@@ -13,6 +13,8 @@ _JUDGED_MS = 200.0
 
 
 class Frame(NamedTuple):
+    """One window, before and after preprocessing."""
+
     end: int  # in preprocessed samples
     window: np.ndarray  # preprocessed, but not scaled
     raw: np.ndarray  # what was recorded meanwhile
@@ -50,7 +52,7 @@ class Grid(NamedTuple):
 
 
 def frames_of(grid: Grid, raw: np.ndarray) -> list[Frame]:
-    """Of a whole recording, which the filters may run through in both directions."""
+    """Returns the windows of a whole recording, which may be filtered in both directions."""
     if len(raw) < (grid.raw_width if grid.width else 2):
         return []
     signal = grid.chain.apply(raw, grid.rate_hz)
@@ -64,6 +66,8 @@ def frames_of(grid: Grid, raw: np.ndarray) -> list[Frame]:
 
 
 class Framer:
+    """Preprocesses chunk after chunk, and returns the windows that each one completes."""
+
     def __init__(self, grid: Grid) -> None:
         self._grid, self._states = grid, online.States()
         self._recent: tuple[np.ndarray, ...] = ()

@@ -21,7 +21,7 @@ _FEWEST_SAMPLES = 16  # in which a sine can be told from noise
 
 
 class Traits(NamedTuple):
-    """Of each window and channel."""
+    """Statistics of the raw signal, as [window, channel]."""
 
     level: Any
     spread: Any
@@ -30,7 +30,7 @@ class Traits(NamedTuple):
 
 
 class Limits(NamedTuple):
-    """For each channel."""
+    """The range of each channel's `Traits` within which a window has no fault."""
 
     middle: np.ndarray  # level
     lowest: np.ndarray
@@ -46,7 +46,7 @@ class Limits(NamedTuple):
 
 
 def traits(raw: Any, grid: Grid, xp: Any = np) -> Traits:
-    """Of [window, time, channel], in NumPy or in `jax.numpy`."""
+    """Returns the statistics of raw [window, time, channel], in NumPy or in `jax.numpy`."""
     raw = raw[..., np.subtract(grid.chain.electrodes, 1)] if grid.chain.electrodes else raw
     x = raw - raw[:, :1]  # a large offset would drown the signal in float32
     at_ends = (x == x.max(1, keepdims=True)) | (x == x.min(1, keepdims=True))
@@ -63,7 +63,7 @@ def traits(raw: Any, grid: Grid, xp: Any = np) -> Traits:
 
 @functools.cache
 def _sines(samples: int, rate_hz: float) -> np.ndarray:
-    """Two orthonormal rows for each mains frequency, or fewer where the rate folds them away."""
+    """Returns an orthonormal sine and cosine for each mains frequency, 0 where they alias."""
     rows = []
     for hz in _MAINS_HZ:
         phase = 2 * np.pi * hz / rate_hz * np.arange(samples)
@@ -73,7 +73,7 @@ def _sines(samples: int, rate_hz: float) -> np.ndarray:
 
 
 def limits(parts: Sequence[Traits], grid: Grid) -> Limits:
-    """With room for another day: a limit is far beyond anything in these windows."""
+    """Returns limits far beyond anything in the training windows, with room for another day."""
     level, spread, at_ends, mains = (np.concatenate(one) for one in zip(*parts, strict=True))
     most = np.maximum(spread.max(0), np.median(spread.max(0)))
     loud = np.maximum(np.percentile(spread, 90, axis=0), 0.25 * most)
@@ -99,7 +99,7 @@ def limits(parts: Sequence[Traits], grid: Grid) -> Limits:
 
 
 def rough_limits(mean: np.ndarray, spread: np.ndarray) -> Limits:
-    """From each channel's mean and spread in training alone. A spread of NaN is unknown."""
+    """Returns loose limits from each channel's mean and spread alone. NaN is unknown."""
     endless, typical = np.full(len(mean), np.inf), np.full(len(mean), np.median(spread))
     is_positive = mean > 0.25 * spread  # so it may be an envelope, which rests on its floor
     found = Limits(
@@ -119,7 +119,7 @@ def rough_limits(mean: np.ndarray, spread: np.ndarray) -> Limits:
 
 
 def fault(one: Traits, limit: Limits) -> tuple[Array, Array]:
-    """One window's place in `FAULTS`, and the first channel that has it."""
+    """Returns one window's fault as its place in `FAULTS`, and the first channel that has it."""
 
     def share(channels: Any) -> Array:
         return jnp.mean(channels.astype(jnp.float32))

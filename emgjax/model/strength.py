@@ -13,20 +13,22 @@ RELAXED_SHARES, FAINT_SHARE = (0.3, 0.5), 0.65  # of the weakest gesture's ampli
 
 
 class Levels(NamedTuple):
-    """Of each window and electrode, after the filters."""
+    """Moments of the filtered signal, as [window, electrode]."""
 
     mean: Any
     variance: Any
 
 
 class Patterns(NamedTuple):
+    """Each gesture's mean amplitudes in training: in all its windows, and in its strongest."""
+
     base: np.ndarray  # each electrode's offset, or an envelope's lowest level
     usual: np.ndarray  # amplitudes as [class, electrode]
     strong: np.ndarray
 
 
 class Quiet(NamedTuple):
-    """What a relaxed arm is told by, if rest is no class."""
+    """The thresholds that detect a relaxed arm, if rest is no class."""
 
     floor: np.ndarray  # each electrode's offset, or below an envelope's lowest level
     relaxed: np.ndarray  # the sum of the amplitudes below which a window is a fault
@@ -37,7 +39,7 @@ class Quiet(NamedTuple):
 
 
 def levels(windows: Any, chain: Preprocessing, xp: Any = np) -> Levels:
-    """Of unscaled [window, time, channel], in NumPy or in `jax.numpy`."""
+    """Returns the moments of unscaled [window, time, channel], in NumPy or in `jax.numpy`."""
     x = windows[..., : windows.shape[2] // chain.views]
     x = xp.exp(x) if chain.log_floor else x
     mean = x.mean(1)
@@ -60,7 +62,7 @@ def patterns(found: Levels, labels: np.ndarray, classes: int) -> Patterns:
 
 
 def quiet(found: Levels, labels: np.ndarray) -> Quiet:
-    """A fraction of the weakest gesture: more if hardly a window of any gesture is that weak."""
+    """Returns thresholds at a share of the weakest gesture, higher if few windows are weak."""
     low, middle = np.percentile(found.mean, (1, 50), axis=0)
     is_envelope = found.mean.var(0) > np.median(found.variance, 0)
     floor = np.where(is_envelope, np.maximum(low - (middle - low) / 2, np.minimum(low, 0)), middle)
@@ -71,7 +73,7 @@ def quiet(found: Levels, labels: np.ndarray) -> Quiet:
 
 
 def strengths(found: Levels, known: Patterns, rest: int | None) -> Array:
-    """[window, class]: how far the amplitudes have come from rest to each gesture's strongest."""
+    """Returns [window, class]: amplitudes projected on the line from rest to full strength."""
     origin = jnp.zeros_like(known.base) if rest is None else known.usual[rest]
     is_gesture = np.arange(len(known.strong)) != rest
     way = (known.strong - origin[None]) * is_gesture[:, None]

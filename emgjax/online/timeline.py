@@ -29,7 +29,7 @@ class Timeline:
         self._begin()
 
     def push(self, x: np.ndarray) -> list[Moment]:
-        """A row with NaN is a lost sample."""
+        """Takes samples, and returns the windows that they end. A row with NaN is lost."""
         if (whole := np.isfinite(x).all(1)).all():
             return self._take(x)
         edges = [0, *(np.flatnonzero(np.diff(whole)) + 1).tolist(), len(x)]
@@ -58,7 +58,7 @@ class Timeline:
         return [*self.end(), Moment(noticed_s, None)] if self._received else []
 
     def end(self) -> list[Moment]:
-        """The windows that had to wait for it. The next sample begins a new stretch."""
+        """Ends the stretch, and returns the windows that had to wait for its end."""
         is_due = self._waiting and not self._grid.is_causal
         moments = self._timed(frames_of(self._grid, self._resampled())) if is_due else []
         self._origin, self._lost = self._origin + self._received + self._lost, 0

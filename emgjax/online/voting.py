@@ -8,8 +8,9 @@ NONE = -1
 
 
 class Votes:
-    """A window below `min_confidence` votes for no gesture. A tie goes to the most recent.
+    """A majority vote over the latest windows, in which a tie goes to the most recent.
 
+    A window below `min_confidence` votes for no gesture.
     A faulty window, whose probabilities are all 0, gives no gesture and voids the earlier votes.
     """
 

@@ -18,12 +18,12 @@ from emgjax._base.errors import InputError
 
 
 class ArrayError(InputError, ValueError):
-    """scikit-learn expects the one, and the rest of emgjax raises the other."""
+    """An `InputError` that is also the `ValueError` which scikit-learn expects."""
 
 
 @contextlib.contextmanager
 def as_value_errors() -> Iterator[None]:
-    """Also a decorator."""
+    """Turns an `InputError` into one that is a `ValueError` too. Works as a decorator."""
     try:
         yield
     except InputError as error:
@@ -62,7 +62,7 @@ def labels(y: Any, x: np.ndarray) -> np.ndarray:
 
 
 def classes_of(y: np.ndarray) -> np.ndarray:
-    """Sorted, or else in the order of their first windows."""
+    """Returns the distinct labels: sorted, or else in the order of their first windows."""
     try:
         return np.unique(y)
     except TypeError:
@@ -79,7 +79,7 @@ def numbered(y: np.ndarray, classes: np.ndarray) -> np.ndarray:
 
 
 def group_numbers(groups: Any, x: np.ndarray) -> np.ndarray:
-    """Counted in the order of their first windows."""
+    """Returns each window's group as a number, counted in the order of appearance."""
     if groups is None:
         return np.zeros(len(x), np.int32)
     column = column_or_1d(_unconverted(groups))
@@ -89,7 +89,7 @@ def group_numbers(groups: Any, x: np.ndarray) -> np.ndarray:
 
 
 def _unconverted(values: Any) -> Any:
-    """NumPy would make a row of a tuple, and text of a number among words."""
+    """Returns mixed labels as objects, or NumPy would turn tuples to rows and numbers to text."""
     if not isinstance(values, list | tuple):
         return values
     alike = any(
