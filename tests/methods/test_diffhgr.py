@@ -206,7 +206,7 @@ def test_sampled_windows_do_not_depend_on_the_batch_size(trained, tmp_path):
 @pytest.mark.exhaustive
 def test_it_calibrates_streams_and_exports(trained, tmp_path, capsys):
     helpers.assert_calibrates(trained[0], tmp_path)
-    stages = set(re.findall(r"^(\w+): .* took", capsys.readouterr().err, re.M))
+    stages = set(re.findall(r"^(\w+) \(1 run.* took", capsys.readouterr().err, re.M))
     assert stages == {"diffhgr_encoder", "diffhgr_calibration"}
     model = emgjax.load(tmp_path / "calibrated.emgjax")
     assert list(model.parts) == ["joint"] and model.network.memory
