@@ -199,11 +199,11 @@ def export(
             "them where the model is used."
         )
     source = Source(workdir, _only_choices(choice), data_dir)
-    say_rest(source.model.with_rest(rest))
+    say_rest(model := source.model.with_rest(rest))
     if file.is_named(target):
         return source.whole().with_rest(rest).save(target)
     as_onnx = target.suffix.lower() == ".onnx"
-    files.write(target, exported(source.model.with_rest(rest), decoding, samples, as_onnx))
+    files.write(target, exported(model, decoding, samples, as_onnx))
     return target
 
 

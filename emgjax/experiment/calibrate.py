@@ -88,8 +88,10 @@ def _with_labels(
         signal_statistics.Collector(model.config, loader).of(trials) if is_complete else None
     )
     learned = {*model.learned, *(loader.dataset.digests[trial.record] for trial in trials)}
-    new = dataclasses.replace(new, statistics=statistics or new.statistics)
-    return dataclasses.replace(new, learned=tuple(sorted(learned))).in_new_session(shots, used)
+    new = dataclasses.replace(
+        new, statistics=statistics or new.statistics, learned=tuple(sorted(learned))
+    )
+    return new.in_new_session(shots, used)
 
 
 def _without_labels(model: Model, source: Path, reading: Mapping[str, Any]) -> Model:

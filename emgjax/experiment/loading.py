@@ -44,6 +44,7 @@ class Models:
     def __init__(self, folder: Workdir) -> None:
         self.folder, self.manifest = folder, folder.read("models.json")
         self.record, self.split = folder.read("config.json"), folder.read("split.json")
+        self._layout = folder.layout
         has_decoders = (folder.path / DECODERS_FILE).exists()
         self._decoders = folder.read(DECODERS_FILE)["sharpness"] if has_decoders else {}
 
@@ -64,7 +65,7 @@ class Models:
         config.sweep, config.seeds = (), (entry["seed"],)
         scaler = Scaler(**read(folder.path / entry["scaler"]))
         result = read(folder.path / entry["weights"])["result"]
-        network = FittedNetwork.of(entry["model"], folder.layout, scaler, result)
+        network = FittedNetwork.of(entry["model"], self._layout, scaler, result)
         # A signal that names no unit is taken for the model's anyway.
         options = config.task.options if config.task.dataset in OWN_DATA else {}
         reading = {name: options[name] for name in OPTIONS if name in options and name != "unit"}
@@ -78,7 +79,7 @@ class Models:
             "numbers": self.split["classes"],
             "aliases": self._aliases(config.task.dataset in OWN_DATA),
             "settings": config.to_dict(),
-            "plugins": folder.plugins,
+            "plugins": self.record["plugins"],
             "prefers_closed_form": MEMORY in entry["parts"],
             "simulated": self.record["data"]["simulated"],
             "calibration": self.record["calibration"],

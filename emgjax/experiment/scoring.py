@@ -18,7 +18,7 @@ from emgjax.evaluation import results
 from emgjax.evaluation.results import Predictions, Row
 from emgjax.experiment import new_trials, saving
 from emgjax.experiment.loading import Source, reading_in
-from emgjax.experiment.report import scores_page
+from emgjax.experiment.report import SIMULATED, scores_page
 from emgjax.model.model import Model
 
 _MARK = b"<!-- emgjax evaluate --source -->\n"  # ends its reports, which alone are replaced
@@ -102,7 +102,7 @@ def _test_trials(
             "of them, the scores are too high."
         )
     if loader.setup.simulated:
-        notes.append("The data is simulated, so these scores say nothing about real EMG.")
+        notes.append(SIMULATED)
     if model.preprocessing.looks_ahead:
         notes.append("The filters look ahead in time, so the model cannot run live.")
     return unseen or trials, notes

@@ -26,6 +26,7 @@ from emgjax.data.records.prepared import INDEX_FILE, data_folder
 from emgjax.engine import hosts, storage
 from emgjax.experiment import migrate, provenance
 from emgjax.experiment.migrate import FORMAT
+from emgjax.model.file import with_tuples
 from emgjax.signal.scaling import Scaler
 
 if TYPE_CHECKING:
@@ -97,7 +98,7 @@ class Workdir:
 
     @property
     def config(self) -> ConfigDict:
-        return ConfigDict(_with_tuples(self.read("config.json")["config"]))
+        return ConfigDict(with_tuples(self.read("config.json")["config"]))
 
     @functools.cached_property
     def method(self) -> "Method":
@@ -153,7 +154,7 @@ class Workdir:
 
     @property
     def layout(self) -> Layout:
-        signal = _with_tuples(self.read("models.json")["signal"])
+        signal = with_tuples(self.read("models.json")["signal"])
         return Layout(**{key: value for key, value in signal.items() if key != "unit"})
 
     def result(self, checkpoint: str) -> dict[str, Any]:
@@ -177,7 +178,7 @@ class Workdir:
             return
         if self.without_trials:
             raise InputError(f"{self.path} holds {self.without_trials}. Train in another workdir.")
-        old, new = (dict(leaves(_with_tuples(c.to_dict()))) for c in (self.config, config))
+        old, new = (dict(leaves(with_tuples(c.to_dict()))) for c in (self.config, config))
         if new["engine.bfloat16"] is None:  # left open, so the workdir's holds
             new["engine.bfloat16"] = old["engine.bfloat16"]
         changes = [
@@ -262,9 +263,3 @@ def _methods() -> Registry["Method"]:
     from emgjax.methods import METHODS
 
     return METHODS
-
-
-def _with_tuples(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _with_tuples(inner) for key, inner in value.items()}
-    return tuple(map(_with_tuples, value)) if isinstance(value, list | tuple) else value

@@ -19,7 +19,7 @@ from emgjax.engine.runs import Run, resolve
 from emgjax.methods.arm import Arm
 from emgjax.model import closed_form
 from emgjax.model.network import MEMORY, FittedNetwork
-from emgjax.nn import backbones
+from emgjax.nn import backbones, placed
 from emgjax.nn.log_power import LogPower
 from emgjax.nn.network import ClassifierNetwork, Weights
 from emgjax.signal.scaling import standardiser
@@ -73,7 +73,7 @@ def unlabelled_arms(cohort: Cohort, config: ConfigDict, arms: Sequence[Arm]) -> 
     known = arm.parts.get(MEMORY) or memory(arm.variant, cohort, config, arm.model, arm.weights)
     name = f"{arm.variant}_unlabelled"
     adapted = _in_order(name, calibrating, arm.model, learn, arm.weights, known)
-    own = Arm(name, ConfigDict(backbones.with_placement(arm.model)), adapted, unlabelled=True)
+    own = Arm(name, ConfigDict(placed.with_placement(arm.model)), adapted, unlabelled=True)
     return [own, *_adabn(calibrating, arm)]
 
 

@@ -109,7 +109,7 @@ def for_another_day(network: FittedNetwork) -> FittedNetwork:
 def _with_order(network: FittedNetwork, order: np.ndarray) -> FittedNetwork:
     scaling = (np.broadcast_to(one, network.layout.channels) for one in network.scaler[:2])
     stats = {**network.stats, **placed.placement(_channels(network.layout, order), *scaling)}
-    architecture = {**network.architecture, placed.PLACED: True}
+    architecture = placed.with_placement(network.architecture)
     return dataclasses.replace(network, architecture=architecture, stats=stats)
 
 

@@ -45,11 +45,6 @@ def section(name: str, **sizes: Any) -> ConfigDict:
     return ConfigDict({"name": name, **defaults_of(backbone.__init__), **dropout, **sizes})
 
 
-def with_placement(settings: Any) -> dict[str, Any]:
-    """Marks a `model` section as adapted in closed form, so that it builds a `PlacedNetwork`."""
-    return {**settings, PLACED: True}
-
-
 def classifier(settings: ConfigDict | dict[str, Any], layout: Layout) -> ClassifierNetwork:
     """The backbone that a config's `model` section describes."""
     sizes: dict[str, Any] = {

@@ -12,6 +12,11 @@ ORDER, GAIN, OFFSET = "placement.order", "placement.gain", "placement.offset"
 DAYS = "days.kernel", "days.bias", "days.share"
 
 
+def with_placement(settings: Any) -> dict[str, Any]:
+    """Marks a `model` section as adapted in closed form, so that it builds a `PlacedNetwork`."""
+    return {**settings, PLACED: True}
+
+
 def placement(order: np.ndarray, offset: np.ndarray, scale: np.ndarray) -> dict[str, np.ndarray]:
     """The `stats` for a channel permutation. A channel takes the scaling of its new position."""
     return {

@@ -66,6 +66,7 @@ def fit(
         ways = closed_form.permutations(config.adaptation.geometry, layout)
         network = closed_form.with_memory_of(network, _trials(cohort, scaler), ways, own=True)
     names = tuple(map(str, classes))
+    fit_in_json = all(type(one) in (bool, int, float, str) for one in classes)
     return Model(
         gestures=names,
         rate_hz=rate_hz,
@@ -75,9 +76,7 @@ def fit(
         statistics=_statistics(Grid(chain, rate_hz, layout.samples, 1), x, labels),
         numbers=tuple(range(1, len(names) + 1)),
         aliases=names,
-        labels=tuple(classes)
-        if all(type(one) in (bool, int, float, str) for one in classes)
-        else (),
+        labels=tuple(classes) if fit_in_json else (),
         identity=Identity(arm.variant, seed=run.seed),
         settings=config.to_dict(),
         parts=needed_parts(parts),

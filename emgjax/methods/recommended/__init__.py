@@ -20,7 +20,7 @@ from emgjax.methods.descent import Learner, Loss, descent, differentiated
 from emgjax.methods.method import built_in, require_network
 from emgjax.methods.recommended import discriminant as closed
 from emgjax.model.network import MEMORY
-from emgjax.nn import backbones
+from emgjax.nn import backbones, placed
 from emgjax.nn.augment import augmentations
 from emgjax.nn.network import Weights
 from emgjax.signal.scaling import standardiser
@@ -40,7 +40,7 @@ def run(cohort: Cohort, config: ConfigDict) -> list[Arm]:
     alone = calibrated("calibration_only", calibrating, forgetful, model, weights, {})
     arms = [
         Arm("recommended", model, weights, parts=parts),
-        Arm("recommended", ConfigDict(backbones.with_placement(model)) if parts else model, tuned),
+        Arm("recommended", ConfigDict(placed.with_placement(model)) if parts else model, tuned),
         Arm("calibration_only", model, alone),
     ]
     return arms + (lda.arms(cohort, config.lda) if config.with_lda else [])
