@@ -2,11 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
 from emgjax.data.records.builder import TrialBuilder
 from emgjax.data.records.trial import Setup, Trial
 from emgjax.io.fetching.source import RawFile
+from emgjax.tfds_builders.published import decimal_rows
 
 _REPOSITORY = "Suguru55/Wearable_Sensor_Long-term_sEMG_Dataset"
 _SHAPE = (300, 8)
@@ -39,15 +38,4 @@ class Kanoga(TrialBuilder):
 
     def trials(self, files: Sequence[RawFile]) -> Iterator[Trial]:
         for file in files:
-            try:
-                lines = file.read().decode("utf-8-sig").split()
-                emg = np.loadtxt(lines, delimiter=",", ndmin=2) if lines else np.empty((0, 0))
-            except ValueError as error:
-                cause = f"it is cut short or not a table of numbers ({str(error).split(';')[0]})"
-                raise file.refusal(cause) from error
-            if emg.shape != _SHAPE:
-                cause = "it has {} rows of {} values, but a trial has {} of {}"
-                raise file.refusal(cause.format(*emg.shape, *_SHAPE))
-            if not np.isfinite(emg).all():
-                raise file.refusal("it holds values that are NaN or infinite")
-            yield self.trial(file, emg)
+            yield self.trial(file, decimal_rows(file, _SHAPE))

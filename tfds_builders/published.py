@@ -53,6 +53,22 @@ def matrix(
     return value
 
 
+def decimal_rows(file: RawFile, shape: tuple[int, int]) -> np.ndarray:
+    """Returns a table of numbers with commas between them, which must have this shape."""
+    try:
+        lines = file.read().decode("utf-8-sig").split()
+        emg = np.loadtxt(lines, delimiter=",", ndmin=2) if lines else np.empty((0, 0))
+    except ValueError as error:
+        cause = f"it is cut short or not a table of numbers ({str(error).split(';')[0]})"
+        raise file.refusal(cause) from error
+    if emg.shape != shape:
+        cause = "it has {} rows of {} values, but a trial has {} of {}"
+        raise file.refusal(cause.format(*emg.shape, *shape))
+    if not np.isfinite(emg).all():
+        raise file.refusal("it holds values that are NaN or infinite")
+    return emg
+
+
 def integer_rows(file: RawFile, columns: int, digits: int) -> tuple[np.ndarray, str | None]:
     """The sound rows, in which no number has more than `digits`, and a note on the other lines."""
     content = file.read()
