@@ -3,7 +3,7 @@
 import contextlib
 import os
 import shutil
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ from emgjax.data.records.dataset import Dataset
 from emgjax.data.records.prepared import INDEX_FILE, data_folder, largest
 from emgjax.tfds_builders import (
     capgmyo,
+    ciil,
     csl_hdemg,
     demo,
     flexemg,
@@ -26,9 +27,12 @@ from emgjax.tfds_builders import (
     hyser,
     kanoga,
     myo_readings,
+    myodisco,
     ninapro,
     own,
+    pool,
     simulated,
+    ssstm,
     threedc,
 )
 from emgjax.tfds_builders.raw_folder import RawFolder
@@ -49,6 +53,10 @@ _BUILT_IN: tuple[type[TrialBuilder], ...] = (
     flexemg.Flexemg,
     threedc.Threedc,
     myo_readings.MyoReadings,
+    ssstm.Ssstm,
+    pool.MyoPool,
+    ciil.Ciil,
+    myodisco.Myodisco,
     demo.Demo,
     simulated.Simulated,
     own.Own,
@@ -85,10 +93,10 @@ def prepare(
     root, builder = data_folder(data_dir), BUILDERS.find(dataset)
     raw = RawFolder(builder, _checked_options(dataset, options), root)
     chosen = _checked_subjects(dataset, subjects)
-    if builder.ADDRESS and not source:
-        raw.download(chosen or _everyone(dataset), mirror or os.environ.get("EMGJAX_MIRROR"))
-        source = raw.path
-    return _prepare(raw, source, chosen, root)
+    sources = [source] if source else []
+    if not source and all(part.builder.ADDRESS for part in raw.parts):
+        sources = [*_downloaded(raw, chosen, mirror or os.environ.get("EMGJAX_MIRROR"))]
+    return _prepare(raw, sources, chosen, root)
 
 
 def prepare_offline(
@@ -105,15 +113,20 @@ def prepare_offline(
     """
     root = data_folder(data_dir)
     raw = RawFolder(BUILDERS.find(dataset), _checked_options(dataset, options), root)
-    return _prepare(raw, source, set(), root)
+    return _prepare(raw, [source] if source else [], set(), root)
 
 
 def read(
     dataset: str, *, source: PathLike | None = None, options: Mapping[str, Any] | None = None
 ) -> Dataset:
-    """Returns the trials of a source in memory, as they would be prepared. It writes nothing."""
-    builder = BUILDERS.find(dataset)
-    with _opened(builder, _checked_options(dataset, options), source, set()) as opened:
+    """Returns the trials of a source in memory, as they would be prepared. It writes nothing.
+
+    A pool's missing member is only noted, so that its models can be used on one person's files.
+    """
+    builder, sources = BUILDERS.find(dataset), [source] if source else []
+    with _opened(builder, _checked_options(dataset, options), sources, set()) as opened:
+        for member in _missing_members(opened):
+            opened.note(f"{source} holds no file of {member.name}, which is part of {dataset}.")
         return opened.read()
 
 
@@ -132,7 +145,7 @@ def _everyone(dataset: str) -> range:
 
 def _checked_subjects(dataset: str, subjects: Iterable[int] | None) -> set[int]:
     chosen, known = set(() if subjects is None else subjects), _everyone(dataset)
-    if BUILDERS[dataset].ONE_DOWNLOAD:  # only its files tell who there is
+    if BUILDERS[dataset].ONE_DOWNLOAD or BUILDERS[dataset].MEMBERS:  # only files tell who there is
         return chosen
     if chosen and not known:
         raise InputError(f"The data set {dataset} is prepared as a whole. Leave out --subjects.")
@@ -144,18 +157,39 @@ def _checked_subjects(dataset: str, subjects: Iterable[int] | None) -> set[int]:
     return chosen
 
 
-def _prepare(raw: RawFolder, source: PathLike | None, subjects: set[int], root: Path) -> Path:
+def _downloaded(raw: RawFolder, chosen: set[int], mirror: str | None) -> Iterator[Path]:
+    """Downloads the chosen subjects, or all, and yields the folders that hold them."""
+    unlisted = chosen.difference(*(_everyone(part.builder.name) for part in raw.parts))
+    for part in raw.parts:
+        known = _everyone(part.builder.name)
+        own = unlisted if part.builder.ONE_DOWNLOAD else chosen.intersection(known)
+        if own or not chosen:
+            part.download(own or known, mirror)
+            yield part.path
+
+
+def _missing_members(opened: TrialBuilder) -> list[type[TrialBuilder]]:
+    found = set(map(opened.member_of, opened.files)) if isinstance(opened, pool.Pool) else set()
+    return [member for member in opened.MEMBERS if member not in found]
+
+
+def _prepare(raw: RawFolder, sources: Sequence[PathLike], subjects: set[int], root: Path) -> Path:
     builder, name = raw.builder, raw.builder.name
     needs_files = builder.pattern(raw.options) and not builder.NEEDS_SOURCE
-    if needs_files and not source and not builder.default_source():
-        if not raw.subjects():
+    if needs_files and not sources and not builder.default_source():
+        if not all(part.subjects() for part in raw.parts):
             if path := largest(root, name, raw.options, subjects, "Say which with --source"):
                 return path
             remedy = raw.remedy(subjects or _everyone(name))
             raise InputError(f"{name} is not prepared in {root}. {remedy}")
-        source = raw.path
-        console.say(f"Taking {name} from {source}.")
-    with _opened(builder, raw.options, source, subjects) as opened:
+        sources = [part.path for part in raw.parts]
+        console.say(f"Taking {name} from {' and '.join(map(str, sources))}.")
+    with _opened(builder, raw.options, sources, subjects) as opened:
+        if not subjects and (missing := _missing_members(opened)):
+            raise InputError(
+                f"{sources[0]} holds no file of {missing[0].name}, which is part of {name}. Add "
+                f"its files, named like {missing[0].EXAMPLE}, or their archive."
+            )
         return _written(opened, root)
 
 
@@ -163,18 +197,21 @@ def _prepare(raw: RawFolder, source: PathLike | None, subjects: set[int], root: 
 def _opened(
     builder: type[TrialBuilder],
     options: Mapping[str, Any],
-    source: PathLike | None,
+    sources: Sequence[PathLike],
     subjects: set[int],
 ) -> Iterator[TrialBuilder]:
     """Yields a builder on the subjects' files, which can be read until the block ends."""
     if not builder.pattern(options):
-        if source:
+        if sources:
             raise InputError(f"The data set {builder.name} reads no files. Leave out --source.")
         yield builder([], options)
         return
-    if (origin := files.local(source) if source else builder.default_source()) is None:
+    origins = [*map(files.local, sources)] or [*filter(None, [builder.default_source()])]
+    if not origins:
         raise InputError("Give --source the folder, archive or file with your recordings.")
-    with builder.find(origin, options) as named:
+    with contextlib.ExitStack() as stack:
+        named = [f for one in origins for f in stack.enter_context(builder.find(one, options))]
+        origin = " with ".join(map(str, origins))
         if not named:
             raise InputError(
                 f"{origin} holds no file of {builder.name}. Give --source a folder or an archive "

@@ -27,6 +27,11 @@ class RawFolder:
         name = "-".join([builder.name, *map(str, self._changed.values())])
         self.path = local_copy(root) / "downloads" / name
 
+        # A pool has no files of its own, and reads its members' folders.
+        self.parts: list[RawFolder] = [RawFolder(one, {}, root) for one in builder.MEMBERS] or [
+            self
+        ]
+
     def subjects(self) -> set[int]:
         if not self.path.exists():
             return set()
@@ -54,6 +59,11 @@ class RawFolder:
     def remedy(self, subjects: Collection[int]) -> str:
         """Returns sentences on how to get the subjects' files."""
         builder = self.builder
+        if builder.MEMBERS:
+            return (
+                f"Download its members with `emgjax prepare --dataset={builder.name}`, or give "
+                f"--source a folder with files named like {builder.EXAMPLE}."
+            )
         if not builder.BY_HAND and not builder.ADDRESS:
             return f"Give --source a folder or an archive with files named like {builder.EXAMPLE}."
         if not builder.ADDRESS:

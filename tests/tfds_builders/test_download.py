@@ -182,6 +182,23 @@ def test_one_archive_serves_everyone_and_is_fetched_once(server):
     assert server.requests == [("/HEAD.zip", None)]
 
 
+def test_a_pool_shares_its_members_downloads(server, monkeypatch):
+    monkeypatch.setattr(BUILDERS["ssstm"], "SUBJECTS", 2)
+    monkeypatch.setattr(BUILDERS["ssstm"], "REMOTE_VALUES", ([1], [1]))
+    archive = io.BytesIO()
+    with zipfile.ZipFile(archive, "w") as writer:
+        writer.writestr("12345-1/0.txt", "1,2,3,4,5,6,7,8,0\n" * 3000)
+    server.files = {f"/data/sub{s}/M1T1.csv": b"0,0,0,0,0,0,0,1\n" * 1000 for s in (1, 2)}
+    server.files["/HEAD.zip"] = archive.getvalue()
+    emgjax.prepare("ssstm", subjects=[1])
+    with pytest.raises(emgjax.InputError, match="emgjax prepare --dataset=myo_pool"):
+        prepare_offline("myo_pool")
+    assert subjects_in(whole := emgjax.prepare("myo_pool")) == {1, 2, 12345}
+    assert prepare_offline("myo_pool") == whole
+    assert subjects_in(emgjax.prepare("myo_pool", subjects=[2, 12345])) == {2, 12345}
+    assert sorted(asked for asked, _ in server.requests) == sorted(server.files)
+
+
 def test_figshare_gives_address_and_checksum(server):
     archive = server.files["/files/9"] = zipped("002-001-001.mat", {"data": np.ones((1000, 128))})
     entry = {"name": "dba-s2.zip", "download_url": f"{server.address}/files/9"}
@@ -208,6 +225,10 @@ def test_figshare_gives_address_and_checksum(server):
         ("flexemg", "data/003-Session1Train/003-001.mat"),
         ("threedc", "Participant3/train/EMG/3dc_EMG_gesture_0_0.txt"),
         ("myo_readings", "HEAD.zip"),
+        ("ssstm", "data/sub3/M1T1.csv"),
+        ("myo_pool", "data/sub3/M1T1.csv"),
+        ("ciil", "ElectrodeShift/subject2/training/R_0_C_0.csv"),
+        ("myodisco", "S3/positions/1/R_0_C_0_EMG.csv"),
         ("grabmyo", "Session1/session1_participant3/session1_participant3_gesture1_trial1.hea"),
     ],
 )

@@ -79,6 +79,7 @@ class TrialBuilder(tfds.core.dataset_builder.ShardBasedBuilder):
     REMOTE_VALUES: ClassVar[tuple[Sequence[Any], ...]] = ()
     ONE_DOWNLOAD: ClassVar[bool] = False  # where one file holds everyone, under any numbers
     BY_HAND: ClassVar[str] = ""  # where a person finds the files of `{subject}`
+    MEMBERS: ClassVar[tuple[type["TrialBuilder"], ...]] = ()  # the data sets that it pools
     NEEDS_SOURCE: ClassVar[bool] = False  # where one prepared set cannot stand in for another
     UNINTERRUPTED: ClassVar[bool] = False  # where a shard's trials, end to end, are one recording
 
