@@ -48,6 +48,7 @@ _DONOR_SHARES = {1: 0.5, 2: 0.0}
 _TEN_REPETITIONS = Protocol("trials", test_repetitions=(2, 5, 7), validation_repetitions=(4, 9))
 _SIX_REPETITIONS = Protocol("trials", test_repetitions=(2, 5), validation_repetitions=(4,))
 _NEW_SESSION = Protocol("sessions", (4, 5, 6), validation_repetitions=(3,), shots=_SHOTS)
+_MYO_GROUPS = Protocol("subjects", (3, 4, 5, 6, 7), (2,), shots=_SHOTS, groups=4)
 
 
 def _new_repetitions(ninapro: int) -> Protocol:
@@ -180,9 +181,12 @@ _BUILT_IN = {
         Protocol("subjects", (5, 6, 7, 8), validation_repetitions=(4,), shots=_SHOTS),
     ),
     "myo_crossuser": Task(
-        "Myo readings, each session of new people, in four groups",
-        "myo_readings",
-        Protocol("subjects", (3, 4, 5, 6, 7), validation_repetitions=(2,), shots=_SHOTS, groups=4),
+        "Myo readings, each session of new people, in four groups", "myo_readings", _MYO_GROUPS
+    ),
+    "myo_pool": Task(
+        "Myo readings and SS-STM, each session of new people, in four groups",
+        "myo_pool",
+        _MYO_GROUPS,
     ),
     "hyser_intrasession": _hyser(
         "each trial left out in turn", Protocol("repetitions", tuple(range(1, 7)))
