@@ -27,6 +27,7 @@ _HOMES = {
     "load_folds": "emgjax.experiment.arrays.folds",
     "predict": "emgjax.inference",
     "prepare": "emgjax.tfds_builders",
+    "pretrain": "emgjax.experiment.pretraining",
     "record": "emgjax.io.live.record",
     "reproduce": "emgjax.experiment.papers.reproduce",
     "sample": "emgjax.experiment.sample",

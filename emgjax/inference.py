@@ -4,7 +4,7 @@ Nothing here imports the methods, Flax, Orbax or TFDS until it needs them, so th
 quickly.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,10 +22,10 @@ from emgjax.online.stream import ModelStream
 
 
 def load(path: PathLike, *, data_dir: PathLike | None = None, **choice: Any) -> Model:
-    """Returns the `Model` in a model file, or one of those in a workdir.
+    """Returns the `Model` in a model file, one of those in a workdir, or the pretrained one.
 
     Args:
-        path: A file that ends in `.emgjax`, or a workdir.
+        path: A file that ends in `.emgjax`, a workdir, or `"myo"`.
         data_dir: Where a workdir's prepared data set is, if it has moved. Some methods' session
             statistics are made from it, so that the model can adapt without labels.
         **choice: Which model: `variant`, `subject`, `seed`, `session`, `shots`.
@@ -46,6 +46,10 @@ def predict(
     decoder: str | None = None,
     caution: float | None = None,
     rest: str | None = None,
+    gestures: str | Sequence[str] | None = None,
+    wake: str | None = None,
+    wake_ms: float | None = None,
+    sleep_ms: float | None = None,
     **options: Any,
 ) -> list[Decision]:
     """Classifies every window of a recording, after the training's own preprocessing.
@@ -60,6 +64,10 @@ def predict(
         decoder: `"steady"` gives the commands that a `Stream` would.
         caution: Of the steady decoder, by default 1. More is slower, and errs less.
         rest: The gesture that is a relaxed arm, if its name does not say so.
+        gestures: Those to decide among, as a list or between commas. By default, all.
+        wake: A gesture that must be held before the steady decoder gives any command.
+        wake_ms: How long it must be held, by default 1500.
+        sleep_ms: The pause in commands after which it is needed again, by default 8000.
         **options: Which model: `variant`, `subject`, `seed`, `session`, `shots`. How to read the
             file: as for `inspect`.
 
@@ -68,9 +76,9 @@ def predict(
         has no gesture, and a gap in the signal gets a decision of its own. For a folder, each
         decision also has its `file`, and times start anew with each.
     """
-    found = list(
-        decisions(workdir, input, output, probabilities, decoder, caution, rest, **options)
-    )
+    waking = {"wake": wake, "wake_ms": wake_ms, "sleep_ms": sleep_ms}
+    decoding = Decoding.of(decoder, "votes", caution=caution, gestures=gestures, **waking)
+    found = list(decisions(workdir, input, output, decoding, probabilities, rest, **options))
     if output is not None:
         predicting.write_table(output, map(predicting.row_of, found))
     return found
@@ -80,14 +88,12 @@ def decisions(
     workdir: PathLike | Model,
     input: Any,
     output: PathLike | None,
+    decoding: Decoding,
     probabilities: bool = False,
-    decoder: str | None = None,
-    caution: float | None = None,
     rest: str | None = None,
     **options: Any,
 ) -> Iterator[Decision]:
     """Returns the decisions of `predict` one by one. `output` is only checked."""
-    decoding = Decoding(decoder or "votes", caution)
     if output is not None and isinstance(input, str | Path) and files.local(input).is_dir():
         files.require_outside(files.locate(output), input, "--output")
     say_rest(model := Source(workdir, options).model.with_rest(rest))
@@ -108,6 +114,10 @@ class Stream(ModelStream):
         decoder: `"steady"` or `"votes"`, whose default is one vote.
         caution: Of the steady decoder, by default 1. More is slower, and errs less.
         rest: The gesture that is a relaxed arm, if its name does not say so.
+        gestures: Those to decide among, as a list or between commas. By default, all.
+        wake: A gesture that must be held before the steady decoder gives any command.
+        wake_ms: How long it must be held, by default 1500.
+        sleep_ms: The pause in commands after which it is needed again, by default 8000.
         adapt: Learns from the signal so far, without labels and in the background.
         geometry: With `adapt`, how the electrodes lie, as for `calibrate`.
         unit: Of the chunks, if not the training's: `"V"`, `"mV"` or `"uV"`.
@@ -134,13 +144,27 @@ class Stream(ModelStream):
         decoder: str | None = None,
         caution: float | None = None,
         rest: str | None = None,
+        gestures: str | Sequence[str] | None = None,
+        wake: str | None = None,
+        wake_ms: float | None = None,
+        sleep_ms: float | None = None,
         adapt: bool = False,
         geometry: str | None = None,
         unit: str | None = None,
         **choice: Any,
     ) -> None:
         usual = "steady" if votes is None and min_confidence is None else "votes"
-        decoding = Decoding(decoder or usual, caution, votes, min_confidence)
+        decoding = Decoding.of(
+            decoder,
+            usual,
+            caution=caution,
+            votes=votes,
+            min_confidence=min_confidence,
+            gestures=gestures,
+            wake=wake,
+            wake_ms=wake_ms,
+            sleep_ms=sleep_ms,
+        )
         if geometry and not adapt:
             raise InputError("--geometry is for --adapt. Add that, or leave it out.")
         self._source = source = Source(workdir, _only_choices(choice))
@@ -163,6 +187,10 @@ def export(
     decoder: str | None = None,
     caution: float | None = None,
     rest: str | None = None,
+    gestures: str | Sequence[str] | None = None,
+    wake: str | None = None,
+    wake_ms: float | None = None,
+    sleep_ms: float | None = None,
     data_dir: PathLike | None = None,
     **choice: Any,
 ) -> Path:
@@ -181,22 +209,36 @@ def export(
         workdir: A workdir, a model file or a `Model`.
         output: A new file.
         samples: Asks for the second form, on recordings of this length. By default about 4 s.
-        decoder: `"steady"` adds `command` and `strength` before `fault` to the first form.
+        decoder: `"steady"` adds `command` and `strength` before `fault` to the first form, and
+            `wake` adds `awake` after those.
         caution: Of the steady decoder, by default 1. More is slower, and errs less.
         rest: The gesture that is a relaxed arm, if its name does not say so.
+        gestures: Those to decide among, as a list or between commas. By default, all.
+        wake: A gesture that must be held before the steady decoder gives any command.
+        wake_ms: How long it must be held, by default 1500.
+        sleep_ms: The pause in commands after which it is needed again, by default 8000.
         data_dir: For a model file, as for `load`.
         **choice: Which model: `variant`, `subject`, `seed`, `session`, `shots`.
 
     Returns:
         The path of the output.
     """
-    target, decoding = files.output(output), Decoding(decoder or "votes", caution)
+    target = files.output(output)
+    decoding = Decoding.of(
+        decoder,
+        "votes",
+        caution=caution,
+        gestures=gestures,
+        wake=wake,
+        wake_ms=wake_ms,
+        sleep_ms=sleep_ms,
+    )
     if target.exists():
         raise InputError(f"{target} exists, and stays as it is. Name a new --output.")
-    if file.is_named(target) and (samples, decoder, caution) != (None, None, None):
+    if file.is_named(target) and (samples, decoder, caution, gestures, wake) != (None,) * 5:
         raise InputError(
-            "A model file holds no --samples, --decoder or --caution. Leave those out, and give "
-            "them where the model is used."
+            "A model file holds no --samples, --decoder, --caution, --gestures or --wake. Leave "
+            "those out, and give them where the model is used."
         )
     source = Source(workdir, _only_choices(choice), data_dir)
     say_rest(model := source.model.with_rest(rest))

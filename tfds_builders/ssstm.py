@@ -11,6 +11,7 @@ from emgjax.tfds_builders.published import decimal_rows
 
 _REPOSITORY = "Suguru55/SS-STM_for_MyoDatasets"
 _SHAPE = (1000, 8)
+_ONSET = 400  # samples. The arm rests for about the first 1.8 s of a file, and then holds.
 _FULL_SCALE = 128  # counts, which the files hold as 1
 # M1, rest, is gesture 0. The single motions are those of the Myo readings, in the same order.
 _NAMES = dict(enumerate(Kanoga.SETUP.gestures.values())) | MyoReadings.SETUP.gestures
@@ -35,4 +36,5 @@ class Ssstm(TrialBuilder):
             emg = decimal_rows(file, _SHAPE)
             if abs(emg).max() > 1:
                 raise file.refusal("it holds values outside -1 to 1")
-            yield self.trial(file, (emg * _FULL_SCALE).round(), session=1, gesture=motion - 1)
+            counts = (emg * _FULL_SCALE).round()
+            yield self.trial(file, counts, session=1, gesture=motion - 1, onset=_ONSET)

@@ -25,6 +25,11 @@ _SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+):/+(.*)", re.DOTALL)
 _TRANSFERS = 8  # at once
 
 
+def pretrained(name: PathLike) -> Path | None:
+    """The file of the model that ships under this name, if there is one."""
+    return Path(__file__).parents[1] / f"pretrained/{name}.emgjax" if name == "myo" else None
+
+
 def locate(path: PathLike) -> Path:
     """An absolute path. For `gs://` it is an `epath.Path`, which has the same methods."""
     if not (address := _SCHEME.fullmatch(os.fspath(path))):

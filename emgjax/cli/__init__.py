@@ -21,6 +21,7 @@ COMMANDS = {
     "prepare": recordings.prepare,
     "train": experiments.train,
     "reproduce": experiments.reproduce,
+    "pretrain": experiments.pretrain,
     "evaluate": experiments.evaluate,
     "sample": experiments.sample,
     "compare": experiments.compare,

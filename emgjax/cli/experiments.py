@@ -85,6 +85,7 @@ def catalogue(overrides: dict[str, str], config: str = "") -> None:
     flags.GEOMETRY,
     Flag("dry_run", "Compile, and say what each stage would cost.", bool, False),
     flags.REST,
+    flags.BACKGROUND,
     *_ENGINE,
     *_PROCESSES,
     *READING,
@@ -111,6 +112,7 @@ def train(overrides: dict[str, str], dry_run: bool, workdir: str = "", **options
 
         config = migrate.load_config_for(workdir, name or "own", changes | overrides)
         if dry_run:
+            options.pop("background", None)
             print(cost_table(emgjax.dry_run(config, **options)))
             return
         if not workdir:
@@ -170,25 +172,35 @@ def reproduce(
             print(f"Report: {page.paths(Workdir(workdir), paper)[0]}")
 
 
-@flags.takes(*MODEL, SOURCE, OUTPUT, DATA_DIR, *READING, *_PROCESSES)
+@flags.takes(
+    *MODEL,
+    SOURCE,
+    flags.BACKGROUND,
+    OUTPUT,
+    DATA_DIR,
+    flags.CAUTION,
+    *flags.COMMANDING,
+    *READING,
+    *_PROCESSES,
+)
 def evaluate(path: str, source: str | None = None, **options: Any) -> None:
     """Score a workdir's models again, or any one model on labelled recordings.
 
     Usage: emgjax evaluate --workdir=DIR                rewrites its results and report
            emgjax evaluate --model=FILE --source=PATH   also with --workdir, which is then only read
+           emgjax evaluate --model=FILE --source=PATH --background=PATH    counts false commands
 
-    With --source, the results and the report go to --output, or to a new runs/MODEL_on_SOURCE.
+    With --source or --background, the results and the report go to --output, or to a new
+    runs/MODEL_on_SOURCE.
     """
-    if source and not options.get("output"):
-        name = f"runs/{Path(path).resolve().stem}_on_{Path(source).resolve().stem}"
+    if (new := source or options.get("background")) and not options.get("output"):
+        name = f"runs/{Path(path).resolve().stem}_on_{Path(new).resolve().stem}"
         names = itertools.chain([name], (f"{name}_{number}" for number in itertools.count(2)))
         options["output"] = next(one for one in names if not Path(one).exists())
     with job(**flags.take(options, _PROCESSES)) as first:
-        from emgjax.evaluation.pages import results_table
-
         rows = emgjax.evaluate(path, source=source, **options)
-        if source:
-            print(f"\n{results_table(rows)}\n\nReport: {options['output']}/report.html")
+        if new:
+            _print_scores(rows, options["output"])
         elif first:
             _print_results(rows, path)
 
@@ -246,6 +258,15 @@ def sample(workdir: str, output: str, input: str = "", **options: Any) -> None:
                 print(f"{options['num_samples']} synthetic windows in {path}")
 
 
+@flags.takes(OUTPUT, SOURCE, DATA_DIR)
+def pretrain(output: str, **options: Any) -> None:
+    """Train the pretrained model `myo` again, from the Myo readings and SS-STM.
+
+    Usage: emgjax pretrain --source=FOLDER --output=FILE.emgjax
+    """
+    print(f"The model is in {emgjax.pretrain(output, **options)}")
+
+
 @flags.takes(OUTPUT, Flag("metric", "A score column of results.csv.", str, "accuracy"))
 def compare(words: list[str], output: str, metric: str) -> None:
     """Test whether variants differ, with paired tests across subjects.
@@ -270,6 +291,17 @@ def _sources(given: list[str]) -> str | dict[str, str] | None:
     if given[1:]:
         raise InputError("With several --source, write each as --source=DATASET=PATH.")
     return given[0]
+
+
+def _print_scores(rows: Sequence[dict[str, Any]], output: str) -> None:
+    from emgjax.evaluation import commands, daily, pages
+    from emgjax.evaluation.measures import read_csv
+
+    if "accuracy" in rows[0]:
+        print(f"\n{pages.results_table(rows)}")
+    if (table := files.locate(output) / commands.FILE).exists():
+        print(f"\n{pages.aligned(daily.cells(read_csv(table)), text_columns=0)}")
+    print(f"\nReport: {output}/report.html")
 
 
 def _print_results(rows: Sequence[dict[str, Any]], workdir: str) -> None:

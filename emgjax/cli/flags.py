@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from absl import flags
 
-from emgjax._base import discovery
+from emgjax._base import discovery, files
 from emgjax._base.errors import InputError
 
 _OVERRIDE = "--config."
@@ -32,6 +32,8 @@ class Flag(NamedTuple):
 
 
 PLUGIN = Flag("plugin", "A .py file or a module with your own methods, models or data sets", list)
+BACKGROUND = Flag("background", "Recordings of ordinary activity, in which no gesture is meant.")
+CAUTION = Flag("caution", "Of the steady decoder. More is slower, and errs less. Default: 1", float)
 CONFIG = Flag("config", "METHOD:TASK[:BUDGET], or a config file. See `emgjax list`.")
 DATA_DIR = Flag(
     "data_dir", "Where prepared data sets are kept. Default: $EMGJAX_DATA_DIR or ~/emgjax_datasets"
@@ -44,7 +46,9 @@ SOURCE = Flag("source", "The raw files: a folder or an archive.")
 WORKDIR = Flag("workdir", "The folder that holds the experiment, here or at gs://BUCKET/FOLDER.")
 MODEL = (
     WORKDIR,
-    Flag("model", "A model file, such as hand.emgjax, in place of --workdir."),
+    Flag(
+        "model", "A model file such as hand.emgjax, or the pretrained myo, in place of --workdir."
+    ),
     Flag("variant", "As in results.csv. Default: the first."),
     Flag("subject", "Whose model. Default: the first.", int),
     Flag("seed", "The seed that it was trained with. Default: the first.", int),
@@ -70,6 +74,12 @@ READING = (
     Flag("axes", "The axes of an array, in order, as in trial,time,channel."),
     Flag("sheet", "The sheet of a workbook, by name or by number from 1."),
     Flag("unit", "The EMG's unit, where the files or the device do not say it: V, mV or uV."),
+)
+COMMANDING = (
+    Flag("gestures", "Decide among these alone, as in rest,flexion,extension,fist."),
+    Flag("wake", "A gesture that must be held before any command, and again after a pause."),
+    Flag("wake_ms", "How long it must be held. Default: 1500", float),
+    Flag("sleep_ms", "The pause in commands that ends the waking. Default: 8000", float),
 )
 FOR_FILES = ("ignore_labels", "pattern", "dtype", "axes", "sheet")  # and not for a live source
 LIVE = (
@@ -132,8 +142,10 @@ class Command(NamedTuple):
         if "path" in parameters:
             model, workdir = given.pop("model", None), given.pop("workdir", None)
             if bool(model) == bool(workdir):
-                raise InputError("Give either --model=FILE.emgjax or --workdir=DIR.")
-            given["path"] = model or workdir
+                raise InputError("Give either --model=FILE.emgjax, --model=myo or --workdir=DIR.")
+            given["path"] = files.pretrained(model) or model or workdir
+            if files.pretrained(workdir):
+                given["path"] = f"./{workdir}"
         discovery.requested[:] = given.pop("plugin", ())
         self.function(**given)
 

@@ -18,8 +18,9 @@ def _decoding(default: str) -> tuple[Flag, ...]:
     decoders = "`steady` gives commands, and `votes` decides on single windows."
     return (
         Flag("decoder", f"{decoders} Default: {default}"),
-        Flag("caution", "Of the steady decoder. More is slower, and errs less. Default: 1", float),
+        flags.CAUTION,
         REST,
+        *flags.COMMANDING,
     )
 
 
@@ -29,15 +30,17 @@ def _decoding(default: str) -> tuple[Flag, ...]:
     OUTPUT,
     flags.DATA_DIR,
     GEOMETRY,
+    flags.BACKGROUND,
     Flag("unlabelled", "Take any recordings of ordinary use, and look at no label.", bool),
     REST,
     *READING,
 )
-def calibrate(path: str, source: str, output: str, **options: Any) -> None:
+def calibrate(path: str, output: str, source: str | None = None, **options: Any) -> None:
     """Adapt a model to a new day or person, from a few labelled trials or from ordinary use.
 
     Usage: emgjax calibrate --workdir=DIR --source=PATH --output=DIR [--unlabelled]
            emgjax calibrate --model=FILE --source=PATH --output=FILE.emgjax [--unlabelled]
+           emgjax calibrate --model=myo --background=PATH --output=FILE.emgjax
 
     The old model stays as it is. The output is a model file if it ends in .emgjax, or else a
     workdir.
@@ -60,6 +63,7 @@ def predict(path: str, input: str, output: str, **options: Any) -> None:
            emgjax predict --model=FILE --input=FOLDER --output=FILE.csv
     """
     from emgjax.inference import decisions
+    from emgjax.online.decisions import Decoding
     from emgjax.online.predict import row_of, write_table
 
     faults: collections.Counter[str | None] = collections.Counter()
@@ -68,8 +72,10 @@ def predict(path: str, input: str, output: str, **options: Any) -> None:
         faults[decision.fault] += 1
         return row_of(decision)
 
+    settings = flags.take(options, flags.COMMANDING) | {"caution": options.pop("caution", None)}
+    decoding = Decoding.of(options.pop("decoder", None), "votes", **settings)
     # One by one, so that memory does not grow with the recording.
-    write_table(output, map(counted, decisions(path, input, output, **options)))
+    write_table(output, map(counted, decisions(path, input, output, decoding, **options)))
     print(f"{faults.total()} decision{'s' * (faults.total() > 1)} in {output}")
     del faults[None]
     for fault, number in faults.most_common(3):
@@ -123,6 +129,7 @@ def stream(
     from emgjax.io.live.sources import Source
     from emgjax.model.model import verdict
     from emgjax.online import following
+    from emgjax.online.decisions import fields_of
     from emgjax.online.view import View
 
     reading, named = flags.take(options, READING), flags.take(options, LIVE)
@@ -149,7 +156,7 @@ def stream(
             for chunk, decisions in steps:
                 has_decided |= bool(decisions)
                 for decision in decisions if prints else ():
-                    print(json.dumps(vars(decision)), flush=True)
+                    print(json.dumps(fields_of(decision)), flush=True)
                 if view:
                     view.update(chunk, decisions)
         if not has_decided:

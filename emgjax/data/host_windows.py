@@ -22,6 +22,11 @@ class LabelledTrial(NamedTuple):
     label: int
     windows: Callable[[int], np.ndarray]  # returns up to that many, evenly spaced and unscaled
 
+    @classmethod
+    def of(cls, subject: int, session: int, label: int, windows: np.ndarray) -> "LabelledTrial":
+        """Returns a trial whose windows are cut already."""
+        return cls(subject, session, label, lambda n: windows[spaced_indices(len(windows), n)])
+
 
 def labelled_trials(
     loader: Loader, trials: Sequence[TrialInfo], step_ms: float

@@ -1,4 +1,4 @@
-"""The four scores of commands on an uninterrupted recording."""
+"""The scores of commands on an uninterrupted recording."""
 
 import math
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-SCORES = ("right", "clean", "false_per_min", "onset_ms")
+SCORES = ("right", "clean", "false_per_min", "onset_ms", "commanded", "false_per_hour", "active")
 
 
 class Movement(NamedTuple):
@@ -35,6 +35,7 @@ class Outcome(NamedTuple):
     false: int  # and in the rest
     rest_s: float
     onset_s: float  # infinite if it was never named
+    active: float  # the share of the rest with a command
 
 
 def outcomes(
@@ -50,26 +51,29 @@ def outcomes(
     for label, rest_from, start, stop in movements:
         own, rest = during(start, stop), (rest_from + margin_s, start - margin_s)
         is_right, idle = (commands[own] == label) & (label >= 0), commands[during(*rest)]
-        named, wrong = times[own][is_right], _runs(np.where(is_right, -1, commands[own]))
+        named, wrong = times[own][is_right], runs(np.where(is_right, -1, commands[own]))
         found.append(
             Outcome(
                 right=float(is_right.mean()) if len(is_right) else 0.0,
                 clean=bool(is_right.any() and not wrong),
                 wrong=wrong,
-                false=_runs(idle),
+                false=runs(idle),
                 rest_s=max(rest[1] - rest[0], 0),
                 onset_s=float(named[0] - start) if len(named) else math.inf,
+                active=float(np.mean(idle >= 0)) if len(idle) else 0.0,
             )
         )
     return found
 
 
-def _runs(commands: np.ndarray) -> int:
+def runs(commands: np.ndarray) -> int:
     return int(np.count_nonzero((np.diff(commands, prepend=-1) != 0) & (commands >= 0)))
 
 
 def scores(found: Sequence[Outcome]) -> dict[str, float]:
-    right, clean, _, false, rest_s, onset_s = np.array(found, float).T
+    right, clean, _, false, rest_s, onset_s, active = np.array(found, float).T
     per_minute = 60 * false.sum() / rest_s.sum() if rest_s.any() else math.nan
     values = right.mean(), clean.mean(), per_minute, np.round(1000 * np.median(onset_s), 3)
-    return dict(zip(SCORES, map(float, values), strict=True))
+    share = np.average(active, weights=rest_s) if rest_s.any() else math.nan
+    daily = np.isfinite(onset_s).mean(), 60 * per_minute, share
+    return dict(zip(SCORES, map(float, (*values, *daily)), strict=True))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from emgjax.evaluation import pages, plots
+from emgjax.evaluation import daily, pages, plots
 from emgjax.evaluation.command_scores import SCORES, Replay
 from emgjax.evaluation.results import Row
 
@@ -49,6 +49,12 @@ def cells(entry: Row) -> tuple[str, ...]:
         *(pages.percent(entry[name]) for name in ("right", "clean")),
         "n/a" if math.isnan(false) else f"{false:.1f}",
         "never" if math.isinf(onset) else f"{onset:.0f}",
+        pages.percent(entry["commanded"]),
+        *(
+            ("n/a",) * 2
+            if math.isnan(false)
+            else (f"{60 * false:.0f}", pages.percent(entry["active"]))
+        ),
     )
 
 
@@ -61,7 +67,16 @@ def _headlines(summary: Sequence[Row]) -> list[Row]:
 
 
 def table(rows: Sequence[Row]) -> str:
-    header = ("variant", "decisions", "shots", "right %", "clean %", "false a minute", "onset ms")
+    header: tuple[str, ...] = (
+        "variant",
+        "decisions",
+        "shots",
+        "right %",
+        "clean %",
+        "false a minute",
+        "onset ms",
+    )
+    header += ("commanded %", "false an hour", "active %")
     lines = [(e["variant"], e["name"], e["shots"], *cells(e)) for e in _headlines(summarise(rows))]
     return pages.aligned([header, *lines], text_columns=2)
 
@@ -97,11 +112,25 @@ def section(
         headlines=[(entry, cells(entry)) for entry in _headlines(summary)],
         settings=[(entry, cells(entry)) for entry in main],
         trade=_trade(main),
+        quiet=_quiet(main),
         timeline=timeline and _timeline(timeline, names, rest),
         shown=timeline and timeline.key,
         margin_ms=f"{margin_ms:g}",
         fitted=fitted,
     )
+
+
+def _lines(summary: Sequence[Row]) -> dict[str, Sequence[Row]]:
+    return {
+        "steady, by caution": [one for one in summary if one["decoder"] == "steady"],
+        "5 votes, by confidence": [one for one in summary if one["name"].startswith("5 votes")],
+        "each window alone": [one for one in summary if one["name"] == "each window alone"],
+    }
+
+
+def _quiet(summary: Sequence[Row]) -> str:
+    (usual,) = (one | {"caution": 1} for one in summary if one["name"] == _HEADLINE[0])
+    return "" if math.isnan(usual["active"]) else daily.plot(_lines(summary), usual)
 
 
 def _trade(summary: Sequence[Row]) -> str:
@@ -111,12 +140,7 @@ def _trade(summary: Sequence[Row]) -> str:
         "right": "right (%)",
         "false_per_min": "false commands a minute",
     }
-    lines = {
-        "steady, by caution": [one for one in summary if one["decoder"] == "steady"],
-        "5 votes, by confidence": [one for one in summary if one["name"].startswith("5 votes")],
-        "each window alone": [one for one in summary if one["name"] == "each window alone"],
-    }
-    handles = {}
+    lines, handles = _lines(summary), {}
     for axes, (score, title) in zip(panels, titles.items(), strict=True):
         factor = 100 if "%" in title else 1
         for name, own in lines.items():

@@ -16,6 +16,7 @@ from emgjax.data.loader import Loader
 from emgjax.data.protocols import Fold, Target
 from emgjax.data.records.trial import TrialInfo
 from emgjax.engine.cohort import Cohort
+from emgjax.experiment import background as activity
 from emgjax.experiment import new_trials, saving, signal_statistics
 from emgjax.experiment.loading import Source, reading_in
 from emgjax.methods import calibration
@@ -26,13 +27,14 @@ from emgjax.online import inputs, predict
 
 def calibrate(
     workdir: PathLike | Model,
-    source: PathLike,
+    source: PathLike | None,
     output: PathLike | None,
     *,
     data_dir: PathLike | None = None,
     unlabelled: bool = False,
     geometry: str | None = None,
     rest: str | None = None,
+    background: PathLike | None = None,
     **options: Any,
 ) -> Any:
     """Adapts a classifier to a new day or person, in the way of the method that trained it.
@@ -48,25 +50,38 @@ def calibrate(
         geometry: How the electrodes lie: `"ring"`, `"ring:1-8/9-16"`, `"grid:16x4"` or `"none"`.
             By default, as in training.
         rest: The gesture that is a relaxed arm, if its name does not say so. The output keeps it.
+        background: Recordings of ordinary activity, which it learns to ignore. The source may
+            then be None.
         **options: Which model: `variant`, `subject`, `seed`, `session`, `shots`. How to read the
             files: as for `inspect`.
 
     Returns:
         The path of the output or, without one, the new `Model`.
     """
-    if not isinstance(source, str | os.PathLike):
+    if source is None and (background is None or unlabelled):
+        raise InputError("Give --source the recordings to calibrate on, or only --background.")
+    if not all(isinstance(one, str | os.PathLike | None) for one in (source, background)):
         raise InputError("The source must be a path. For arrays, use `Classifier.calibrate`.")
+    if background is not None:
+        activity.require_apart(background, source)
     origin = Source(workdir, options, data_dir)
-    path, reading = files.local(source), reading_in(options)
+    reading = reading_in(options)
     target = None if output is None else saving.free_output(output, origin.path)
-    if target:
-        files.require_outside(target, source, "--output")
+    for folder in (source, background):
+        if target and folder:
+            files.require_outside(target, folder, "--output")
     model = origin.with_parts(origin.model.with_rest(rest))
-    if unlabelled:
-        model = _without_labels(origin.with_memory(model, geometry), path, reading)
+    if source is None:
+        model = dataclasses.replace(
+            origin.whole().with_rest(rest), calibration=model.calibration or {}
+        )
+    elif unlabelled:
+        model = _without_labels(origin.with_memory(model, geometry), files.local(source), reading)
     else:
         origin.require_plugins("method", "augmentation", "data set")
-        model = _with_labels(model, origin, path, reading, geometry)
+        model = _with_labels(model, origin, files.local(source), reading, geometry)
+    if background is not None:
+        model = activity.learned(model, background, reading)
     return saving.save(model, target) if target else model
 
 
@@ -88,9 +103,8 @@ def _with_labels(
         signal_statistics.Collector(model.config, loader).of(trials) if is_complete else None
     )
     learned = {*model.learned, *(loader.dataset.digests[trial.record] for trial in trials)}
-    new = dataclasses.replace(
-        new, statistics=statistics or new.statistics, learned=tuple(sorted(learned))
-    )
+    statistics = (statistics or new.statistics)._replace(background=new.statistics.background)
+    new = dataclasses.replace(new, statistics=statistics, learned=tuple(sorted(learned)))
     return new.in_new_session(shots, used)
 
 
@@ -122,12 +136,14 @@ def _calibration_trials(model: Model, loader: Loader, source: Path) -> tuple[lis
     have = {trial.gesture for trial in trials}
     pairs = zip(model.gestures, loader.gestures, strict=True)
     lacking = ", ".join(name for name, number in pairs if number not in have)
-    # Other names beside missing ones are more likely a slip than a choice.
-    if lacking and (others or not trials or not model.window_ms):
+    # Other names beside missing ones are more likely a slip than a choice, unless the
+    # gestures were not the user's to choose.
+    is_slip = others and model.network.turns is None
+    if lacking and (is_slip or not trials or not model.window_ms):
         hint = f" It has {', '.join(others)}, which the model does not know." if others else ""
         raise InputError(
             f"{source} has no trial of {lacking} that is as long as a window.{hint} "
-            "Record every gesture, under the names of the training."
+            "Record its gestures under its names."
         )
     if lacking:
         inferred = "How those have changed is inferred from the other gestures."

@@ -82,7 +82,7 @@ class Scorer:
         self, model: Model, replay: scores.Replay, cautions: Sequence[float]
     ) -> steady.Command:
         fitted = steady.inverse_temperature_of(model) or 1.0
-        decoder = steady.Decoder(self.rest, self.grid.step_ms)
+        decoder = steady.Decoder.of(model, self.grid, self.rest)
         return decoder.run([steady.Settings(one, fitted) for one in cautions], replay.inferred)
 
     def outcomes(self, replay: scores.Replay, labels: np.ndarray) -> list[scores.Outcome]:

@@ -15,8 +15,10 @@ from emgjax.engine import hosts, runtime
 from emgjax.evaluation import pages, results
 from emgjax.evaluation.measures import means, read_csv
 from emgjax.evaluation.results import Row
+from emgjax.experiment import background as activity
 from emgjax.experiment import signal_statistics, sweep
 from emgjax.experiment.commands import write_commands
+from emgjax.experiment.loading import located
 from emgjax.experiment.predictions import predictions
 from emgjax.experiment.report import write_report
 from emgjax.experiment.scoring import score
@@ -32,6 +34,7 @@ def evaluate(
     data_dir: PathLike | None = None,
     source: PathLike | None = None,
     output: PathLike | None = None,
+    background: PathLike | None = None,
     **options: Any,
 ) -> list[Row]:
     """Scores an experiment's models again or, with a `source`, any one model on new recordings.
@@ -44,20 +47,25 @@ def evaluate(
         data_dir: Where the prepared data set is, if it has moved.
         source: Labelled recordings, as for `calibrate`, of any number of people and sessions.
             Trials that the model has learned from are left out.
-        output: With a source, a folder for `results.csv` and `report.html`.
-        **options: With a source, which model and how to read the files, as for `predict`.
+        output: With a source or a background, a folder for `results.csv`, `commands.csv` and
+            `report.html`.
+        background: Recordings of ordinary activity, in which every command is false. Without a
+            source, the meant gestures are the test trials of a workdir's model.
+        **options: With either, which model and how to read the files, and `gestures`, `caution`,
+            `wake`, `wake_ms` and `sleep_ms`, as for `predict`.
 
     Returns:
-        The rows of `results.csv`, as dictionaries.
+        The rows of `results.csv`, as dictionaries. For a single causal model, each also has
+        `commanded`, `false_per_hour` and `active`.
     """
-    if source is not None:
-        return score(workdir, source, output, data_dir, options)
+    if source is not None or background is not None:
+        return score(workdir, source, background, output, data_dir, options)
     given = [key for key, value in {"output": output, **options}.items() if value is not None]
     if given:
         raise InputError(
             f"--{given[0]} is for scoring on new recordings. Add --source, or leave it out."
         )
-    if isinstance(workdir, Model) or (folder := Workdir(workdir)).path.is_file():
+    if isinstance(workdir, Model) or (folder := Workdir(located(workdir))).path.is_file():
         raise InputError("A model holds no test trials. Give --source some labelled recordings.")
     if parts := folder.parts():
         return sweep.gather(
@@ -75,7 +83,9 @@ def evaluate(
         return evaluate_locked(folder, folder.loader(data_dir), folder.config.engine)
 
 
-def evaluate_locked(folder: Workdir, loader: Loader, engine: ConfigDict) -> list[Row]:
+def evaluate_locked(
+    folder: Workdir, loader: Loader, engine: ConfigDict, background: PathLike | None = None
+) -> list[Row]:
     phases.begin("testing")
     rows, measures, trained = [], folder.method.measures, folder.trained(lambda: loader)
     confusions: dict[Any, collections.Counter[Any]] = collections.defaultdict(collections.Counter)
@@ -97,6 +107,8 @@ def evaluate_locked(folder: Workdir, loader: Loader, engine: ConfigDict) -> list
     )
     rows = results.in_order(sorted(rows, key=lambda row: variants.index(row["variant"])))
     signal_statistics.write_all(folder, loader)
+    if background is not None:
+        activity.write(folder, background)
     streamed = write_commands(folder, loader, variants) if loader.continuous else None
     if not hosts.is_first():
         return rows

@@ -7,11 +7,15 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from ml_collections import ConfigDict
+
 from emgjax._base import console, files
 from emgjax._base.errors import InputError
 from emgjax._base.files import PathLike
 from emgjax.configs.tasks import OWN_DATA
 from emgjax.data.host_windows import labelled_trials
+from emgjax.data.loader import Loader
+from emgjax.data.records.trial import TrialInfo
 from emgjax.engine import runtime, storage
 from emgjax.experiment import provenance, signal_statistics
 from emgjax.experiment.workdir import Workdir
@@ -24,6 +28,7 @@ from emgjax.model.network import MEMORY, FittedNetwork
 from emgjax.signal.scaling import Scaler
 
 DECODERS_FILE = "live/decoders.json"
+BACKGROUND_FILE = "live/background.npz"
 
 Entry = dict[str, Any]  # one of the `models` in models.json
 
@@ -36,6 +41,12 @@ def decoder_key(entry: Entry) -> str:
 def reading_in(options: Mapping[str, Any]) -> dict[str, Any]:
     """Returns the options that say how to read files, without those that choose a model."""
     return {key: value for key, value in options.items() if key not in CHOICES}
+
+
+def reading_of(config: ConfigDict) -> dict[str, Any]:
+    """Returns a training's flags for reading. A signal without a unit has the model's anyway."""
+    options = config.task.options if config.task.dataset in OWN_DATA else {}
+    return {name: options[name] for name in OPTIONS if name in options and name != "unit"}
 
 
 class Models:
@@ -66,9 +77,9 @@ class Models:
         scaler = Scaler(**read(folder.path / entry["scaler"]))
         result = read(folder.path / entry["weights"])["result"]
         network = FittedNetwork.of(entry["model"], self._layout, scaler, result)
-        # A signal that names no unit is taken for the model's anyway.
-        options = config.task.options if config.task.dataset in OWN_DATA else {}
-        reading = {name: options[name] for name in OPTIONS if name in options and name != "unit"}
+        reading, statistics = reading_of(config), signal_statistics.of_entry(folder, entry, network)
+        if (path := folder.path / BACKGROUND_FILE).exists():
+            statistics = signal_statistics.with_background(statistics, path, network.order)
         fields = {
             **manifest["source"],
             "gestures": manifest["gestures"],
@@ -88,7 +99,7 @@ class Models:
             **file.with_tuples(fields | entry.get("fields", {})),
             identity=identity,
             network=network,
-            statistics=signal_statistics.of_entry(folder, entry, network),
+            statistics=statistics,
         )
 
     def _aliases(self, is_own: bool) -> list[str]:
@@ -116,7 +127,7 @@ class Source:
     ) -> None:
         runtime.claim_memory_as_needed()
         runtime.configure()
-        self.path = None if isinstance(given, Model) else files.locate(given)
+        self.path = None if isinstance(given, Model) else located(given)
         self.folder: Workdir | None = None
         self._data_dir, self._quiet, self._name = data_dir, quiet, self.path or "The model"
         if isinstance(given, Model):
@@ -202,15 +213,28 @@ class Source:
         windows = labelled_trials(loader, trials, model.step_ms)
         return model.with_network(closed_form.with_memory_of(network, windows, ways, is_own))
 
+    def test_trials(self) -> tuple[Loader, list[TrialInfo]] | None:
+        """Returns the trials that a workdir's model was tested on, if it has any."""
+        if not (self.folder and self._trials):
+            return None
+        loader = self.folder.loader(self._data_dir)
+        return loader, sorted(loader.dataset.by_id[name] for name in self._split["test"])
+
     @functools.cached_property
     def _trials(self) -> dict[str, list[str]]:
         """The ids of the trials that a workdir's model learned from, by their role."""
+        roles = ("train", "validation", "calibration") if self._split else ()
+        return {role: self._split[role] for role in roles}
+
+    @functools.cached_property
+    def _split(self) -> dict[str, Any]:
+        """Its fold and its target in split.json, as one."""
         identity = self.model.identity
         if not (fold := self._models.split["folds"].get(identity.fold)):
             return {}
         wanted = identity.subject, identity.session, identity.shots
         (own,) = (t for t in fold["targets"] if (t["subject"], t["session"], t["shots"]) == wanted)
-        return {role: (fold | own)[role] for role in ("train", "validation", "calibration")}
+        return fold | own
 
     def _variant(self, model: Model, choice: Mapping[str, Any]) -> Model:
         chosen = self._choose([model.identity, *filter(None, [model.next_day])], choice)
@@ -235,6 +259,12 @@ class Source:
         if unsaid and self.folder and not self._quiet:
             console.say(f"The workdir holds several models. This is {' '.join(unsaid)}.")
         return options[0]
+
+
+def located(given: PathLike) -> Path:
+    """Returns where a model lies. A workdir goes before the pretrained model of its name."""
+    path, shipped = files.locate(given), files.pretrained(given)
+    return shipped if shipped and not (path / "config.json").exists() else path
 
 
 def _is_a_file(path: Path) -> bool:

@@ -25,7 +25,7 @@ from emgjax.online import inputs
 
 def read(model: Model, source: Path, reading: Mapping[str, Any]) -> Loader:
     """Returns the trials of files of the model's data set, or of a user's own recordings."""
-    return of_its_data_set(model, source, reading) or _loader(
+    return of_its_data_set(model, source, reading) or loader_for(
         model, _own(model, source, reading), source
     )
 
@@ -39,7 +39,7 @@ def of_its_data_set(model: Model, source: Path, reading: Mapping[str, Any]) -> L
     with find_files(source, pattern) as found:
         if not found:
             return None
-    return _loader(model, tfds_builders.read(name, source=source, options=options), source)
+    return loader_for(model, tfds_builders.read(name, source=source, options=options), source)
 
 
 def recorded(model: Model, loader: Loader) -> list[TrialInfo]:
@@ -84,7 +84,7 @@ def _own(model: Model, source: Path, reading: Mapping[str, Any]) -> Dataset:
     return tfds_builders.read("own_continuous", source=source, options=options)
 
 
-def _loader(model: Model, dataset: Dataset, source: Path) -> Loader:
+def loader_for(model: Model, dataset: Dataset, source: Path) -> Loader:
     """Returns a loader with the model's unit, channels, preprocessing and classes."""
     setup, chain, layout = dataset.setup, model.preprocessing, model.network.layout
     order = inputs.channel_order(model, setup.channels, setup.channel_names, source)
@@ -107,10 +107,12 @@ def _classes(model: Model, dataset: Dataset) -> list[int]:
         found.setdefault(words.key(number), found.get(words.key(name), -1))
     if model.settings["task"]["rest"]:
         found.setdefault("rest", REST)
-    classes = [
-        found.get(words.key(name), found.get(alias, -1 - place))
-        for place, (name, alias) in enumerate(zip(model.gestures, model.aliases, strict=True))
-    ]
+    own = set(map(words.key, model.gestures))
+    loose = {words.loose_key(name): number for name, number in found.items() if name not in own}
+    classes = []
+    for place, (name, alias) in enumerate(zip(model.gestures, model.aliases, strict=True)):
+        by_alias = found.get(alias, loose.get(words.loose_key(alias), -1 - place))
+        classes.append(found.get(words.key(name), loose.get(words.loose_key(name), by_alias)))
     if "continuous" in model.settings and REST in model.numbers:  # by any name, or without a label
         classes[model.numbers.index(REST)] = REST
     return classes

@@ -43,6 +43,7 @@ def scores_page(
     confusions: Confusions,
     gestures: Mapping[int, str],
     notes: Sequence[str] = (),
+    commands: str = "",
 ) -> str:
     """The self-contained HTML report of one model, scored on labelled recordings.
 
@@ -53,9 +54,12 @@ def scores_page(
         confusions: Counts of (true, predicted) gestures, by (variant, shots).
         gestures: The name of each gesture in `confusions`.
         notes: Sentences shown below the facts.
+        commands: The HTML of a section on commands, which is all there is without `rows`.
     """
-    scores = _scores(rows, confusions, gestures)
-    return pages.render("scores.html", title=title, facts=facts, notes=notes, **scores)
+    shown: dict[str, Any] = {"title": title, "facts": facts, "notes": notes, "commands": commands}
+    if not rows:
+        return pages.render("activity.html", **shown)
+    return pages.render("scores.html", **shown, **_scores(rows, confusions, gestures))
 
 
 def write_report(

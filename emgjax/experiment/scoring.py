@@ -1,8 +1,8 @@
-"""Scores one model on labelled recordings that are no part of its experiment."""
+"""Scores one model on labelled recordings, or on ordinary activity, from outside its training."""
 
 import collections
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,34 +14,98 @@ from emgjax._base.errors import InputError
 from emgjax._base.files import PathLike
 from emgjax.data.loader import Loader
 from emgjax.data.records.trial import TrialInfo
-from emgjax.evaluation import results
+from emgjax.evaluation import daily, results
+from emgjax.evaluation.commands import FILE as COMMANDS_FILE
 from emgjax.evaluation.results import Predictions, Row
+from emgjax.experiment import background as activity
 from emgjax.experiment import new_trials, saving
 from emgjax.experiment.loading import Source, reading_in
-from emgjax.experiment.report import SIMULATED, scores_page
+from emgjax.experiment.replay import Replayer
+from emgjax.experiment.report import SIMULATED, Confusions, scores_page
 from emgjax.model.model import Model
+from emgjax.online.decisions import Decoding
+from emgjax.online.timeline import Moment
 
+_DECODING = ("gestures", "caution", "wake", "wake_ms", "sleep_ms")
 _MARK = b"<!-- emgjax evaluate --source -->\n"  # ends its reports, which alone are replaced
 
 
 def score(
     given: PathLike | Model,
-    source: PathLike,
+    source: PathLike | None,
+    background: PathLike | None,
     output: PathLike | None,
     data_dir: PathLike | None,
     options: Mapping[str, Any],
 ) -> list[Row]:
     """Returns a row for each subject and session, and writes those and a report to `output`."""
+    settings = {key: options[key] for key in _DECODING if options.get(key) is not None}
+    decoding = Decoding("steady", **settings)
+    reading = {key: value for key, value in reading_in(options).items() if key not in _DECODING}
     origin = Source(given, options, data_dir)
-    target = None if output is None else _free_folder(output, source, origin.path)
+    if background is not None:
+        activity.require_apart(background, source)
+    target = None if output is None else _free_folder(output, (source, background), origin.path)
     model = origin.with_parts(origin.model)
-    loader = new_trials.read(model, files.local(source), reading_in(options))
-    trials, notes = _test_trials(model, loader, source)
+    if background is not None or settings.keys() - {"gestures"}:
+        model.require_causal()
+    kept, notes = list(map(model.gestures.index, decoding.kept(model))), list[str]()
+    if source is None:
+        loader, trials = origin.test_trials() or (None, [])
+    else:
+        loader = new_trials.read(model, files.local(source), reading)
+        trials, notes = _test_trials(model, loader, source)
+    if loader and not (trials := [t for t in trials if loader.gestures.index(t.gesture) in kept]):
+        raise InputError("There is no trial of those --gestures. Choose others.")
     for note in notes:
         console.say(f"Note: {note}")
 
+    rows, confusions = _windows(model, loader, trials, kept) if loader else ([], {})
+    commands, section = list[Row](), ""
+    if model.grid.is_causal:
+        replayer = Replayer(model, decoding)
+        unmeant = None if background is None else _unlearned(model, background, reading, notes)
+        commands, sessions = replayer.scores(loader, trials, unmeant)
+        rows = [row | own for row, own in zip(rows or [{}], sessions, strict=True)]
+        counted = "the trials of rest" if background is None else "ordinary activity"
+        section = daily.section(commands, replayer.caution, counted) if target else ""
+    if target:
+        windows = f"Windows of {model.window_ms:g} ms every {model.step_ms:g} ms, within trials"
+        facts = {
+            "Model": _name_of(origin),
+            "Recordings": loader and f"{len(trials)} trials in {source or 'its test set'}",
+            "Ordinary activity": background and str(background),
+            "Gestures": ", ".join(decoding.kept(model)),
+            "Examples": windows if model.window_ms else "Whole trials",
+            "Preprocessing": model.preprocessing.describe(),
+        }
+        names = {model.numbers[label]: model.gestures[label] for label in kept}
+        title = (
+            f"{model.identity.variant} on {files.local(source or background or '').resolve().name}"
+        )
+        notes += loader.dataset.notes if loader else []
+        shown = {key: text for key, text in facts.items() if isinstance(text, str)}
+        page = scores_page(title, shown, rows if loader else [], confusions, names, notes, section)
+        files.write(target / "report.html", page.encode() + _MARK)
+        for name, table in {"results.csv": rows, COMMANDS_FILE: commands}.items():
+            (target / name).unlink(missing_ok=True)  # an earlier report's
+            if table:
+                files.write(target / name, results.to_csv(table).encode())
+    return rows
+
+
+def _name_of(origin: Source) -> str:
+    if origin.path and origin.path == files.pretrained(origin.path.stem):
+        return f"The pretrained model {origin.path.stem}"
+    return str(origin.path or origin.model)
+
+
+def _windows(
+    model: Model, loader: Loader, trials: Sequence[TrialInfo], kept: Sequence[int]
+) -> tuple[list[Row], Confusions]:
+    """Returns the scores of each session's windows, and the confusions of all."""
     sessions = {key: list(own) for key, own in itertools.groupby(trials, lambda trial: trial[:2])}
-    predict = _predicting(model, loader, list(sessions.values()))
+    predict = _predicting(model, loader, list(sessions.values()), kept)
     identity, rows, confusion = model.identity, [], collections.Counter[tuple[int, int]]()
     for (subject, session), own in sessions.items():
         made = predict(own)
@@ -49,27 +113,38 @@ def score(
         key |= {"variant": identity.variant, "shots": identity.shots}
         rows.append(key | results.scores(made, model.numbers))
         confusion.update(zip(made.gesture.tolist(), made.predicted.tolist(), strict=True))
-    if target:
-        windows = f"Windows of {model.window_ms:g} ms every {model.step_ms:g} ms, within trials"
-        facts = {
-            "Model": str(origin.path or model),
-            "Recordings": f"{len(trials)} trials in {source}",
-            "Examples": windows if model.window_ms else "Whole trials",
-            "Preprocessing": model.preprocessing.describe(),
-        }
-        names = dict(zip(model.numbers, model.gestures, strict=True))
-        title = f"{identity.variant} on {files.local(source).resolve().name}"
-        confusions = {(identity.variant, identity.shots): confusion}
-        page = scores_page(title, facts, rows, confusions, names, notes + loader.dataset.notes)
-        files.write(target / "report.html", page.encode() + _MARK)
-        files.write(target / "results.csv", results.to_csv(rows).encode())
-    return rows
+    return rows, {(identity.variant, identity.shots): confusion}
 
 
-def _free_folder(output: PathLike, source: PathLike, origin: Path | None) -> Path:
+def _unlearned(
+    model: Model, path: PathLike, reading: Mapping[str, Any], notes: list[str]
+) -> Iterator[Iterator[Moment]]:
+    """Yields the recordings that are not the model's own background or, failing those, all."""
+    known, seen, count = model.statistics.background, 0, 0
+    for number, moments in activity.recordings(model, path, reading):
+        count += 1
+        if known and number in known.recordings:
+            seen += 1
+        else:
+            yield moments
+    if not seen:
+        return
+    outcome = (
+        "so its false commands there say nothing about new activity"
+        if seen == count
+        else "which are left out"
+    )
+    notes.append(f"The model has learned {seen} of {count} recordings as background, {outcome}.")
+    console.say(f"Note: {notes[-1]}")
+    if seen == count:
+        yield from (moments for _, moments in activity.recordings(model, path, reading))
+
+
+def _free_folder(output: PathLike, sources: Sequence[PathLike | None], origin: Path | None) -> Path:
     target = files.locate(output)
     saving.require_outside(target, origin)
-    files.require_outside(target, source, "--output")
+    for source in (one for one in sources if one):
+        files.require_outside(target, source, "--output")
     report = target / "report.html"
     if files.is_taken(target) and not (report.exists() and report.read_bytes().endswith(_MARK)):
         raise InputError(f"{target} is taken, and stays as it is. Name a new --output.")
@@ -109,7 +184,7 @@ def _test_trials(
 
 
 def _predicting(
-    model: Model, loader: Loader, groups: Sequence[Sequence[TrialInfo]]
+    model: Model, loader: Loader, groups: Sequence[Sequence[TrialInfo]], kept: Sequence[int]
 ) -> Callable[[Sequence[TrialInfo]], Predictions]:
     """Returns a function that classifies the windows of one of the groups of trials."""
     network, size = model.network.build(), loader.size(groups, model.step_ms)
@@ -117,7 +192,8 @@ def _predicting(
 
     @backend.jit
     def decide(weights: Any, examples: Any) -> jax.Array:
-        return jax.nn.softmax(examples.map(lambda one: network.logits(weights, one.x, one.mask)))
+        logits = examples.map(lambda one: network.logits(weights, one.x, one.mask))
+        return jax.nn.softmax(logits, where=np.isin(range(len(numbers)), kept)[None])
 
     def predict(trials: Sequence[TrialInfo]) -> Predictions:
         scaled = ((trial, model.network.scaler) for trial in trials)

@@ -19,6 +19,7 @@ from emgjax.data.records.trial import TrialInfo
 from emgjax.engine import hosts
 from emgjax.experiment import migrate
 from emgjax.experiment.workdir import Workdir
+from emgjax.model.background import Background
 from emgjax.model.framing import Grid
 from emgjax.model.network import FittedNetwork
 from emgjax.model.statistics import SignalStatistics, WindowStatistics
@@ -56,6 +57,20 @@ def _load(path: Path) -> SignalStatistics:
             f"{path} is damaged ({error!r}). `emgjax evaluate` writes it again. For a "
             "calibrated model, calibrate again."
         ) from error
+
+
+def with_background(
+    statistics: SignalStatistics, path: Path, order: np.ndarray
+) -> SignalStatistics:
+    """Returns them with a training's background, whose postures follow a channel permutation."""
+    try:
+        known = Background(**np.load(io.BytesIO(path.read_bytes())))
+    except (ValueError, TypeError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(
+            f"{path} is damaged ({error!r}). Delete it, and repeat the train command."
+        ) from error
+    moved = statistics._replace(background=known).moved(np.arange(len(order)), order)
+    return statistics._replace(background=moved.background)
 
 
 class Collector:

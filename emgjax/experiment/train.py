@@ -15,6 +15,7 @@ from emgjax.engine import hosts, runtime, storage
 from emgjax.engine.cohort import Cohort
 from emgjax.engine.runs import Swept
 from emgjax.evaluation.results import Row
+from emgjax.experiment import background as activity
 from emgjax.experiment import decoders, migrate, provenance, signal_statistics, sweep
 from emgjax.experiment.automatic import settled_early, settled_for
 from emgjax.experiment.config import load_config
@@ -34,6 +35,7 @@ def train(
     *,
     source: PathLike | None = None,
     data_dir: PathLike | None = None,
+    background: PathLike | None = None,
 ) -> list[Row]:
     """Runs an experiment, or resumes it, and writes `results.csv` and `report.html`.
 
@@ -43,6 +45,7 @@ def train(
             `data_dir`, it may be a `gs://` address.
         source: The raw files, as a folder or an archive. Not needed once they are prepared.
         data_dir: Where prepared data sets are kept.
+        background: Recordings of ordinary activity, which the models learn to ignore.
 
     Returns:
         The rows of `results.csv`, as dictionaries.
@@ -53,6 +56,9 @@ def train(
     config = load_config(config) if isinstance(config, str) else config
     checks.check(config)
     METHODS.find(config.method)
+    if background is not None:
+        activity.require_apart(background, source)
+        files.require_outside(files.locate(workdir), background, "--workdir")
     runtime.configure()
     provenance.require_the_same_everywhere(config)
     phases.begin("data")
@@ -72,10 +78,12 @@ def train(
         prepare = functools.partial(prepared, config, source, data_dir)
         dataset = migrate.as_read_then(folder, config, source, data_dir, prepare) or prepare()
     config = settled_for(dataset, config)
+    if background is not None:
+        activity.require_usable(config, dataset.setup, background)
     if config.choose:
         rows = _in_turns(sweep.on_validation(config), folder.tuning, dataset)
         config = sweep.winner(config, rows, folder.tuning)
-    return _in_turns(config, folder, dataset)
+    return _in_turns(config, folder, dataset, background)
 
 
 def prepared(config: ConfigDict, source: PathLike | None, data_dir: PathLike | None) -> Dataset:
@@ -88,22 +96,29 @@ def prepared(config: ConfigDict, source: PathLike | None, data_dir: PathLike | N
     return Dataset(path if files.is_whole(path, INDEX_FILE) else prepare())
 
 
-def _in_turns(config: ConfigDict, folder: Workdir, dataset: Dataset) -> list[Row]:
+def _in_turns(
+    config: ConfigDict, folder: Workdir, dataset: Dataset, background: PathLike | None = None
+) -> list[Row]:
     """Trains once, or once for each value of the swept settings that change shapes or data."""
     folder.require_compatible(config)
     if not (turns := sweep.in_turn(config)):
-        return _train(config, folder, dataset)
+        return _train(config, folder, dataset, background)
     for part in turns.values():  # a mistake in the last turn should not wait for the first
         make_plan(part, dataset)
     with exclusive(folder.path):
         folder.claim(config, dataset)
-        tables = {name: _train(part, folder.part(name), dataset) for name, part in turns.items()}
+        tables = {
+            name: _train(part, folder.part(name), dataset, background)
+            for name, part in turns.items()
+        }
         folder.write("parts.json", {"parts": list(turns)})
         hosts.gather()
         return sweep.gather(folder, tables)
 
 
-def _train(config: ConfigDict, folder: Workdir, dataset: Dataset) -> list[Row]:
+def _train(
+    config: ConfigDict, folder: Workdir, dataset: Dataset, background: PathLike | None
+) -> list[Row]:
     method, plan = METHODS[config.method], make_plan(config, dataset)
     closed_form.permutations(config.adaptation.geometry, plan.loader.layout)  # refuses a bad one
     _require_a_quiet_rest(config, plan)
@@ -127,7 +142,7 @@ def _train(config: ConfigDict, folder: Workdir, dataset: Dataset) -> list[Row]:
         decoders.fit(folder, plan, config, arms, stages)
         folder.write("models.json", manifest(folder, plan.loader, [*arms, *adapted]))
         hosts.gather()
-        return evaluate_locked(folder, plan.loader, config.engine)
+        return evaluate_locked(folder, plan.loader, config.engine, background)
 
 
 def _require_a_quiet_rest(config: ConfigDict, plan: Plan) -> None:

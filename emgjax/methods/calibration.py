@@ -8,7 +8,7 @@ from emgjax._base.errors import InputError
 from emgjax.data.host_windows import LabelledTrial
 from emgjax.engine.cohort import Cohort, known
 from emgjax.methods import METHODS
-from emgjax.model import closed_form
+from emgjax.model import closed_form, turning
 from emgjax.model.model import Model
 from emgjax.model.network import FittedNetwork
 
@@ -20,10 +20,14 @@ def is_closed_form(model: Model) -> bool:
 
 def in_closed_form(model: Model, trials: Sequence[LabelledTrial]) -> Model:
     """Calibrates a model that has a memory. Some gestures may lack a trial."""
-    network, found = closed_form.labelled(model.network, trials)
+    network, are_few = model.network, len({t.label for t in trials}) <= turning.MOST_PROTOTYPES
+    if network.turns is not None and are_few and not network.is_adapted:
+        return turning.with_prototypes(model, trials)
+    network, found = closed_form.labelled(network, trials)
     if found.permutation:
         console.say(f"Note: {found.memory.permutations.describe(found.permutation)}.")
-    return model.with_network(network)
+    model = model.with_network(network)
+    return model if network.turns is None else turning.with_strengths(model, trials)
 
 
 def by_its_method(

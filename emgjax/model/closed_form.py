@@ -93,7 +93,7 @@ def applied(network: FittedNetwork, found: Adapted) -> FittedNetwork:
         bias = (1 - head.share) * np.asarray(params["head.bias"]) + head.share * head.bias
         params |= {"head.kernel": kernel.astype("f4"), "head.bias": bias.astype("f4")}
     order = found.memory.orders[found.permutation] if head else network.order
-    stats = placed.faded(dict(network.stats), 1 - head.share if head else 1)
+    stats = placed.faded(placed.settled(network.stats), 1 - head.share) if head else network.stats
     new = dataclasses.replace(network, params=params, stats=stats, extras={})
     return _with_order(new, order).with_memory(found.memory)
 
@@ -102,7 +102,8 @@ def for_another_day(network: FittedNetwork) -> FittedNetwork:
     """Returns the network with a mixture of the heads of its latest sessions."""
     adapter = adapter_of(network)
     memory, (kernel, bias, _) = adapter.memory, adapter.for_another_day()
-    mixed = dataclasses.replace(network, stats={**network.stats, **placed.days(kernel, bias)})
+    stats = placed.settled(network.stats) | placed.days(kernel, bias)
+    mixed = dataclasses.replace(network, stats=stats)
     return _with_order(mixed, memory.orders[memory.usual_permutation])
 
 
@@ -117,9 +118,11 @@ def _permuted(network: FittedNetwork, output: str) -> session_statistics.Embed:
     """Returns `output` as a function of windows and a permutation, in place of the network's."""
     require_adaptable(network)
     layout = network.layout
-    plain = {key: value for key, value in network.architecture.items() if key != placed.PLACED}
+    wrappers = placed.PLACED, placed.TURNING
+    plain = {key: value for key, value in network.architecture.items() if key not in wrappers}
+    bare = dataclasses.replace(network, architecture=plain, stats=placed.settled(network.stats))
     # Built at the first call, so that `for_another_day` needs no Flax.
-    function = functools.cache(dataclasses.replace(network, architecture=plain).batched)
+    function = functools.cache(bare.batched)
     return lambda windows, order: function(output)(windows.take(_channels(layout, order), 2))
 
 

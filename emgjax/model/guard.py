@@ -12,8 +12,12 @@ from emgjax._base.limits import NO_UNIT
 from emgjax.model.framing import Grid
 
 # By their number. Of several faults of single channels, the one that comes first here is named.
-FAULTS = ("", "gap", "saturated", "flat", "mains", "too loud", "offset", "unit", "relaxed")
-GAP, UNIT, RELAXED = map(FAULTS.index, ("gap", "unit", "relaxed"))
+# From `relaxed` on, the signal is sound, but no gesture is meant.
+FAULTS = (
+    *("", "gap", "saturated", "flat", "mains", "too loud", "offset", "unit"),
+    *("relaxed", "background"),
+)
+GAP, UNIT, RELAXED, BACKGROUND = map(FAULTS.index, ("gap", "unit", "relaxed", "background"))
 
 _MAINS_HZ = (50.0, 60.0)
 _MOSTLY_MAINS = 0.7  # of a window's power
@@ -154,4 +158,6 @@ def described(fault: int, channel: int, names: Sequence[str], unit: str) -> str 
         return f"unit: the level is far from any in training, as if in another unit than {other}"
     if fault == RELAXED:
         return "relaxed: the signal is weaker than any gesture"
+    if fault == BACKGROUND:
+        return "background: the signal is like the activity that it has learned to ignore"
     return f"{FAULTS[fault]}: {names[channel]}" if fault else None

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 from ml_collections import ConfigDict
 
 import emgjax
-from emgjax._base.errors import InputError
+from emgjax._base.errors import InputError, unknown
 from emgjax._base.files import PathLike
+from emgjax.io.readers import words
 from emgjax.model import closed_form, rest
 from emgjax.model.adaptation.adapter import Adapted
 from emgjax.model.framing import Grid
@@ -92,7 +93,7 @@ class Model:
         """Returns a new `Stream`, whose keywords it takes."""
         return emgjax.Stream(self, **options)
 
-    def calibrate(self, source: PathLike, **options: Any) -> "Model":
+    def calibrate(self, source: PathLike | None = None, **options: Any) -> "Model":
         """Returns a model for a new day or person. It takes the keywords of `emgjax.calibrate`."""
         if "output" in options:
             raise InputError("`calibrate` returns the new model. Write that with its `save`.")
@@ -143,6 +144,13 @@ class Model:
             f"<Model {self.identity.variant}: {len(self.gestures)} gestures from "
             f"{self.channels} channels at {self.rate_hz:g} Hz>"
         )
+
+    def gesture_named(self, name: str) -> str:
+        """Returns the gesture that a user's word names, in any case and with `_` for a space."""
+        for key in (str, words.key, words.loose_key):
+            if (wanted := key(str(name).strip())) in (keys := list(map(key, self.gestures))):
+                return self.gestures[keys.index(wanted)]
+        raise unknown("gesture", str(name), self.gestures)
 
     def require_causal(self) -> None:
         """Raises unless the model can run live, and names the settings that would let it."""

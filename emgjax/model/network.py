@@ -81,6 +81,11 @@ class FittedNetwork:
         """Whether closed-form adaptation has given it a channel permutation."""
         return placed.PLACED in self.architecture
 
+    @property
+    def turns(self) -> np.ndarray | None:
+        """The orders of the electrodes that it is tried in, if it infers how its ring is turned."""
+        return self.stats[placed.TURN_ORDERS] if placed.TURNING in self.architecture else None
+
     def with_memory(self, memory: SessionStatistics | None) -> "FittedNetwork":
         """Returns a copy with this memory, rounded as it would be by saving and loading."""
         return dataclasses.replace(self, memory=memory and SessionStatistics.of(memory.arrays()))
@@ -91,15 +96,16 @@ class FittedNetwork:
 
         return _built(self._section, self.layout, BACKBONES.find(self.architecture["name"]))
 
+    def logits(self, weights: Any, x: jax.Array, mask: jax.Array) -> jax.Array:
+        """Returns [batch, class] or, if it has `turns`, [batch, turn, class]."""
+        output = "logits" if self.turns is None else "by_turn"
+        return getattr(self.build(), output)(weights, x, mask)
+
     def cached_logits(self, weights: Any, x: jax.Array, mask: jax.Array) -> jax.Array:
-        """Returns `build().logits(...)`, if possible by a cached program that needs no Flax."""
-
-        def traced(*arguments: Any) -> jax.Array:
-            return self.build().logits(*arguments)
-
+        """Returns `logits(...)`, if possible by a cached program that needs no Flax."""
         if not self._is_cached:
-            return traced(weights, x, mask)
-        return cache.called(traced, (self._section, self.layout), weights, x, mask)
+            return self.logits(weights, x, mask)
+        return cache.called(self.logits, (self._section, self.layout), weights, x, mask)
 
     def fill_cache(self) -> None:
         """Caches the programs of a stream and of `predict`, so that their first use is quick."""
@@ -124,7 +130,7 @@ class FittedNetwork:
         return backend.cpu() if macs < _ACCELERATED_MACS else None
 
     def batched(self, output: str) -> Callable[..., np.ndarray]:
-        """Returns a function from unscaled windows to their `logits` or `adapted` embedding."""
+        """Returns a function from unscaled windows to their `logits`, `by_turn` or `adapted`."""
         network = self.build()
         program, weights = _compiled(network, output), jax.device_put(network.own(self.weights))
 
@@ -164,4 +170,4 @@ def _compiled(network: "ClassifierNetwork", output: str) -> Callable[..., jax.Ar
     def logits(weights: Any, x: jax.Array) -> jax.Array:
         return network.logits(weights, x, jnp.ones(x.shape[:2], bool))
 
-    return backend.jit(logits if output == "logits" else network.adapted)
+    return backend.jit(logits if output == "logits" else getattr(network, output))

@@ -18,6 +18,11 @@ class Levels(NamedTuple):
     mean: Any
     variance: Any
 
+    def turned(self, orders: Any) -> "Levels":
+        """Returns them under each order of the electrodes, as [window * order, electrode]."""
+        each = (jnp.take(one, orders, axis=1, mode="clip") for one in self)
+        return Levels(*(one.reshape(-1, orders.shape[1]) for one in each))
+
 
 class Patterns(NamedTuple):
     """Each gesture's mean amplitudes in training: in all its windows, and in its strongest."""
@@ -35,7 +40,7 @@ class Quiet(NamedTuple):
     faint: np.ndarray  # and below which it starts no command
 
     def levels(self, found: Levels) -> Array:
-        return _amplitudes(found, self.floor, jnp).sum(1)
+        return amplitudes_of(found, self.floor, jnp).sum(1)
 
 
 def levels(windows: Any, chain: Preprocessing, xp: Any = np) -> Levels:
@@ -46,14 +51,15 @@ def levels(windows: Any, chain: Preprocessing, xp: Any = np) -> Levels:
     return Levels(mean, ((x - mean[:, None]) ** 2).mean(1))
 
 
-def _amplitudes(found: Levels, base: Any, xp: Any = np) -> Any:
+def amplitudes_of(found: Levels, base: Any, xp: Any = np) -> Any:
     return xp.sqrt(found.variance + (found.mean - base[None]) ** 2)
 
 
-def patterns(found: Levels, labels: np.ndarray, classes: int) -> Patterns:
+def patterns(found: Levels, labels: np.ndarray, classes: int, base: Any = None) -> Patterns:
     members = {label: labels == label for label in range(classes) if label in labels}
-    base = np.min([found.mean[rows].mean(0) for rows in members.values()], axis=0)
-    amplitudes, (usual, strong) = _amplitudes(found, base), np.zeros((2, classes, len(base)))
+    if base is None:
+        base = np.min([found.mean[rows].mean(0) for rows in members.values()], axis=0)
+    amplitudes, (usual, strong) = amplitudes_of(found, base), np.zeros((2, classes, len(base)))
     for label, rows in members.items():
         usual[label] = amplitudes[rows].mean(0)
         along = amplitudes[rows] @ usual[label]
@@ -66,7 +72,7 @@ def quiet(found: Levels, labels: np.ndarray) -> Quiet:
     low, middle = np.percentile(found.mean, (1, 50), axis=0)
     is_envelope = found.mean.var(0) > np.median(found.variance, 0)
     floor = np.where(is_envelope, np.maximum(low - (middle - low) / 2, np.minimum(low, 0)), middle)
-    sums = _amplitudes(found, floor).sum(1)
+    sums = amplitudes_of(found, floor).sum(1)
     weakest = min(np.median(sums[labels == label]) for label in np.unique(labels))
     relaxed = np.clip(0.8 * np.percentile(sums, 1), *np.multiply(RELAXED_SHARES, weakest))
     return Quiet(*(np.asarray(x, np.float32) for x in (floor, relaxed, FAINT_SHARE * weakest)))
@@ -77,5 +83,5 @@ def strengths(found: Levels, known: Patterns, rest: int | None) -> Array:
     origin = jnp.zeros_like(known.base) if rest is None else known.usual[rest]
     is_gesture = np.arange(len(known.strong)) != rest
     way = (known.strong - origin[None]) * is_gesture[:, None]
-    come = (_amplitudes(found, known.base, jnp) - origin[None]) @ way.T
+    come = (amplitudes_of(found, known.base, jnp) - origin[None]) @ way.T
     return jnp.minimum(jnp.maximum(come / (jnp.sum(way * way, 1)[None] + 1e-30), 0), 1)

@@ -13,9 +13,18 @@ from ml_collections import ConfigDict
 from emgjax._base.keywords import defaults_of
 from emgjax._base.registry import Registry
 from emgjax.data.examples import Layout
-from emgjax.nn import convnets, diffhgr, handcrafted, log_power, rtcan, transformers, two_stream
-from emgjax.nn.network import ClassifierNetwork, PlacedNetwork
-from emgjax.nn.placed import PLACED
+from emgjax.nn import (
+    convnets,
+    diffhgr,
+    handcrafted,
+    log_power,
+    ring,
+    rtcan,
+    transformers,
+    two_stream,
+)
+from emgjax.nn.network import ClassifierNetwork, PlacedNetwork, TurningNetwork
+from emgjax.nn.placed import PLACED, TURNING
 
 _BUILT_IN: dict[str, Any] = {
     "cnn": convnets.Cnn,
@@ -29,6 +38,7 @@ _BUILT_IN: dict[str, Any] = {
     "mobilenet": convnets.Mobilenet,
     "prototype_cnn": handcrafted.PrototypeCnn,
     "prototype_cnn_2d": handcrafted.PrototypeCnn2d,
+    "ring": ring.Ring,
     "rtcan": rtcan.Rtcan,
     "stcnet": convnets.Stcnet,
     "tdct": transformers.Tdct,
@@ -52,4 +62,5 @@ def classifier(settings: ConfigDict | dict[str, Any], layout: Layout) -> Classif
     }
     backbone = BACKBONES.find(sizes.pop("name"))
     network = PlacedNetwork if sizes.pop(PLACED, False) else ClassifierNetwork
+    network = TurningNetwork if sizes.pop(TURNING, False) else network
     return network(backbone, layout, **sizes)

@@ -15,7 +15,7 @@ from emgjax.data.examples import Layout
 from emgjax.nn.cost import Cost, count_macs
 from emgjax.nn.fresh import drawn_together
 from emgjax.nn.layers import Mode
-from emgjax.nn.placed import DAYS, GAIN, OFFSET, ORDER
+from emgjax.nn.placed import DAYS, GAIN, OFFSET, ORDER, TURN_ORDERS, TURN_PRIOR
 
 # {"params": {path: array}, "stats": {path: array}}, with paths such as "blocks.0.shortcut.kernel".
 Weights = dict[str, dict[str, Array]]
@@ -140,7 +140,7 @@ class PlacedNetwork(ClassifierNetwork):
 
     def own(self, stored: dict[str, Any]) -> dict[str, Any]:
         weights = super().own(stored)
-        names = (ORDER, GAIN, OFFSET, *DAYS)
+        names = (ORDER, GAIN, OFFSET, *DAYS, TURN_ORDERS, TURN_PRIOR)
         weights["stats"] |= {name: x for name, x in stored["stats"].items() if name in names}
         return weights
 
@@ -149,17 +149,47 @@ class PlacedNetwork(ClassifierNetwork):
     ) -> tuple[Array, Array, dict[str, Array]]:
         stats = weights["stats"]
         embeddings, logits, new = super().outputs(weights, _permute(stats, x), mask, seeds)
-        if DAYS[0] in stats:
-            kernel, bias, share = (stats[name] for name in DAYS)
-            by_day = embeddings[:, : len(kernel)] @ kernel + bias[None]
-            by_day = by_day.reshape(len(x), -1, logits.shape[1])
-            most = by_day.max(1)
-            mixed = most + jnp.log(jnp.exp(by_day - most[:, None]).sum(1))
-            logits += share * (mixed - logits)
-        return embeddings, logits, new
+        return embeddings, _with_days(stats, embeddings, logits), new
 
     def embed(self, weights: Weights, x: Array, mask: Array) -> Array:
         return super().embed(weights, _permute(weights["stats"], x), mask)
+
+
+class TurningNetwork(PlacedNetwork):
+    """A `Ring` that is tried at every turn, which makes it equivariant to them.
+
+    `logits = log sum_t prior_t exp(logits_t)`, and a stream replaces that prior as it goes.
+    """
+
+    @precision.full()
+    def by_turn(self, weights: Weights, x: Array, mask: Array | None = None) -> Array:
+        """Logits of `[batch, turn, classes]`, without the prior."""
+        stats, module = weights["stats"], self.bind(weights)
+        mask = jnp.ones(x.shape[:2], bool) if mask is None else mask
+        embeddings = module.embed_permuted(_permute(stats, x), mask, stats[TURN_ORDERS])
+        logits = _with_days(stats, embeddings, module.head(embeddings))
+        return logits.reshape(len(x), -1, logits.shape[1])
+
+    def logits(self, weights: Weights, x: Array, mask: Array) -> Array:
+        prior = weights["stats"][TURN_PRIOR][None, :, None]
+        return jax.nn.logsumexp(self.by_turn(weights, x, mask) + prior, 1)
+
+    def cost(self, samples: int, channels: int) -> Cost:
+        """An upper bound, since the turns share their features."""
+        build = self._build
+        once = ClassifierNetwork(build.func, *build.args, **build.keywords).cost(samples, channels)
+        return once._replace(macs=2 * channels * once.macs)
+
+
+def _with_days(stats: dict[str, Any], embeddings: Array, logits: Array) -> Array:
+    if DAYS[0] not in stats:
+        return logits
+    kernel, bias, share = (stats[name] for name in DAYS)
+    by_day = embeddings[:, : len(kernel)] @ kernel + bias[None]
+    by_day = by_day.reshape(len(logits), -1, logits.shape[1])
+    most = by_day.max(1)
+    mixed = most + jnp.log(jnp.exp(by_day - most[:, None]).sum(1))
+    return logits + share * (mixed - logits)
 
 
 def _permute(stats: dict[str, Any], x: Array) -> Array:

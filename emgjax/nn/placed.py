@@ -1,6 +1,7 @@
 """The `stats` that adaptation adds to a network: a channel permutation, and earlier days' heads.
 
-`network.PlacedNetwork` applies them. This module must be importable without Flax.
+`network.PlacedNetwork` applies them, and `network.TurningNetwork` also the turns of a ring that
+are still open. This module must be importable without Flax.
 """
 
 from typing import Any
@@ -10,6 +11,11 @@ import numpy as np
 PLACED = "with_placement"  # in the section of a model that was adapted in closed form
 ORDER, GAIN, OFFSET = "placement.order", "placement.gain", "placement.offset"
 DAYS = "days.kernel", "days.bias", "days.share"
+TURNING = "at_every_turn"  # in the section of a model that builds a `TurningNetwork`
+TURN_ORDERS, TURN_PRIOR = "turns.orders", "turns.log_prior"
+PROTOTYPES = "prototypes", "shown"  # of a `Ring`
+
+_RULED_OUT = -1e4
 
 
 def with_placement(settings: Any) -> dict[str, Any]:
@@ -29,6 +35,19 @@ def placement(order: np.ndarray, offset: np.ndarray, scale: np.ndarray) -> dict[
 def order_of(weights: dict[str, Any], electrodes: int) -> np.ndarray:
     """The permutation of the electrodes in `weights`, or the identity."""
     return np.asarray(weights["stats"].get(ORDER, np.arange(electrodes)))[:electrodes]
+
+
+def turns(orders: np.ndarray, prior: np.ndarray) -> dict[str, np.ndarray]:
+    """The `stats` for the turns to try, of which the first is none, with their chances."""
+    return {TURN_ORDERS: orders.astype(np.int32), TURN_PRIOR: np.log(prior).astype(np.float32)}
+
+
+def settled(stats: Any) -> dict[str, Any]:
+    """`stats` without prototypes, and sure of the first turn. Others' `stats` stay the same."""
+    if TURN_PRIOR not in stats:
+        return dict(stats)
+    prior = np.where(np.arange(len(stats[TURN_PRIOR])), _RULED_OUT, 0).astype(np.float32)
+    return {**stats, TURN_PRIOR: prior, **{name: 0 * stats[name] for name in PROTOTYPES}}
 
 
 def days(kernel: np.ndarray, bias: np.ndarray) -> dict[str, np.ndarray]:

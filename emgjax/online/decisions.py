@@ -1,9 +1,8 @@
 """From one window after another to decisions, by the steady decoder or by votes."""
 
 import dataclasses
-import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -20,6 +19,7 @@ from emgjax.model.network import on_device
 from emgjax.online import steady
 from emgjax.online.inference import Inference, Inferred, arrays_of
 from emgjax.online.voting import NONE, Votes
+from emgjax.online.wake import HOLD_MS, PAUSE_MS, Wake
 
 DECODERS = ("steady", "votes")
 
@@ -34,6 +34,7 @@ class Decision:
         confidence: The model's probability for that gesture.
         strength: Of the contraction, from 0 to 1.
         fault: None, or why the signal gives no gesture, as in `flat: emg3`.
+        awake: With a wake gesture, whether commands are let through. Otherwise None.
     """
 
     time_s: float
@@ -41,6 +42,12 @@ class Decision:
     confidence: float
     strength: float | None = None
     fault: str | None = None
+    awake: bool | None = None
+
+
+def fields_of(decision: Decision) -> dict[str, Any]:
+    """Returns a decision as it is written: with `awake` only if there is a wake gesture."""
+    return {k: value for k, value in vars(decision).items() if (k, value) != ("awake", None)}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,6 +58,15 @@ class Decoding:
     caution: float | None = None
     votes: int | None = None
     min_confidence: float | None = None
+    gestures: str | Sequence[str] | None = None
+    wake: str | None = None
+    wake_ms: float | None = None
+    sleep_ms: float | None = None
+
+    @classmethod
+    def of(cls, decoder: str | None, usual: str, **settings: Any) -> "Decoding":
+        """Without a `decoder`, it is the `usual` one, or the steady one for a wake gesture."""
+        return cls(decoder or (usual if settings.get("wake") is None else "steady"), **settings)
 
     def __post_init__(self) -> None:
         if self.decoder not in DECODERS:
@@ -61,8 +77,18 @@ class Decoding:
             raise InputError(
                 f"--min_confidence cannot be {self.min_confidence}. It must be from 0 to 1."
             )
-        if self.caution is not None and not 0 < self.caution < math.inf:
-            raise InputError(f"--caution cannot be {self.caution}. It must be above 0, as in 1.5.")
+        for name, example in {"caution": 1.5, "wake_ms": 2000, "sleep_ms": 5000}.items():
+            if (value := getattr(self, name)) is not None and not 0 < value < math.inf:
+                raise InputError(
+                    f"--{name} cannot be {value}. It must be above 0, as in {example}."
+                )
+        if self.wake is None and (self.wake_ms or self.sleep_ms):
+            raise InputError("--wake_ms and --sleep_ms are for --wake=GESTURE. Add that.")
+        if self.wake is not None and (not self.is_steady or self.votes or self.min_confidence):
+            raise InputError(
+                "--wake is for the steady decoder. Leave out --decoder, --votes and "
+                "--min_confidence."
+            )
         if self.is_steady and ((self.votes or 1) > 1 or self.min_confidence):
             raise InputError(
                 "--decoder=steady takes no --votes or --min_confidence. Set it with --caution."
@@ -74,16 +100,46 @@ class Decoding:
     def is_steady(self) -> bool:
         return self.decoder == "steady"
 
-    def steady_step(self, model: Model, inference: Inference) -> Callable[..., Any]:
-        """Returns `(state, inferred) -> (state, command)`, and says if it suits the model badly."""
+    def kept(self, model: Model) -> tuple[str, ...]:
+        """Returns the model's gestures that are decided on."""
+        if self.gestures is None:
+            return model.gestures
+        names = self.gestures
+        if isinstance(names, str):
+            names = [names] if names in model.gestures else names.split(",")
+        chosen = {model.gesture_named(name) for name in names if str(name).strip()}
+        if len(chosen) < 2:
+            raise InputError(
+                f"--gestures takes two or more of {', '.join(model.gestures)}, between commas."
+            )
+        return tuple(name for name in model.gestures if name in chosen)
+
+    def inference(self, model: Model, cached: bool = True) -> Inference:
+        kept = self.kept(model)
+        return Inference.of(model, cached, [name for name in model.gestures if name not in kept])
+
+    def steady_decoder(
+        self, model: Model, inference: Inference
+    ) -> tuple[steady.Decoder, steady.Settings]:
+        """Returns the steady decoder and its settings, and says if it suits the model badly."""
         if (fitted := steady.inverse_temperature_of(model)) is None:
             console.say(
                 "Note: the decoder is not fitted to this model. For that, train on a continuous "
                 "task, or with --config.protocol.hold_out=true."
             )
-        decoder = steady.Decoder(inference.rest, inference.grid.step_ms)
-        settings = steady.Settings(self.caution or 1.0, fitted or 1.0)
-        return functools.partial(decoder.advance_packed, settings)
+        decoder = steady.Decoder.of(
+            model, inference.grid, inference.idle, self._wake(model, inference)
+        )
+        return decoder, steady.Settings(self.caution or 1.0, fitted or 1.0)
+
+    def _wake(self, model: Model, inference: Inference) -> Wake | None:
+        if self.wake is None:
+            return None
+        usable = [name for name in self.kept(model) if name != model.rest]
+        if (name := model.gesture_named(self.wake)) not in usable:
+            raise InputError(f"{name} cannot wake the stream. Choose among {', '.join(usable)}.")
+        times = self.wake_ms or HOLD_MS, self.sleep_ms or PAUSE_MS
+        return Wake(model.gestures.index(name), inference.idle, inference.grid.step_ms, *times)
 
 
 def say_rest(model: Model) -> None:
@@ -95,9 +151,9 @@ def say_rest(model: Model) -> None:
         console.say(f"Note: {model.rest} is taken for rest. If not, give --rest.")
 
 
-def decision(model: Model, time_s: float, command: Sequence[float]) -> Decision:
+def decision(model: Model, time_s: float, command: Sequence[Any]) -> Decision:
     """Returns the numbers of a `steady.Command` as a decision."""
-    label, confidence, strength, fault, channel = command
+    label, confidence, strength, fault, channel, awake = steady.Command(*command)
     cause = None
     if fault:
         names, kept = model.shown_channels, model.preprocessing.electrodes
@@ -109,12 +165,13 @@ def decision(model: Model, time_s: float, command: Sequence[float]) -> Decision:
         confidence=float(confidence),
         strength=None if math.isnan(strength) else float(strength),
         fault=cause,
+        awake=None if awake is None else bool(awake),
     )
 
 
-def gap(time_s: float, cause: str = "") -> Decision:
+def gap(time_s: float, cause: str = "", awake: bool | None = None) -> Decision:
     name = guard.FAULTS[guard.GAP]
-    return Decision(time_s, None, 0.0, 0.0, f"{name}: {cause}" if cause else name)
+    return Decision(time_s, None, 0.0, 0.0, f"{name}: {cause}" if cause else name, awake)
 
 
 def by_votes(votes: Votes, inferred: Inferred) -> steady.Command:
@@ -132,20 +189,28 @@ class Decider:
     """
 
     def __init__(self, model: Model, decoding: Decoding, adapts: bool = False) -> None:
-        inference, classes = Inference.of(model), len(model.gestures)
-        step = decoding.steady_step(model, inference) if decoding.is_steady else None
+        inference, classes = decoding.inference(model), len(model.gestures)
+        decoder, settings = (
+            decoding.steady_decoder(model, inference) if decoding.is_steady else (None, None)
+        )
         self._model, self._decoding, self.device = model, decoding, model.network.device()
-        self._start = np.zeros(steady.state_size(classes) if step else 0, np.float32)
+        self._start = (
+            decoder.start(classes) if decoder else np.zeros(0, np.float32),
+            inference.no_belief,
+        )
         self.probabilities = np.zeros(classes)  # of the latest window
 
         @jax.jit
         def advance(state: Any, window: Any, raw: Any, arrays: Any) -> tuple[Any, Any]:
             """Returns the next state, and all results in one vector that is fetched at once."""
-            inferred = inference.on_window(arrays or first, window, raw)
-            if not step:
-                return state, jnp.hstack(inferred)
-            state, command = step(state, inferred)
-            return state, jnp.hstack([inferred.probabilities, *command])
+            decoded, belief = state
+            inferred, belief = inference.on_window(arrays or first, window, raw, belief)
+            if not (decoder and settings):
+                return (decoded, belief), jnp.hstack(inferred[:-1])
+            decoded, command = decoder.advance(settings, decoded, inferred)
+            return (decoded, belief), jnp.hstack(
+                [inferred.probabilities, *jax.tree.leaves(command)]
+            )
 
         layout = model.network.layout
         shapes = (layout.samples, layout.channels), (model.grid.raw_width, model.channels)
@@ -165,6 +230,13 @@ class Decider:
         self._state = self._start
         self._votes = Votes(self._decoding.votes or 1, self._decoding.min_confidence or 0.0)
 
+    def interrupt(self, time_s: float, cause: str = "") -> Decision:
+        """Returns a gap's decision, and starts anew but for the belief about the ring."""
+        belief = self._state[1]
+        self.reset()
+        self._state = self._state[0], belief
+        return gap(time_s, cause, None if self._decoding.wake is None else False)
+
     def decide(self, time_s: float, frame: Frame) -> Decision:
         signals = frame.window.astype(np.float32), frame.raw.astype(np.float32)
         with on_device(self.device):
@@ -173,6 +245,6 @@ class Decider:
         self.probabilities, others = packed[:classes], packed[classes:].tolist()
         if not self._decoding.is_steady:
             fault, channel, is_faint, *strengths = others
-            inferred = Inferred(self.probabilities, fault, channel, is_faint, strengths)
+            inferred = Inferred(self.probabilities, fault, channel, is_faint, strengths, None)
             others = by_votes(self._votes, inferred)
         return decision(self._model, time_s, others)

@@ -29,8 +29,8 @@ def exported(model: Model, decoding: Decoding, samples: int | None, as_onnx: boo
             graph = programs.live(model, decoding)
         else:
             usual = min(round(_WHOLE_SECONDS * model.rate_hz), 4096)
-            graph = programs.whole(model, usual if samples is None else samples)
-        about = _about(model, graph)
+            graph = programs.whole(model, decoding, usual if samples is None else samples)
+        about = _about(model, decoding, graph)
 
         def function(*inputs: jax.Array) -> tuple[jax.Array, ...]:
             return *graph.function(*inputs), jnp.asarray(np.frombuffer(about.encode(), np.uint8))
@@ -51,11 +51,13 @@ def exported(model: Model, decoding: Decoding, samples: int | None, as_onnx: boo
         return translate(traced, list(graph.inputs), [*graph.outputs, "about"], about)
 
 
-def _about(model: Model, graph: programs.Graph) -> str:
+def _about(model: Model, decoding: Decoding, graph: programs.Graph) -> str:
     shown = ("gestures", "rate_hz", "channels", "channel_names", "unit", "rest")
     about = {"format": FORMAT} | {name: getattr(model, name) for name in shown}
     about["window_s"] = window_s = model.grid.width / model.network.layout.rate_hz
     if "state" in graph.inputs:
         chunk_s = graph.inputs["emg"][0] / model.rate_hz
         about["warm_up_chunks"] = math.ceil(window_s / chunk_s - 1e-9) - 1
+    if decoding.wake is not None:
+        about["wake"] = model.gesture_named(decoding.wake)
     return json.dumps(about | {"faults": guard.FAULTS})

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from emgjax._base import console, files, limits
 from emgjax._base.errors import InputError
 from emgjax._base.files import PathLike
+from emgjax.io.fetching.source import RawFile
 from emgjax.io.live import lines
 from emgjax.io.live.feed import Chunks, Feed, Lost, Reading
 from emgjax.io.readers import formats, words
@@ -113,22 +114,26 @@ def of_folder(
     model: Model, source: Path, options: Mapping[str, Any]
 ) -> Iterator[tuple[str, float, Chunks]]:
     """Yields the path, rate and chunks of each recording in a folder, an archive or a file."""
-    memory, said = remembered(model), set[str]()
+    said = set[str]()
 
     def say(note: str) -> None:  # once for all files
         if (kind := note.replace(file.name, "")) not in said:
             said.add(kind)
             console.say(note)
 
+    for file, recording in recordings_in(source, remembered(model), options):
+        yield path_of(file), *_of_recording(model, recording, file.name, say)
+
+
+def recordings_in(
+    source: Path, memory: TrainingOptions, options: Mapping[str, Any]
+) -> Iterator[tuple[RawFile, Recording]]:
     with formats.find(source, Options.checked({**memory.options, **options})) as found:
         if not (folder := Folder(found)).recordings:
             raise InputError(f"{source} holds no recording. Name a folder with one or more.")
         for file in sorted(folder.recordings, key=lambda one: path_of(one).split("/")):
             read = functools.partial(formats.certain, file, folder, expected=memory.expected)
-            yield (
-                path_of(file),
-                *_of_recording(model, memory.read(read, options)[1], file.name, say),
-            )
+            yield file, memory.read(read, options)[1]
 
 
 def fitted(model: Model, feed: Feed) -> Chunks:
@@ -139,7 +144,9 @@ def fitted(model: Model, feed: Feed) -> Chunks:
     return (one if isinstance(one, Lost) else gain * one[:, order] for one in feed.chunks)
 
 
-def moments_of(model: Model, rate_hz: float, chunks: Chunks) -> Iterator[Moment]:
+def moments_of(
+    model: Model, rate_hz: float, chunks: Iterable[np.ndarray | Lost]
+) -> Iterator[Moment]:
     """Yields the signal's windows and gaps."""
     timeline = Timeline(model.grid, rate_hz)
     for one in chunks:

@@ -160,6 +160,8 @@ class _Graph:
                 return self.node("Or", self.node("And", x, operands[2]), otherwise)
             case "ne":
                 return self.node("Not", self.node("Equal", *operands))
+            case "is_finite":
+                return self.node("Less", self.node("Abs", x), np.float32(np.inf))
             case "log1p":
                 return self.node("Log", self.node("Add", x, np.float32(1)))
             case "argmax":

@@ -17,11 +17,12 @@ from emgjax._base.files import PathLike
 from emgjax.evaluation.results import to_csv
 from emgjax.io.fetching.source import is_archive
 from emgjax.io.live.feed import Chunks
+from emgjax.model import guard
 from emgjax.model.framing import Frame
 from emgjax.model.model import Model
 from emgjax.model.network import BATCH, on_device
 from emgjax.online import inputs
-from emgjax.online.decisions import Decider, Decision, Decoding, by_votes, decision, gap
+from emgjax.online.decisions import Decider, Decision, Decoding, by_votes, decision, fields_of, gap
 from emgjax.online.inference import Inference, Inferred, arrays_of
 from emgjax.online.timeline import Moment
 from emgjax.online.voting import Votes
@@ -46,18 +47,17 @@ def decisions(
     model: Model, input: Any, decoding: Decoding, probabilities: bool, options: Mapping[str, Any]
 ) -> Iterator[Decision]:
     """Yields a decision for each window and gap of an array, a file, or the files of a folder."""
-    decide = _steadily(model, decoding) if decoding.is_steady else _one_by_one(model)
+    decide = _steadily(model, decoding) if decoding.is_steady else _one_by_one(model, decoding)
+    kept = {name: model.gestures.index(name) for name in decoding.kept(model)}
     for file, moments in _signals(model, input, options):
         for one, row in decide(moments):
-            each = (
-                dict(zip(model.gestures, map(float, row), strict=True)) if probabilities else None
-            )
+            each = {name: float(row[n]) for name, n in kept.items()} if probabilities else None
             is_plain = each is None and file is None
             yield one if is_plain else DetailedDecision(**vars(one), probabilities=each, file=file)
 
 
 def row_of(one: Decision) -> dict[str, Any]:
-    row = dict(vars(one))
+    row = fields_of(one)
     file, each = row.pop("file", None), row.pop("probabilities", None) or {}
     first = {} if file is None else {"file": file}
     return first | row | {_PROBABILITY + name: value for name, value in each.items()}
@@ -79,7 +79,7 @@ def over_windows(
 
 
 def sound_stretches(
-    model: Model, signals: Iterable[Iterator[Moment]]
+    model: Model, signals: Iterable[Iterator[Moment]], with_relaxed: bool = False
 ) -> Iterator[Iterator[np.ndarray]]:
     """Yields each stretch between gaps and faults, as blocks of unscaled windows."""
 
@@ -87,8 +87,9 @@ def sound_stretches(
         while some := list(itertools.islice(frames, _BLOCK)):
             yield np.array([frame.window for frame in some], np.float32)
 
-    for inferred in map(_inferring(model), signals):
-        sound = (one.frame if found and not found.fault else None for one, found in inferred)
+    kept = (0, guard.RELAXED) if with_relaxed else (0,)
+    for inferred in map(inferring(model, Inference.of(model)), signals):
+        sound = (one.frame if found and found.fault in kept else None for one, found in inferred)
         runs = itertools.groupby(sound, lambda frame: frame is not None)
         yield from (blocks(frames) for is_sound, frames in runs if is_sound)
 
@@ -146,14 +147,13 @@ def _steadily(model: Model, decoding: Decoding) -> Callable[[Iterator[Moment]], 
             if frame:
                 yield decider.decide(time_s, frame), decider.probabilities
             else:
-                decider.reset()
-                yield gap(time_s), np.zeros(len(model.gestures))
+                yield decider.interrupt(time_s), np.zeros(len(model.gestures))
 
     return decide
 
 
-def _one_by_one(model: Model) -> Callable[[Iterator[Moment]], Decided]:
-    infer, votes = _inferring(model), Votes(1, 0.0)
+def _one_by_one(model: Model, decoding: Decoding) -> Callable[[Iterator[Moment]], Decided]:
+    infer, votes = inferring(model, decoding.inference(model)), Votes(1, 0.0)
 
     def decide(moments: Iterator[Moment]) -> Decided:
         for (time_s, _), inferred in infer(moments):
@@ -165,18 +165,21 @@ def _one_by_one(model: Model) -> Callable[[Iterator[Moment]], Decided]:
     return decide
 
 
-def _inferring(model: Model) -> Callable[[Iterator[Moment]], Iterator[tuple[Moment, Any]]]:
+def inferring(
+    model: Model, inference: Inference
+) -> Callable[[Iterator[Moment]], Iterator[tuple[Moment, Any]]]:
     """Returns a function that pairs each window with its `Inferred`, and each gap with None."""
-    inference, device = Inference.of(model), model.network.device()
+    device = model.network.device()
     with on_device(device):
         arrays = jax.device_put(arrays_of(model))
 
     def infer(moments: Iterator[Moment]) -> Iterator[tuple[Moment, Inferred | None]]:
+        belief = inference.no_belief
         for batch, frames, size in _batches(model, moments):
-            with on_device(device):
-                rows = zip(
-                    *inference.on_frames(arrays, frames, size) if frames else (), strict=True
-                )
+            if frames:
+                with on_device(device):
+                    inferred, belief = inference.on_frames(arrays, frames, size, belief)
+                rows = zip(*inferred, strict=True)
             yield from ((one, Inferred(*next(rows)) if one.frame else None) for one in batch)
 
     return infer
@@ -214,5 +217,5 @@ def _kind(table: str) -> list[str]:
     return [
         name
         for name in header
-        if not (name.startswith(_PROBABILITY) or name in ("file", "strength", "fault"))
+        if not (name.startswith(_PROBABILITY) or name in ("file", "strength", "fault", "awake"))
     ]

@@ -13,9 +13,8 @@ from jax import Array
 from emgjax._base.errors import InputError
 from emgjax.model import guard
 from emgjax.model.model import Model
-from emgjax.online import steady
 from emgjax.online.decisions import Decoding
-from emgjax.online.inference import Inference, arrays_of
+from emgjax.online.inference import arrays_of
 from emgjax.signal import online
 from emgjax.signal.online import Filter, Linear, MovingSum
 from emgjax.signal.windows import window_starts
@@ -34,7 +33,7 @@ class Graph(NamedTuple):
 def live(model: Model, decoding: Decoding) -> Graph:
     """(state, chunk) -> (state, probabilities, fault), for a chunk of one step between decisions.
 
-    The steady decoder adds its command and strength.
+    The steady decoder adds its command and strength, and a wake gesture whether it is awake.
     """
     slower = online.resampler(model.rate_hz, model.network.layout.rate_hz)
     up, down = (slower.up, slower.down) if slower else (1, 1)
@@ -42,11 +41,14 @@ def live(model: Model, decoding: Decoding) -> Graph:
     span = width + -width % step  # a window may end inside a chunk, as those of `predict` do
     chunk = (_bounded(step * down // up), model.channels)
     grid = model.grid._replace(step=step)
-    inference = dataclasses.replace(Inference.of(model, cached=False), grid=grid)
+    inference = dataclasses.replace(decoding.inference(model, cached=False), grid=grid)
     arrays = arrays_of(model)
-    decode = decoding.steady_step(model, inference) if decoding.is_steady else None
-
-    idle = (0, -1, 0) if decode else (0,)  # the outputs before the fault, without a gesture
+    decoder, settings = (
+        decoding.steady_decoder(model, inference) if decoding.is_steady else (None, None)
+    )
+    # The outputs before the fault, as they are without a gesture.
+    idle = {"probabilities": 0} | ({"command": -1, "strength": 0} if decoder else {})
+    idle |= {} if decoding.wake is None else {"awake": 0}
 
     def advance(kept: dict[str, Array], raw: Array) -> tuple[dict[str, Array], tuple[Array, ...]]:
         chunks, new = kept.get("chunks", jnp.zeros(())), {}
@@ -72,14 +74,18 @@ def live(model: Model, decoding: Decoding) -> Graph:
         raw_span, is_warm = span * down // up, new["chunks"] >= span // step
         new["raw"] = jnp.concatenate([recall("raw", raw_span, raw.shape[1]), raw])[-raw_span:]
         signals = new["window"][:width], new["raw"][: grid.raw_width]
-        inferred = inference.on_window(arrays, *signals)
-        found: tuple[Array, ...] = inferred.probabilities, inferred.fault
-        if decode:
-            old = recall("decoder", steady.state_size(len(model.gestures)))
-            state, command = decode(old, inferred)
+        belief = recall("belief", inference.turns) if inference.turns else None
+        inferred, belief = inference.on_window(arrays, *signals, belief)
+        found = {"probabilities": inferred.probabilities, "fault": inferred.fault}
+        if inference.turns:
+            new["belief"] = jnp.where(is_warm, belief, 0)
+        if decoder and settings:
+            old = recall("decoder", len(decoder.start(len(model.gestures))))
+            state, command = decoder.advance(settings, old, inferred)
             new["decoder"] = jnp.where(is_warm, state, 0)
-            found = inferred.probabilities, command.label, command.strength, command.fault
-        return new, tuple(jnp.where(is_warm, *pair) for pair in zip(found, (*idle, 0), strict=True))
+            found |= command._asdict() | {"command": command.label}
+        cold = idle | {"fault": 0}
+        return new, tuple(jnp.where(is_warm, found[name], value) for name, value in cold.items())
 
     shapes = jax.eval_shape(advance, {}, jax.ShapeDtypeStruct(chunk, jnp.float32))[0]
     ends = np.cumsum([shape.size for shape in shapes.values()]).tolist()
@@ -89,21 +95,20 @@ def live(model: Model, decoding: Decoding) -> Graph:
         kept = {name: state[end - s.size : end].reshape(s.shape) for (name, s), end in parts}
         new, outputs = advance(kept, x)
         outputs = jnp.concatenate([new[name].ravel() for name in shapes]), *outputs
-        in_a_gap = zip(outputs, (0, *idle, guard.GAP), strict=True)
+        in_a_gap = zip(outputs, (0, *idle.values(), guard.GAP), strict=True)
         return tuple(jnp.where(_is_whole(x), *pair) for pair in in_a_gap)
 
-    names = "next_state", "probabilities", *(("command", "strength") if decode else ()), "fault"
-    return Graph(function, {"state": (ends[-1],), "emg": chunk}, names)
+    return Graph(function, {"state": (ends[-1],), "emg": chunk}, ("next_state", *idle, "fault"))
 
 
 def _is_whole(x: Array) -> Array:
     return jnp.min(jnp.where(jnp.abs(x) < jnp.inf, 1.0, 0.0)) > 0
 
 
-def whole(model: Model, samples: int) -> Graph:
+def whole(model: Model, decoding: Decoding, samples: int) -> Graph:
     """A recording of `samples` -> each window's probabilities and fault, as `predict` has them."""
     chain, grid, eye = model.preprocessing, model.grid, np.eye(_bounded(samples))
-    inference, arrays = Inference.of(model, cached=False), arrays_of(model)
+    inference, arrays = decoding.inference(model, cached=False), arrays_of(model)
     length = chain.output_length(samples, model.rate_hz)
     width = model.network.layout.samples or length
     if length < width:
@@ -122,7 +127,8 @@ def whole(model: Model, samples: int) -> Graph:
         if grid.width:
             raw_ends = np.array([grid.raw_end(start + width) for start in starts])
             raw = emg[raw_ends[:, None] - np.arange(grid.raw_width, 0, -1)]
-        inferred = inference(arrays, x[starts[:, None] + np.arange(width)], raw)
+        windows = x[starts[:, None] + np.arange(width)]
+        inferred, _ = inference(arrays, windows, raw, inference.no_belief)
         in_a_gap = (inferred.probabilities, 0), (inferred.fault, guard.GAP)
         return tuple(jnp.where(_is_whole(emg), *pair) for pair in in_a_gap)
 

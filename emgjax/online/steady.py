@@ -17,9 +17,11 @@ import scipy
 from jax import Array
 
 from emgjax._base import backend
-from emgjax.model import guard
+from emgjax.model import background, guard
+from emgjax.model.framing import Grid
 from emgjax.model.model import Model
 from emgjax.online.inference import Inferred
+from emgjax.online.wake import STATE_SIZE, Wake
 
 _UNIT_MS = 40.0  # of the signal, to which a window's evidence and the leaks refer
 _FLOOR = 0.055  # under each probability, so that no single window decides
@@ -29,6 +31,7 @@ _RIVAL = 0.75  # how much of the runner-up's sum counts against the leader
 _SHARPER = 1.35  # than probabilities that match the accuracy
 SHARPEST = 1.8  # beyond which a few windows at a movement's start decide
 _RECOVERY_MS = 500.0  # after a fault, until it has left the window and the filters
+_STEADINESS = 0.7  # the most evidence for a new gesture, for each unit of it
 _LEAST = 1e-30  # of a probability
 _BLOCK = 512  # windows, so that recordings of any length share one program
 
@@ -76,11 +79,10 @@ class State(NamedTuple):
     recovering_ms: Any
     fault: Any  # the latest, and its channel
     channel: Any
-    sums: Any
+    sums: Any  # for each class, and then for rest
 
 
-def state_size(classes: int) -> int:
-    return len(State._fields) + classes  # with a sum for each class, and one for rest
+_SCALARS = len(State._fields) - 1
 
 
 class Command(NamedTuple):
@@ -89,22 +91,68 @@ class Command(NamedTuple):
     strength: Any
     fault: Any
     channel: Any
+    awake: Any = None  # where there is a wake gesture
+
+
+class History(NamedTuple):
+    """The earlier amplitudes that a decoder keeps, to measure `background.steadiness`."""
+
+    windows: int
+    electrodes: int
+    noise: float
+
+    @classmethod
+    def of(cls, model: Model, grid: Grid) -> "History":
+        return cls(background.lag(grid), model.network.layout.electrodes, background.noise(grid))
 
 
 @dataclasses.dataclass(frozen=True)
 class Decoder:
     rest: int | None
     step_ms: float
+    wake: Wake | None = None
+    needs_steadiness: bool = False  # to start a command, as a model with a background does
+    history: History | None = None  # for either of those
 
-    def advance(self, settings: Settings, old: State, inferred: Inferred) -> tuple[State, Command]:
+    @classmethod
+    def of(cls, model: Model, grid: Grid, rest: int | None, wake: Wake | None = None) -> "Decoder":
+        is_wary = model.statistics.background is not None
+        history = History.of(model, grid) if wake or is_wary else None
+        return cls(rest, grid.step_ms, wake, is_wary, history)
+
+    def start(self, classes: int) -> np.ndarray:
+        """Returns the first state as one vector: `State`, the amplitudes, then the wake's."""
+        kept = self.history.windows * self.history.electrodes if self.history else 0
+        return np.zeros(_SCALARS + classes + 1 + kept + bool(self.wake) * STATE_SIZE, np.float32)
+
+    def advance(
+        self, settings: Settings, state: Array, inferred: Inferred
+    ) -> tuple[Array, Command]:
         """Returns the state and the command after one more window."""
+        end = _SCALARS + len(inferred.probabilities) + 1
+        old, more = State(state[0], state[1], state[2], state[3], state[_SCALARS:end]), []
+        if history := self.history:
+            earlier = state[end : end + history.windows * history.electrodes]
+            now = jnp.where(jnp.abs(inferred.amplitudes) < jnp.inf, inferred.amplitudes, 0)
+            steadiness = background.steadiness(now, earlier[: len(now)], history.noise)
+            more += [earlier[len(now) :], now]
+        most = _STEADINESS * steadiness if self.needs_steadiness else None
+        new, command = self._advance(settings, old, inferred, most)
+        if self.wake:
+            waking, command = self.wake.advance(state[-STATE_SIZE:], command, inferred, steadiness)
+            more.append(waking)
+        return jnp.hstack([*new, *more]), command
+
+    def _advance(
+        self, settings: Settings, old: State, inferred: Inferred, most: Array | None
+    ) -> tuple[State, Command]:
         is_new, is_faulty = inferred.fault > 0, (inferred.fault > 0) | (old.recovering_ms > 0)
-        held, sums = self._follow(settings, old, inferred.probabilities)
+        held, sums = self._follow(settings, old, inferred.probabilities, most)
         is_barred = is_faulty | (inferred.is_faint & (old.held == 0))
         new = State(
             held=jnp.where(is_barred, 0, held),
             recovering_ms=jnp.where(
-                is_new & (inferred.fault != guard.RELAXED),  # from which a gesture starts
+                is_new & (inferred.fault < guard.RELAXED),  # from which a gesture starts
                 _RECOVERY_MS,
                 jnp.maximum(old.recovering_ms - self.step_ms, 0),
             ),
@@ -123,16 +171,10 @@ class Decoder:
             channel=new.channel.astype(jnp.int32),
         )
 
-    def advance_packed(
-        self, settings: Settings, state: Array, inferred: Inferred
-    ) -> tuple[Array, Command]:
-        """Like `advance`, with the state as one vector of `state_size` numbers."""
-        old = State(state[0], state[1], state[2], state[3], state[4:])
-        new, command = self.advance(settings, old, inferred)
-        return jnp.hstack(new), command
-
-    def _follow(self, settings: Settings, old: State, probabilities: Array) -> tuple[Array, Array]:
-        """What is held after this window, and the sums: of each gesture and, last, of rest."""
+    def _follow(
+        self, settings: Settings, old: State, probabilities: Array, most: Array | None
+    ) -> tuple[Array, Array]:
+        """What is held after this window, and the sums. No gesture gains more than `most`."""
         is_rest, is_holding = np.arange(len(probabilities)) == self.rest, old.held > 0
         chances = jax.nn.softmax(settings.inverse_temperature * jnp.log(probabilities + _LEAST))
         resting = _WITHOUT_REST if self.rest is None else chances[self.rest]
@@ -142,8 +184,10 @@ class Decoder:
         is_held = jnp.arange(len(evidence)) == jnp.where(is_holding, old.held - 1, len(chances))
         odds = evidence - jnp.sum(jnp.where(is_held, evidence, 0))
         leak, enough = (jnp.where(is_holding, *pair) for pair in zip(_SWITCH, _START, strict=True))
-        gain = (odds - jnp.where(is_gesture, leak, _RELEASE.leak)) * (self.step_ms / _UNIT_MS)
-        sums = jnp.maximum(old.sums + gain, 0)
+        gain = odds - jnp.where(is_gesture, leak, _RELEASE.leak)
+        if most is not None:
+            gain = jnp.where(is_gesture, jnp.minimum(gain, most), gain)
+        sums = jnp.maximum(old.sums + gain * (self.step_ms / _UNIT_MS), 0)
         gestures = jnp.where(is_gesture, sums, 0)
         best = gestures.argmax()
         rival = jnp.where(jnp.arange(len(sums)) == best, 0, gestures).max()
@@ -156,20 +200,17 @@ class Decoder:
         """Returns the commands for a recording from its start, as arrays of [setting, window]."""
         count, classes = inferred.probabilities.shape
         stacked = Settings(*np.array(settings, np.float32).T)
-        zeros = np.zeros(len(settings), np.float32)
-        state = State(
-            zeros, zeros, zeros, zeros, np.zeros((len(settings), classes + 1), np.float32)
-        )
+        state = np.tile(self.start(classes), (len(settings), 1))
         parts = []
         for rows in backend.batches(count, _BLOCK):
             state, part = _block(self, stacked, state, Inferred(*(one[rows] for one in inferred)))
             parts.append(part)
-        return Command(*(np.concatenate(one)[:count].T for one in zip(*parts, strict=True)))
+        return jax.tree.map(lambda *each: np.concatenate(each)[:count].T, *parts)
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def _block(
-    decoder: Decoder, settings: Settings, state: State, inferred: Inferred
-) -> tuple[State, Command]:
+    decoder: Decoder, settings: Settings, state: Array, inferred: Inferred
+) -> tuple[Array, Command]:
     each = jax.vmap(decoder.advance, (0, 0, None))
     return jax.lax.scan(functools.partial(each, settings), state, inferred)

@@ -10,7 +10,7 @@ from emgjax._base.errors import InputError
 from emgjax.io.readers import words
 from emgjax.model.model import Model, findings
 from emgjax.online import inputs
-from emgjax.online.decisions import Decider, Decision, Decoding, gap
+from emgjax.online.decisions import Decider, Decision, Decoding
 from emgjax.online.learner import Learner
 from emgjax.online.timeline import Moment, Timeline
 
@@ -32,7 +32,7 @@ class ModelStream:
         adapt: bool = False,
     ) -> None:
         model.require_causal()
-        self.model, self.gestures, self.channels = model, model.gestures, model.channels
+        self.model, self.gestures, self.channels = model, decoding.kept(model), model.channels
         self._gain = words.gain(words.volts(unit or ""), model.unit)
         self.learner = Learner(model) if adapt else None
         self._decider = Decider(self.learner.current if self.learner else model, decoding, adapt)
@@ -46,7 +46,8 @@ class ModelStream:
     def reset(self) -> None:
         """Forgets the signal so far, as after a pause, but not what it learned. Time restarts."""
         self._timeline, self.pushed_at = Timeline(self.model.grid, self.rate_hz), math.inf
-        self._begin()
+        self._decider.reset()
+        self._mark_a_break()
 
     def push(self, chunk: ArrayLike) -> list[Decision]:
         """Takes the next samples as `[time, channel]`, and decides on each window that they end.
@@ -95,8 +96,7 @@ class ModelStream:
         self._use(self.learner.settle())
         return self.model.after_unlabelled(self.learner.found, {})
 
-    def _begin(self) -> None:
-        self._decider.reset()
+    def _mark_a_break(self) -> None:
         if self.learner:
             self._use(self.learner.add(None))
 
@@ -109,8 +109,8 @@ class ModelStream:
 
     def _decide(self, moment: Moment, cause: str) -> Decision:
         if not moment.frame:
-            self._begin()
-            return gap(moment.time_s, cause)
+            self._mark_a_break()
+            return self._decider.interrupt(moment.time_s, cause)
         decision = self._decider.decide(moment.time_s, moment.frame)
         if self.learner:
             self._use(self.learner.add(None if decision.fault else moment.frame.window))

@@ -13,7 +13,7 @@ def decode(labels, *, rest=REST, step_ms=40.0, caution=1.0, faults=(), sure=0.9)
     probabilities = np.where(np.eye(3)[labels] > 0, sure, (1 - sure) / 2).astype("f4")
     fault = np.isin(np.arange(len(labels)), faults) * np.int32(guard.FAULTS.index("flat"))
     inferred = Inferred(
-        probabilities, fault, 2 * (fault > 0), fault < 0, np.full_like(probabilities, 0.5)
+        probabilities, fault, 2 * (fault > 0), fault < 0, np.full_like(probabilities, 0.5), fault
     )
     decided = steady.Decoder(rest, step_ms).run([steady.Settings(caution, 1.8)], inferred)
     return steady.Command(*(one[0] for one in decided))

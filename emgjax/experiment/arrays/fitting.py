@@ -98,7 +98,8 @@ def calibrated(
     else:
         new = calibration.by_its_method(model, cohort, trials)
     if is_complete:
-        new = dataclasses.replace(new, statistics=_statistics(model.grid, x, labels))
+        own = _statistics(model.grid, x, labels)._replace(background=new.statistics.background)
+        new = dataclasses.replace(new, statistics=own)
     return new.in_new_session(max(len(trials) // len(model.gestures), 1), {})
 
 

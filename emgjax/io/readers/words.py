@@ -67,6 +67,11 @@ def key(name: str) -> str:
     return (name.lstrip("0") or "0") if name.isdecimal() else name.casefold()
 
 
+def loose_key(name: str) -> str:
+    """Like `key`, and the same with or without a space, underscore or hyphen between words."""
+    return re.sub(r"(?<=[^\W\d_])[\s_-](?=[^\W\d_])", "", key(name))
+
+
 def channel_key(name: str) -> str:
     """A key that is the same for a channel's name in any letter case and with any unit."""
     return re.sub(r"[\s_]*(?:[(\[][mu\u03bc]?v[)\]]|(?<=[\s_])[mu\u03bc]v)$", "", name.casefold())

@@ -96,10 +96,7 @@ def fit(
     for trial in trials:
         by_session[trial.subject, trial.session].append(trial)
     sessions = list(by_session.values())
-    chosen, electrodes = np.zeros(len(sessions), int), candidates.orders.shape[1]
-    if len(sessions) > 1 and len(candidates.orders) > 1:
-        patterns = np.array([_log_powers(one, classes, electrodes) for one in sessions])
-        chosen = align(patterns, candidates)
+    chosen = alignment(sessions, classes, candidates)
     orders = candidates.orders[chosen]
     permuted = [(t, order) for one, order in zip(sessions, orders, strict=True) for t in one]
     centre, basis = _basis(permuted, embed)
@@ -132,6 +129,16 @@ def fit(
         people=memory.people[kept],
         lay=memory.lay[kept],
     )
+
+
+def alignment(
+    sessions: Sequence[Sequence[LabelledTrial]], classes: int, candidates: Permutations
+) -> np.ndarray:
+    """For each session, the index of the channel permutation that aligns it with the others."""
+    if len(sessions) < 2 or len(candidates.orders) < 2:
+        return np.zeros(len(sessions), int)
+    electrodes = candidates.orders.shape[1]
+    return align(np.array([_log_powers(one, classes, electrodes) for one in sessions]), candidates)
 
 
 def windows_each(trials: int, fewest: int) -> int:
