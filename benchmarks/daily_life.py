@@ -30,13 +30,15 @@ from emgjax.model.model import Model
 from emgjax.online.decisions import Decoding
 
 _PEOPLE, _WAKES = range(1, 7), ("extension", "fist")
+_EIGHT = "myo, all eight gestures"
 
 
 def models(ciil: Dataset, folder: Path) -> Iterator[tuple[str, Model, list[TrialInfo]]]:
     """Yields each model with the trials that it is scored on."""
     myo, names = emgjax.load("myo"), ciil.setup.gestures
     own = [t for t in ciil.trials if t.session == 1 and names[t.gesture] in FOUR]
-    yield "myo", myo, [t for t in own if t.repetition > 1]
+    for name in ("myo", _EIGHT):
+        yield name, myo, [t for t in own if t.repetition > 1]
     for wearer, group in itertools.groupby(own, lambda trial: trial.subject):
         trials = list(group)
         first = [t for t in trials if t.repetition == 1 and names[t.gesture] in FOUR[1:3]]
@@ -55,9 +57,9 @@ def models(ciil: Dataset, folder: Path) -> Iterator[tuple[str, Model, list[Trial
 
 
 def outcomes(
-    model: Model, wake: str | None, ciil: Dataset, trials: Sequence[TrialInfo], files: list[Path]
+    model: Model, decoding: Decoding, ciil: Dataset, trials: Sequence[TrialInfo], files: list[Path]
 ) -> tuple[list[daily.Meant], daily.Idle]:
-    replayer = Replayer(model, Decoding("steady", gestures=FOUR, wake=wake))
+    replayer = Replayer(model, decoding)
     usual, loader = replayer.cautions.index(1), new_trials.loader_for(model, ciil, Path("CIIL"))
     meant = [trial for trial in trials if ciil.setup.gestures[trial.gesture] != "rest"]
     played = (moments for file in files for _, moments in background.recordings(model, file, {}))
@@ -78,7 +80,8 @@ def main(folder: Path) -> None:
             cases += [("2 min", wake, quiet, files) for wake in (None, *_WAKES)]
         for learned, wake, own, files in cases:
             each = found.setdefault((name, learned, wake or "none"), [])
-            each.append(outcomes(own, wake, ciil, trials, files))
+            decoding = Decoding("steady", gestures=None if name == _EIGHT else FOUR, wake=wake)
+            each.append(outcomes(own, decoding, ciil, trials, files))
     rows = []
     for each in found.values():
         meant = [one for gestures, _ in each for one in gestures]

@@ -75,12 +75,13 @@ def session_scores(
         pairs = zip(each, labels, strict=True)
         return np.concatenate([x for x, n in pairs if model.gestures[n] not in without]).mean()
 
-    def streamed(change: Callable[..., Any] = np.asarray) -> float:
-        chunks = (x for t in test for x in (change(data.emg(t)[t.onset :]), Lost(0, ends=True)))
-        found = predict.inferring(model, inference)(inputs.moments_of(model, 200, chunks))
-        trials = [
-            list(x) for is_gap, x in itertools.groupby(found, lambda x: not x[1]) if not is_gap
-        ]
+    def streamed(change: Callable[..., Any] = np.asarray, joined: bool = True) -> float:
+        infer, gap = predict.inferring(model, inference), Lost(0, ends=True)
+        parts = [(change(data.emg(trial)[trial.onset :]), gap) for trial in test]
+        streams: Any = [itertools.chain(*parts)] if joined else parts
+        found = (x for one in streams for x in infer(inputs.moments_of(model, 200, one)))
+        groups = itertools.groupby(found, lambda pair: pair[1] is None)
+        trials = [list(group) for is_gap, group in groups if not is_gap]
         pairs = zip(trials, labels, strict=True)
         each = [not x.fault and x.probabilities.argmax() == n for one, n in pairs for _, x in one]
         return float(np.mean(each))
@@ -88,6 +89,7 @@ def session_scores(
     yield "Windows alone, as worn", mean(as_worn := right(model))
     yield "Windows alone, turned", mean(right(model, lambda x: x[:, order]))
     yield "Windows alone, twice as loud", mean(right(model, lambda x: np.clip(2 * x, -128, 127)))
+    yield "Each trial a stream, as worn", streamed(joined=False)
     yield "One stream, as worn", streamed()
     yield "One stream, turned", streamed(lambda x: x[:, order])
     for shown in dict.fromkeys([*_SHOWN, tuple(kept)]):

@@ -90,13 +90,15 @@ def learned(model: Model, path: PathLike, reading: Mapping[str, Any]) -> Model:
     console.say(
         f"Learned to ignore {seconds:.0f} s of background. Commands now take a steady hold."
     )
-    is_alike = background.resembled(postures, statistics.patterns.usual, statistics.patterns)
-    if alike := [n for n in itertools.compress(model.gestures, is_alike) if n != model.rest]:
+    is_alike = background.resembles(postures, statistics.patterns)
+    is_alike &= np.array([name != model.rest for name in model.gestures])
+    is_alike[0] = False
+    if alike := list(itertools.compress(model.gestures, is_alike.any(0))):
         console.say(
-            f"Note: the background holds what looks like {', '.join(alike)}, which may now be "
-            "missed. Record it without the gestures."
+            f"Note: the background holds what looks like {', '.join(alike)}. That still gives a "
+            "command, since the gesture would otherwise be lost."
         )
-    new = background.Background(postures, np.array(hashes, np.uint32))
+    new = background.Background(postures[~is_alike.any(1)], np.array(hashes, np.uint32))
     return dataclasses.replace(model, statistics=statistics._replace(background=new))
 
 

@@ -1,5 +1,6 @@
 """Reads labelled recordings into memory, as trials for a model that was trained on others."""
 
+import contextlib
 import dataclasses
 from collections.abc import Mapping
 from pathlib import Path
@@ -15,12 +16,18 @@ from emgjax.data.records.dataset import REST, Dataset
 from emgjax.data.records.trial import TrialInfo
 from emgjax.experiment.plan import task_loader
 from emgjax.io.fetching.source import find_files
-from emgjax.io.readers import formats, words
+from emgjax.io.readers import formats, naming, words
+from emgjax.io.readers.folders import Folder, path_of
 from emgjax.io.readers.options import Options
 from emgjax.io.readers.recording import Recording
 from emgjax.io.readers.survey import Survey
 from emgjax.model.model import Model
 from emgjax.online import inputs
+
+_ONE_GESTURE = (
+    *(f"{{gesture}}{between}{{repetition}}" for between in ("_", "-", " ", "")),
+    *("{gesture}", "{gesture}/*"),
+)
 
 
 def read(model: Model, source: Path, reading: Mapping[str, Any]) -> Loader:
@@ -69,11 +76,15 @@ def _own(model: Model, source: Path, reading: Mapping[str, Any]) -> Dataset:
         def surveyed(own: Options) -> Recording:
             survey = Survey(found, own)
             if not plan_trials(survey):
-                hint = " If its name is its label, give its folder." * source.is_file()
-                raise InputError(f"{source}: {NO_LABELS}{hint}")
+                raise InputError(f"{source}: {NO_LABELS}")
             return survey.first
 
-        fitting, _ = memory.read(surveyed, reading, labelled=True)
+        try:
+            fitting, _ = memory.read(surveyed, reading, labelled=True)
+        except InputError:
+            if reading.get("pattern") or not (pattern := _of_one_gesture(model, Folder(found))):
+                raise
+            fitting, _ = memory.read(surveyed, {**reading, "pattern": pattern}, labelled=True)
     for note in memory.dropped(fitting, ("emg_columns", "label_column", "pattern")):
         console.say(f"Note: {note}")
     if "continuous" not in model.settings:
@@ -82,6 +93,21 @@ def _own(model: Model, source: Path, reading: Mapping[str, Any]) -> Dataset:
     rest = model.settings["task"]["options"].get("rest") or "0" * (model.gestures[0] == "0")
     options = fitting.given | {"rest": rest}
     return tfds_builders.read("own_continuous", source=source, options=options)
+
+
+def _of_one_gesture(model: Model, folder: Folder) -> str | None:
+    """Returns the pattern by which all files are named after one of the model's gestures.
+
+    Without a model, a name that never varies could be anything, and is taken for no label.
+    """
+    paths, known = list(map(path_of, folder.recordings)), {*model.gestures, *model.aliases}
+    for pattern in _ONE_GESTURE if paths else ():
+        with contextlib.suppress(InputError):
+            fields = naming.by_pattern(paths, pattern).values()
+            names = {words.loose_key(one["gesture"]) for one in fields}
+            if len(fields) == len(paths) and names <= set(map(words.loose_key, known)):
+                return pattern
+    return None
 
 
 def loader_for(model: Model, dataset: Dataset, source: Path) -> Loader:

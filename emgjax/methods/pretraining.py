@@ -57,7 +57,7 @@ def wearers(
     shape = _WINDOWS, layout.samples, layout.channels
     values = np.array([features(np.resize(trial.windows(_WINDOWS), shape)) for trial in trials])
     # The same for every electrode, or a turn would do more than permute the features.
-    turned = values[:, :: _WINDOWS // 4, np.asarray(feature_orders(orders))]
+    turned = values[:, :: _WINDOWS // 4, np.asarray(feature_orders(jnp.asarray(orders)))]
     centre, spread = turned.mean((0, 1, 2), float), turned.std((0, 1, 2), float)
     counts = np.array([np.bincount([trial.label for trial in one]) for one in sessions])
     people = np.array([session[0].subject for session in sessions])

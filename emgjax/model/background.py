@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import Array
 
 from emgjax.model import strength
@@ -22,10 +23,12 @@ _LAG_MS = 200.0
 _BANDWIDTH_HZ = 200.0  # about that of EMG, which limits a window's independent samples
 # Mean squared differences of log amplitudes, besides the windows' sampling noise.
 _TREMBLE, _REACH = 0.016, 0.045  # within a held gesture, and within a posture
+_REPETITION = 0.03  # between the means of two
 _LEVEL_IN_TIME, _LEVEL_IN_POSTURE = (
     0.56,
     0.3,
 )  # the weight of a difference that all electrodes share
+_LASTING, _NEARLY_STEADY = 3, -0.2  # lags over which a posture has this mean steadiness
 _SHARPNESS = 4.0
 
 
@@ -57,19 +60,26 @@ def steadiness(now: Any, before: Any, noise: float, xp: Any = jnp) -> Any:
 
 
 def fit(stretches: Iterable[np.ndarray], patterns: strength.Patterns, grid: Grid) -> np.ndarray:
-    """Returns postures, by k-means over the steady windows in stretches of [window, electrode]."""
+    """Returns postures, by k-means over the steady parts of amplitudes of [window, electrode].
+
+    One that is left within half a second would start no command anyway. The first is silence.
+    """
     from sklearn.cluster import KMeans
     from sklearn.exceptions import ConvergenceWarning
 
-    pairs = [(one[lag(grid) :], one[: -lag(grid)]) for one in stretches]
-    now, before = (np.concatenate(one) for one in zip(*pairs, strict=True))
-    z = logs(now, patterns, np)
-    steady = steadiness(z, logs(before, patterns, np), noise(grid), np)
-    chosen = steady >= min(np.percentile(steady, 90), -0.2)
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # equal windows
-        means = KMeans(min(_POSTURES, chosen.sum()), n_init=1, random_state=0).fit(z[chosen])
-    floor = np.exp(logs(0, patterns, np))
-    return np.maximum(np.exp(means.cluster_centers_) - floor, 0).astype(np.float32)
+    def steady(z: np.ndarray) -> np.ndarray:
+        each = steadiness(z[lag(grid) :], z[: -lag(grid)], noise(grid), np)
+        lasting = scipy.ndimage.uniform_filter1d(
+            each, _LASTING * lag(grid), mode="constant", cval=-2
+        )
+        return z[lag(grid) :][np.minimum(each, lasting) > _NEARLY_STEADY]
+
+    z = np.concatenate([steady(logs(one, patterns, np)) for one in stretches])
+    if len(z) > _POSTURES:
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # equal windows
+            z = KMeans(_POSTURES, n_init=1, random_state=0).fit(z).cluster_centers_
+    postures = np.maximum(np.exp(z) - np.exp(logs(0, patterns, np)), 0)
+    return np.vstack([np.zeros(z.shape[1]), postures]).astype(np.float32)
 
 
 def meant(
@@ -88,10 +98,10 @@ def meant(
     return jax.nn.sigmoid(_SHARPNESS * jnp.log((to_posture + 1e-4) / (reach + 1e-4)))
 
 
-def resembled(postures: np.ndarray, usual: np.ndarray, patterns: strength.Patterns) -> np.ndarray:
-    """Returns whether each gesture's pattern in `usual` lies within a posture."""
-    offsets = logs(usual, patterns, np)[:, None] - logs(postures, patterns, np)[None]
-    return _distance(offsets, _LEVEL_IN_POSTURE).min(1) < _TREMBLE
+def resembles(postures: np.ndarray, patterns: strength.Patterns) -> np.ndarray:
+    """Returns whether each posture might be a repetition of a gesture, as [posture, class]."""
+    offsets = logs(postures, patterns, np)[:, None] - logs(patterns.usual, patterns, np)[None]
+    return _distance(offsets, _LEVEL_IN_POSTURE) < _REPETITION
 
 
 def _distance(offsets: Any, level_weight: float) -> Any:

@@ -37,12 +37,14 @@ class Wake:
     ) -> tuple[Array, Any]:
         """Returns the next state, and the `Command` that passes. The waking hold gives none."""
         old, idle = State(state[0], state[1]), -1 if self.rest is None else self.rest
-        was_awake, is_held = old.awake_ms > 0, command.label == self.gesture
+        was_awake, is_commanded = old.awake_ms > 0, command.label == self.gesture
         counts = (inferred.probabilities[self.gesture] >= _SURE) & (steadiness >= _STEADY)
-        counts &= ~(command.strength < _FIRM)  # which is NaN for a model without statistics
-        counted = jnp.maximum(old.held_ms + jnp.where(counts, 1, -_SETBACK) * self.step_ms, 0)
-        held_ms = jnp.where(is_held, jnp.where(was_awake, old.held_ms, counted), 0)
-        is_waking = held_ms >= self.hold_ms
+        counts &= ~(inferred.strengths[self.gesture] < _FIRM)  # NaN without signal statistics
+        # The hold counts from its start, since the decoder may take nearly as long to command it.
+        counted = old.held_ms + jnp.where(counts, 1, -_SETBACK) * self.step_ms
+        counted = jnp.minimum(jnp.maximum(counted, 0), self.hold_ms)
+        held_ms = jnp.where(was_awake, jnp.where(is_commanded, old.held_ms, 0), counted)
+        is_waking = is_commanded & (held_ms >= self.hold_ms)
         is_command = was_awake & (command.label >= 0) & (command.label != idle)
         left_ms = jnp.maximum(old.awake_ms - self.step_ms, 0)
         awake_ms = jnp.where(is_waking | is_command, self.pause_ms, left_ms)
