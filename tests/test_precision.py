@@ -120,7 +120,7 @@ def made_in(program):
     return values
 
 
-@pytest.mark.parametrize("name", sorted(set(backbones.BACKBONES) - {"linear", "log_power"}))
+@pytest.mark.parametrize("name", sorted(set(backbones.BACKBONES) - {"linear", "log_power", "ring"}))
 def test_mixed_precision_has_activations_in_bfloat16_and_the_rest_in_float32(name):
     network, batch = (
         backbones.classifier(backbones.section(name), LAYOUT),

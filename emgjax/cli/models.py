@@ -129,7 +129,6 @@ def stream(
     from emgjax.io.live.sources import Source
     from emgjax.model.model import verdict
     from emgjax.online import following
-    from emgjax.online.decisions import fields_of
     from emgjax.online.view import View
 
     reading, named = flags.take(options, READING), flags.take(options, LIVE)
@@ -156,7 +155,7 @@ def stream(
             for chunk, decisions in steps:
                 has_decided |= bool(decisions)
                 for decision in decisions if prints else ():
-                    print(json.dumps(fields_of(decision)), flush=True)
+                    print(json.dumps(vars(decision)), flush=True)
                 if view:
                     view.update(chunk, decisions)
         if not has_decided:

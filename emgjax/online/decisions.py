@@ -34,7 +34,8 @@ class Decision:
         confidence: The model's probability for that gesture.
         strength: Of the contraction, from 0 to 1.
         fault: None, or why the signal gives no gesture, as in `flat: emg3`.
-        awake: With a wake gesture, whether commands are let through. Otherwise None.
+
+    With a wake gesture it also has `awake`, which says whether commands are let through.
     """
 
     time_s: float
@@ -42,12 +43,15 @@ class Decision:
     confidence: float
     strength: float | None = None
     fault: str | None = None
-    awake: bool | None = None
 
 
-def fields_of(decision: Decision) -> dict[str, Any]:
-    """Returns a decision as it is written: with `awake` only if there is a wake gesture."""
-    return {k: value for k, value in vars(decision).items() if (k, value) != ("awake", None)}
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class WakeDecision(Decision):
+    awake: bool
+
+
+def _with_state(plain: Decision, awake: Any) -> Decision:
+    return plain if awake is None else WakeDecision(**vars(plain), awake=bool(awake))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -159,19 +163,19 @@ def decision(model: Model, time_s: float, command: Sequence[Any]) -> Decision:
         names, kept = model.shown_channels, model.preprocessing.electrodes
         used = [names[number - 1] for number in kept] or names
         cause = guard.described(int(fault), int(channel), used, model.unit)
-    return Decision(
+    plain = Decision(
         time_s,
         gesture=None if label < 0 else model.gestures[int(label)],
         confidence=float(confidence),
         strength=None if math.isnan(strength) else float(strength),
         fault=cause,
-        awake=None if awake is None else bool(awake),
     )
+    return _with_state(plain, awake)
 
 
-def gap(time_s: float, cause: str = "", awake: bool | None = None) -> Decision:
+def gap(time_s: float, cause: str = "") -> Decision:
     name = guard.FAULTS[guard.GAP]
-    return Decision(time_s, None, 0.0, 0.0, f"{name}: {cause}" if cause else name, awake)
+    return Decision(time_s, None, 0.0, 0.0, f"{name}: {cause}" if cause else name)
 
 
 def by_votes(votes: Votes, inferred: Inferred) -> steady.Command:
@@ -235,7 +239,7 @@ class Decider:
         belief = self._state[1]
         self.reset()
         self._state = self._state[0], belief
-        return gap(time_s, cause, None if self._decoding.wake is None else False)
+        return _with_state(gap(time_s, cause), None if self._decoding.wake is None else False)
 
     def decide(self, time_s: float, frame: Frame) -> Decision:
         signals = frame.window.astype(np.float32), frame.raw.astype(np.float32)

@@ -22,7 +22,15 @@ from emgjax.model.framing import Frame
 from emgjax.model.model import Model
 from emgjax.model.network import BATCH, on_device
 from emgjax.online import inputs
-from emgjax.online.decisions import Decider, Decision, Decoding, by_votes, decision, fields_of, gap
+from emgjax.online.decisions import (
+    Decider,
+    Decision,
+    Decoding,
+    WakeDecision,
+    by_votes,
+    decision,
+    gap,
+)
 from emgjax.online.inference import Inference, Inferred, arrays_of
 from emgjax.online.timeline import Moment
 from emgjax.online.voting import Votes
@@ -43,6 +51,11 @@ class DetailedDecision(Decision):
     file: str | None = None
 
 
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class _DetailedWakeDecision(DetailedDecision, WakeDecision):
+    pass
+
+
 def decisions(
     model: Model, input: Any, decoding: Decoding, probabilities: bool, options: Mapping[str, Any]
 ) -> Iterator[Decision]:
@@ -53,11 +66,12 @@ def decisions(
         for one, row in decide(moments):
             each = {name: float(row[n]) for name, n in kept.items()} if probabilities else None
             is_plain = each is None and file is None
-            yield one if is_plain else DetailedDecision(**vars(one), probabilities=each, file=file)
+            detailed = DetailedDecision if decoding.wake is None else _DetailedWakeDecision
+            yield one if is_plain else detailed(**vars(one), probabilities=each, file=file)
 
 
 def row_of(one: Decision) -> dict[str, Any]:
-    row = fields_of(one)
+    row = dict(vars(one))
     file, each = row.pop("file", None), row.pop("probabilities", None) or {}
     first = {} if file is None else {"file": file}
     return first | row | {_PROBABILITY + name: value for name, value in each.items()}

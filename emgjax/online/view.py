@@ -63,9 +63,8 @@ class View:
         for name in ("confidence", "strength"):
             if (value := getattr(decision, name)) is not None:
                 bars.add_row(name, _bar(value, "green"), f"{value:.2f}")
-        said = Text(
-            decision.gesture or ("asleep" if decision.awake is False else "no gesture"), "bold"
-        )
+        without = "no gesture" if getattr(decision, "awake", True) else "asleep"
+        said = Text(decision.gesture or without, "bold")
         if fault := decision.fault:
             said = Text(f"no command ({fault})", "bold red")
         return Group(bars, Text.assemble(f"{decision.time_s:.1f} s  ", said))

@@ -174,7 +174,8 @@ def test_scores_leave_out_what_was_learned_and_equal_the_workdir_s(root, tmp_pat
         main([*command, f"--output={tmp_path}/scores"])
     assert "has learned from 12 of the trials" in capsys.readouterr().err
     ours, theirs = (pd.read_csv(one / "results.csv") for one in (tmp_path / "scores", root / "run"))
-    pd.testing.assert_frame_equal(ours, theirs, atol=1e-5)
+    pd.testing.assert_frame_equal(ours[theirs.columns], theirs, atol=1e-5)
+    assert list(ours.columns[len(theirs.columns) :]) == ["commanded", "false_per_hour", "active"]
     assert "has learned from 12" in (tmp_path / "scores/report.html").read_text()
     with pytest.raises(emgjax.InputError, match="is taken"):
         emgjax.evaluate(root / "hand.emgjax", source=root / "raw", output=root / "run")
@@ -188,6 +189,14 @@ def test_scores_say_if_the_learned_trials_are_unknown(root, tmp_path, monkeypatc
     assert len(list(tmp_path.glob("runs/*/report.html"))) == 4
     with pytest.raises(emgjax.InputError, match="inside the workdir"):
         emgjax.evaluate(root / "run", source=root / "later", output=root / "run/scores")
+
+
+def test_a_file_of_format_1_opens(root, model, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:  # which differs only by what it cannot hold
+        patch.setattr("emgjax.model.file.FORMAT", 1)
+        path = model.save(tmp_path / "old.emgjax")
+    emg = np.load(root / "raw/fist_1.npy")
+    assert emgjax.load(path).predict(emg) == model.predict(emg)
 
 
 def test_a_short_file_in_a_folder_is_left_out(root, model, tmp_path, capsys):

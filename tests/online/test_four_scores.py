@@ -18,6 +18,7 @@ def test_the_scores_of_a_recording_that_is_counted_by_hand():
     assert [(one.wrong, one.false) for one in found] == [(0, 2), (1, 0), (0, 0)]
     assert found[2].onset_s == math.inf
     expected = {"right": 0.5, "clean": 1 / 3, "false_per_min": 20, "onset_ms": 400}
+    expected |= {"commanded": 2 / 3, "false_per_hour": 1200, "active": 4 / 60}
     assert scores(found) == pytest.approx(expected)
 
 

@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 from scipy import special
@@ -16,7 +17,7 @@ def decode(labels, *, rest=REST, step_ms=40.0, caution=1.0, faults=(), sure=0.9)
         probabilities, fault, 2 * (fault > 0), fault < 0, np.full_like(probabilities, 0.5), fault
     )
     decided = steady.Decoder(rest, step_ms).run([steady.Settings(caution, 1.8)], inferred)
-    return steady.Command(*(one[0] for one in decided))
+    return jax.tree.map(lambda one: one[0], decided)
 
 
 def changes(labels):
