@@ -27,7 +27,8 @@ _TRANSFERS = 8  # at once
 
 def pretrained(name: PathLike) -> Path | None:
     """The file of the model that ships under this name, if there is one."""
-    return Path(__file__).parents[1] / f"pretrained/{name}.emgjax" if name == "myo" else None
+    is_myo = isinstance(name, str) and name.lower() == "myo"
+    return Path(__file__).parents[1] / "pretrained/myo.emgjax" if is_myo else None
 
 
 def locate(path: PathLike) -> Path:

@@ -71,6 +71,7 @@ def catalogue(overrides: dict[str, str], config: str = "") -> None:
         for name, text in table.items():
             print(f"  {name:<25} {text}".rstrip())
         print()
+    print("Pretrained, for --model: myo")
     print(f"Budgets: {', '.join(BUDGETS)}")
     print(f"Papers to reproduce: {', '.join(PAPERS)}")
     print(f"Models: {', '.join(BACKBONES)}")

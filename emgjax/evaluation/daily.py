@@ -48,9 +48,8 @@ def idle(commands: np.ndarray, awake: np.ndarray, step_s: float) -> Idle:
 
 def meant(label: int, times: np.ndarray, commands: np.ndarray, woken: bool | None) -> Meant:
     """`times` count from the gesture's start."""
-    own, times = commands[times > 0], times[times > 0]
-    is_right = own == label
-    is_clean = is_right.any() and (is_right | (own < 0)).all()
+    is_right = commands == label
+    is_clean = is_right.any() and (is_right | (commands < 0)).all()
     return Meant(float(times[is_right][0]) if is_right.any() else math.inf, bool(is_clean), woken)
 
 

@@ -93,7 +93,7 @@ def learned(model: Model, path: PathLike, reading: Mapping[str, Any]) -> Model:
     is_alike = background.resembles(postures, statistics.patterns)
     is_alike &= np.array([name != model.rest for name in model.gestures])
     is_alike[0] = False
-    if alike := list(itertools.compress(model.gestures, is_alike.any(0))):
+    if alike := list(itertools.compress(model.gestures, map(any, is_alike.T))):
         console.say(
             f"Note: the background holds what looks like {', '.join(alike)}. That still gives a "
             "command, since the gesture would otherwise be lost."

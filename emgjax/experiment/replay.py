@@ -83,24 +83,24 @@ class Replayer:
         found: dict[int, list[daily.Meant]] = collections.defaultdict(list)
         for trial in trials:
             label = list(loader.gestures).index(trial.gesture)
-            start_s = trial.onset / loader.dataset.setup.rate_hz
             for times, inferred in self._stretches(self._moments(loader, trial)):
                 commands = self._commands(awake.run(self._settings, inferred))
                 woken: Any = [None] * len(commands)
                 if wake and wake.gesture == label:
                     woken = self._decoder.run(self._settings, inferred).awake.any(1).tolist()
                 for number, pair in enumerate(zip(commands, woken, strict=True)):
-                    found[number].append(daily.meant(label, times - start_s, *pair))
+                    found[number].append(daily.meant(label, times, *pair))
         return [found[number] for number in range(len(self.cautions))]
 
     def _moments(self, loader: Loader, trial: TrialInfo) -> Iterator[Moment]:
-        """Returns the windows of a trial and of any rest before it."""
+        """Returns a trial's windows from its onset, since another gesture may lie before it."""
         setup = loader.dataset.setup
         order = inputs.channel_order(
             self._model, setup.channels, setup.channel_names, "", _silently
         )
-        emg = loader.dataset.emg(trial)[:, order].astype(float)
-        return inputs.moments_of(self._model, setup.rate_hz, [emg])
+        emg = loader.dataset.emg(trial)[trial.onset :, order].astype(float)
+        rate_hz = inputs.usable_rate(self._model, setup.rate_hz, "", _silently)
+        return inputs.moments_of(self._model, rate_hz, [emg])
 
     def _stretches(self, moments: Iterator[Moment]) -> Iterator[tuple[np.ndarray, Any]]:
         """Yields the times and results of the windows between one gap and the next."""

@@ -55,7 +55,8 @@ def score(
     else:
         loader = new_trials.read(model, files.local(source), reading)
         trials, notes = _test_trials(model, loader, source)
-    if loader and not (trials := [t for t in trials if loader.gestures.index(t.gesture) in kept]):
+    wanted = {loader.gestures[label] for label in kept} if loader else set()
+    if loader and not (trials := [trial for trial in trials if trial.gesture in wanted]):
         raise InputError("There is no trial of those --gestures. Choose others.")
     for note in notes:
         console.say(f"Note: {note}")

@@ -214,10 +214,18 @@ def test_evaluate_leaves_out_the_background_that_was_learned(root, tmp_path, cap
     assert table.activity_s[1] == pytest.approx(18.84) and table.woken[1] == 1
 
 
+def test_the_gesture_before_a_trial_of_rest_is_no_false_command(root, tmp_path):
+    table = pd.DataFrame(signal(*("fist", 2, "rest", 2, "open", 2, "rest", 2), seed=5))
+    table["label"] = np.repeat(["fist", "rest", "open", "rest"], 400)
+    table.set_axis([*"abcd", "label"], axis=1).to_csv(tmp_path / "all.csv", index=False)
+    (row,) = emgjax.evaluate(root / "plain", source=tmp_path / "all.csv")
+    assert (row["commanded"], row["false_per_hour"], row["active"]) == (1, 0, 0)
+
+
 def test_the_scores_by_hand():
     idle = daily.idle(np.array([-1, 2, 2, 1, -1, -1]), np.array([0, 1, 1, 0, 1, 1]), 600.0)
-    times = np.array([-0.1, 0.1, 0.2, 0.3])
-    said = [[1, -1, 1, 1], [-1, 2, 1, 1], [1, -1, -1, -1]]
+    times = np.array([0.1, 0.2, 0.3])
+    said = [[-1, 1, 1], [2, 1, 1], [-1, -1, -1]]
     row = daily.scores([daily.meant(1, times, np.array(one), None) for one in said], idle, True)
     expected = {"commanded": 2 / 3, "clean": 1 / 3, "onset_ms": 200, "false_per_hour": 2}
     assert {name: row[name] for name in expected} == pytest.approx(expected)
