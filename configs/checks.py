@@ -14,6 +14,7 @@ from emgjax.configs import recommended, supervised
 from emgjax.configs.leaves import leaves
 from emgjax.configs.overrides import unknown_setting
 from emgjax.configs.tasks import BY_SIGNAL, OPEN_FILTERS
+from emgjax.data.conditions import OTHERS
 from emgjax.signal import scaling
 
 # Ranges by a setting's name, or its last part. Every other number is at least 0.
@@ -59,9 +60,23 @@ def check(config: ConfigDict) -> None:
         is_automatic |= (key, value) == ("calibration.old_trials", recommended.BY_MEMORY)
         if key != "sweep" and not is_automatic and not _of_a_plugin(key, settings):
             _check_value(key, value)
-    for key in ("seeds", "arms", "protocol.shots", "protocol.test_repetitions"):
-        if settings.get(key) == () and not ("test" in key and config.protocol.across == "auto"):
+    is_open = config.protocol.across in ("auto", "conditions") or config.protocol.condition
+    for key in (
+        "seeds",
+        "arms",
+        "protocol.shots",
+        "protocol.test_repetitions",
+        "protocol.train_on",
+    ):
+        if settings.get(key) == () and not ("test" in key and is_open):
             raise InputError(f"{key} is empty. List at least one.")
+    if not config.protocol.condition and (
+        config.protocol.across == "conditions"
+        or (config.protocol.train_on, config.protocol.test_on) != ((OTHERS,), ())
+    ):
+        raise InputError("Name the condition to split by, as in --split_by=position.")
+    if "regression" in config:
+        _check_regression(config, settings)
     for key in ("preprocess.scaling", "preprocess.imu_scaling"):
         if settings[key] not in scaling.KINDS:
             raise unknown(key, settings[key], scaling.KINDS)
@@ -87,6 +102,20 @@ def check(config: ConfigDict) -> None:
         raise InputError(
             "protocol.tune scores the validation repetitions, so protocol.hold_out cannot use them "
             "as well. Turn one of the two off."
+        )
+
+
+def _check_regression(config: ConfigDict, settings: dict[str, Any]) -> None:
+    task, memory_ms = config.task, config.regression.memory_ms
+    if not task.window_ms:
+        raise InputError("Regression needs windows. Set --config.task.window_ms=200.")
+    for key in ("adaptation.unlabelled", "task.rest", "task.options.rest", "synthetic"):
+        if settings.get(key):
+            raise InputError(f"{key} needs classes, but {task.name} has targets. Leave it out.")
+    if memory_ms and (task.step_ms > task.window_ms or 20 * min(memory_ms) < task.window_ms):
+        raise InputError(
+            "regression.memory_ms takes windows that leave no sample out, and that last at most 20 "
+            "of its shortest time constant. Change those, or set --config.regression.memory_ms='()'."
         )
 
 

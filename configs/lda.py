@@ -11,5 +11,5 @@ from emgjax.configs import sections
 def get_config(task: str, budget: str) -> ConfigDict:
     config = sections.base("lda", task, budget)
     config.preprocess.scaling = "none"  # an offset would move the zero crossings
-    config.lda = sections.lda()
+    config.lda = sections.lda(config)
     return config

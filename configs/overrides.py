@@ -47,8 +47,10 @@ def unknown_setting(key: str, config: ConfigDict) -> InputError:
 def _converted(key: str, given: Any, current: Any) -> Any:
     if isinstance(current, str) and isinstance(given, str | os.PathLike):
         return os.fspath(given)
-    value = _parsed(given) if isinstance(given, str) else given
     name = key.rpartition(".")[2]
+    if name in ("train_on", "test_on"):  # a condition's values are text, even 1 or 1.50
+        return tuple(str(one).strip("'\"") for one in _as_tuple(given))
+    value = _parsed(given) if isinstance(given, str) else given
     if key == "engine.bfloat16" and current is None:
         current = False
     if name == "model":

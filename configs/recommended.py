@@ -38,9 +38,24 @@ def get_config(task: str, budget: str) -> ConfigDict:
     config.adaptation.unlabelled = True
     if "continuous" in config:  # mixtures of rest and a gesture would blur its onset
         config.training.mixing = 0.0
-    config.with_lda = task in ("demo", "own")
-    config.lda = sections.lda()
+    if "regression" in config:
+        _for_regression(config)
+    config.with_lda = task in ("demo", "own", "own_regression")
+    config.lda = sections.lda(config)
     if budget == "smoke":
         config.model.update(members=2, width=8, rank=4)
         config.training.update(epochs=2, steps_per_epoch=10, batch_size=32)
+        if "regression" in config:
+            config.calibration.update(epochs=2, steps_per_epoch=5)
     return config
+
+
+def _for_regression(config: ConfigDict) -> None:
+    """Trades the covariance for a memory, since a joint stays where earlier activity put it."""
+    config.preprocess.second_view_ms, config.adaptation.unlabelled = 0.0, False
+    config.regression.memory_ms = (100, 300, 1000, 3000)
+    config.model.update(frames=2, rank=0)
+    config.training.update(epochs=15, noise=0.15)
+    del config.training.mixing, config.training.shrinkage, config.training.discriminant_weight
+    del config.calibration
+    config.calibration = ConfigDict({"epochs": 5, "steps_per_epoch": 100, "learning_rate": 3e-3})

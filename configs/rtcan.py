@@ -41,7 +41,7 @@ def get_config(task: str, budget: str) -> ConfigDict:
     config.calibration = sections.calibration(budget, learning_rate=1e-3)
     config.synthetic = ""
     config.with_lda = False
-    config.lda = sections.lda()
+    config.lda = sections.lda(config)
     return config
 
 

@@ -51,6 +51,7 @@ def base(method: str, task_name: str, budget: str) -> ConfigDict:
             "protocol": dataclasses.asdict(task.protocol),
             "preprocess": dataclasses.asdict(task.preprocess),
             **({"continuous": dataclasses.asdict(task.continuous)} if task.continuous else {}),
+            **({"regression": dataclasses.asdict(task.regression)} if task.regression else {}),
             "adaptation": {
                 "unlabelled": False,  # also scores the calibration trials without their labels
                 "geometry": "",  # the data set's, or as in ring, ring:1-8/9-16, grid:16x4 and none
@@ -93,8 +94,10 @@ def calibration(budget: str, learning_rate: float) -> ConfigDict:
     return ConfigDict({**length, "learning_rate": learning_rate, "learns": ("auto",)})
 
 
-def lda() -> ConfigDict:
-    return ConfigDict({"model": backbones.section("linear"), "shrinkage": 0.0})
+def lda(config: ConfigDict | None = None) -> ConfigDict:
+    """Returns the settings of LDA or, if the config's task has targets, of ridge regression."""
+    shrinkage = 0.001 if config and "regression" in config else 0.0
+    return ConfigDict({"model": backbones.section("linear"), "shrinkage": shrinkage})
 
 
 def by_budget(budget: str, paper: Any, cpu: Any, smoke: Any) -> Any:

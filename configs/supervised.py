@@ -15,7 +15,7 @@ def get_config(task: str, budget: str) -> ConfigDict:
     config = without_options(task, budget)
     config.synthetic = ""  # what `emgjax sample` wrote, to be mixed into training
     config.with_lda = False
-    config.lda = sections.lda()
+    config.lda = sections.lda(config)
     return config
 
 

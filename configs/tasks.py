@@ -19,6 +19,14 @@ class Continuous:
 
 
 @dataclasses.dataclass(frozen=True)
+class Regression:
+    """The settings of a task whose targets are numbers for each sample."""
+
+    memory_ms: tuple[int, ...] = ()  # adds each channel's running RMS with these time constants
+    smooth_ms: float = 100.0  # the time constant with which a stream smooths the values
+
+
+@dataclasses.dataclass(frozen=True)
 class Task:
     summary: str
     dataset: str
@@ -33,9 +41,15 @@ class Task:
     preprocess: Preprocessing = dataclasses.field(default_factory=Preprocessing)
     options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     continuous: Continuous | None = None
+    regression: Regression | None = None
+    ring_turns: bool = False  # where the band is put on anew between training and test
 
 
-OWN_DATA = ("own", "own_continuous")  # the data sets that are read from users' files
+OWN_DATA = (
+    "own",
+    "own_continuous",
+    "own_regression",
+)  # the data sets that are read from users' files
 BY_SIGNAL = -1  # chooses a filter automatically, from the training trials
 OPEN_FILTERS: Mapping[str, Any] = {
     "highpass_hz": float(BY_SIGNAL),
@@ -144,6 +158,15 @@ _BUILT_IN = {
         )
         for number in (1, 5)
     },
+    **{
+        f"db{number}_glove": Task(
+            f"NinaPro DB{number}, the glove's 22 sensors in new repetitions",
+            f"ninapro_db{number}",
+            _new_repetitions(number),
+            regression=Regression(),
+        )
+        for number in (1, 5)
+    },
     "myo_continuous": Task(
         "Myo readings, commands over the uninterrupted recordings of each session",
         "myo_readings",
@@ -187,6 +210,26 @@ _BUILT_IN = {
         "Myo readings and SS-STM, each session of new people, in four groups",
         "myo_pool",
         _MYO_GROUPS,
+    ),
+    "ciil_shift": Task(
+        "CIIL, after each of four electrode shifts",
+        "ciil",
+        Protocol(
+            "conditions",
+            (1, 2),
+            (5,),
+            (0, 1),
+            condition="shift",
+            train_on=("training",),
+            in_turns=True,
+        ),
+        ring_turns=True,
+    ),
+    "disco_position": Task(
+        "MyoDisCo, one decision per brief gesture in three new arm positions",
+        "myodisco",
+        Protocol("conditions", validation_repetitions=(5,), condition="position", train_on=("1",)),
+        window_ms=0.0,
     ),
     "hyser_intrasession": _hyser(
         "each trial left out in turn", Protocol("repetitions", tuple(range(1, 7)))
@@ -256,6 +299,13 @@ _BUILT_IN = {
         rest=True,
         preprocess=Preprocessing(**OPEN_FILTERS),
         continuous=Continuous(late_ms=1000.0),
+    ),
+    "own_regression": Task(
+        "Your own recordings, with the angles or forces that --targets names",
+        "own_regression",
+        Protocol("auto"),
+        preprocess=Preprocessing(**OPEN_FILTERS),
+        regression=Regression(),
     ),
     "demo": Task(
         "The demo recordings, a new session",

@@ -12,8 +12,10 @@ from emgjax._base.errors import InputError
 _HOMES = {
     "Classifier": "emgjax.experiment.arrays.classifier",
     "Decision": "emgjax.online.decisions",
+    "Estimate": "emgjax.online.values",
     "Features": "emgjax.experiment.arrays.transformer",
     "Model": "emgjax.model.model",
+    "Regressor": "emgjax.experiment.arrays.regressor",
     "Stream": "emgjax.inference",
     "calibrate": "emgjax.experiment.calibrate",
     "compare": "emgjax.experiment.compare",

@@ -4,7 +4,8 @@ Nothing here imports the methods, Flax, Orbax or TFDS until it needs them, so th
 quickly.
 """
 
-from collections.abc import Iterator, Sequence
+import functools
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,8 @@ from emgjax.experiment.loading import Source, reading_in
 from emgjax.model import file
 from emgjax.model.model import CHOICES, Model
 from emgjax.online import predict as predicting
-from emgjax.online.decisions import Decision, Decoding, say_rest
+from emgjax.online import values
+from emgjax.online.decisions import Decoding, say_rest
 from emgjax.online.export import exported
 from emgjax.online.stream import ModelStream
 
@@ -50,9 +52,10 @@ def predict(
     wake: str | None = None,
     wake_ms: float | None = None,
     sleep_ms: float | None = None,
+    smooth_ms: float | None = None,
     **options: Any,
-) -> list[Decision]:
-    """Classifies every window of a recording, after the training's own preprocessing.
+) -> list[Any]:
+    """Decides on every window of a recording, after the training's own preprocessing.
 
     Args:
         workdir: A workdir, a model file or a `Model`.
@@ -68,19 +71,24 @@ def predict(
         wake: A gesture that must be held before the steady decoder gives any command.
         wake_ms: How long it must be held, by default 1500.
         sleep_ms: The pause in commands after which it is needed again, by default 8000.
+        smooth_ms: A regressor's time constant, by default 100. With 0, each window stands alone.
         **options: Which model: `variant`, `subject`, `seed`, `session`, `shots`. How to read the
             file: as for `inspect`.
 
     Returns:
         A decision for each window, or a single one from a model of whole trials. A faulty window
         has no gesture, and a gap in the signal gets a decision of its own. For a folder, each
-        decision also has its `file`, and times start anew with each.
+        decision also has its `file`, and times start anew with each. A regressor gives an
+        `Estimate` in place of each decision.
     """
     waking = {"wake": wake, "wake_ms": wake_ms, "sleep_ms": sleep_ms}
-    decoding = Decoding.of(decoder, "votes", caution=caution, gestures=gestures, **waking)
-    found = list(decisions(workdir, input, output, decoding, probabilities, rest, **options))
+    decoding = Decoding.of(
+        decoder, "votes", caution=caution, gestures=gestures, smooth_ms=smooth_ms, **waking
+    )
+    each, row_of = decisions(workdir, input, output, decoding, probabilities, rest, **options)
+    found = list(each)
     if output is not None:
-        predicting.write_table(output, map(predicting.row_of, found))
+        predicting.write_table(output, map(row_of, found))
     return found
 
 
@@ -92,18 +100,28 @@ def decisions(
     probabilities: bool = False,
     rest: str | None = None,
     **options: Any,
-) -> Iterator[Decision]:
-    """Returns the decisions of `predict` one by one. `output` is only checked."""
+) -> tuple[Iterator[Any], Callable[[Any], dict[str, Any]]]:
+    """Returns the decisions of `predict` one by one, and what makes each a row of its table.
+
+    `output` is only checked.
+    """
     if output is not None and isinstance(input, str | Path) and files.local(input).is_dir():
         files.require_outside(files.locate(output), input, "--output")
     say_rest(model := Source(workdir, options).model.with_rest(rest))
-    return predicting.decisions(model, input, decoding, probabilities, reading_in(options))
+    model.require_classes(probabilities=probabilities)
+    given = reading_in(options)
+    if model.targets:
+        return predicting.estimates(model, input, decoding, given), functools.partial(
+            values.row_of, model
+        )
+    return predicting.decisions(model, input, decoding, probabilities, given), predicting.row_of
 
 
 class Stream(ModelStream):
-    """A classifier that keeps its filters' state between chunks.
+    """A model that keeps its filters' state between chunks.
 
-    It gives the steady decoder's commands, and none from a faulty signal.
+    It gives the steady decoder's commands, or a regressor's smoothed values as an `Estimate`. A
+    faulty signal gives neither.
 
     Args:
         workdir: A workdir, a model file or a `Model`, with windows and causal filters.
@@ -118,6 +136,7 @@ class Stream(ModelStream):
         wake: A gesture that must be held before the steady decoder gives any command.
         wake_ms: How long it must be held, by default 1500.
         sleep_ms: The pause in commands after which it is needed again, by default 8000.
+        smooth_ms: A regressor's time constant, by default 100. With 0, each window stands alone.
         adapt: Learns from the signal so far, without labels and in the background.
         geometry: With `adapt`, how the electrodes lie, as for `calibrate`.
         unit: Of the chunks, if not the training's: `"V"`, `"mV"` or `"uV"`.
@@ -125,6 +144,7 @@ class Stream(ModelStream):
 
     Attributes:
         gestures: The names that it can decide on.
+        targets: Those of a regressor's values.
         channels: The columns that a chunk must have.
         rate_hz: The rate that chunks are taken for.
 
@@ -148,6 +168,7 @@ class Stream(ModelStream):
         wake: str | None = None,
         wake_ms: float | None = None,
         sleep_ms: float | None = None,
+        smooth_ms: float | None = None,
         adapt: bool = False,
         geometry: str | None = None,
         unit: str | None = None,
@@ -164,11 +185,13 @@ class Stream(ModelStream):
             wake=wake,
             wake_ms=wake_ms,
             sleep_ms=sleep_ms,
+            smooth_ms=smooth_ms,
         )
         if geometry and not adapt:
             raise InputError("--geometry is for --adapt. Add that, or leave it out.")
         self._source = source = Source(workdir, _only_choices(choice))
         source.model.require_causal()
+        source.model.require_classes(adapt=adapt)
         model = source.with_memory(source.model, geometry) if adapt else source.model
         say_rest(model := model.with_rest(rest))
         super().__init__(model, decoding, rate_hz, unit, adapt)
@@ -191,6 +214,7 @@ def export(
     wake: str | None = None,
     wake_ms: float | None = None,
     sleep_ms: float | None = None,
+    smooth_ms: float | None = None,
     data_dir: PathLike | None = None,
     **choice: Any,
 ) -> Path:
@@ -203,7 +227,8 @@ def export(
     chunk after chunk from a state of zeros. Any other becomes `emg -> (probabilities, fault,
     about)`, for a whole recording. Where `fault` is not 0 there is no gesture, and all
     probabilities are 0. `about` holds the bytes of a JSON text with the names of gestures and
-    faults, and the rate.
+    faults, and the rate. A regressor has the first form, with `values` in place of the
+    probabilities. Those are NaN where there are none.
 
     Args:
         workdir: A workdir, a model file or a `Model`.
@@ -217,6 +242,7 @@ def export(
         wake: A gesture that must be held before the steady decoder gives any command.
         wake_ms: How long it must be held, by default 1500.
         sleep_ms: The pause in commands after which it is needed again, by default 8000.
+        smooth_ms: A regressor's time constant, by default 100. With 0, each window stands alone.
         data_dir: For a model file, as for `load`.
         **choice: Which model: `variant`, `subject`, `seed`, `session`, `shots`.
 
@@ -232,13 +258,17 @@ def export(
         wake=wake,
         wake_ms=wake_ms,
         sleep_ms=sleep_ms,
+        smooth_ms=smooth_ms,
     )
     if target.exists():
         raise InputError(f"{target} exists, and stays as it is. Name a new --output.")
-    if file.is_named(target) and (samples, decoder, caution, gestures, wake) != (None,) * 5:
+    if (
+        file.is_named(target)
+        and (samples, decoder, caution, gestures, wake, smooth_ms) != (None,) * 6
+    ):
         raise InputError(
-            "A model file holds no --samples, --decoder, --caution, --gestures or --wake. Leave "
-            "those out, and give them where the model is used."
+            "A model file holds no --samples, --decoder, --caution, --gestures, --wake or "
+            "--smooth_ms. Leave those out, and give them where the model is used."
         )
     source = Source(workdir, _only_choices(choice), data_dir)
     say_rest(model := source.model.with_rest(rest))

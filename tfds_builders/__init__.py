@@ -61,6 +61,7 @@ _BUILT_IN: tuple[type[TrialBuilder], ...] = (
     simulated.Simulated,
     own.Own,
     own.OwnContinuous,
+    own.OwnRegression,
 )
 BUILDERS = Registry("data set", {builder.name: builder for builder in _BUILT_IN})
 

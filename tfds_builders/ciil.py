@@ -60,4 +60,5 @@ class Ciil(TrialBuilder):
                 session=list(_REPETITIONS).index(file.words["folder"]) + 1,
                 gesture=_GESTURES.get(file.fields["class"]),
                 repetition=file.fields["repetition"] + 1,
+                conditions={"shift": file.words["folder"]},
             )

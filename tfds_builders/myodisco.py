@@ -43,4 +43,5 @@ class Myodisco(TrialBuilder):
             if repair:
                 path = self.REMOTE_PATH.format(session, repetition, number, **file.fields)
                 self.note(f"{path}: {repair}.")
-            yield self.trial(file, emg, gesture=_GESTURES.get(number), repetition=repetition + 1)
+            numbers = {"gesture": _GESTURES.get(number), "repetition": repetition + 1}
+            yield self.trial(file, emg, **numbers, conditions={"position": str(session)})

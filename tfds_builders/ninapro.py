@@ -7,6 +7,7 @@ from pathlib import PurePosixPath
 from typing import ClassVar
 
 import numpy as np
+import tensorflow_datasets as tfds
 
 from emgjax.data.records.builder import TrialBuilder
 from emgjax.data.records.trial import Setup, Trial
@@ -35,7 +36,7 @@ _CONTINUING = (
 _FORCE_CODES = (1, 2, 4, 6, 8, 9, 16, 32, 40)
 # DB2's labels end up to 136 ms before or after its signal. Far more means a damaged file.
 _MAX_LENGTH_GAP_MS = 500
-_VARIABLES = ("emg", "acc", "restimulus", "rerepetition", "stimulus", "repetition")
+_VARIABLES = ("emg", "acc", "glove", "restimulus", "rerepetition", "stimulus", "repetition")
 _OTHER_DATABASE = "Check that the file belongs to this database: several share their file names."
 
 
@@ -46,11 +47,13 @@ class _Ninapro(TrialBuilder):
     ADDRESS = "https://ninapro.hevs.ch/files/"
     UNINTERRUPTED = True
     SHARD_BY = ("subject", "exercise")
+    VERSION, TARGETS = tfds.core.Version("1.1.0"), "glove"  # which 1.0.0 lacks
 
     RATE_HZ: ClassVar[float] = 2000.0
     CHANNELS: ClassVar[int] = 12
     UNIT: ClassVar[str] = "V"
     IMU_CHANNELS: ClassVar[int] = 36
+    GLOVE_SENSORS: ClassVar[int] = 22
     RINGS: ClassVar[int] = 1
     REPETITIONS: ClassVar[int] = 6
     EXERCISES: ClassVar[tuple[Exercise, ...]] = _CONTINUING
@@ -72,7 +75,9 @@ class _Ninapro(TrialBuilder):
             for number, label in enumerate(exercise.labels, 1)
         }
         rings = tuple(tuple(range(8 * ring, 8 * ring + 8)) for ring in range(self.RINGS))
-        return Setup(self.RATE_HZ, self.CHANNELS, self.UNIT, gestures, rings, self.IMU_CHANNELS)
+        signal = self.RATE_HZ, self.CHANNELS, self.UNIT
+        sensors = tuple(f"glove{number + 1}" for number in range(self.GLOVE_SENSORS))
+        return Setup(*signal, gestures, rings, self.IMU_CHANNELS, targets=sensors)
 
     def trials(self, files: Sequence[RawFile]) -> Iterator[Trial]:
         (file,) = files
@@ -81,10 +86,12 @@ class _Ninapro(TrialBuilder):
             raise file.refusal(cause, _OTHER_DATABASE)
         exercise = self.EXERCISES[file.fields["exercise"] - 1]
         loaded = load_mat(file, optional=_VARIABLES)
+        stored = loaded.pop("glove", None)  # in which values may be missing
         variables = {name: matrix(file, name, value) for name, value in loaded.items()}
         emg, imu = self._signals(file, variables)
         labels, repetitions = self._labels(file, variables, exercise)
         end = self._common_length(file, emg=emg, acc=imu, labels=labels, repetitions=repetitions)
+        glove = self._glove(file, stored, end)
 
         edges = [0, *(np.flatnonzero(np.diff(labels[:end])) + 1).tolist(), end]
         rest_start = 0
@@ -107,6 +114,7 @@ class _Ninapro(TrialBuilder):
                 emg=emg[rest_start:stop],
                 onset=start - rest_start,
                 imu=None if imu is None else imu[rest_start:stop],
+                targets=None if glove is None else glove[rest_start:stop],
             )
             rest_start = stop
         if not rest_start:
@@ -124,6 +132,20 @@ class _Ninapro(TrialBuilder):
                 cause = f"`{name}` has {found} channels, but {self.name} has {expected}"
                 raise file.refusal(cause, _OTHER_DATABASE)
         return variables["emg"], variables.get("acc")
+
+    def _glove(self, file: RawFile, stored: np.ndarray | None, samples: int) -> np.ndarray | None:
+        """Returns the glove's sensors, with NaN where the file has none, as for force patterns."""
+        if not self.GLOVE_SENSORS:
+            return None
+        glove = np.full((samples, self.GLOVE_SENSORS), np.nan, np.float32)
+        if stored is not None and stored.shape[1:] == (self.GLOVE_SENSORS,):
+            glove[: len(stored)] = stored[:samples]
+        elif stored is not None and stored.size:
+            self.note(
+                f"The glove in {_base_name(file)} does not have {self.GLOVE_SENSORS} sensors, so "
+                "it counts as missing."
+            )
+        return np.where(np.isfinite(glove), glove, np.nan)
 
     def _labels(
         self, file: RawFile, variables: dict[str, np.ndarray], exercise: Exercise
@@ -208,7 +230,7 @@ class NinaproDb4(_Ninapro):
     """NinaPro DB4: 10 subjects, 52 gestures, 12 channels at 2 kHz."""
 
     SUBJECTS, REMOTE_PATH = 10, "DB4_Preproc/s{subject}.zip"
-    UNIT, IMU_CHANNELS = "a.u.", 0
+    UNIT, IMU_CHANNELS, GLOVE_SENSORS = "a.u.", 0, 0
     EXERCISES, EITHER_NUMBERING = _RESTARTING, True
 
 
@@ -224,4 +246,4 @@ class NinaproDb7(_Ninapro):
     """NinaPro DB7: 22 subjects, 40 gestures, 12 channels at 2 kHz, accelerometers."""
 
     SUBJECTS, REMOTE_PATH = 22, "DB7_Preproc/Subject_{subject}.zip"
-    EXERCISES = _CONTINUING[:2]
+    EXERCISES, GLOVE_SENSORS = _CONTINUING[:2], 18

@@ -1,4 +1,4 @@
-"""A user's own recordings: cut into trials, or kept whole for a continuous task."""
+"""A user's own recordings: cut into trials, or kept whole for commands or regression."""
 
 import contextlib
 import dataclasses
@@ -8,8 +8,10 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
+import tensorflow_datasets as tfds
+
 from emgjax._base.errors import InputError, unknown
-from emgjax.data.own.trials import NO_LABELS, Cut, Plan, plan_trials
+from emgjax.data.own.trials import NO_LABELS, Cut, Plan, in_blocks, plan_trials
 from emgjax.data.records.builder import TrialBuilder
 from emgjax.data.records.dataset import REST
 from emgjax.data.records.trial import Setup, Trial
@@ -30,10 +32,20 @@ class Own(TrialBuilder):
     EXAMPLE = "fist_1.csv"
     OPTIONS: ClassVar[Mapping[str, Any]] = {**readers.OPTIONS, "rest": ""}
     NEEDS_SOURCE = True
+    VERSION = tfds.core.Version("1.1.0")  # 1.0.0 lacks the conditions
 
     def __init__(self, files: Sequence[RawFile], options: Mapping[str, Any]) -> None:
         self._options, self._copies = reading(options), Copies()
-        super().__init__(files, dataclasses.asdict(self._options) | {"rest": options["rest"]})
+        given = dataclasses.asdict(self._options) | {"rest": options["rest"]}
+        if bool(given["targets"]) != isinstance(self, OwnRegression):
+            raise InputError(
+                "--targets names the columns that the task `own_regression` learns. Give both, as "
+                "in --config=recommended:own_regression:cpu --targets=force, or neither."
+            )
+        super().__init__(files, given)
+        if not given["targets"]:  # the fingerprint then stays that which workdirs have stored
+            del self.options["targets"]
+            self.fingerprint = self.index["fingerprint"] = self._fingerprint()
         self.index["files"] = [(file.words["path"], file.checksum) for file in files]
 
     @classmethod
@@ -52,6 +64,7 @@ class Own(TrialBuilder):
             imu_channels=len(survey.imu_channels),
             channel_names=survey.first.channels,
             class_numbers=survey.class_numbers,
+            targets=survey.targets,
         )
 
     def shards(self) -> list[list[Entry]]:
@@ -87,14 +100,14 @@ class Own(TrialBuilder):
     def trials(self, entries: Sequence[Entry]) -> Iterator[Trial]:
         survey, plan = self._surveyed
         for entry in entries:
-            emg, imu = survey.signals(entry)
+            emg, imu, targets = survey.signals(entry)
             for start, info in plan.cuts[entry.path]:
                 span = slice(start, start + info.samples)
-                motion = None if imu is None else imu[span]
+                motion, values = (None if one is None else one[span] for one in (imu, targets))
                 record = len(self.index["trials"])
                 if (first := self._copies.original(record, emg[span][info.onset :])) != record:
                     self.index["copies"].append((record, first))
-                yield Trial(*info[:4], emg[span], info.onset, motion)
+                yield Trial(*info[:4], emg[span], info.onset, motion, dict(info.conditions), values)
 
 
 def reading(options: Mapping[str, Any]) -> Options:
@@ -102,13 +115,8 @@ def reading(options: Mapping[str, Any]) -> Options:
     return Options.checked({name: value for name, value in options.items() if name != "rest"})
 
 
-class OwnContinuous(Own):
-    """Your own uninterrupted recordings, with a label for each sample, given with --source."""
-
+class _Uninterrupted(Own):
     UNINTERRUPTED = True
-
-    def expected_gestures(self, recorded: set[int]) -> Collection[int]:
-        return set(self.setup().gestures) - {REST}
 
     def trials(self, entries: Sequence[Entry]) -> Iterator[Trial]:
         for entry in entries:
@@ -121,6 +129,23 @@ class OwnContinuous(Own):
                     self.index["beginnings"].append(len(self.index["trials"]))
                 end = start + info.samples
                 yield trial
+
+
+class OwnRegression(_Uninterrupted):
+    """Your own recordings with angles or forces, given with --source and --targets."""
+
+    def expected_gestures(self, recorded: set[int]) -> Collection[int]:
+        return ()
+
+    def _adjusted(self, survey: Survey, plan: Plan) -> Plan:
+        return in_blocks(plan)
+
+
+class OwnContinuous(_Uninterrupted):
+    """Your own uninterrupted recordings, with a label for each sample, given with --source."""
+
+    def expected_gestures(self, recorded: set[int]) -> Collection[int]:
+        return set(self.setup().gestures) - {REST}
 
     def _adjusted(self, survey: Survey, plan: Plan) -> Plan:
         """Returns a plan in which rest is gesture 0, and each record has all rest before it."""

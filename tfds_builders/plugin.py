@@ -70,6 +70,8 @@ def _flaw(trial: Any, setup: Setup) -> str | None:
             return f"a trial's {field} is {value!r}, which is no whole number from 0 on"
     if trial.gesture not in setup.gestures:
         return f"gesture {trial.gesture} is not among those declared"
+    if trial.targets is not None:
+        return "a trial has targets, which only `--targets` and NinaPro's builders give"
     for field, channels in {"emg": setup.channels, "imu": setup.imu_channels}.items():
         signal, rows = getattr(trial, field), np.shape(trial.emg)[:1]
         if np.shape(signal) != ((*rows, channels) if channels else ()):

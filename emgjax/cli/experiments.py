@@ -22,6 +22,14 @@ _ENGINE = (
         bool,
     ),
 )
+_SETTING_FLAGS = {
+    **{"geometry": "adaptation.geometry", "rest": "task.options.rest"},
+    **{
+        "split_by": "protocol.condition",
+        "train_on": "protocol.train_on",
+        "test_on": "protocol.test_on",
+    },
+}
 _PROCESSES = (
     Flag(
         "coordinator",
@@ -87,6 +95,9 @@ def catalogue(overrides: dict[str, str], config: str = "") -> None:
     Flag("dry_run", "Compile, and say what each stage would cost.", bool, False),
     flags.REST,
     flags.BACKGROUND,
+    Flag("split_by", "A condition, such as a field of --pattern, a manifest's column or session."),
+    Flag("train_on", "Its values to train on, or `each` for a matrix. Default: others, in turn"),
+    Flag("test_on", "Its values to test on. Default: all others"),
     *_ENGINE,
     *_PROCESSES,
     *READING,
@@ -95,7 +106,7 @@ def train(overrides: dict[str, str], dry_run: bool, workdir: str = "", **options
     """Prepare the data, train every subject, evaluate and report.
 
     Usage: emgjax train --config=METHOD:TASK[:BUDGET] --workdir=DIR [--config.KEY=VALUE ...]
-           emgjax train --source=RECORDINGS --workdir=DIR
+           emgjax train --source=RECORDINGS --workdir=DIR [--targets=force] [--split_by=position]
 
     The workdir defaults to runs/METHOD_TASK_BUDGET, and the same command resumes an interrupted
     job. `emgjax list --config=...` shows the settings.
@@ -103,7 +114,7 @@ def train(overrides: dict[str, str], dry_run: bool, workdir: str = "", **options
     if not ((name := options.pop("config", "")) or options.get("source")):
         raise InputError("Give --config an experiment, or --source your own recordings.")
     changes = _settings("engine", options, _ENGINE) | _settings("task.options", options, READING)
-    for flag, key in {"geometry": "adaptation.geometry", "rest": "task.options.rest"}.items():
+    for flag, key in _SETTING_FLAGS.items():
         if value := options.pop(flag, ""):
             changes[key] = value
     with job(**flags.take(options, _PROCESSES)) as first:
@@ -268,15 +279,22 @@ def pretrain(output: str, **options: Any) -> None:
     print(f"The model is in {emgjax.pretrain(output, **options)}")
 
 
-@flags.takes(OUTPUT, Flag("metric", "A score column of results.csv.", str, "accuracy"))
-def compare(words: list[str], output: str, metric: str) -> None:
+@flags.takes(
+    OUTPUT,
+    Flag("metric", "A score column of results.csv. Default: accuracy, or r2"),
+    Flag("pair", "Two sides to test, each as VARIANT@SHOTS. Default: all at equal shots", list),
+)
+def compare(
+    words: list[str], output: str, metric: str | None = None, pair: Sequence[str] = ()
+) -> None:
     """Test whether variants differ, with paired tests across subjects.
 
     Usage: emgjax compare WORKDIR... --output=DIR
+           emgjax compare WORKDIR --pair=recommended_unlabelled@1,recommended@0 --output=DIR
     """
     from emgjax.evaluation.pages import comparison_table
 
-    print(comparison_table(emgjax.compare(words, output, metric=metric)))
+    print(comparison_table(emgjax.compare(words, output, metric=metric, pairs=pair)))
     print(f"\nReport: {files.locate(output) / 'comparison.html'}")
 
 

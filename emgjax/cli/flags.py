@@ -54,6 +54,8 @@ MODEL = (
     Flag("seed", "The seed that it was trained with. Default: the first.", int),
     Flag("session", "The session that it is calibrated for. Default: the last.", int),
     Flag("shots", "Its calibration trials per gesture. Default: the most.", int),
+    Flag("trained_on", "After a split by a condition, as in results.csv. Default: the first."),
+    Flag("condition", "The value that it is tested or calibrated on. Default: the first."),
 )
 READING = (
     Flag("rate_hz", "The sampling rate, where the files do not say it.", float, least=1),
@@ -65,9 +67,12 @@ READING = (
     ),
     Flag("emg_columns", "The EMG columns, by name or by number from 1, as in 2-9 or 'ch*'."),
     Flag("imu_columns", "The IMU columns, likewise, or none."),
+    Flag("targets", "Columns of angles or forces to regress on, likewise, or in a file beside it."),
     Flag("label_column", "The column that holds the gesture, or none."),
     Flag("ignore_labels", "Labels that are no gesture, as in unmarked,0."),
-    Flag("pattern", "How files are named, as in '{subject}/{gesture}_{repetition}.csv'."),
+    Flag(
+        "pattern", "How files are named, as in '{subject}/{position}/{gesture}_{repetition}.csv'."
+    ),
     Flag("encoding", "The encoding of text files that are not Unicode, as in cp1251."),
     Flag("decimal", "The decimal mark of text files: point or comma."),
     Flag("dtype", "The type of raw binary samples, as in int16, float32 or int16be."),

@@ -19,6 +19,9 @@ def _decoding(default: str) -> tuple[Flag, ...]:
     return (
         Flag("decoder", f"{decoders} Default: {default}"),
         flags.CAUTION,
+        Flag(
+            "smooth_ms", "The time constant that smooths a regressor's values. Default: 100", float
+        ),
         REST,
         *flags.COMMANDING,
     )
@@ -59,12 +62,14 @@ def calibrate(path: str, output: str, source: str | None = None, **options: Any)
 def predict(path: str, input: str, output: str, **options: Any) -> None:
     """Write the time, gesture, confidence, strength and fault for each window of a recording.
 
+    A regressor writes the time, a column for each target, and the fault.
+
     Usage: emgjax predict --workdir=DIR --input=FILE --output=FILE.csv
            emgjax predict --model=FILE --input=FOLDER --output=FILE.csv
     """
     from emgjax.inference import decisions
     from emgjax.online.decisions import Decoding
-    from emgjax.online.predict import row_of, write_table
+    from emgjax.online.predict import write_table
 
     faults: collections.Counter[str | None] = collections.Counter()
 
@@ -72,14 +77,16 @@ def predict(path: str, input: str, output: str, **options: Any) -> None:
         faults[decision.fault] += 1
         return row_of(decision)
 
-    settings = flags.take(options, flags.COMMANDING) | {"caution": options.pop("caution", None)}
+    settings = flags.take(options, flags.COMMANDING)
+    settings |= {name: options.pop(name, None) for name in ("caution", "smooth_ms")}
     decoding = Decoding.of(options.pop("decoder", None), "votes", **settings)
     # One by one, so that memory does not grow with the recording.
-    write_table(output, map(counted, decisions(path, input, output, decoding, **options)))
+    each, row_of = decisions(path, input, output, decoding, **options)
+    write_table(output, map(counted, each))
     print(f"{faults.total()} decision{'s' * (faults.total() > 1)} in {output}")
     del faults[None]
     for fault, number in faults.most_common(3):
-        console.say(f"Note: {number} of them give no gesture, for the fault `{fault}`.")
+        console.say(f"Note: {number} of them give no gesture or value, for the fault `{fault}`.")
 
 
 @flags.takes(

@@ -48,6 +48,8 @@ def with_plot_file(argv: list[str]) -> list[str]:
 
 
 def _lines(summary: Mapping[str, Any]) -> Iterator[str]:
+    from emgjax.io.readers.words import listed
+
     known = summary["rate_hz"] is not None
     origin = f", from {summary['rate_from']}" if summary["rate_from"] else ""
     facts = {
@@ -62,14 +64,20 @@ def _lines(summary: Mapping[str, Any]) -> Iterator[str]:
             for name, count in summary["labels"].items()
         ),
     }
+    if summary["targets"]:
+        del facts["Labels"]
+        facts["Targets"] = ", ".join(summary["targets"])
     if summary["signal"]:
         facts["Signal"] = summary["signal"]["description"]
     if columns := "; ".join(_other_columns(summary["columns"])):
         facts["Columns"] = columns
     if summary["labels"]:
         facts["Rest"] = summary["rest"] or "none by its name. `train` takes --rest"
+    if summary["subjects"]:
         facts["Subjects"] = ", ".join(summary["subjects"].values())
         facts["Sessions"] = ", ".join(summary["sessions"].values())
+        if named := [f"{k} ({listed(v)})" for k, v in summary["conditions"].items()]:
+            facts["Split by"] = "; ".join(named)
         facts["Protocol"] = summary["protocol"] and summary["protocol"]["description"]
     for title, fact in facts.items():
         yield f"{title:<10}{fact or 'none'}"
@@ -87,7 +95,7 @@ def _other_columns(columns: Sequence[Mapping[str, str]]) -> Iterator[str]:
     from emgjax.io.readers.words import listed
 
     for role in dict.fromkeys(column["role"] for column in columns):
-        if role not in ("emg", "imu"):
+        if role not in ("emg", "imu", "target"):
             names = listed((column["name"] for column in columns if column["role"] == role), 4)
             yield f"{names} ({_USES.get(role, f'the {role}')})"
 
@@ -99,7 +107,7 @@ def _other_columns(columns: Sequence[Mapping[str, str]]) -> Iterator[str]:
     Flag("hold_s", "The seconds that each is held.", float, 3.0),
     Flag("pause_s", "The seconds to relax before each.", float, 2.0),
     *LIVE,
-    *(flag for flag in READING if flag.name not in flags.FOR_FILES),
+    *(flag for flag in READING if flag.name not in (*flags.FOR_FILES, "targets")),
 )
 def record(output: str, gestures: str, **options: Any) -> None:
     """Prompt for each gesture, and record it from a live source.
@@ -136,7 +144,8 @@ def prepare(dataset: str, subjects: str | None = None, options: str = "", **othe
     from emgjax.data.records.dataset import Dataset
 
     own = flags.take(others, READING)
-    if own and dataset not in ("own", "own_continuous"):
+    dataset = "own_regression" if dataset == "own" and "targets" in own else dataset
+    if own and dataset not in ("own", "own_continuous", "own_regression"):
         raise InputError(f"--{next(iter(own))} is only for --dataset=own. Leave it out.")
     path = emgjax.prepare(
         dataset, subjects=_subjects(subjects), options=_options(dataset, options) | own, **others

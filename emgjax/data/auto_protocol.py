@@ -4,24 +4,32 @@ import collections
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from emgjax._base.errors import InputError
+from emgjax.data.conditions import grouped
 from emgjax.data.protocols import Fold, Protocol
 from emgjax.data.records.trial import TrialInfo
 
 _MOST_SHOTS = 2
 
 
-def choose_protocol(trials: Sequence[TrialInfo]) -> Protocol:
+def choose_protocol(trials: Sequence[TrialInfo], regresses: bool = False) -> Protocol:
     """Returns a protocol across sessions if most subjects have two, else subjects, else trials."""
-    if len({trial.gesture for trial in trials}) < 2:
+    if len({trial.gesture for trial in trials}) < 2 and not regresses:
         raise InputError("There is at most one gesture. Add another to tell it from, such as rest.")
     for protocol in _candidates(trials):
         folds = protocol.folds(trials)
-        if folds and all(map(_can_be_scored, folds)):
+        if folds and (regresses or all(map(_can_be_scored, folds))):
             return protocol
     raise InputError(
         "No whole trial can be held out for testing. Record each gesture at least twice, or the "
         "same gestures in a second session or with a second subject."
     )
+
+
+def across_conditions(trials: Sequence[TrialInfo], condition: str) -> Protocol:
+    """Returns a protocol that calibrates on up to half of a new value's repetitions."""
+    series = (one for some in grouped(trials, condition).values() for one in _repetitions(some))
+    shots = min(_MOST_SHOTS, min(map(len, series)) // 2)
+    return Protocol("conditions", (), _validation(trials), tuple(range(shots + 1)))
 
 
 def _candidates(trials: Sequence[TrialInfo]) -> Iterator[Protocol]:

@@ -11,6 +11,19 @@ from emgjax.data.records.trial import TrialInfo
 _CUED = {"myo_readings": 200}
 
 
+class WithTargets(Dataset):
+    """A data set for regression, in which a trial includes the rest before its movement."""
+
+    def __init__(self, dataset: Dataset) -> None:
+        super().__init__(dataset.path, dataset.gain)
+        if not self.setup.targets:
+            raise InputError(
+                f"This copy of {self.name} has no values to regress on. If an earlier release "
+                "prepared it, give --source again. For your own files, give --targets."
+            )
+        self.trials = [trial._replace(onset=0) for trial in self.trials]
+
+
 class Continuous(Dataset):
     """A data set in which each movement starts at its cue, and all signal before that is rest."""
 

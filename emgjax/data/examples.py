@@ -23,7 +23,7 @@ class Layout:
     Attributes:
         samples: The length of a window, or 0 where an example is a whole trial.
         channels: The number of channels after preprocessing.
-        classes: The number of classes.
+        classes: The number of outputs: classes or, for regression, targets.
         rate_hz: The sampling rate after preprocessing.
         rings: The channels of each ring of electrodes, counted from 0.
     """
@@ -35,6 +35,7 @@ class Layout:
     rings: tuple[tuple[int, ...], ...] = ()
     views: int = 1  # each electrode appears this often among the channels, filtered differently
     imu_channels: int = 0  # in the recordings. They follow the channels only where asked for.
+    regresses: bool = False
 
     @property
     def electrodes(self) -> int:
@@ -61,7 +62,8 @@ class Batch(NamedTuple):
     Attributes:
         x: `[batch, time, channel]`, preprocessed and scaled.
         mask: `[batch, time]`, false on the padding after a trial, where `x` is 0.
-        target: `[batch, classes]`, whose rows sum to 1.
+        target: `[batch, classes]`, whose rows sum to 1. For regression, the targets' values at the
+            window's last sample, with NaN for a missing one.
     """
 
     x: Float[Array, "batch time channel"]
@@ -103,6 +105,7 @@ class Examples:
     session: Any = None  # numbers each pair of subject and session likewise
     trials: Any = None
     streamed: Streamed | None = dataclasses.field(default=None, metadata={"static": True})
+    values: Any = None  # [capacity, target], for regression. Padding is missing, like any NaN.
 
     @property
     def columns(self) -> int:
@@ -121,7 +124,10 @@ class Examples:
         """Returns the `Batch` of the examples with these indices."""
         x = self._gather(self.start[indices], self.width, lambda: self.trial[indices])
         mask = jnp.arange(self.width)[None] < self.length[indices][:, None]
-        target = jax.nn.one_hot(self.label[indices], self.classes)
+        if self.values is None:
+            target = jax.nn.one_hot(self.label[indices], self.classes)
+        else:
+            target = self.values[indices]
         return Batch(jnp.where(mask[..., None], x, 0), mask, target)
 
     def _gather(self, starts: Array, window: int, trials: Callable[[], Array]) -> Array:

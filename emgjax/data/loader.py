@@ -15,6 +15,7 @@ from emgjax.data.records.dataset import REST, Dataset
 from emgjax.data.records.trial import Setup, TrialInfo
 from emgjax.data.signals import Signal
 from emgjax.data.store import Store
+from emgjax.signal import running
 from emgjax.signal.preprocessing import Preprocessing
 from emgjax.signal.resampling import ratio
 from emgjax.signal.scaling import Moments, Scaler, fit_scaler, scaler_from
@@ -51,6 +52,8 @@ class Loader:
     with_neighbours: bool = False  # filters a trial together with what was recorded around it
     continuous: bool = False  # windows that end in a trial may begin before it
     late_ms: float = 0.0  # how far the labels of trials that are learned from may be off
+    targets: tuple[int, ...] = ()  # the data set's columns to regress on, in place of the classes
+    memory_ms: tuple[int, ...] = ()  # time constants of further views, which end the chain
     store: Store = dataclasses.field(default_factory=lambda: store_for(HOST_MEMORY_GB))
     _moments: dict[TrialContext, Moments] = dataclasses.field(default_factory=dict)
     _aligned: dict[TrialInfo, TrialInfo] = dataclasses.field(default_factory=dict)
@@ -71,11 +74,12 @@ class Loader:
         setup = self.setup
         rate_hz = self.preprocessing.output_rate_hz(setup.rate_hz)
         samples = to_samples(self.window_ms, rate_hz) if self.window_ms else 0
-        views, classes = self.preprocessing.views, len(self.gestures)
+        views = self.preprocessing.views * (1 + len(self.memory_ms))
+        classes = len(self.targets or self.gestures)
         offsets = range(0, views * setup.channels, setup.channels)
         rings = tuple(tuple(n + offset for n in ring) for offset in offsets for ring in setup.rings)
-        channels = views * setup.channels
-        return Layout(samples, channels, classes, rate_hz, rings, views, setup.imu_channels)
+        sizes = samples, views * setup.channels, classes
+        return Layout(*sizes, rate_hz, rings, views, setup.imu_channels, bool(self.targets))
 
     def align(self, trials: Iterable[TrialInfo]) -> tuple[TrialInfo, ...]:
         """Returns the trials as training takes them, with edges aligned to the signal."""
@@ -129,6 +133,7 @@ class Loader:
         lead = lead[len(lead) % period :]  # so that resampling keeps the trial's own grid
         own = whole(trial.record) if self.with_neighbours else dataset.emg(trial)
         signal = chain.apply(np.concatenate([lead, own, whole(movement.after)]), rate_hz)
+        signal = running.of_signal(signal, self.memory_ms, self.layout.rate_hz)
         end = chain.output_length(len(lead) + trial.samples, rate_hz)
         signal = np.ascontiguousarray(signal[end - self.length(trial) : end])
         is_scaled = self.preprocessing.scaling != "none"  # otherwise only their shape counts
@@ -161,6 +166,20 @@ class Loader:
         """Returns where the trial's examples start, in samples from the start of its signal."""
         layout, length = self.layout, self.length(trial)
         return window_starts(length, layout.samples or length, to_samples(step_ms, layout.rate_hz))
+
+    @property
+    def target_names(self) -> list[str]:
+        return [self.dataset.setup.targets[column] for column in self.targets]
+
+    def values(self, trial: TrialInfo, step_ms: float) -> np.ndarray:
+        """Returns `[example, target]` at each window's last sample, with NaN for a missing one."""
+
+        def at_ends() -> np.ndarray:
+            up, down = ratio(self.setup.rate_hz, self.layout.rate_hz).as_integer_ratio()
+            last = (self.starts(trial, step_ms) + self.layout.samples - 1) * down // up
+            return self.dataset.targets(trial)[last.clip(max=trial.samples - 1)][:, self.targets]
+
+        return self.store.rows(("targets", trial, step_ms), at_ends)
 
     def scaler(self, fold: Fold, subject: int | None = None) -> Scaler:
         """Returns the scaler of the fold's training trials; for the IMU, of the subject's own."""
@@ -233,6 +252,7 @@ class Loader:
         spans = np.zeros((2, size.trials), np.int32)
         classes = {gesture: number for number, gesture in enumerate(self.gestures)}
         sessions: dict[tuple[int, int], int] = {}
+        values = np.full((size.examples, len(self.targets)), np.nan, np.float32)
         count = 0
         for number, (trial, offset) in enumerate(zip(trials, offsets, strict=True)):
             starts, spans[:, number] = self.starts(trial, step_ms), (offset, self.length(trial))
@@ -242,6 +262,8 @@ class Loader:
             label[rows] = classes.get(trial.gesture, -1)
             of_trial[rows] = number
             of_session[rows] = sessions.setdefault((trial.subject, trial.session), len(sessions))
+            if self.targets:
+                values[rows] = self.values(trial, step_ms)
             count = rows.stop
         table = Trials(spans[0], spans[1], size.longest)
         if scalers is not None:
@@ -250,7 +272,8 @@ class Loader:
                 scaling[:, number] = self._of_columns(scaler)[:2]
             table = dataclasses.replace(table, offset=scaling[0], scale=scaling[1])
         sizes = np.int32(count), size.width, self.layout.classes
-        return Examples(None, start, length, label, *sizes, of_trial, of_session, table)
+        examples = Examples(None, start, length, label, *sizes, of_trial, of_session, table)
+        return dataclasses.replace(examples, values=values) if self.targets else examples
 
     def load(
         self,

@@ -4,11 +4,14 @@ import collections
 import dataclasses
 import itertools
 import math
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from emgjax._base.errors import InputError, look_up
+from emgjax.data import conditions
+from emgjax.data.conditions import EACH, OTHERS
 from emgjax.data.records.trial import TrialInfo
 
 Trials = tuple[TrialInfo, ...]
@@ -25,6 +28,18 @@ class Target:
     shots: int
     calibration: Trials
     test: Trials
+    condition: str = ""  # its value of the condition that the protocol splits by
+
+    @property
+    def key(self) -> list[Any]:
+        """What tells it from its fold's other targets, as models.json lists it."""
+        return key_of(vars(self))
+
+
+def key_of(target: Mapping[str, Any]) -> list[Any]:
+    """Returns `Target.key` for a target in split.json."""
+    numbers = [target[name] for name in ("subject", "session", "shots")]
+    return [*numbers, *filter(None, [target.get("condition")])]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,6 +49,7 @@ class Fold:
     validation: Trials
     targets: tuple[Target, ...]
     spare: Trials = ()  # neither trained nor tested on. A method may use them without labels.
+    trained_on: str = ""  # the values of the condition, in words
 
     @property
     def subjects(self) -> list[int]:
@@ -49,7 +65,7 @@ class Fold:
         """Returns the fold with `change` applied to every set of trials but the test trials."""
         targets = (dataclasses.replace(t, calibration=change(t.calibration)) for t in self.targets)
         train, validation, spare = map(change, (self.train, self.validation, self.spare))
-        return Fold(self.name, train, validation, tuple(targets), spare)
+        return Fold(self.name, train, validation, tuple(targets), spare, self.trained_on)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -67,6 +83,11 @@ class Protocol:
     Across `subjects`, each is left out in turn, or each of `groups` runs of neighbouring numbers.
     The first `donor_share` of the subjects are never tested. Each is a fold without targets.
     `train_repetitions` narrows training to those, and leaves the others spare.
+
+    Across `conditions`, a model is trained on some values of `condition`, and tested on those of
+    `test_on`, or else on all others. `train_on` lists them, or is `others` to leave each value out
+    in turn, or `each` for a model of every value. Without `test_repetitions`, it tests all that
+    calibration leaves. `in_turns` gives each test repetition a fold, in which the others calibrate.
     """
 
     across: str = "trials"
@@ -78,6 +99,10 @@ class Protocol:
     groups: int = 0
     donor_share: float = 0.0
     train_repetitions: tuple[int, ...] = ()
+    condition: str = ""
+    train_on: tuple[str, ...] = (OTHERS,)
+    test_on: tuple[str, ...] = ()
+    in_turns: bool = False
 
     def folds(self, trials: Iterable[TrialInfo]) -> list[Fold]:
         """Returns every fold of these trials. No fold depends on which others are then run."""
@@ -122,6 +147,10 @@ class Protocol:
             text = f"In each subject and session, each of {tested} is tested in turn, by a model "
             text += "trained on the others. Scores are over all those tests together."
             stand_in = validated = "the repetition after the tested one"
+        elif self.across == "conditions":
+            text = self._describe_conditions(tested)
+            stand_in = f"the last repetition left for calibration or, without any, {validated} of "
+            stand_in += "the values that are trained on"
         else:
             others = "all other subjects"
             if self.groups:
@@ -144,6 +173,26 @@ class Protocol:
             text += f" Validation takes {validated} out of training."
         if self.tune:
             text += f" In this tuning run the test trials are unused, and scores are on {stand_in}."
+        return text
+
+    def _describe_conditions(self, tested: str) -> str:
+        name, values = self.condition, _joined(self.test_on)
+        if self.train_on == (OTHERS,):
+            text = f"Each {name} {f'of {values} ' * bool(values)}is left out of training in turn, "
+            text += "and tested."
+        elif self.train_on == (EACH,):
+            text = f"A model is trained on each {name}, and tested on {values or 'every one'}."
+        else:
+            text = f"A model is trained on the {name} {_joined(self.train_on)}, and tested on "
+            text += f"{values or 'each of the others'}."
+        text += " Each subject has models of their own, if any subject has several values."
+        if self.test_repetitions:
+            text += f" Tests take {tested}{', each in turn' * self.in_turns}."
+        elif self.train_on == (EACH,):
+            text += " Tests take the last third of each gesture's repetitions."
+        if any(self.shots):
+            text += f" The first {_listed(self.shots, 'or')} of the untested repetitions of each "
+            text += "gesture calibrate it for a new value."
         return text
 
     def _fold(self, name: str, pool: Trials, targets: Iterable[Target]) -> Fold:
@@ -221,12 +270,119 @@ def _across_subjects(protocol: Protocol, trials: Sequence[TrialInfo]) -> Iterato
         yield protocol._fold(name, others, targets)
 
 
+def _across_conditions(protocol: Protocol, trials: Sequence[TrialInfo]) -> Iterator[Fold]:
+    by_value = conditions.grouped(trials, protocol.condition)
+    people = [{trial.subject for trial in own} for own in by_value.values()]
+    is_within = sum(map(len, people)) > len(set().union(*people))
+    groups = {f"subject{subject}": own for subject, own in _grouped(trials, "subject").items()}
+    turns = protocol.test_repetitions if protocol.in_turns and not protocol.tune else ()
+    for (who, own), (suffix, words, trained, tested), turn in itertools.product(
+        (groups if is_within else {"everyone": tuple(trials)}).items(),
+        _pairings(protocol, list(by_value)),
+        turns or [None],
+    ):
+        one = dataclasses.replace(protocol, test_repetitions=(turn,)) if turn else protocol
+        mine = set(own)
+        values = {value: [t for t in some if t in mine] for value, some in by_value.items()}
+        pool, targets = _trained_and_tested(one, values, trained, tested)
+        name = f"{who}{suffix}{f'-repetition{turn}' * bool(turn)}"
+        yield dataclasses.replace(protocol._fold(name, pool, targets), trained_on=words)
+
+
+def _pairings(protocol: Protocol, values: list[str]) -> list[tuple[str, str, list[str], list[str]]]:
+    """Returns each model's suffix, its training values in words and as a list, and those tested."""
+    name, short = protocol.condition, conditions.in_file_names
+    tested = conditions.chosen(name, protocol.test_on, values)
+    if protocol.train_on == (EACH,):
+        return [(f"-on_{short(one)}", one, [one], tested or values) for one in values]
+    if protocol.train_on == (OTHERS,):
+        return [
+            (f"-without_{short(one)}", OTHERS, [v for v in values if v != one], [one])
+            for one in tested or values
+        ]
+    trained = conditions.chosen(name, protocol.train_on, values)
+    others = [value for value in values if value not in trained]
+    if both := [value for value in tested if value in trained]:
+        raise InputError(
+            f"The {name} {both[0]} is in both --train_on and --test_on. Take it out of one. "
+            f"--train_on={EACH} also tests each value on held-out repetitions of its own."
+        )
+    if not others:
+        raise InputError(f"--train_on names every {name}. Leave one to test on.")
+    return [("", "+".join(trained), trained, tested or others)]
+
+
+def _trained_and_tested(
+    protocol: Protocol,
+    values: Mapping[str, Sequence[TrialInfo]],
+    trained: list[str],
+    tested: list[str],
+) -> tuple[Trials, list[Target]]:
+    """Returns a fold's training trials and its targets, from the trials of each value."""
+    visits = {
+        (value, subject, session): _test_and_spare(protocol, recorded)
+        for value, some in values.items()
+        for subject, own in _grouped(some, "subject").items()
+        for session, recorded in _grouped(own, "session").items()
+    }
+    is_each, is_fixed = protocol.train_on == (EACH,), protocol.train_on not in ((EACH,), (OTHERS,))
+    pool = tuple(sorted(trial for value in trained for trial in values[value]))
+    if protocol.tune:
+        visits = {key: _last_repetition(spare) for key, (_, spare) in visits.items()}
+        if protocol.in_turns or not any(
+            test for (v, *_), (test, _) in visits.items() if v in tested
+        ):
+            if not is_fixed:
+                raise InputError(
+                    "This protocol tests every trial, so none is left to tune on. List the values "
+                    "of --train_on, or keep some trials with --config.protocol.shots='(0,1)'."
+                )
+            held, pool = _partition(pool, protocol.validation_repetitions)
+            return pool, [
+                Target(subject, session, 0, (), tuple(some), value)
+                for value, subject, session in visits
+                if (some := [t for t in values[value] if t in held and t[:2] == (subject, session)])
+            ]
+    if is_each or (protocol.tune and not is_fixed):  # whose test trials other folds score
+        spare = [trial for (v, *_), (_, some) in visits.items() if v in trained for trial in some]
+        pool = tuple(sorted(spare)) if spare or protocol.tune else pool
+    learned, targets = set(pool), []
+    for (value, subject, session), (test, left) in visits.items():
+        unseen = tuple(trial for trial in test if trial not in learned)
+        for shots in protocol.shots if value in tested else ():
+            calibration = _first_repetitions(left, shots)
+            is_enough = not shots or calibration != _first_repetitions(left, shots - 1)
+            if is_enough and not (shots and value in trained):
+                targets.append(Target(subject, session, shots, calibration, unseen, value))
+    return pool, targets
+
+
+def _test_and_spare(protocol: Protocol, trials: Trials) -> tuple[Trials, Trials]:
+    """Parts the trials of one value in one session. Each gesture keeps a trial to be tested on."""
+    if protocol.test_repetitions:
+        return _partition(trials, protocol.test_repetitions)
+    spare: Trials = ()
+    for own in _grouped(trials, "gesture").values():
+        count = len({trial.repetition for trial in own})
+        wanted = round(2 * count / 3) if protocol.train_on == (EACH,) else max(protocol.shots)
+        spare += _first_repetitions(own, min(wanted, count - 1))
+    return tuple(trial for trial in trials if trial not in spare), spare
+
+
+def _last_repetition(trials: Trials) -> tuple[Trials, Trials]:
+    """Returns each gesture's last repetition, and the others."""
+    last = {trial.gesture: trial.repetition for trial in sorted(trials)}
+    inside = tuple(trial for trial in trials if trial.repetition == last[trial.gesture])
+    return inside, tuple(trial for trial in trials if trial not in inside)
+
+
 _SPLITS: dict[str, Callable[[Protocol, Sequence[TrialInfo]], Iterator[Fold]]] = {
     "trials": _across_trials,
     "repetitions": _across_repetitions,
     "sessions": _across_sessions,
     "days": _across_days,
     "subjects": _across_subjects,
+    "conditions": _across_conditions,
 }
 
 
@@ -256,4 +412,8 @@ def _listed(numbers: Sequence[int], last: str = "and") -> str:
     for _, pairs in itertools.groupby(enumerate(numbers), lambda pair: pair[1] - pair[0]):
         run = [str(number) for _, number in pairs]
         words += [f"{run[0]} to {run[-1]}"] if len(run) > _LONGEST_LIST else run
+    return _joined(words, last)
+
+
+def _joined(words: Sequence[str], last: str = "and") -> str:
     return f"{', '.join(words[:-1])} {last} {words[-1]}" if len(words) > 1 else "".join(words)

@@ -10,6 +10,7 @@ import numpy as np
 from ml_collections import ConfigDict
 
 from emgjax._base.errors import InputError
+from emgjax.data.conditions import in_file_names
 from emgjax.data.protocols import Fold, Target
 from emgjax.data.records.trial import TrialInfo
 
@@ -59,7 +60,8 @@ class Run:
         person = f"subject{self.target.subject}"
         prefix = person if person == self.fold.name else f"{self.fold.name}-{person}"
         own = f"{prefix}-session{self.target.session}-shots{self.target.shots}"
-        return [own, self.fold.name, POOL]
+        value = self.target.condition
+        return [f"{own}-{in_file_names(value)}" if value else own, self.fold.name, POOL]
 
 
 def cross(

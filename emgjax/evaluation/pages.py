@@ -6,7 +6,7 @@ from typing import Any
 
 import jinja2
 
-from emgjax.evaluation.results import Row, summarise
+from emgjax.evaluation.results import Row, in_percent, metrics_of, summarise, title_of
 
 
 def render(template: str, package: str = "emgjax.evaluation", **values: Any) -> str:
@@ -19,15 +19,23 @@ def render(template: str, package: str = "emgjax.evaluation", **values: Any) -> 
         lstrip_blocks=True,
     )
     environment.filters.update(percent=percent, number=number, count="{:,}".format)
+    environment.filters.update(score=score, heading=heading)
     return environment.get_template(template).render(**values)
 
 
 def results_table(rows: Sequence[Row]) -> str:
     """The rows of results.csv as text, with a line for each variant and number of shots."""
-    lines: list[Any] = [("variant", "shots", "subjects", "accuracy %", "sd", "balanced %", "f1 %")]
-    for variant, shots, means, by_subject, spread in summarise(rows):
-        scores = means["accuracy"], spread, means["balanced_accuracy"], means["f1"]
-        lines.append((variant, shots, len(by_subject), *map(percent, scores)))
+    main, *others = metrics_of(rows)
+    titles = {name: name for name in others}
+    if in_percent(main):
+        titles = {"balanced_accuracy": "balanced %", "f1": "f1 %"}
+    first = f"{main}{' %' * in_percent(main)}"
+    lines: list[Any] = [("variant", "shots", "subjects", first, "sd", *titles.values())]
+    for variant, shots, means, by_subject, spread, _ in summarise(rows):
+        scores = [score(means[main], main), score(spread, main)]
+        lines.append(
+            (variant, shots, len(by_subject), *scores, *(score(means[k], k) for k in titles))
+        )
     return aligned(lines, text_columns=1)
 
 
@@ -44,12 +52,16 @@ def cost_table(stages: Sequence[Row]) -> str:
 
 def comparison_table(tests: Sequence[Row]) -> str:
     """The rows of comparison.csv as text."""
-    header = ("a", "b", "shots", "subjects", "a - b", "dz", "p t (Holm)", "p Wilcoxon (Holm)")
-    lines: list[Any] = [header]
+    header = ("a", "b", "shots", "subjects", "a - b", "95% interval", "dz")
+    lines: list[Any] = [(*header, "p t (Holm)", "p Wilcoxon (Holm)")]
     for test in tests:
-        pair = test["a"], test["b"], test["shots"], test["n_subjects"]
-        statistics = test["cohens_dz"], test["p_t_holm"], test["p_wilcoxon_holm"]
-        lines.append((*pair, percent(test["difference"]), *map(number, statistics)))
+        shots = ", ".join(map(str, dict.fromkeys((test["shots"], test["shots_b"]))))
+        gain, *ends = (
+            score(test[k], test["metric"]) for k in ("difference", "ci95_low", "ci95_high")
+        )
+        statistics = map(number, (test["cohens_dz"], test["p_t_holm"], test["p_wilcoxon_holm"]))
+        pair = test["a"], test["b"], shots, test["n_subjects"]
+        lines.append((*pair, gain, " to ".join(dict.fromkeys(ends)), *statistics))
     return aligned(lines, text_columns=2)
 
 
@@ -58,6 +70,19 @@ def aligned(lines: Sequence[Sequence[Any]], text_columns: int) -> str:
     widths = [max(len(str(cell)) for cell in column) for column in zip(*lines, strict=True)]
     cells = [f"{{!s:{'<' if n < text_columns else '>'}{width}}}" for n, width in enumerate(widths)]
     return "\n".join("  ".join(cells).format(*line) for line in lines)
+
+
+def score(value: float | None, metric: str) -> str:
+    """A score as tables show it: in percent, to three decimals, or to three digits of its unit."""
+    return (
+        percent(value)
+        if in_percent(metric)
+        else number(value, ".3g" if metric in ("mae", "rmse") else ".3f")
+    )
+
+
+def heading(metric: str) -> str:
+    return title_of(metric)[0].upper() + title_of(metric)[1:]
 
 
 def percent(value: float | None) -> str:

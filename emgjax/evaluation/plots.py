@@ -1,4 +1,4 @@
-"""The report's figures, each as a PNG data URL."""
+"""The report's figures, each as an SVG data URL."""
 
 import base64
 import io
@@ -7,10 +7,16 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
+from matplotlib import colormaps, rc_context
 from matplotlib.figure import Figure
+from natsort import natsorted
 
-from emgjax.evaluation.results import Summary
+from emgjax.evaluation.results import Summary, in_percent, title_of
+
+# The PDF of each figure by its URL, until `publishing` writes it beside its page.
+pdfs: dict[str, bytes] = {}
+# The same figure gives the same bytes, and publishers refuse the default fonts of type 3.
+_STYLE: Any = {"svg.hashsalt": "emgjax", "pdf.fonttype": 42}
 
 
 def figure(width: float, height: float, rows: int = 1, columns: int = 1) -> tuple[Figure, Any]:
@@ -23,9 +29,13 @@ def figure(width: float, height: float, rows: int = 1, columns: int = 1) -> tupl
 
 
 def data_url(canvas: Figure) -> str:
-    png = io.BytesIO()
-    canvas.savefig(png, format="png", dpi=110, metadata={"Software": None})
-    return f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
+    with rc_context(_STYLE):
+        canvas.savefig(svg := io.BytesIO(), format="svg", dpi=200, metadata={"Date": None})
+        canvas.set_layout_engine(None)  # which has placed everything, and takes half the time
+        canvas.savefig(pdf := io.BytesIO(), format="pdf", dpi=200, metadata={"CreationDate": None})
+    url = f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
+    pdfs[url] = pdf.getvalue()
+    return url
 
 
 def literal(name: str) -> str:
@@ -49,23 +59,37 @@ def _colours(names: Collection[str]) -> dict[str, Any]:
     return dict(zip(names, colormaps["turbo"](np.linspace(0, 1, len(names))), strict=True))
 
 
-def scores_by_subject(summary: Sequence[Summary], metric: str = "accuracy") -> str:
-    """A panel for each number of shots, in which each subject has a bar for each variant."""
+def _axis(metric: str) -> tuple[float, str]:
+    """The factor with which a score is drawn, and its label."""
+    return (100, f"{title_of(metric)} (%)") if in_percent(metric) else (1, title_of(metric))
+
+
+def scores_by_subject(summary: Sequence[Summary]) -> str:
+    """A panel for each number of shots, with a bar for each subject and variant, and their mean."""
     all_shots = sorted({entry.shots for entry in summary})
-    subjects = sorted({subject for entry in summary for subject in entry.by_subject})
+    subjects: list[Any] = sorted({subject for entry in summary for subject in entry.by_subject})
+    subjects += ["mean"] * (len(subjects) > 1)
     colours, handles = _colours(dict.fromkeys(entry.variant for entry in summary)), {}
     canvas, grid = figure(9, 0.9 + 1.9 * len(all_shots), rows=len(all_shots))
-    width = 0.8 / len(colours)
+    width, (factor, label) = 0.8 / len(colours), _axis(metric := summary[0].metric)
     for axes, shots in zip(grid[:, 0], all_shots, strict=True):
         entries = [entry for entry in summary if entry.shots == shots]
         for number, entry in enumerate(entries):
             offset = width * (number - (len(entries) - 1) / 2)
-            places = [subjects.index(subject) + offset for subject in entry.by_subject]
-            heights = [100 * score for score in entry.by_subject.values()]
+            scores: dict[Any, float] = dict(entry.by_subject)
+            if "mean" in subjects:
+                scores["mean"] = mean = float(np.mean(list(scores.values())))
+                at = len(subjects) - 1 + offset
+                axes.errorbar(at, factor * mean, factor * entry.interval, color="0.2", linewidth=1)
+            places = [subjects.index(subject) + offset for subject in scores]
+            heights = [factor * score for score in scores.values()]
             handles[entry.variant] = axes.bar(places, heights, width, color=colours[entry.variant])
-        axes.set(xlim=(-0.5, len(subjects) - 0.5), ylim=(0, 100))
-        axes.set_ylabel(f"{metric.replace('_', ' ')} (%)")
-        axes.set_xticks(range(len(subjects)), map(str, subjects))
+        axes.set(xlim=(-0.5, len(subjects) - 0.5), ylabel=label)
+        if metric not in ("mae", "rmse"):
+            axes.set_ylim(0 if in_percent(metric) else np.clip(axes.get_ylim()[0], -1, 0), factor)
+        axes.set_xticks(
+            range(len(subjects)), map(str, subjects), rotation=90 * (len(subjects) > 15)
+        )
         if any(all_shots):
             axes.set_title(f"{shots} calibration trial{'s' * (shots != 1)}", fontsize=10)
     grid[-1, 0].set_xlabel("subject")
@@ -74,35 +98,94 @@ def scores_by_subject(summary: Sequence[Summary], metric: str = "accuracy") -> s
 
 
 def scores_by_shots(summary: Sequence[Summary]) -> str:
-    points = [(entry.variant, entry.shots, entry.means["accuracy"]) for entry in summary]
+    points = [(entry.variant, entry.shots, entry) for entry in summary]
     ticks = {entry.shots: str(entry.shots) for entry in summary}
-    return _accuracy_lines(points, ticks, "calibration trials per gesture")
+    return _lines(points, ticks, "calibration trials per gesture")
+
+
+def scores_by_value(summaries: Mapping[str, Sequence[Summary]], xlabel: str) -> str:
+    """The scores at each value of a condition or a setting."""
+    points = [
+        (
+            f"{one.variant}, {one.shots} trial{'s' * (one.shots > 1)}"
+            if one.shots
+            else one.variant,
+            x,
+            one,
+        )
+        for x, summary in enumerate(summaries.values())
+        for one in summary
+    ]
+    return _lines(points, dict(enumerate(summaries)), xlabel)
 
 
 def scores_by_setting(summaries: Mapping[str, Sequence[Summary]]) -> str:
-    """Accuracy against swept values. Keys are like `task.window_ms=125`, of the same settings."""
-    points, ticks = [], {}
-    for place, (name, summary) in enumerate(summaries.items()):
-        settings = dict(pair.split("=") for pair in name.split(","))
-        ticks[place] = ", ".join(settings.values())
-        for entry in summary:
-            line = f"{entry.variant}, {entry.shots} trials" if entry.shots else entry.variant
-            points.append((line, place, entry.means["accuracy"]))
-    return _accuracy_lines(points, ticks, ", ".join(settings))
+    """Scores against swept values. Keys are like `task.window_ms=125`, of the same settings."""
+    settings = [dict(pair.split("=") for pair in name.split(",")) for name in summaries]
+    values = (", ".join(one.values()) for one in settings)
+    return scores_by_value(
+        dict(zip(values, summaries.values(), strict=True)), ", ".join(settings[0])
+    )
 
 
-def _accuracy_lines(
-    points: Sequence[tuple[str, int, float]], ticks: Mapping[int, str], xlabel: str
+def _lines(
+    points: Sequence[tuple[str, int, Summary]], ticks: Mapping[int, str], xlabel: str
 ) -> str:
-    """A line for each name among the (name, x, accuracy) points."""
+    """A line for each name among the (name, x, scores) points, with intervals over subjects."""
     canvas, ((axes,),) = figure(9, 3.6)
-    handles = {}
-    for line, colour in _colours(dict.fromkeys(name for name, _, _ in points)).items():
-        own = [(x, 100 * accuracy) for name, x, accuracy in points if name == line]
-        (handles[line],) = axes.plot(*zip(*own, strict=True), marker="o", color=colour)
-    axes.set_xticks(list(ticks), ticks.values())
-    axes.set(xlabel=xlabel, ylabel="accuracy (%)")
+    colours, handles = _colours(dict.fromkeys(name for name, _, _ in points)), {}
+    factor, label = _axis(metric := points[0][2].metric)
+    for number, (line, colour) in enumerate(colours.items()):
+        own = [(x, one.means[metric], one.interval) for name, x, one in points if name == line]
+        x, mean, half = np.array(own).T
+        x += 0.2 * (number - (len(colours) - 1) / 2) / len(colours)  # so that no bar hides another
+        style = {"marker": "o", "color": colour, "elinewidth": 1}
+        handles[line] = axes.errorbar(x, factor * mean, factor * np.nan_to_num(half), **style)
+    axes.set_xticks(list(ticks), map(literal, ticks.values()))
+    axes.set(xlabel=literal(xlabel), ylabel=label)
+    if in_percent(metric):
+        axes.set_ylim(np.clip(axes.get_ylim(), -1, 101))
     legend(canvas, handles)
+    return data_url(canvas)
+
+
+def differences(tests: Sequence[Mapping[str, Any]]) -> str:
+    """The difference in each row of comparison.csv, with its interval."""
+    canvas, ((axes,),) = figure(9, 1 + 0.28 * len(tests))
+    factor, label = _axis(tests[0]["metric"])
+    gain, high = (factor * np.array([one[k] for one in tests]) for k in ("difference", "ci95_high"))
+    axes.errorbar(gain, range(len(tests)), xerr=np.nan_to_num(high - gain).clip(0), fmt="o")
+    axes.axvline(0, color="0.6", linewidth=0.8)
+    names = ("{a:.40}@{shots} - {b:.40}@{shots_b}".format(**one) for one in tests)
+    axes.set_yticks(range(len(tests)), map(literal, names), fontsize=8)
+    axes.set(xlabel=f"difference in {label}", ylim=(len(tests) - 0.5, -0.5))
+    return data_url(canvas)
+
+
+def matrix(cells: Mapping[tuple[str, str], Summary], condition: str) -> str:
+    """One variant's scores by the values that it was (trained, tested) on."""
+    rows, columns = (natsorted(set(values)) for values in zip(*cells, strict=True))
+    canvas, ((axes,),) = figure(min(2.8 + 0.8 * len(columns), 10), min(1.4 + 0.55 * len(rows), 9))
+    factor, label = _axis(metric := next(iter(cells.values())).metric)
+    scores, digits = np.full((len(rows), len(columns)), np.nan), 1 if in_percent(metric) else 2
+    for (trained, tested), one in cells.items():
+        row, column = rows.index(trained), columns.index(tested)
+        scores[row, column] = score = factor * one.means[metric]
+        half = f"\n± {factor * one.interval:.{digits}f}" * (len(one.by_subject) > 1)
+        style = {
+            "ha": "center",
+            "va": "center",
+            "color": "white" if score > 0.55 * factor else "black",
+        }
+        if len(columns) <= 12:
+            axes.text(column, row, f"{score:.{digits}f}{half}", size=8, **style)
+    image = axes.imshow(scores, cmap="Blues", vmin=0, vmax=factor, aspect="auto")
+    canvas.colorbar(image, label=label)
+    axes.set_xticks(
+        range(len(columns)), map(literal, columns), rotation=90 * (max(map(len, columns)) > 9)
+    )
+    axes.set_yticks(range(len(rows)), map(literal, rows))
+    axes.set(xlabel=f"tested {literal(condition)}", ylabel="trained on")
     return data_url(canvas)
 
 

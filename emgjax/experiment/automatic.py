@@ -8,7 +8,7 @@ from ml_collections import ConfigDict
 
 from emgjax._base import backend, console
 from emgjax.configs.tasks import BY_SIGNAL, OPEN_FILTERS
-from emgjax.data.auto_protocol import choose_protocol
+from emgjax.data.auto_protocol import across_conditions, choose_protocol
 from emgjax.data.duplicates import originals
 from emgjax.data.protocols import Protocol
 from emgjax.data.records.dataset import REST, Dataset
@@ -21,7 +21,7 @@ _MOST_TRIALS = 200  # that the signal is judged on
 
 def settled_for(dataset: Dataset, config: ConfigDict) -> ConfigDict:
     """Returns a copy with the protocol and the filters chosen, where they are left automatic."""
-    config, task, automatic = _with_channels(config), config.task, _automatic_filters(config)
+    config, task, automatic = _implied(config), config.task, _automatic_filters(config)
     if config.protocol.across != "auto" and not automatic:
         return config
     trials = [
@@ -41,9 +41,11 @@ def settled_for(dataset: Dataset, config: ConfigDict) -> ConfigDict:
     return config
 
 
-def _with_channels(config: ConfigDict) -> ConfigDict:
-    """Returns a copy in which preprocessing keeps the channels that the task chooses."""
+def _implied(config: ConfigDict) -> ConfigDict:
+    """Returns a copy with the settings that follow from the task's channels and condition."""
     config = copy.deepcopy(config)
+    if config.protocol.condition and config.protocol.across != "auto":
+        config.protocol.across = "conditions"
     if config.task.channels:
         config.preprocess.electrodes = tuple(number + 1 for number in config.task.channels)
     return config
@@ -55,7 +57,7 @@ def settled_early(config: ConfigDict, stored: ConfigDict | None = None) -> Confi
     Filters and precision are those of a workdir's `stored` config. Without one, bfloat16 is on
     where the device has it and no plug-in is used, whose scores might move.
     """
-    config = _with_channels(config)
+    config = _implied(config)
     if stored:
         config.preprocess.update({k: stored.preprocess[k] for k in _automatic_filters(config)})
     if config.engine.bfloat16 is None:
@@ -69,7 +71,11 @@ def _automatic_filters(config: ConfigDict) -> list[str]:
 
 
 def _choose_protocol(config: ConfigDict, trials: list[TrialInfo]) -> None:
-    chosen, unset = map(dataclasses.asdict, (choose_protocol(trials), Protocol("auto")))
+    if condition := config.protocol.condition:
+        protocol = across_conditions(trials, condition)
+    else:
+        protocol = choose_protocol(trials, "regression" in config)
+    chosen, unset = map(dataclasses.asdict, (protocol, Protocol("auto")))
     for key in ("across", "test_repetitions", "validation_repetitions", "shots"):
         if config.protocol[key] == unset[key]:
             config.protocol[key] = chosen[key]

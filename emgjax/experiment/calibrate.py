@@ -19,6 +19,7 @@ from emgjax.engine.cohort import Cohort
 from emgjax.experiment import background as activity
 from emgjax.experiment import new_trials, saving, signal_statistics
 from emgjax.experiment.loading import Source, reading_in
+from emgjax.io.readers import words
 from emgjax.methods import calibration
 from emgjax.model import closed_form
 from emgjax.model.model import Model, verdict
@@ -37,12 +38,12 @@ def calibrate(
     background: PathLike | None = None,
     **options: Any,
 ) -> Any:
-    """Adapts a classifier to a new day or person, in the way of the method that trained it.
+    """Adapts a model to a new day or person, in the way of the method that trained it.
 
     Args:
         workdir: A workdir, a model file or a `Model`. It is only read.
         source: Labelled trials of all or some of the gestures, as your own recordings or as files
-            of the experiment's data set. All of them are used.
+            of the experiment's data set. A regressor takes recordings with its targets. All are used.
         output: A new model file, if it ends in `.emgjax`, or else a new workdir.
         data_dir: Where a workdir's prepared data set is, if it has moved.
         unlabelled: Takes recordings of ordinary use, and looks at no label. It keeps the old
@@ -65,6 +66,7 @@ def calibrate(
     if background is not None:
         activity.require_apart(background, source)
     origin = Source(workdir, options, data_dir)
+    origin.model.require_classes(unlabelled=unlabelled, geometry=geometry, background=background)
     reading = reading_in(options)
     target = None if output is None else saving.free_output(output, origin.path)
     for folder in (source, background):
@@ -133,6 +135,9 @@ def _calibration_trials(model: Model, loader: Loader, source: Path) -> tuple[lis
     """Returns the usable trials, and whether every gesture has one."""
     _require_one_subject(loader, source)
     trials, others, notes = new_trials.usable(model, loader)
+    if model.targets:
+        _require_targets(loader, trials, model.step_ms, source)
+        return trials, True
     have = {trial.gesture for trial in trials}
     pairs = zip(model.gestures, loader.gestures, strict=True)
     lacking = ", ".join(name for name, number in pairs if number not in have)
@@ -151,6 +156,19 @@ def _calibration_trials(model: Model, loader: Loader, source: Path) -> tuple[lis
     for note in notes:
         console.say(f"Note: {note}")
     return trials, not lacking
+
+
+def _require_targets(loader: Loader, trials: list[TrialInfo], step_ms: float, source: Path) -> None:
+    """Names the targets that do not vary in the new trials, and raises if none does."""
+    if not trials:
+        raise InputError(f"{source} has no trial as long as a window. Give longer recordings.")
+    values = np.concatenate([loader.values(trial, step_ms) for trial in trials])
+    is_flat = ~(np.fmin.reduce(values) < np.fmax.reduce(values))
+    names = words.listed(np.array(loader.target_names)[is_flat])
+    if is_flat.all():
+        raise InputError(f"{names} is constant or missing in {source}. Record it as it varies.")
+    if is_flat.any():
+        console.say(f"Note: {names} is constant or missing in {source}, so it may be forgotten.")
 
 
 def _require_one_subject(loader: Loader, source: Path) -> None:

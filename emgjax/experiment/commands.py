@@ -16,7 +16,7 @@ from emgjax.data.records.trial import TrialInfo
 from emgjax.engine import hosts
 from emgjax.evaluation import command_scores as scores
 from emgjax.evaluation import commands as shown
-from emgjax.evaluation.results import Row, in_order, to_csv
+from emgjax.evaluation.results import Row, in_order, row_of, to_csv
 from emgjax.experiment import signal_statistics
 from emgjax.experiment.loading import Models
 from emgjax.experiment.predictions import Test, tests_of
@@ -117,7 +117,7 @@ def write_commands(folder: Workdir, loader: Loader, order: Sequence[str]) -> str
                 for pair in VOTINGS
             }
             for setting, labels in decided.items():
-                found[(*test.key.values(), *setting)] += scorer.outcomes(replay, labels)
+                found[tuple(test.key.items()), setting] += scorer.outcomes(replay, labels)
             if test.key["variant"] == order[0]:
                 timeline = timeline or shown.Timeline(test.key)
                 usual = CAUTIONS.index(1.0)
@@ -126,8 +126,13 @@ def write_commands(folder: Workdir, loader: Loader, order: Sequence[str]) -> str
         progress.advance()
     progress.close()
     own = [
-        dict(zip(shown.KEYS, key, strict=True)) | {"movements": len(each)} | scores.scores(each)
-        for key, each in found.items()
+        row_of(
+            dict(key),
+            dict(zip(shown.KEYS[5:], setting, strict=True))
+            | {"movements": len(each)}
+            | scores.scores(each),
+        )
+        for (key, setting), each in found.items()
     ]
     rows: list[Row] = [row for share in hosts.gather(own) for row in share]
     if not rows or not hosts.is_first():

@@ -2,6 +2,7 @@
 
 import collections
 import itertools
+import re
 from collections.abc import Sequence
 from statistics import fmean
 from typing import Any
@@ -9,40 +10,50 @@ from typing import Any
 import pandas as pd
 
 from emgjax._base import files
-from emgjax._base.errors import InputError
+from emgjax._base.errors import InputError, unknown
 from emgjax._base.files import PathLike
 from emgjax.evaluation import pages, plots, results, statistics
 from emgjax.evaluation.results import Row
-from emgjax.experiment.workdir import Workdir, write_whole
+from emgjax.experiment.workdir import Workdir, write_page, write_whole
 
-_SESSION = ["subject", "session"]
+_VISIT = ["subject", "session", "condition"]
+
+Side = tuple[str, int]  # a variant and its number of shots
 
 
 def compare(
-    workdirs: Sequence[PathLike], output: PathLike, *, metric: str = "accuracy"
+    workdirs: Sequence[PathLike],
+    output: PathLike,
+    *,
+    metric: str | None = None,
+    pairs: Sequence[str | Sequence[str]] = (),
 ) -> list[Row]:
-    """Tests every pair of variants at each number of shots, with subjects as the sample.
+    """Tests whether the scores of two variants differ, with subjects as the sample.
 
     Args:
         workdirs: Finished experiments on the same test trials. One is enough if it has several
             variants.
         output: The folder for `comparison.csv` and `comparison.html`.
-        metric: A score column of `results.csv`.
+        metric: A score column of `results.csv`. By default `accuracy`, or `r2` for regression.
+        pairs: Those to test, such as `("recommended_unlabelled@1", "recommended@0")`, with the
+            number of shots after the `@`. By default, all pairs of variants at equal shots.
 
     Returns:
         The rows of `comparison.csv`, as dictionaries.
     """
-    results.require_metric(metric)
     folders = [Workdir(path) for path in workdirs]
     if len({files.resolved(folder.path) for folder in folders}) < len(folders):
         raise InputError("A workdir is named twice. Name each once.")
     rows = _labelled_rows(folders)
     notes = [note for pair in itertools.combinations(folders, 2) for note in _check_pair(*pair)]
-    tests = _paired_tests(rows, metric)
+    known = results.metrics_of(rows)
+    if (metric := metric or known[0]) not in known:
+        raise unknown("metric", metric, known)
+    tests = _paired_tests(rows, metric, pairs)
     if not tests:
         raise InputError(
             "There is nothing to compare. Name workdirs that hold two or more variants, tested on "
-            "the same subjects with the same number of shots."
+            "the same subjects with the same number of shots, or name each --pair."
         )
     if (fewest := min(test["n_subjects"] for test in tests)) < 6:
         notes.append(
@@ -53,20 +64,22 @@ def compare(
     page = pages.render(
         "comparison.html",
         title="Comparison",
-        metric=metric.replace("_", " "),
         warnings=list(dict.fromkeys(notes)),
         summary=summary,
-        subject_plot=plots.scores_by_subject(summary, metric),
+        subject_plot=plots.scores_by_subject(summary),
+        differences=plots.differences(tests),
         tests=tests,
     )
     target = files.locate(output)
     write_whole(target / "comparison.csv", results.to_csv(tests))
-    write_whole(target / "comparison.html", page)
+    write_page(target / "comparison.html", page)
     return tests
 
 
 def _labelled_rows(folders: Sequence[Workdir]) -> list[Row]:
     """All workdirs' rows. A variant that several have gets its folder's name as a prefix."""
+    if not folders:
+        raise InputError("Name one or more workdirs to compare.")
     for folder in folders:
         folder.read("models.json")  # explains an unfinished workdir
     tables = [results.read_csv(folder.path / "results.csv") for folder in folders]
@@ -86,8 +99,10 @@ def _test_set(folder: Workdir) -> dict[str, Any]:
     for fold in folder.read("split.json")["folds"].values():
         for target in fold["targets"]:
             name = f"the test trials of subject {target['subject']}, session {target['session']}"
+            name += f", at {target['condition']}" if "condition" in target else ""
             trials[name].update(target["test"])
-    return {key: task[key] for key in ("dataset", "window_ms", "step_ms")} | trials
+    shared = {key: task[key] for key in ("dataset", "window_ms", "step_ms")}
+    return shared | {"their targets": folder.read("models.json")["targets"]} | trials
 
 
 def _check_pair(a: Workdir, b: Workdir) -> list[str]:
@@ -111,16 +126,43 @@ def _check_pair(a: Workdir, b: Workdir) -> list[str]:
     return notes
 
 
-def _paired_tests(rows: Sequence[Row], metric: str) -> list[Row]:
-    """A test for each pair of variants at equal shots, on the sessions that both have."""
-    table = pd.DataFrame(results.in_order(rows), columns=["variant", "shots", *_SESSION, metric])
-    groups, tests = table.set_index(_SESSION).groupby(["variant", "shots"], sort=False)[metric], []
-    for ((a, shots), first), ((b, b_shots), second) in itertools.combinations(groups, 2):
-        if shots == b_shots and len(shared := first.index.intersection(second.index)):
-            means = (side.loc[shared].groupby("subject").agg(fmean) for side in (first, second))
-            paired = statistics.paired(*map(list, means))
-            tests.append({"a": a, "b": b, "shots": int(shots), **paired})
+def _paired_tests(
+    rows: Sequence[Row], metric: str, named: Sequence[str | Sequence[str]]
+) -> list[Row]:
+    """A test for each pair, on the sessions and conditions that both of its sides have."""
+    table = pd.DataFrame(results.in_order(rows), columns=["variant", "shots", *_VISIT, metric])
+    table = table.fillna({"condition": ""}).dropna().set_index(_VISIT)
+    groups = dict(iter(table.groupby(["variant", "shots"], sort=False)[metric]))
+    pairs = [_sides(pair, list(groups)) for pair in named]
+    every = (pair for pair in itertools.combinations(groups, 2) if pair[0][1] == pair[1][1])
+    tests = []
+    for a, b in dict.fromkeys(pairs or every):
+        if len(shared := groups[a].index.intersection(groups[b].index)):
+            sides = (own[own.index.isin(shared)] for own in (groups[a], groups[b]))
+            paired = statistics.paired(*(list(x.groupby("subject").agg(fmean)) for x in sides))
+            tests.append({"a": a[0], "b": b[0], "shots": int(a[1]), **paired})
+            tests[-1] |= dict.fromkeys(("p_t_holm", "p_wilcoxon_holm"))
+            tests[-1] |= {"shots_b": int(b[1]), "metric": metric}
+        elif pairs:
+            raise InputError(f"{a[0]} and {b[0]} share no tested session. Name another --pair.")
     for name in ("p_t", "p_wilcoxon"):
         for test, p in zip(tests, statistics.holm([test[name] for test in tests]), strict=True):
             test[f"{name}_holm"] = p
     return tests
+
+
+def _sides(pair: str | Sequence[str], known: Sequence[Side]) -> tuple[Side, Side]:
+    """Reads `A@1,B@0`. A variant with one number of shots needs no `@`."""
+    words = re.split(r",(?![^\[]*\])", pair) if isinstance(pair, str) else pair
+    names = {f"{variant}@{shots}": (variant, shots) for variant, shots in known}
+    counts = collections.Counter(variant for variant, _ in known)
+    short = {variant: (variant, shots) for variant, shots in known if counts[variant] == 1}
+    if len(words) != 2 or words[0].strip() == words[1].strip():
+        raise InputError(
+            f"--pair={pair} does not name two sides. Write it like {','.join(list(names)[:2])}."
+        )
+    for word in words:
+        if word.strip() not in names | short:
+            raise unknown("variant@shots", word.strip(), names)
+    first, second = ((names | short)[word.strip()] for word in words)
+    return first, second

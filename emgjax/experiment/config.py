@@ -13,6 +13,7 @@ from ml_collections import ConfigDict
 from emgjax._base.errors import InputError, unknown
 from emgjax.configs import BUDGETS, DEFAULT_METHOD, checks
 from emgjax.configs import overrides as overriding
+from emgjax.data.conditions import OTHERS
 from emgjax.methods import METHODS
 
 COMMAND = "_emgjax_command"  # an attribute, not a setting: a config's name and its overrides
@@ -39,6 +40,8 @@ def load_config(name: str, overrides: Mapping[str, Any] | None = None) -> Config
             f"{DEFAULT_METHOD}:demo:cpu. `emgjax list` shows the choices."
         )
     method, task, budget = parts[1], parts[2], parts[3] or BUDGETS[0]
+    if task == "own" and (overrides or {}).get("task.options.targets"):
+        task = "own_regression"
     if budget not in BUDGETS:
         raise unknown("budget", budget, BUDGETS)
     if method.endswith(".py"):
@@ -53,10 +56,18 @@ def overridden(start: ConfigDict, overrides: Mapping[str, Any]) -> ConfigDict:
     """Returns a checked and locked copy of a config, with these values by dotted name."""
     config = copy.deepcopy(start).unlock()
     overriding.apply(config, overrides)
+    if overrides.get("protocol.condition") not in (None, start.protocol.condition):
+        _split_anew(config, overrides)
     checks.check(config)
     if command := vars(start).get(COMMAND):
         vars(config)[COMMAND] = command[0], {**command[1], **overrides}
     return config.lock()
+
+
+def _split_anew(config: ConfigDict, overrides: Mapping[str, Any]) -> None:
+    """Drops what the task's protocol says of another condition."""
+    fresh = {"train_on": (OTHERS,), "test_on": (), "in_turns": False}
+    config.protocol.update({k: v for k, v in fresh.items() if f"protocol.{k}" not in overrides})
 
 
 def defaults(method: str, task: str, budget: str) -> ConfigDict:

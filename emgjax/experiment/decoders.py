@@ -36,6 +36,7 @@ def fit(
     loader, again = plan.loader, not config.protocol.hold_out
     is_causal = grid_of(config, loader).is_causal
     is_wanted = config.continuous.fit_decoder if "continuous" in config else not again
+    is_wanted &= not loader.targets
     if not is_causal or not is_wanted or any(hosts.gather((folder.path / DECODERS_FILE).exists())):
         return
     held_out = {fold.name: fold.validation for fold in plan.chosen}
@@ -51,7 +52,7 @@ def fit(
         entry
         for entry in classifiers(folder, arms)
         if held_out[entry["fold"]] and not entry["takes_imu"]
-        if not any(shots for _, _, shots in entry["targets"])
+        if not any(target[2] for target in entry["targets"])
     ]
     trained = Trained(config, loader.layout, folder.path, {}, {}, lambda: loader)
     shares = hosts.gather(dict(_fitted(trained, hosts.share(entries), held_out)))

@@ -23,7 +23,7 @@ from emgjax.experiment.automatic import settled_early, settled_for
 from emgjax.experiment.config import load_config
 from emgjax.experiment.plan import make_plan
 from emgjax.experiment.train import prepared, with_placeholders
-from emgjax.methods import METHODS
+from emgjax.methods import METHODS, require_able
 from emgjax.nn.cost import count_macs
 
 
@@ -88,6 +88,7 @@ def dry_run(
     """
     config = load_config(config) if isinstance(config, str) else config
     checks.check(config)
+    require_able(config)
     dataset, rows = prepared(config, source, data_dir), list[Row]()
 
     def add(stage: PlannedStage) -> None:

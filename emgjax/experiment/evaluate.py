@@ -1,6 +1,5 @@
-"""Tests the classifiers of a workdir. Test signals are read only from here."""
+"""Tests the models of a workdir. Test signals are read only from here."""
 
-import collections
 import io
 from typing import Any
 
@@ -10,6 +9,7 @@ from ml_collections import ConfigDict
 from emgjax._base import files, phases
 from emgjax._base.errors import InputError
 from emgjax._base.files import PathLike
+from emgjax.data.conditions import in_file_names
 from emgjax.data.loader import Loader
 from emgjax.engine import hosts, runtime
 from emgjax.evaluation import pages, results
@@ -22,6 +22,7 @@ from emgjax.experiment.loading import located
 from emgjax.experiment.predictions import predictions
 from emgjax.experiment.report import write_report
 from emgjax.experiment.scoring import score
+from emgjax.experiment.tally import Tally
 from emgjax.experiment.workdir import Workdir, exclusive, write_whole
 from emgjax.methods.method import Findings, Measure
 from emgjax.methods.trained import Trained
@@ -87,43 +88,39 @@ def evaluate_locked(
     folder: Workdir, loader: Loader, engine: ConfigDict, background: PathLike | None = None
 ) -> list[Row]:
     phases.begin("testing")
-    rows, measures, trained = [], folder.method.measures, folder.trained(lambda: loader)
-    confusions: dict[Any, collections.Counter[Any]] = collections.defaultdict(collections.Counter)
+    measures, trained = folder.method.measures, folder.trained(lambda: loader)
+    models, tally = folder.read("models.json")["models"], Tally(folder.config, loader)
+    variants = list(dict.fromkeys(entry["variant"] for entry in models))
     for key, made in predictions(folder, loader, engine):
-        rows.append({**key, **results.scores(made, loader.gestures)})
-        file = "subject{subject}-session{session}-seed{seed}-shots{shots}.npz".format(**key)
+        tally.add(key, made, is_main=key["variant"] == variants[0])
+        file = "subject{subject}-session{session}-seed{seed}-shots{shots}".format(**key)
+        file += "".join(
+            f"-{in_file_names(key[name])}" for name in results.CONDITIONS if name in key
+        )
         np.savez_compressed(content := io.BytesIO(), **made._asdict())
-        files.write(folder.path / "predictions" / key["variant"] / file, content.getvalue())
-        counts = confusions[key["variant"], key["shots"]]
-        counts.update(zip(made.gesture.tolist(), made.predicted.tolist(), strict=True))
+        files.write(
+            folder.path / "predictions" / key["variant"] / f"{file}.npz", content.getvalue()
+        )
     found = {one.name: _measured(one, trained) for one in measures if one.collective}
-    counted: list[Any] = [
-        [*key, *pair, n] for key, pairs in confusions.items() for pair, n in pairs.items()
-    ]
-    shares = hosts.gather([rows, counted])
-    rows, counted = ([one for share in shares for one in share[k]] for k in range(2))
-    variants = list(
-        dict.fromkeys(entry["variant"] for entry in folder.read("models.json")["models"])
-    )
-    rows = results.in_order(sorted(rows, key=lambda row: variants.index(row["variant"])))
+    tally.gather(variants)
     signal_statistics.write_all(folder, loader)
     if background is not None:
         activity.write(folder, background)
     streamed = write_commands(folder, loader, variants) if loader.continuous else None
     if not hosts.is_first():
-        return rows
-    confusions.clear()
-    counted.sort(key=lambda one: (variants.index(one[0]), *one[1:]))
-    for variant, shots, true, said, count in counted:
-        confusions[variant, shots][true, said] += count
-    write_whole(folder.path / "results.csv", results.to_csv(rows))
+        return tally.rows
+    for name, table in tally.tables.items():
+        write_whole(folder.path / name, results.to_csv(table))
     sections = [
         _written(folder, one, found[one.name] if one.collective else _measured(one, trained))
         for one in measures
     ]
     phases.begin("report")
-    write_report(folder, loader, rows, confusions, list(filter(None, sections)), streamed)
-    return rows
+    streamed = streamed or tally.traces()
+    write_report(
+        folder, loader, tally.rows, tally.confusions, list(filter(None, sections)), streamed
+    )
+    return tally.rows
 
 
 def _measured(measure: Measure, trained: Trained) -> Findings:

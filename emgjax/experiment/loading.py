@@ -15,9 +15,10 @@ from emgjax._base.files import PathLike
 from emgjax.configs.tasks import OWN_DATA
 from emgjax.data.host_windows import labelled_trials
 from emgjax.data.loader import Loader
+from emgjax.data.protocols import key_of
 from emgjax.data.records.trial import TrialInfo
 from emgjax.engine import runtime, storage
-from emgjax.experiment import provenance, signal_statistics
+from emgjax.experiment import migrate, provenance, signal_statistics
 from emgjax.experiment.workdir import Workdir
 from emgjax.io.readers import OPTIONS
 from emgjax.io.readers.rate import overrode_a_rate
@@ -36,6 +37,16 @@ Entry = dict[str, Any]  # one of the `models` in models.json
 def decoder_key(entry: Entry) -> str:
     """Returns a classifier's key in `DECODERS_FILE`. A calibrated one has that of its start."""
     return "{variant}/{fold}-seed{seed}".format(**entry)
+
+
+def row_key(entry: Entry, target: Sequence[Any]) -> dict[str, Any]:
+    """Returns what tells apart the row in results.csv that one of an entry's `targets` gets."""
+    subject, session, shots, *condition = target
+    key = {"subject": subject, "session": session, "seed": entry["seed"]}
+    key |= {"variant": entry["variant"], "shots": shots}
+    return key | (
+        {"trained_on": entry["trained_on"], "condition": condition[0]} if condition else {}
+    )
 
 
 def reading_in(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -62,9 +73,9 @@ class Models:
     @property
     def entries(self) -> dict[Identity, Entry]:
         return {
-            Identity(entry["variant"], subject, entry["seed"], session, shots, entry["fold"]): entry
+            Identity(**row_key(entry, target), fold=entry["fold"]): entry
             for entry in self.manifest["models"]
-            for subject, session, shots in entry["targets"]
+            for target in entry["targets"]
         }
 
     def model(
@@ -80,15 +91,17 @@ class Models:
         reading, statistics = reading_of(config), signal_statistics.of_entry(folder, entry, network)
         if (path := folder.path / BACKGROUND_FILE).exists():
             statistics = signal_statistics.with_background(statistics, path, network.order)
+        is_classifier = not manifest["targets"]
         fields = {
             **manifest["source"],
             "gestures": manifest["gestures"],
+            "targets": manifest["targets"],
             "inverse_temperature": self._decoders.get(decoder_key(entry)),
             "named_rest": self.split.get("rest"),
             "reading": reading,
             "overrode_rate": bool(reading) and overrode_a_rate(self.split["notes"]),
-            "numbers": self.split["classes"],
-            "aliases": self._aliases(config.task.dataset in OWN_DATA),
+            "numbers": self.split["classes"] if is_classifier else (),
+            "aliases": self._aliases(config.task.dataset in OWN_DATA) if is_classifier else (),
             "settings": config.to_dict(),
             "plugins": self.record["plugins"],
             "prefers_closed_form": MEMORY in entry["parts"],
@@ -133,7 +146,7 @@ class Source:
         if isinstance(given, Model):
             self.model = self._variant(given, choice)
         elif self.path and _is_a_file(self.path):
-            self.model = self._variant(file.read(self.path), choice)
+            self.model = self._variant(_from_file(self.path), choice)
         else:
             self.folder = Workdir(given)
             self._models = Models(self.folder)
@@ -232,8 +245,7 @@ class Source:
         identity = self.model.identity
         if not (fold := self._models.split["folds"].get(identity.fold)):
             return {}
-        wanted = identity.subject, identity.session, identity.shots
-        (own,) = (t for t in fold["targets"] if (t["subject"], t["session"], t["shots"]) == wanted)
+        (own,) = (one for one in fold["targets"] if key_of(one) == key_of(identity._asdict()))
         return fold | own
 
     def _variant(self, model: Model, choice: Mapping[str, Any]) -> Model:
@@ -248,10 +260,11 @@ class Source:
             found = list(dict.fromkeys(getattr(one, key) for one in options))
             default = max(found) if key in ("session", "shots") else found[0]
             value = choice[key] if key in given else default
+            value = str(value) if isinstance(default, str) else value
             if value not in found:
                 raise InputError(
                     f"{self._name} has no such model with {key} {value}. "
-                    f"Choose --{key} among {', '.join(map(str, found))}."
+                    f"Choose --{key} among {', '.join(map(str, found)) or 'none'}."
                 )
             if key not in given and len(found) > 1:
                 unsaid.append(f"--{key}={value}")
@@ -265,6 +278,11 @@ def located(given: PathLike) -> Path:
     """Returns where a model lies. A workdir goes before the pretrained model of its name."""
     path, shipped = files.locate(given), files.pretrained(given)
     return shipped if shipped and not (path / "config.json").exists() else path
+
+
+def _from_file(path: Path) -> Model:
+    model = file.read(path)
+    return dataclasses.replace(model, settings=migrate.with_conditions(model.settings))
 
 
 def _is_a_file(path: Path) -> bool:

@@ -34,7 +34,8 @@ def manifest(folder: Workdir, loader: Loader, arms: Sequence[Arm]) -> dict[str, 
     return {
         "signal": {**dataclasses.asdict(loader.layout), "unit": loader.dataset.setup.unit},
         "source": {key: getattr(loader.dataset.setup, key) for key in _SOURCE},
-        "gestures": [loader.setup.gestures[gesture] for gesture in loader.gestures],
+        "gestures": [loader.setup.gestures[one] for one in loader.gestures if not loader.targets],
+        "targets": loader.target_names,
         "class_numbers": loader.setup.class_numbers,
         "diverged": diverged,
         "models": models,
@@ -53,7 +54,7 @@ def _models(folder: Workdir, arm: Arm) -> Iterator[dict[str, Any]]:
             targets = [run.target] if run.target else [t for t in run.fold.targets if not t.shots]
             yield {
                 **_identity(arm, run),
-                "targets": [[t.subject, t.session, t.shots] for t in targets],
+                "targets": [target.key for target in targets],
                 "model": resolve(arm.model, run.setting).to_dict(),
                 "weights": _path(folder, arm.weights, run),
                 "parts": {
@@ -99,6 +100,7 @@ def _identity(arm: Arm, run: Run) -> dict[str, Any]:
         "variant": f"{arm.variant}[{run.setting_name}]" if run.setting else arm.variant,
         "fold": run.fold.name,
         "subject": run.fold.subjects[0],
+        **({"trained_on": run.fold.trained_on} if run.fold.trained_on else {}),
         "seed": run.seed,
         "setting": dict(run.setting),
         "scaler": f"checkpoints/scaler/{run.fold.name}",

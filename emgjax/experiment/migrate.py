@@ -30,7 +30,7 @@ from emgjax.model.network import MEMORY
 if TYPE_CHECKING:
     from emgjax.experiment.workdir import Workdir
 
-FORMAT = 3
+FORMAT = 4
 # The `origin` in config.json says which release began a workdir.
 CURRENT, FIRST, BEFORE_ADAPTATION = f"format {FORMAT}", "format 1", "format 2 before adaptation"
 
@@ -45,6 +45,7 @@ _ADDED = {
     "adaptation.geometry": "",
     "engine.host_memory_gb": 1.0,
 }
+_ADDED_TO_PROTOCOLS = {"condition": "", "train_on": ("others",), "test_on": (), "in_turns": False}
 _ADDED_BY_METHOD: dict[str, dict[str, Any]] = {
     "diffhgr": {"joint.denoiser": "published", "synthesis.rounds": 1},
     "emg_adapt": {"classifier.prototypes": "batch"},
@@ -68,17 +69,28 @@ def converted(name: str, stored: dict[str, Any]) -> dict[str, Any]:
     """Returns the content of a workdir's JSON file in the current format."""
     if stored["format"] == FORMAT:
         return stored
-    added: dict[str, Any] = {}
-    if name == "models.json":
+    added: dict[str, Any] = {"targets": []} if name == "models.json" else {}
+    if name == "models.json" and stored["format"] < 3:
         _complete_models(stored)
-    if name == "config.json":
+    if name == "config.json" and stored["format"] < 3:
         origin = "format 2" if "adaptation" in stored["config"] else BEFORE_ADAPTATION
         stored["origin"] = FIRST if stored["format"] == 1 else origin
         stored["plugins"] = [{"changed": False, **one} for one in stored.get("plugins", ())]
         stored["unconverted"] = copy.deepcopy(stored["config"])
         _complete(stored["config"], stored["origin"])
         added = {"synthetic": None, "calibration": None, "arrays": False}
+    if name == "config.json":
+        stored["unconverted"] = stored["unconverted"] or copy.deepcopy(stored["config"])
+        stored["config"] = with_conditions(stored["config"])
     return added | stored | {"format": FORMAT}
+
+
+def with_conditions(config: Mapping[str, Any]) -> dict[str, Any]:
+    """Returns a stored config with the settings that format 4 added."""
+    task = dict(config["task"])
+    if task["dataset"] in OWN_DATA:
+        task["options"] = {"targets": "", **task["options"]}
+    return {**config, "task": task, "protocol": {**_ADDED_TO_PROTOCOLS, **config["protocol"]}}
 
 
 def _complete_models(manifest: dict[str, Any]) -> None:
@@ -216,7 +228,7 @@ def as_read_then(
 
     Today's readers mend misreadings, so the same files get another fingerprint from them.
     """
-    if config.task.dataset not in OWN_DATA or _origins(folder) <= {CURRENT}:
+    if config.task.dataset not in OWN_DATA or _origins(folder) <= {CURRENT, "format 3"}:
         return None
     begun = folder.begun()[0]
     known = _of_source(files.local(source), config.task) if source and hosts.is_first() else []

@@ -2,7 +2,7 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -71,6 +71,8 @@ def usable(model: Model, loader: Loader) -> tuple[list[TrialInfo], list[str], li
 
 def _own(model: Model, source: Path, reading: Mapping[str, Any]) -> Dataset:
     memory = inputs.remembered(model)
+    if model.targets:
+        reading = {"targets": model.reading.get("targets") or ",".join(model.targets), **reading}
     with formats.find(source, Options.checked({**memory.options, **reading})) as found:
 
         def surveyed(own: Options) -> Recording:
@@ -88,7 +90,8 @@ def _own(model: Model, source: Path, reading: Mapping[str, Any]) -> Dataset:
     for note in memory.dropped(fitting, ("emg_columns", "label_column", "pattern")):
         console.say(f"Note: {note}")
     if "continuous" not in model.settings:
-        return tfds_builders.read("own", source=source, options=fitting.given)
+        name = "own_regression" if model.targets else "own"
+        return tfds_builders.read(name, source=source, options=fitting.given)
     # A label 0 is refused unless it is named as rest.
     rest = model.settings["task"]["options"].get("rest") or "0" * (model.gestures[0] == "0")
     options = fitting.given | {"rest": rest}
@@ -122,8 +125,24 @@ def loader_for(model: Model, dataset: Dataset, source: Path) -> Loader:
         chain = dataclasses.replace(chain, resample_hz=layout.rate_hz)
     scaled = dataset.scaled(words.gain(setup.unit, model.unit))
     loader = task_loader(model.config, scaled, chain, _classes(model, dataset))
+    if model.targets:
+        loader.gestures = sorted({trial.gesture for trial in dataset.trials})
+        loader.targets = _target_columns(model, setup.targets, source)
     loader.use(layout, {model.identity.fold: model.network.scaler})
     return loader
+
+
+def _target_columns(model: Model, names: Sequence[str], source: Path) -> tuple[int, ...]:
+    """Returns where the model's targets are among `names`: by name, or else in their order."""
+    ours, theirs = (list(map(words.channel_key, one)) for one in (model.targets, names))
+    if set(ours) <= set(theirs) and len(set(ours)) == len(ours):
+        return tuple(map(theirs.index, ours))
+    found = f"{source} has the targets {words.listed(names, 4)}"
+    wanted = f"the model's {words.listed(model.targets, 4)}"
+    if len(ours) != len(theirs):
+        raise InputError(f"{found}, but not {wanted}. Name one column for each with --targets.")
+    console.say(f"Note: {found}, which are taken in that order for {wanted}.")
+    return tuple(range(len(ours)))
 
 
 def _classes(model: Model, dataset: Dataset) -> list[int]:

@@ -1,19 +1,22 @@
 """From a config and a data set's index to folds and classes, with every check that needs both."""
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from ml_collections import ConfigDict
 
 from emgjax._base.errors import InputError
 from emgjax.configs.tasks import OWN_DATA
-from emgjax.data import duplicates
-from emgjax.data.continuous import Continuous
+from emgjax.data import conditions, duplicates
+from emgjax.data.continuous import Continuous, WithTargets
 from emgjax.data.loader import Loader, store_for
 from emgjax.data.protocols import Fold, Protocol
 from emgjax.data.records.dataset import Dataset
 from emgjax.data.records.trial import TrialInfo
+from emgjax.io.readers.words import listed
 from emgjax.model import rest
 from emgjax.signal.preprocessing import Preprocessing
 
@@ -42,6 +45,7 @@ class Plan:
                         "subject": target.subject,
                         "session": target.session,
                         "shots": target.shots,
+                        **({"condition": target.condition} if target.condition else {}),
                         "calibration": ids(target.calibration),
                         "test": ids(target.test),
                     }
@@ -77,6 +81,11 @@ def task_loader(
     task, store = config.task, store_for(config.engine.host_memory_gb)
     together = task.rest and task.filter_with_neighbours
     loader = Loader(dataset, chain, classes, task.window_ms, with_neighbours=together, store=store)
+    if "regression" in config:
+        dataset, memory_ms = _task_view(config, dataset), config.regression.memory_ms
+        own: dict[str, Any] = {"with_neighbours": True, "memory_ms": memory_ms}
+        columns = tuple(range(len(dataset.setup.targets)))
+        return dataclasses.replace(loader, dataset=dataset, targets=columns, **own)
     if "continuous" not in config:
         return loader
     joined: dict[str, Any] = {"with_neighbours": True, "continuous": True}
@@ -85,7 +94,9 @@ def task_loader(
 
 
 def _task_view(config: ConfigDict, dataset: Dataset) -> Dataset:
-    """Returns the data set as uninterrupted recordings, if the task is continuous."""
+    """Returns the data set as uninterrupted recordings, if the task takes those."""
+    if "regression" in config and not isinstance(dataset, WithTargets):
+        return WithTargets(dataset)
     is_ready = "continuous" not in config or isinstance(dataset, Continuous)
     return dataset if is_ready else Continuous(dataset)
 
@@ -102,6 +113,10 @@ def make_plan(config: ConfigDict, dataset: Dataset) -> Plan:
     protocol, notes = Protocol(**config.protocol), list(dataset.notes)
     trials = _usable_trials(config, dataset, notes)
     folds = protocol.folds(trials)
+    if protocol.condition:
+        valued = set(itertools.chain(*conditions.grouped(trials, protocol.condition).values()))
+        if lacking := [trial.id for trial in trials if trial not in valued]:
+            notes.append(f"Left out, for want of a {protocol.condition}: {listed(lacking)}.")
     donors = {fold.train[0].subject for fold in folds if not fold.targets}
     # Classes come from what may be learned from, so that no test label shapes a network.
     classes = sorted(
@@ -125,11 +140,17 @@ def make_plan(config: ConfigDict, dataset: Dataset) -> Plan:
         problem = f"Subject {_listed(unusable)} lacks the trials to train or to test on."
         if config.subjects or not usable:
             raise InputError(f"{problem} {needs}")
-        notes.append(f"{problem} It is left out.")
+        if (
+            any(trial.subject in unusable for fold in folds for trial in fold.train)
+            and protocol.condition
+        ):
+            notes.append(f"Subject {_listed(unusable)} is only trained on.")
+        else:
+            notes.append(f"{problem} It is left out.")
     tested = _without_duplicates(config, folds, dataset, notes)
     chosen = [fold.tested_on(config.subjects or found) for fold in tested]
     chosen = [fold for fold in chosen if fold.targets]
-    if len(classes) < 2:
+    if len(classes) < 2 and "regression" not in config:
         raise InputError("The training trials hold one gesture. A classifier needs two or more.")
     for fold in chosen:
         if protocol.hold_out and not fold.validation:
@@ -137,7 +158,9 @@ def make_plan(config: ConfigDict, dataset: Dataset) -> Plan:
         notes += _shortfalls(fold, protocol, set(classes))
     loader = make_loader(config, dataset, classes)
     names = [loader.setup.gestures[gesture] for gesture in classes]
-    if config.task.dataset in OWN_DATA and rest.find(config.task, classes, names) is None:
+    if loader.targets:
+        notes += _unusable_targets(loader, chosen, config.task.train_step_ms)
+    elif config.task.dataset in OWN_DATA and rest.find(config.task, classes, names) is None:
         notes.append(rest.NO_REST)
     folds, chosen = ([fold.map_untested(loader.align) for fold in some] for some in (folds, chosen))
     return Plan(loader, folds, chosen, list(dict.fromkeys(notes)))
@@ -202,6 +225,22 @@ def _usable_trials(config: ConfigDict, dataset: Dataset, notes: list[str]) -> li
     return [trial for trial in trials if loader.length(trial) >= window]
 
 
+def _unusable_targets(loader: Loader, folds: Sequence[Fold], step_ms: float) -> list[str]:
+    """Returns a note on targets that are constant in training. Raises if nothing can be learned."""
+    notes, names = [], np.array(loader.target_names)
+    for fold in folds:
+        values = np.concatenate([loader.values(trial, step_ms) for trial in fold.train])
+        low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+        where = f"in the training trials of {fold.name}"
+        if len(empty := names[np.isnan(low)]):
+            raise InputError(f"{listed(empty)} has no value {where}. Leave it out of --targets.")
+        if len(constant := names[low == high]) == len(names):
+            raise InputError(f"{listed(constant)} is constant {where}. Name --targets that vary.")
+        if len(constant):
+            notes.append(f"{listed(constant)} is constant {where}, and is predicted as that value.")
+    return notes
+
+
 def _learned_from(fold: Fold) -> list[TrialInfo]:
     return [*fold.train, *(trial for target in fold.targets for trial in target.calibration)]
 
@@ -215,6 +254,7 @@ def _shortfalls(fold: Fold, protocol: Protocol, classes: set[int]) -> list[str]:
         notes.append(f"{fold.name} is tested on gesture {_listed(unseen)} but not trained on it.")
     for target in fold.targets:
         where = f"Session {target.session} of subject {target.subject}"
+        where += f", at {protocol.condition} {target.condition}," * bool(target.condition)
         untested = classes - {trial.gesture for trial in target.test}
         if untested and protocol.across != "repetitions":
             notes.append(f"{where} has no test trial of gesture {_listed(untested)}.")
@@ -222,8 +262,9 @@ def _shortfalls(fold: Fold, protocol: Protocol, classes: set[int]) -> list[str]:
             notes.append(f"{where} has no calibration trial of gesture {_listed(lacking)}.")
     if protocol.across == "repetitions" and (absent := classes - tested - trained):
         notes.append(f"{where} lacks gesture {_listed(absent)}.")
-    sessions = {(target.subject, target.session) for target in fold.targets}
-    if not protocol.tune and len(fold.targets) < len(sessions) * len(protocol.shots):
+    new = [target for target in fold.targets if target.condition != (fold.trained_on or None)]
+    sessions = {(target.subject, target.session, target.condition) for target in new}
+    if not protocol.tune and len(new) < len(sessions) * len(protocol.shots):
         notes.append(f"A session of {fold.name} has too few trials for every number of shots.")
     return notes
 

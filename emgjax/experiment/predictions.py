@@ -1,4 +1,4 @@
-"""Every classifier's predictions for its test trials. Models of one network go in waves."""
+"""Every model's predictions for its test trials. Models of one network go in waves."""
 
 import collections
 import concurrent.futures
@@ -15,16 +15,21 @@ from ml_collections import ConfigDict
 
 from emgjax._base import console
 from emgjax.data.examples import Examples
-from emgjax.data.loader import Loader
+from emgjax.data.loader import Loader, TrialContext
+from emgjax.data.protocols import key_of
 from emgjax.data.records.trial import TrialInfo
 from emgjax.engine import hosts
 from emgjax.engine.compiled import Compiled
 from emgjax.engine.feed import Feed, Request, Split
 from emgjax.engine.sizing import Sizing, run_bytes
 from emgjax.engine.strategies import Strategy, in_waves
+from emgjax.evaluation.regression import Estimates
 from emgjax.evaluation.results import Predictions, Row
+from emgjax.experiment.loading import row_key
 from emgjax.experiment.workdir import Workdir
 from emgjax.nn import backbones
+
+Made = Predictions | Estimates
 
 
 class Test(NamedTuple):
@@ -33,9 +38,7 @@ class Test(NamedTuple):
     trials: tuple[TrialInfo, ...]
 
 
-def predictions(
-    folder: Workdir, loader: Loader, engine: ConfigDict
-) -> Iterator[tuple[Row, Predictions]]:
+def predictions(folder: Workdir, loader: Loader, engine: ConfigDict) -> Iterator[tuple[Row, Made]]:
     """This process's predictions by row. Folds that test a session in turns share one row."""
     tester, by_network = _Tester(folder, loader, engine), collections.defaultdict(list)
     for test in tester.tests:
@@ -46,7 +49,7 @@ def predictions(
         for key, turns in itertools.groupby(tested, lambda pair: pair[0].key):
             parts = [part for _, part in turns]
             progress.advance(len(parts))
-            yield key, Predictions(*map(np.concatenate, zip(*parts, strict=True)))
+            yield key, type(parts[0])(*map(np.concatenate, zip(*parts, strict=True)))
     progress.close()
 
 
@@ -54,14 +57,9 @@ def tests_of(folder: Workdir, loader: Loader) -> list[Test]:
     """This process's tests, sorted so that those of one row, and of one session, lie together."""
     trials = _test_trials(folder, loader)
     tests = [
-        Test(
-            {"subject": subject, "session": session}
-            | {"seed": entry["seed"], "variant": entry["variant"], "shots": shots},
-            entry,
-            trials[entry["fold"], subject, session, shots],
-        )
+        Test(row_key(entry, target), entry, trials[entry["fold"], *target])
         for entry in folder.read("models.json")["models"]
-        for subject, session, shots in entry["targets"]
+        for target in entry["targets"]
     ]
     own = set(hosts.share(sorted({_session(test) for test in tests})))
     tests.sort(key=lambda test: (*test.key.values(), test.entry["fold"]))
@@ -71,7 +69,7 @@ def tests_of(folder: Workdir, loader: Loader) -> list[Test]:
 def _test_trials(folder: Workdir, loader: Loader) -> dict[Any, tuple[TrialInfo, ...]]:
     by_id = loader.dataset.by_id
     return {
-        (name, t["subject"], t["session"], t["shots"]): tuple(by_id[i] for i in t["test"])
+        (name, *key_of(t)): tuple(by_id[i] for i in t["test"])
         for name, fold in folder.read("split.json")["folds"].items()
         for t in fold["targets"]
     }
@@ -86,7 +84,7 @@ class _Tester:
         self._size = loader.size(_test_trials(folder, loader).values(), self._step_ms)
         self.tests = tests_of(folder, loader)
 
-    def predict(self, tests: Sequence[Test]) -> Iterator[Predictions]:
+    def predict(self, tests: Sequence[Test]) -> Iterator[Made]:
         """The predictions for tests that share a network, in smaller waves if memory runs out."""
         remedy = "Test on the CPU: JAX_PLATFORMS=cpu emgjax evaluate --workdir=..."
         sizing, done = Sizing("Testing", self._engine, len(tests), 1, remedy), 0
@@ -96,7 +94,7 @@ class _Tester:
                     done += 1
                     yield one
 
-    def _in_waves(self, tests: Sequence[Test], sizing: Sizing) -> Iterator[Predictions]:
+    def _in_waves(self, tests: Sequence[Test], sizing: Sizing) -> Iterator[Made]:
         entry = tests[0].entry
         loader = dataclasses.replace(self._loader, with_imu=entry["takes_imu"])
         network = backbones.classifier(entry["model"], loader.layout)
@@ -104,7 +102,7 @@ class _Tester:
         def decide(inputs: tuple[Any, Examples]) -> jax.Array:
             weights, examples = inputs
             logits = examples.map(lambda batch: network.logits(weights, batch.x, batch.mask))
-            return jax.nn.softmax(logits)
+            return logits if loader.targets else jax.nn.softmax(logits)
 
         def request(test: Test) -> Request:
             def scalers() -> list[Any]:
@@ -128,29 +126,38 @@ class _Tester:
         strategy, compiled = feed.strategy, program(feed)
         waves = in_waves(tests, strategy.lanes)
 
-        def of_wave(number: int) -> list[Predictions]:
+        def of_wave(number: int) -> list[Made]:
             each = strategy.unstack(compiled(feed.load(number)))
-            return list(map(self._labelled, waves[number], each))
+            tested = zip(waves[number], each, strict=True)
+            return [labelled(loader, t.trials, x, self._step_ms, self._testing) for t, x in tested]
 
         with concurrent.futures.ThreadPoolExecutor(strategy.threads) as threads:
             for numbers in in_waves(range(len(waves)), strategy.threads):
                 for wave in threads.map(of_wave, numbers):
                     yield from wave
 
-    def _labelled(self, test: Test, probabilities: np.ndarray) -> Predictions:
-        loader, trials = self._loader, test.trials
-        starts = [loader.starts(trial, self._step_ms) for trial in trials]
-        counts = [len(one) for one in starts]
-        probabilities = probabilities[: sum(counts)]
-        reach = np.repeat([loader.lookback(trial) for trial in trials], counts)
-        return Predictions(
-            trial=np.repeat([trial.id for trial in trials], counts),
-            start_ms=(np.concatenate(starts) - reach) * 1000 / loader.layout.rate_hz,
-            gesture=np.repeat([trial.gesture for trial in trials], counts),
-            predicted=np.asarray(loader.gestures)[probabilities.argmax(1)],
-            confidence=probabilities.max(1),
-            probabilities=probabilities,
-        )
+
+def labelled(
+    loader: Loader, trials: Sequence[TrialInfo], outputs: np.ndarray, step_ms: float, testing: bool
+) -> Made:
+    """Returns a model's probabilities or values, which may be padded, beside the truth."""
+    starts = [loader.starts(trial, step_ms) for trial in trials]
+    counts = [len(one) for one in starts]
+    outputs, ids = outputs[: sum(counts)], np.repeat([trial.id for trial in trials], counts)
+    reach = np.repeat([loader.lookback(trial) for trial in trials], counts)
+    start_ms = (np.concatenate(starts) - reach) * 1000 / loader.layout.rate_hz
+    if not loader.targets:
+        true = np.repeat([trial.gesture for trial in trials], counts)
+        predicted = np.asarray(loader.gestures)[outputs.argmax(1)]
+        return Predictions(ids, start_ms, true, predicted, outputs.max(1), outputs)
+
+    def amplitudes(movement: TrialContext, first: np.ndarray) -> np.ndarray:
+        powers = np.square(loader.emg(movement)[:, : loader.layout.electrodes]).mean(1)
+        return np.sqrt(powers[first[:, None] + np.arange(loader.layout.samples)].mean(1))
+
+    levels = np.concatenate(list(map(amplitudes, loader.movements(trials, testing), starts)))
+    true = np.concatenate([loader.values(trial, step_ms) for trial in trials])
+    return Estimates(ids, start_ms, true, outputs, levels)
 
 
 def _session(test: Test) -> tuple[int, int]:

@@ -8,16 +8,18 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ml_collections import ConfigDict
+from natsort import natsorted
 
 from emgjax.configs import sections
 from emgjax.configs.leaves import leaves
+from emgjax.data.conditions import EACH
 from emgjax.data.loader import Loader
 from emgjax.data.protocols import Protocol
 from emgjax.engine import storage
 from emgjax.evaluation import commands, measures, pages, plots, results
 from emgjax.evaluation.results import Row
 from emgjax.experiment import provenance
-from emgjax.experiment.workdir import Workdir, write_whole
+from emgjax.experiment.workdir import Workdir, write_page
 from emgjax.nn import backbones
 from emgjax.nn.cost import Cost
 
@@ -27,6 +29,11 @@ SWEPT = (
     "To choose among swept values, set `choose`. The best of these test scores is too high as an "
     "estimate."
 )
+_WITH_THE_DIAGONAL = (
+    "Without calibration, the means include each model's own condition. The report's matrix parts "
+    "those from the new ones."
+)
+_RIDGE = "The targets are numbers, so `lda` is ridge regression on its features."
 _MAX_CURVES_PER_STAGE = 40
 _WITHOUT_LABELS = (
     "Variants that end in _unlabelled or _adabn got the calibration trials joined in a random "
@@ -54,7 +61,7 @@ def scores_page(
         confusions: Counts of (true, predicted) gestures, by (variant, shots).
         gestures: The name of each gesture in `confusions`.
         notes: Sentences shown below the facts.
-        commands: The HTML of a section on commands, which is all there is without `rows`.
+        commands: The HTML of a section on commands or traces, which is all there is without `rows`.
     """
     shown: dict[str, Any] = {"title": title, "facts": facts, "notes": notes, "commands": commands}
     if not rows:
@@ -72,7 +79,7 @@ def write_report(
 ) -> None:
     """Writes `report.html`. `measured` has (heading, HTML) pairs, and `streamed` is HTML too."""
     config, record = folder.config, folder.read("config.json")
-    scores = _scores(rows, confusions, loader.setup.gestures)
+    scores = _scores(rows, confusions, loader.setup.gestures, config.protocol.condition)
     page = pages.render(
         "report.html",
         **scores,
@@ -92,13 +99,13 @@ def write_report(
         versions=record["versions"],
         data=record["data"],
     )
-    write_whole(folder.path / "report.html", page)
+    write_page(folder.path / "report.html", page)
 
 
 def _scores(
-    rows: Sequence[Row], confusions: Confusions, gestures: Mapping[int, str]
+    rows: Sequence[Row], confusions: Confusions, gestures: Mapping[int, str], condition: str = ""
 ) -> dict[str, Any]:
-    """The values of scores.html, which report.html extends. Confusions are the main variant's."""
+    """The values of scores.html, which report.html extends."""
     summary = results.summarise(rows)
     return {
         "rows": rows,
@@ -106,11 +113,32 @@ def _scores(
         "subjects": sorted({row["subject"] for row in rows}),
         "calibrated": any(row["shots"] for row in rows),
         "subject_plot": plots.scores_by_subject(summary),
+        "sessions": results.summarise_by(rows, "session"),
+        "conditions": condition and _by_condition(rows, summary[0], condition),
         "confusions": {
-            shots: plots.confusion(counts, gestures)
-            for (variant, shots), counts in sorted(confusions.items())
-            if variant == summary[0].variant
+            key: plots.confusion(counts, gestures) for key, counts in confusions.items()
         },
+    }
+
+
+def _by_condition(rows: Sequence[Row], main: results.Summary, condition: str) -> dict[str, Any]:
+    """The scores by the values that were trained and tested on, and their figures."""
+    cells = {
+        trained: results.summarise_by([r for r in rows if r["trained_on"] == trained], "condition")
+        for trained in natsorted({row["trained_on"] for row in rows})
+    }
+    own = {
+        (trained, tested): one
+        for trained, columns in cells.items()
+        for tested, summary in columns.items()
+        for one in summary
+        if one[:2] == main[:2]
+    }
+    return {
+        "cells": cells,
+        "tested": natsorted({row["condition"] for row in rows}),
+        "matrix": plots.matrix(own, condition),
+        "lines": len(cells) == 1 and plots.scores_by_value(*cells.values(), condition),
     }
 
 
@@ -123,6 +151,8 @@ def warnings(folder: Workdir, swept: bool = False) -> list[str]:
         SIMULATED: folder.read("config.json")["data"]["simulated"],
         SMOKE: config.budget == "smoke",
         "This is a tuning run: the scores are on validation trials.": config.protocol.tune,
+        _WITH_THE_DIAGONAL: config.protocol.train_on == (EACH,),
+        _RIDGE: "regression" in config and config.method == "lda",
         SWEPT: (swept or config.sweep) and not config.protocol.tune,
         f"Left out of all scores, because they diverged: {', '.join(diverged)}.": diverged,
     }
@@ -165,12 +195,19 @@ def _describe_protocol(config: ConfigDict, loader: Loader) -> list[str]:
             f" For training, each label's edges move by up to {loader.late_ms:g} ms to where the "
             "signal changes. Test labels stay as they are."
         )
+    if loader.targets:
+        examples += (
+            " Its targets are those at its last sample. A trial includes any rest before it."
+        )
+    if loader.memory_ms:
+        scales = ", ".join(map(str, loader.memory_ms))
+        examples += f" It also has each channel's running RMS, with time constants of {scales} ms."
     causality = "Every filter is causal."
     if chain.looks_ahead:
         causality = "The filters are zero phase: they look ahead in time, and cannot run live."
     return [
-        f"The data set is {loader.dataset.name}: {layout.classes} gestures, {layout.electrodes} "
-        f"channels at {loader.dataset.setup.rate_hz:g} Hz.",
+        f"The data set is {loader.dataset.name}: {layout.classes} "
+        f"{'targets' if loader.targets else 'gestures'}, {layout.electrodes} channels at {loader.dataset.setup.rate_hz:g} Hz.",
         Protocol(**config.protocol).describe(),
         *[_WITHOUT_LABELS] * (config.adaptation.unlabelled and any(config.protocol.shots)),
         examples,

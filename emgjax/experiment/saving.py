@@ -88,6 +88,7 @@ def _write(model: Model, folder: Workdir) -> None:
             "signal": dataclasses.asdict(network.layout) | {"unit": model.unit},
             "source": source,
             "gestures": model.gestures,
+            "targets": model.targets,
             "models": entries,
             **{"class_numbers": {}, "learners": [], "generators": [], "diverged": []},
         },

@@ -1,8 +1,7 @@
 """Scores one model on labelled recordings, or on ordinary activity, from outside its training."""
 
-import collections
 import itertools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,18 +15,22 @@ from emgjax.data.loader import Loader
 from emgjax.data.records.trial import TrialInfo
 from emgjax.evaluation import daily, results
 from emgjax.evaluation.commands import FILE as COMMANDS_FILE
-from emgjax.evaluation.results import Predictions, Row
+from emgjax.evaluation.regression import FILE as TARGETS_FILE
+from emgjax.evaluation.results import Row
 from emgjax.experiment import background as activity
 from emgjax.experiment import new_trials, saving
 from emgjax.experiment.loading import Source, reading_in
+from emgjax.experiment.predictions import labelled
 from emgjax.experiment.replay import Replayer
-from emgjax.experiment.report import SIMULATED, Confusions, scores_page
+from emgjax.experiment.report import SIMULATED, scores_page
+from emgjax.experiment.tally import Tally
+from emgjax.experiment.workdir import write_page
 from emgjax.model.model import Model
 from emgjax.online.decisions import Decoding
 from emgjax.online.timeline import Moment
 
 _DECODING = ("gestures", "caution", "wake", "wake_ms", "sleep_ms")
-_MARK = b"<!-- emgjax evaluate --source -->\n"  # ends its reports, which alone are replaced
+_MARK = "<!-- emgjax evaluate --source -->\n"  # ends its reports, which alone are replaced
 
 
 def score(
@@ -47,6 +50,7 @@ def score(
         activity.require_apart(background, source)
     target = None if output is None else _free_folder(output, (source, background), origin.path)
     model = origin.with_parts(origin.model)
+    model.require_classes(background=background, **settings)
     if background is not None or settings.keys() - {"gestures"}:
         model.require_causal()
     kept, notes = list(map(model.gestures.index, decoding.kept(model))), list[str]()
@@ -56,14 +60,15 @@ def score(
         loader = new_trials.read(model, files.local(source), reading)
         trials, notes = _test_trials(model, loader, source)
     wanted = {loader.gestures[label] for label in kept} if loader else set()
-    if loader and not (trials := [trial for trial in trials if trial.gesture in wanted]):
+    if loader and kept and not (trials := [trial for trial in trials if trial.gesture in wanted]):
         raise InputError("There is no trial of those --gestures. Choose others.")
     for note in notes:
         console.say(f"Note: {note}")
 
-    rows, confusions = _windows(model, loader, trials, kept) if loader else ([], {})
-    commands, section = list[Row](), ""
-    if model.grid.is_causal:
+    tally = _windows(model, loader, trials, kept) if loader else None
+    rows, commands = tally.rows if tally else [], list[Row]()
+    section = tally.traces() if tally and target else ""
+    if model.grid.is_causal and kept:
         replayer = Replayer(model, decoding)
         unmeant = None if background is None else _unlearned(model, background, reading, notes)
         commands, sessions = replayer.scores(loader, trials, unmeant)
@@ -76,7 +81,7 @@ def score(
             "Model": _name_of(origin),
             "Recordings": loader and f"{len(trials)} trials in {source or 'its test set'}",
             "Ordinary activity": background and str(background),
-            "Gestures": ", ".join(decoding.kept(model)),
+            "Gestures" if kept else "Targets": ", ".join(decoding.kept(model) or model.targets),
             "Examples": windows if model.window_ms else "Whole trials",
             "Preprocessing": model.preprocessing.describe(),
         }
@@ -86,9 +91,13 @@ def score(
         )
         notes += loader.dataset.notes if loader else []
         shown = {key: text for key, text in facts.items() if isinstance(text, str)}
-        page = scores_page(title, shown, rows if loader else [], confusions, names, notes, section)
-        files.write(target / "report.html", page.encode() + _MARK)
-        for name, table in {"results.csv": rows, COMMANDS_FILE: commands}.items():
+        scored = (rows, tally.confusions) if tally else ([], {})
+        write_page(
+            target / "report.html",
+            scores_page(title, shown, *scored, names, notes, section) + _MARK,
+        )
+        tables = {TARGETS_FILE: [], **(tally.tables if tally else {})}
+        for name, table in (tables | {"results.csv": rows, COMMANDS_FILE: commands}).items():
             (target / name).unlink(missing_ok=True)  # an earlier report's
             if table:
                 files.write(target / name, results.to_csv(table).encode())
@@ -103,18 +112,30 @@ def _name_of(origin: Source) -> str:
 
 def _windows(
     model: Model, loader: Loader, trials: Sequence[TrialInfo], kept: Sequence[int]
-) -> tuple[list[Row], Confusions]:
-    """Returns the scores of each session's windows, and the confusions of all."""
+) -> Tally:
+    """Returns the scores of each session's windows."""
     sessions = {key: list(own) for key, own in itertools.groupby(trials, lambda trial: trial[:2])}
-    predict = _predicting(model, loader, list(sessions.values()), kept)
-    identity, rows, confusion = model.identity, [], collections.Counter[tuple[int, int]]()
+    network, size = model.network.build(), loader.size(sessions.values(), model.step_ms)
+    weights, tally = network.own(model.network.weights), Tally(model.config, loader, model.numbers)
+    numbers = np.vectorize(dict(zip(loader.gestures, model.numbers, strict=False)).get)
+
+    @backend.jit
+    def decide(weights: Any, examples: Any) -> jax.Array:
+        logits = examples.map(lambda one: network.logits(weights, one.x, one.mask))
+        is_kept = np.isin(range(logits.shape[1]), kept)[None]
+        return logits if model.targets else jax.nn.softmax(logits, where=is_kept)
+
     for (subject, session), own in sessions.items():
-        made = predict(own)
-        key = {"subject": subject, "session": session, "seed": identity.seed}
-        key |= {"variant": identity.variant, "shots": identity.shots}
-        rows.append(key | results.scores(made, model.numbers))
-        confusion.update(zip(made.gesture.tolist(), made.predicted.tolist(), strict=True))
-    return rows, {(identity.variant, identity.shots): confusion}
+        scaled = ((trial, model.network.scaler) for trial in own)
+        outputs = np.asarray(
+            decide(weights, loader.load(scaled, model.step_ms, size, testing=True))
+        )
+        made = labelled(loader, own, outputs, model.step_ms, testing=True)
+        if isinstance(made, results.Predictions):
+            made = made._replace(gesture=numbers(made.gesture), predicted=numbers(made.predicted))
+        key = {"subject": subject, "session": session, "seed": model.identity.seed}
+        tally.add(key | {"variant": model.identity.variant, "shots": model.identity.shots}, made)
+    return tally
 
 
 def _unlearned(
@@ -147,7 +168,9 @@ def _free_folder(output: PathLike, sources: Sequence[PathLike | None], origin: P
     for source in (one for one in sources if one):
         files.require_outside(target, source, "--output")
     report = target / "report.html"
-    if files.is_taken(target) and not (report.exists() and report.read_bytes().endswith(_MARK)):
+    if files.is_taken(target) and not (
+        report.exists() and report.read_bytes().endswith(_MARK.encode())
+    ):
         raise InputError(f"{target} is taken, and stays as it is. Name a new --output.")
     return target
 
@@ -160,7 +183,7 @@ def _test_trials(
     if not trials:
         hint = f" It has {', '.join(others)}." if others else ""
         raise InputError(
-            f"{source} has no trial of {', '.join(model.gestures)} that is as long as a window."
+            f"{source} has no trial of {', '.join(model.gestures or model.targets)} that is as long as a window."
             f"{hint} Give the gestures the names of the training."
         )
     learned = set(model.learned)
@@ -182,26 +205,3 @@ def _test_trials(
     if model.preprocessing.looks_ahead:
         notes.append("The filters look ahead in time, so the model cannot run live.")
     return unseen or trials, notes
-
-
-def _predicting(
-    model: Model, loader: Loader, groups: Sequence[Sequence[TrialInfo]], kept: Sequence[int]
-) -> Callable[[Sequence[TrialInfo]], Predictions]:
-    """Returns a function that classifies the windows of one of the groups of trials."""
-    network, size = model.network.build(), loader.size(groups, model.step_ms)
-    weights, numbers = network.own(model.network.weights), np.array(model.numbers)
-
-    @backend.jit
-    def decide(weights: Any, examples: Any) -> jax.Array:
-        logits = examples.map(lambda one: network.logits(weights, one.x, one.mask))
-        return jax.nn.softmax(logits, where=np.isin(range(len(numbers)), kept)[None])
-
-    def predict(trials: Sequence[TrialInfo]) -> Predictions:
-        scaled = ((trial, model.network.scaler) for trial in trials)
-        examples = loader.load(scaled, model.step_ms, size, testing=True)
-        probabilities = np.asarray(decide(weights, examples))[: examples.count]
-        true, best = numbers[examples.label[: examples.count]], probabilities.argmax(1)
-        unused = np.zeros(0)
-        return Predictions(unused, unused, true, numbers[best], probabilities.max(1), probabilities)
-
-    return predict

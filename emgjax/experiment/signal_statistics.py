@@ -14,7 +14,9 @@ from ml_collections import ConfigDict
 
 from emgjax._base import backend, console, files
 from emgjax._base.errors import InputError
+from emgjax.data.conditions import in_file_names
 from emgjax.data.loader import Loader
+from emgjax.data.protocols import key_of
 from emgjax.data.records.trial import TrialInfo
 from emgjax.engine import hosts
 from emgjax.experiment import migrate
@@ -39,6 +41,7 @@ def path_of(folder: Workdir, entry: dict[str, Any]) -> Path:
         return folder.path / "live" / f"{entry['profile']['name']}.npz"
     calibrated = [target for target in entry["targets"] if target[2]]
     target = "-subject{}-session{}-shots{}".format(*calibrated[0]) if calibrated else ""
+    target += "".join(f"-{in_file_names(value)}" for one in calibrated[:1] for value in one[3:])
     return folder.path / "live" / f"{entry['fold']}{target}.npz"
 
 
@@ -99,7 +102,8 @@ class Collector:
             step = max(width // 2, len(x) // _MOST_WINDOWS, 1)
             return x[window_starts(len(x), width, step)[:, None] + np.arange(width)]
 
-        signal = loader.emg(loader.movements([trial])[0])
+        columns = loader.layout.electrodes * grid.chain.views
+        signal = loader.emg(loader.movements([trial])[0])[:, :columns]
         windows = cut(signal, grid.width or len(signal))
         labels = np.full(len(windows), list(loader.gestures).index(trial.gesture))
         return WindowStatistics.of(cut(raw, grid.judged_width), windows, labels, grid)
@@ -111,7 +115,7 @@ def learned_by(entry: dict[str, Any], folds: dict[str, Any], loader: Loader) -> 
     calibration = [
         name
         for one in fold["targets"]
-        if [one["subject"], one["session"], one["shots"]] in entry["targets"]
+        if key_of(one) in entry["targets"]
         for name in one["calibration"]
     ]
     return [loader.dataset.by_id[name] for name in calibration or fold["train"]]

@@ -15,7 +15,7 @@ from emgjax.configs.leaves import leaves
 from emgjax.evaluation import pages, plots, results
 from emgjax.evaluation.results import Row
 from emgjax.experiment.report import warnings
-from emgjax.experiment.workdir import Workdir, write_whole
+from emgjax.experiment.workdir import Workdir, write_page, write_whole
 from emgjax.methods import METHODS
 
 
@@ -27,7 +27,7 @@ def in_turn(config: ConfigDict) -> dict[str, ConfigDict]:
         for key, values in config.sweep
         if not (type(settings[key]) is float or key in method.padded)
         or key in method.in_turn
-        or key.startswith(("task.", "preprocess."))
+        or key.startswith(("task.", "preprocess.", "regression."))
     }
     turns = {}
     for values in itertools.product(*apart.values()) if apart else ():
@@ -57,15 +57,19 @@ def winner(config: ConfigDict, rows: Sequence[Row], tuning: Workdir) -> ConfigDi
     Every setting's score goes to sweep.csv in `tuning`.
     """
     main, scores = rows[0]["variant"].partition("[")[0], collections.defaultdict(list)
+    metric = results.metrics_of(rows)[0]
     for row in rows:
         variant, _, setting = row["variant"].rstrip("]").partition("[")
         if variant == main:
-            scores[setting].append(row["accuracy"])
+            scores[setting].append(row[metric])
     # A setting under which some runs diverged cannot win on the rest.
     most = max(map(len, scores.values()))
-    best = max(scores, key=lambda setting: sum(scores[setting]) / most)
+    best = max(
+        scores,
+        key=lambda setting: (len(scores[setting]) == most, statistics.fmean(scores[setting])),
+    )
     table = [
-        {"setting": setting, "accuracy": statistics.fmean(own), "chosen": setting == best}
+        {"setting": setting, metric: statistics.fmean(own), "chosen": setting == best}
         for setting, own in scores.items()
     ]
     write_whole(tuning.path / "sweep.csv", results.to_csv(table))
@@ -93,7 +97,7 @@ def gather(folder: Workdir, tables: Mapping[str, Sequence[Row]]) -> list[Row]:
         plot=plots.scores_by_setting({n: results.summarise(t) for n, t in tables.items()}),
         parts=list(tables),
     )
-    write_whole(folder.path / "report.html", page)
+    write_page(folder.path / "report.html", page)
     return rows
 
 

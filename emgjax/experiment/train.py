@@ -23,7 +23,7 @@ from emgjax.experiment.evaluate import evaluate_locked
 from emgjax.experiment.manifest import manifest
 from emgjax.experiment.plan import Plan, make_plan
 from emgjax.experiment.workdir import Workdir, exclusive
-from emgjax.methods import METHODS, adapting
+from emgjax.methods import METHODS, adapting, require_able
 from emgjax.methods.arm import Arm
 from emgjax.model import closed_form, rest
 from emgjax.tfds_builders import prepare_offline
@@ -55,7 +55,9 @@ def train(
     """
     config = load_config(config) if isinstance(config, str) else config
     checks.check(config)
-    METHODS.find(config.method)
+    require_able(config)
+    if background is not None and "regression" in config:
+        raise InputError(f"--background needs gestures, but {config.task.name} has targets.")
     if background is not None:
         activity.require_apart(background, source)
         files.require_outside(files.locate(workdir), background, "--workdir")

@@ -37,7 +37,7 @@ _PACKAGES = ("emgjax", "jax", "flax", "optax", "orbax-checkpoint", "numpy", "sci
 _OUTPUTS = (
     *("split.json", "models.json", "report.html", "results.csv"),
     *("checkpoints", "curves", "predictions", "parts", "parts.json"),
-    *("live", "holdout", "commands.csv"),
+    *("live", "holdout", "commands.csv", "targets.csv", "report_files"),
 )
 
 
@@ -257,6 +257,14 @@ def write_whole(path: Path, text: str) -> None:
     """Writes a file whole or not at all. Of a job's processes, only the first writes."""
     if hosts.is_first():
         files.write(path, text.encode())
+
+
+def write_page(path: Path, page: str) -> None:
+    """Like `write_whole`, for a page with its figures and tables."""
+    from emgjax.evaluation import publishing
+
+    if hosts.is_first():
+        publishing.write_page(path, page)
 
 
 def _methods() -> Registry["Method"]:

@@ -1,4 +1,4 @@
-"""The stage that trains a classifier by cross-entropy."""
+"""The stage that trains a classifier by cross-entropy, or a regressor by squared error."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -16,6 +16,7 @@ from emgjax._base.keywords import call_with
 from emgjax.data.examples import Batch, Examples, Layout
 from emgjax.engine.ragged import sum_by_length
 from emgjax.engine.stage import Inputs, Metrics, Stage
+from emgjax.methods import regression
 from emgjax.methods.descent import Gradient, Learner, Loss, descent, differentiated
 from emgjax.nn import backbones
 from emgjax.nn.augment import augmentations
@@ -55,7 +56,11 @@ def classification(
         if part := inputs.given.get("part"):
             weights = {kind: own | part[kind] for kind, own in weights.items()}
         class_weights = jnp.ones(layout.classes)
-        if settings.balance_classes:
+        if layout.regresses:
+            earlier = weights["stats"] if "start" in inputs.given else None
+            found = regression.target_statistics(inputs.train, earlier)
+            weights = weights | {"stats": weights["stats"] | found}
+        elif settings.balance_classes:
             class_weights = balanced_weights(inputs.train.class_counts)
         stops_early = settings.patience and inputs.validation is not None
         best = Best(weights, jnp.array(jnp.inf), jnp.array(0)) if stops_early else None
@@ -80,6 +85,9 @@ def classification(
     def share_of_loss(state: Learner, part: Batch, seeds: Array) -> Loss:
         (class_weights, _), size = state.extra, settings.batch_size
         embeddings, logits, stats = network.outputs(state.weights, part.x, part.mask, seeds)
+        if layout.regresses:
+            target = regression.standardised(part.target, state.weights["stats"])
+            return Loss(regression.squared_errors(logits, target).sum() / size, stats)
         if loss:
             losses = _plugin_losses(loss, settings, logits, part.target, embeddings)
         else:
@@ -118,6 +126,8 @@ def validation_scores(
     """Returns the mean cross-entropy and the accuracy, or nothing without validation examples."""
     if examples is None:
         return {}
+    if examples.values is not None:
+        return regression.validation_scores(network, weights, examples)
 
     def of(batch: Batch) -> tuple[Array, Array]:
         logits = network.logits(weights, batch.x, batch.mask)

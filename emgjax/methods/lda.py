@@ -1,5 +1,6 @@
-"""Linear discriminant analysis on hand-made features, in closed form."""
+"""Linear discriminant analysis on hand-made features or, for numbers, ridge regression."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -13,6 +14,7 @@ from emgjax.configs import lda as defaults
 from emgjax.data.examples import Examples, Layout
 from emgjax.engine.cohort import Cohort, Fitted, Given, Parts
 from emgjax.engine.stage import Inputs, Stage
+from emgjax.methods import regression
 from emgjax.methods.arm import Arm
 from emgjax.methods.method import Calibrate, built_in
 from emgjax.nn.network import Weights
@@ -27,14 +29,16 @@ def run(cohort: Cohort, config: ConfigDict) -> list[Arm]:
     """Returns LDA, and its variant that calibrates on the training and new trials together."""
     pooled = cohort.calibration(with_training_trials=True)
     refitted = pooled.fit("lda_pooled", discriminant, config.lda)
-    return [*arms(cohort, config.lda), Arm("lda_pooled", config.lda.model, refitted)]
+    name = "ridge" if config.method == "ridge" else "lda"
+    return [*arms(cohort, config.lda, name), Arm(f"{name}_pooled", config.lda.model, refitted)]
 
 
-def arms(cohort: Cohort, settings: ConfigDict) -> list[Arm]:
+def arms(cohort: Cohort, settings: ConfigDict, variant: str = "") -> list[Arm]:
     """Returns LDA as fitted on the training trials, and on each session's calibration trials."""
+    variant = variant or ("ridge" if cohort.layout.regresses else "lda")
     stages = {"lda": cohort, "lda_calibration": cohort.calibration()}
     return [
-        Arm("lda", settings.model, runs.fit(name, discriminant, settings))
+        Arm(variant, settings.model, runs.fit(name, discriminant, settings))
         for name, runs in stages.items()
     ]
 
@@ -62,11 +66,17 @@ def discriminant(settings: ConfigDict, layout: Layout) -> Stage:
     if settings.model.name != "linear":
         raise InputError(f"LDA cannot fit {settings.model.name!r}. Use the method `supervised`.")
 
+    def ridge(inputs: Inputs, key: Array) -> Weights:
+        train, stats = inputs.train, regression.target_statistics(inputs.train)
+        given = features_of(settings.model, train), regression.standardised(train.values, stats)
+        kernel, bias = regression.ridge(*given, settings.shrinkage)
+        return {"params": {"head.kernel": kernel, "head.bias": bias}, "stats": stats}
+
     def solve(features: Array, train: Examples) -> tuple[Array, Array]:
         membership = jax.nn.one_hot(train.label, layout.classes) * train.real[:, None]
         return linear_discriminant(features, membership, settings.shrinkage)
 
-    return linear_stage(settings.model, solve)
+    return Stage(ridge) if layout.regresses else linear_stage(settings.model, solve)
 
 
 def linear_stage(model: ConfigDict, solve: Callable[[Array, Examples], Any]) -> Stage:
@@ -117,4 +127,7 @@ def bias_of(kernel: Array, means: Array, counts: Array, prior: Any = 0, offset: 
     return jnp.where(counts > 0, prior - jnp.sum(means.T * kernel, axis=0) / 2 - offset, NEVER)
 
 
-METHOD = built_in(run, defaults, calibrate=calibrated)
+METHOD = built_in(run, defaults, calibrate=calibrated, regresses=True)
+RIDGE = dataclasses.replace(
+    METHOD, summary="Ridge regression on Hudgins' features: `lda` for numbers."
+)

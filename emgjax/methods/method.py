@@ -124,6 +124,7 @@ class Method:
         padded: Whole-number settings that its stages take as traced values. A sweep over those
             stays in one cohort.
         in_turn: Real-valued settings that decide a shape. A sweep takes their values one by one.
+        regresses: Whether it also takes a task with numbers as targets, as `classification` does.
 
     Example:
         >>> def train(cohort, config):
@@ -144,6 +145,7 @@ class Method:
     published: Mapping[str, tuple[float, str]] = dataclasses.field(default_factory=dict)
     padded: Sequence[str] = ()
     in_turn: Sequence[str] = ()
+    regresses: bool = False
 
 
 def built_in(train: Callable[..., list[Arm]], defaults: ModuleType, **declared: Any) -> Method:

@@ -69,5 +69,8 @@ def method_with_loss(loss: Callable[..., Array]) -> Method:
     )
 
 
-METHOD = built_in(run, supervised, calibrate=lda.for_linear_models(finetuning.calibrated))
-RTCAN = built_in(run, rtcan, calibrate=METHOD.calibrate)  # the paper is a backbone and a recipe
+METHOD = built_in(
+    run, supervised, calibrate=lda.for_linear_models(finetuning.calibrated), regresses=True
+)
+# The paper is a backbone and a recipe.
+RTCAN = built_in(run, rtcan, calibrate=METHOD.calibrate, regresses=True)

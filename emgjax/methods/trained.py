@@ -11,6 +11,7 @@ from ml_collections import ConfigDict
 
 from emgjax.data.examples import Examples, Layout
 from emgjax.data.loader import Loader, Size
+from emgjax.data.protocols import key_of
 from emgjax.data.records.trial import TrialInfo
 from emgjax.engine import storage
 from emgjax.nn import backbones
@@ -80,8 +81,7 @@ class Trained:
         names = dict.fromkeys(
             name
             for one in self.folds[entry["fold"]]["targets"]
-            if not entry.get("targets")
-            or [one["subject"], one["session"], one["shots"]] in entry["targets"]
+            if not entry.get("targets") or key_of(one) in entry["targets"]
             for name in one["test"]
         )
         return [self.loader.dataset.by_id[name] for name in names]

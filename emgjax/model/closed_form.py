@@ -31,8 +31,9 @@ def permutations(
 
 
 def can_adapt(network: FittedNetwork) -> bool:
-    """Returns whether the network takes windows and ends in a linear layer."""
-    return bool(network.layout.samples) and {"head.kernel", "head.bias"} <= network.params.keys()
+    """Returns whether the network classifies windows and ends in a linear layer."""
+    layout, has_head = network.layout, {"head.kernel", "head.bias"} <= network.params.keys()
+    return bool(layout.samples) and has_head and not layout.regresses
 
 
 def require_adaptable(network: FittedNetwork) -> None:

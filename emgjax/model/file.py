@@ -23,7 +23,7 @@ from emgjax.model.network import FittedNetwork
 from emgjax.model.statistics import SignalStatistics
 from emgjax.signal.scaling import Scaler
 
-FORMAT = 2  # which adds the background and the turns of a ring to 1
+FORMAT = 3  # 2 lacks regression and conditions, and 1 also backgrounds and the turns of a ring
 SUFFIX = ".emgjax"
 
 _DESCRIPTION = "model.json"

@@ -31,19 +31,23 @@ class Identity(NamedTuple):
     session: int = 1
     shots: int = 0
     fold: str = "arrays"
+    trained_on: str = ""  # with `condition`, as in results.csv
+    condition: str = ""
 
 
-CHOICES = Identity._fields[:-1]  # the arguments that pick one of a workdir's models
+# The arguments that pick one of a workdir's models.
+CHOICES = tuple(name for name in Identity._fields if name != "fold")
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Model:
-    """A trained classifier with its preprocessing, fault guard, decoder and session statistics.
+    """A trained classifier or regressor, with its preprocessing, fault guard and decoder.
 
     `emgjax.load` returns one. It is immutable and picklable, and stores no training signal.
 
     Attributes:
         gestures: The names that it decides on.
+        targets: The names of the values that it gives instead, if it is a regressor.
         rate_hz: The rate of the signal that it takes.
         unit: The unit of that signal.
         channels: The number of channels of that signal.
@@ -55,6 +59,7 @@ class Model:
     unit: str
     channels: int
     channel_names: tuple[str, ...] = ()
+    targets: tuple[str, ...] = ()
 
     network: FittedNetwork
     statistics: SignalStatistics  # for the fault guard and the strength
@@ -108,6 +113,8 @@ class Model:
     @property
     def rest(self) -> str | None:
         """The gesture that is a relaxed arm, or None if it knows none."""
+        if self.targets:
+            return None
         task, usual = self.settings["task"], self.statistics.patterns.usual
         found = rest.find(task, self.numbers, self.gestures, usual, self.named_rest)
         return None if found is None else self.gestures[found]
@@ -129,6 +136,10 @@ class Model:
         return self.settings["task"]["step_ms"]
 
     @property
+    def memory_ms(self) -> tuple[int, ...]:
+        return self.settings["regression"]["memory_ms"] if self.targets else ()
+
+    @property
     def grid(self) -> Grid:
         layout = self.network.layout
         step = to_samples(self.step_ms, layout.rate_hz)
@@ -140,8 +151,11 @@ class Model:
         return self.channel_names or tuple(f"channel {n + 1}" for n in range(self.channels))
 
     def __repr__(self) -> str:
+        outputs = (
+            f"{len(self.targets)} targets" if self.targets else f"{len(self.gestures)} gestures"
+        )
         return (
-            f"<Model {self.identity.variant}: {len(self.gestures)} gestures from "
+            f"<Model {self.identity.variant}: {outputs} from "
             f"{self.channels} channels at {self.rate_hz:g} Hz>"
         )
 
@@ -151,6 +165,14 @@ class Model:
             if (wanted := key(str(name).strip())) in (keys := list(map(key, self.gestures))):
                 return self.gestures[keys.index(wanted)]
         raise unknown("gesture", str(name), self.gestures)
+
+    def require_classes(self, **options: Any) -> None:
+        """Raises if this is a regressor, and any of the options is set."""
+        for name in (name for name, value in options.items() if value and self.targets):
+            raise InputError(
+                f"--{name} needs gestures, but this model gives values: {words.listed(self.targets, 3)}. "
+                "Leave it out."
+            )
 
     def require_causal(self) -> None:
         """Raises unless the model can run live, and names the settings that would let it."""
@@ -170,6 +192,7 @@ class Model:
         """Returns the model with that gesture as rest. A loud or unknown one is refused."""
         if name is None:
             return self
+        self.require_classes(rest=True)
         named = dataclasses.replace(self, named_rest=str(name))
         return dataclasses.replace(self, named_rest=named.rest)
 
@@ -182,7 +205,7 @@ class Model:
         """Returns the model under the identity that a calibration gives it."""
         old = self.identity
         variant = old.variant.replace(NEXT_DAY, "")
-        identity = old._replace(variant=variant, session=old.session + 1, shots=shots)
+        identity = Identity(variant, old.subject, old.seed, old.session + 1, shots, old.fold)
         parts = {} if self.network.is_adapted else self.parts
         return dataclasses.replace(self, identity=identity, calibration=calibration, parts=parts)
 

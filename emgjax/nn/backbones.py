@@ -23,7 +23,7 @@ from emgjax.nn import (
     transformers,
     two_stream,
 )
-from emgjax.nn.network import ClassifierNetwork, PlacedNetwork, TurningNetwork
+from emgjax.nn.network import ClassifierNetwork, PlacedNetwork, RegressorNetwork, TurningNetwork
 from emgjax.nn.placed import PLACED, TURNING
 
 _BUILT_IN: dict[str, Any] = {
@@ -63,4 +63,5 @@ def classifier(settings: ConfigDict | dict[str, Any], layout: Layout) -> Classif
     backbone = BACKBONES.find(sizes.pop("name"))
     network = PlacedNetwork if sizes.pop(PLACED, False) else ClassifierNetwork
     network = TurningNetwork if sizes.pop(TURNING, False) else network
+    network = RegressorNetwork if layout.regresses else network
     return network(backbone, layout, **sizes)

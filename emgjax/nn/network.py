@@ -20,6 +20,8 @@ from emgjax.nn.placed import DAYS, GAIN, OFFSET, ORDER, TURN_ORDERS, TURN_PRIOR
 # {"params": {path: array}, "stats": {path: array}}, with paths such as "blocks.0.shortcut.kernel".
 Weights = dict[str, dict[str, Array]]
 
+TARGETS = ("target_centre", "target_spread", "target_low", "target_high")
+
 _KINDS = {"params": nnx.Param, "stats": nnx.BatchStat}
 
 
@@ -129,6 +131,31 @@ class ClassifierNetwork(Network):
         module = self.bind(weights)
         embeddings = module.embed(x, mask, Mode(seeds, self._dropout))
         return embeddings, module.head(embeddings), weights_of(module)["stats"]
+
+
+class RegressorNetwork(ClassifierNetwork):
+    """A backbone whose head gives standardised targets, and whose `logits` are their values.
+
+    The `stats` of `TARGETS` have each target's mean, spread and range in training. Values stay in
+    that range, so that an odd signal cannot drive a joint beyond it.
+    """
+
+    def init(self, key: Array) -> Weights:
+        weights, zeros = super().init(key), jnp.zeros(self.shapes["stats"][TARGETS[0]].shape)
+        weights["stats"] |= dict(zip(TARGETS, (zeros, zeros + 1, zeros, zeros), strict=True))
+        return weights
+
+    @functools.cached_property
+    def shapes(self) -> dict[str, dict[str, Any]]:
+        shapes, layout = weights_of(self._abstract[1]), self._build.args[0]
+        shapes["stats"] |= dict.fromkeys(TARGETS, jax.ShapeDtypeStruct((layout.classes,), "f4"))
+        return shapes
+
+    def logits(self, weights: Weights, x: Array, mask: Array) -> Array:
+        centre, spread, low, high = (weights["stats"][name][None] for name in TARGETS)
+        return jnp.minimum(
+            jnp.maximum(centre + spread * super().logits(weights, x, mask), low), high
+        )
 
 
 class PlacedNetwork(ClassifierNetwork):

@@ -66,11 +66,14 @@ class Decoding:
     wake: str | None = None
     wake_ms: float | None = None
     sleep_ms: float | None = None
+    smooth_ms: float | None = None
+    is_chosen: bool = False  # whether the user named the decoder
 
     @classmethod
     def of(cls, decoder: str | None, usual: str, **settings: Any) -> "Decoding":
         """Without a `decoder`, it is the `usual` one, or the steady one for a wake gesture."""
-        return cls(decoder or (usual if settings.get("wake") is None else "steady"), **settings)
+        usual = usual if settings.get("wake") is None else "steady"
+        return cls(decoder or usual, **settings, is_chosen=bool(decoder))
 
     def __post_init__(self) -> None:
         if self.decoder not in DECODERS:
@@ -86,6 +89,8 @@ class Decoding:
                 raise InputError(
                     f"--{name} cannot be {value}. It must be above 0, as in {example}."
                 )
+        if not 0 <= (self.smooth_ms or 0) < math.inf:
+            raise InputError(f"--smooth_ms cannot be {self.smooth_ms}. It must be 0 or more.")
         if self.wake is None and (self.wake_ms or self.sleep_ms):
             raise InputError("--wake_ms and --sleep_ms are for --wake=GESTURE. Add that.")
         if self.wake is not None and (not self.is_steady or self.votes or self.min_confidence):
@@ -104,9 +109,18 @@ class Decoding:
     def is_steady(self) -> bool:
         return self.decoder == "steady"
 
+    def smoothing_ms(self, model: Model) -> float:
+        """Returns a regressor's time constant, and refuses the arguments that are for gestures."""
+        unusable = ("caution", "votes", "min_confidence", "gestures", "wake")
+        model.require_classes(decoder=self.is_chosen, **{k: getattr(self, k) for k in unusable})
+        usual = model.settings["regression"]["smooth_ms"]
+        return usual if self.smooth_ms is None else self.smooth_ms
+
     def kept(self, model: Model) -> tuple[str, ...]:
         """Returns the model's gestures that are decided on."""
-        if self.gestures is None:
+        if self.smooth_ms is not None and not model.targets:
+            raise InputError("--smooth_ms is for a regressor. Steady gestures with --caution.")
+        if self.gestures is None or model.targets:
             return model.gestures
         names = self.gestures
         if isinstance(names, str):
@@ -148,6 +162,8 @@ class Decoding:
 
 def say_rest(model: Model) -> None:
     """Says if the model knows no rest, or takes a gesture of another name for it unasked."""
+    if model.targets:
+        return
     is_named = model.named_rest or model.settings["task"]["options"].get("rest")
     if model.rest is None:
         console.say(f"Note: {rest.NO_REST}")
@@ -158,19 +174,20 @@ def say_rest(model: Model) -> None:
 def decision(model: Model, time_s: float, command: Sequence[Any]) -> Decision:
     """Returns the numbers of a `steady.Command` as a decision."""
     label, confidence, strength, fault, channel, awake = steady.Command(*command)
-    cause = None
-    if fault:
-        names, kept = model.shown_channels, model.preprocessing.electrodes
-        used = [names[number - 1] for number in kept] or names
-        cause = guard.described(int(fault), int(channel), used, model.unit)
     plain = Decision(
         time_s,
         gesture=None if label < 0 else model.gestures[int(label)],
         confidence=float(confidence),
         strength=None if math.isnan(strength) else float(strength),
-        fault=cause,
+        fault=cause_of(model, fault, channel) if fault else None,
     )
     return _with_state(plain, awake)
+
+
+def cause_of(model: Model, fault: float, channel: float) -> str | None:
+    names, kept = model.shown_channels, model.preprocessing.electrodes
+    used = [names[number - 1] for number in kept] or names
+    return guard.described(int(fault), int(channel), used, model.unit)
 
 
 def gap(time_s: float, cause: str = "") -> Decision:

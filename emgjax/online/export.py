@@ -20,7 +20,8 @@ _WHOLE_SECONDS = 4.0
 
 def exported(model: Model, decoding: Decoding, samples: int | None, as_onnx: bool) -> bytes:
     """Returns the file's content: for live chunks, or for whole recordings of `samples`."""
-    if decoding.is_steady:
+    model.require_classes(samples=samples)
+    if decoding.is_steady or model.targets:
         if samples is not None:
             raise InputError("--decoder=steady takes one chunk after another. Leave out --samples.")
         model.require_causal()
@@ -54,6 +55,7 @@ def exported(model: Model, decoding: Decoding, samples: int | None, as_onnx: boo
 def _about(model: Model, decoding: Decoding, graph: programs.Graph) -> str:
     shown = ("gestures", "rate_hz", "channels", "channel_names", "unit", "rest")
     about = {"format": FORMAT} | {name: getattr(model, name) for name in shown}
+    about |= {"targets": model.targets} if model.targets else {}
     about["window_s"] = window_s = model.grid.width / model.network.layout.rate_hz
     if "state" in graph.inputs:
         chunk_s = graph.inputs["emg"][0] / model.rate_hz

@@ -128,8 +128,8 @@ def of_folder(
 def recordings_in(
     source: Path, memory: TrainingOptions, options: Mapping[str, Any]
 ) -> Iterator[tuple[RawFile, Recording]]:
-    with formats.find(source, Options.checked({**memory.options, **options})) as found:
-        if not (folder := Folder(found)).recordings:
+    with formats.find(source, every := Options.checked({**memory.options, **options})) as found:
+        if not (folder := Folder(found, (), every.targets)).recordings:
             raise InputError(f"{source} holds no recording. Name a folder with one or more.")
         for file in sorted(folder.recordings, key=lambda one: path_of(one).split("/")):
             read = functools.partial(formats.certain, file, folder, expected=memory.expected)

@@ -33,6 +33,7 @@ from emgjax.online.decisions import (
 )
 from emgjax.online.inference import Inference, Inferred, arrays_of
 from emgjax.online.timeline import Moment
+from emgjax.online.values import Estimate, FileEstimate, Tracker
 from emgjax.online.voting import Votes
 
 _PROBABILITY = "p_"
@@ -68,6 +69,18 @@ def decisions(
             is_plain = each is None and file is None
             detailed = DetailedDecision if decoding.wake is None else _DetailedWakeDecision
             yield one if is_plain else detailed(**vars(one), probabilities=each, file=file)
+
+
+def estimates(
+    model: Model, input: Any, decoding: Decoding, options: Mapping[str, Any]
+) -> Iterator[Estimate]:
+    """Like `decisions`, for a regressor. These are the values of a stream."""
+    estimator = Tracker(model, decoding)
+    for file, moments in _signals(model, input, options):
+        estimator.reset()
+        for time_s, frame in moments:
+            one = estimator.decide(time_s, frame) if frame else estimator.interrupt(time_s)
+            yield one if file is None else FileEstimate(**vars(one), file=file)
 
 
 def row_of(one: Decision) -> dict[str, Any]:

@@ -12,14 +12,22 @@ from jax import Array
 
 from emgjax._base.errors import InputError
 from emgjax.model import guard
+from emgjax.model.framing import Grid
 from emgjax.model.model import Model
 from emgjax.online.decisions import Decoding
 from emgjax.online.inference import arrays_of
+from emgjax.online.values import Smoother
 from emgjax.signal import online
 from emgjax.signal.online import Filter, Linear, MovingSum
 from emgjax.signal.windows import window_starts
 
 _MOST_SAMPLES = 8192  # a filter's matrix has the square of this
+
+
+Named = dict[str, Array]
+# The outputs before the fault as they are without a decision, and a function from the means to
+# recall a state, a window and its raw samples to the next state and the outputs.
+Head = tuple[dict[str, float], Callable[..., tuple[Named, Named]]]
 
 
 class Graph(NamedTuple):
@@ -33,7 +41,8 @@ class Graph(NamedTuple):
 def live(model: Model, decoding: Decoding) -> Graph:
     """(state, chunk) -> (state, probabilities, fault), for a chunk of one step between decisions.
 
-    The steady decoder adds its command and strength, and a wake gesture whether it is awake.
+    The steady decoder adds its command and strength, and a wake gesture whether it is awake. A
+    regressor gives `values` in place of the probabilities.
     """
     slower = online.resampler(model.rate_hz, model.network.layout.rate_hz)
     up, down = (slower.up, slower.down) if slower else (1, 1)
@@ -41,14 +50,7 @@ def live(model: Model, decoding: Decoding) -> Graph:
     span = width + -width % step  # a window may end inside a chunk, as those of `predict` do
     chunk = (_bounded(step * down // up), model.channels)
     grid = model.grid._replace(step=step)
-    inference = dataclasses.replace(decoding.inference(model, cached=False), grid=grid)
-    arrays = arrays_of(model)
-    decoder, settings = (
-        decoding.steady_decoder(model, inference) if decoding.is_steady else (None, None)
-    )
-    # The outputs before the fault, as they are without a gesture.
-    idle = {"probabilities": 0} | ({"command": -1, "strength": 0} if decoder else {})
-    idle |= {} if decoding.wake is None else {"awake": 0}
+    idle, decide = (_regressing if model.targets else _classifying)(model, decoding, grid)
 
     def advance(kept: dict[str, Array], raw: Array) -> tuple[dict[str, Array], tuple[Array, ...]]:
         chunks, new = kept.get("chunks", jnp.zeros(())), {}
@@ -74,16 +76,8 @@ def live(model: Model, decoding: Decoding) -> Graph:
         raw_span, is_warm = span * down // up, new["chunks"] >= span // step
         new["raw"] = jnp.concatenate([recall("raw", raw_span, raw.shape[1]), raw])[-raw_span:]
         signals = new["window"][:width], new["raw"][: grid.raw_width]
-        belief = recall("belief", inference.turns) if inference.turns else None
-        inferred, belief = inference.on_window(arrays, *signals, belief)
-        found = {"probabilities": inferred.probabilities, "fault": inferred.fault}
-        if inference.turns:
-            new["belief"] = jnp.where(is_warm, belief, 0)
-        if decoder and settings:
-            old = recall("decoder", len(decoder.start(len(model.gestures))))
-            state, command = decoder.advance(settings, old, inferred)
-            new["decoder"] = jnp.where(is_warm, state, 0)
-            found |= command._asdict() | {"command": command.label}
+        later, found = decide(recall, *signals)
+        new |= {name: jnp.where(is_warm, state, 0) for name, state in later.items()}
         cold = idle | {"fault": 0}
         return new, tuple(jnp.where(is_warm, found[name], value) for name, value in cold.items())
 
@@ -99,6 +93,42 @@ def live(model: Model, decoding: Decoding) -> Graph:
         return tuple(jnp.where(_is_whole(x), *pair) for pair in in_a_gap)
 
     return Graph(function, {"state": (ends[-1],), "emg": chunk}, ("next_state", *idle, "fault"))
+
+
+def _classifying(model: Model, decoding: Decoding, grid: Grid) -> Head:
+    inference = dataclasses.replace(decoding.inference(model, cached=False), grid=grid)
+    arrays = arrays_of(model)
+    decoder, settings = (
+        decoding.steady_decoder(model, inference) if decoding.is_steady else (None, None)
+    )
+    idle: dict[str, float] = {"probabilities": 0} | (
+        {"command": -1, "strength": 0} if decoder else {}
+    )
+    idle |= {} if decoding.wake is None else {"awake": 0}
+
+    def decide(recall: Callable[..., Array], window: Array, raw: Array) -> tuple[Named, Named]:
+        belief = recall("belief", inference.turns) if inference.turns else None
+        inferred, belief = inference.on_window(arrays, window, raw, belief)
+        new = {"belief": belief} if inference.turns else {}
+        found = {"probabilities": inferred.probabilities, "fault": inferred.fault}
+        if decoder and settings:
+            old = recall("decoder", len(decoder.start(len(model.gestures))))
+            new["decoder"], command = decoder.advance(settings, old, inferred)
+            found |= command._asdict() | {"command": command.label}
+        return new, found
+
+    return idle, decide
+
+
+def _regressing(model: Model, decoding: Decoding, grid: Grid) -> Head:
+    smoother, arrays = Smoother.of(model, decoding, grid, cached=False), arrays_of(model)
+
+    def decide(recall: Callable[..., Array], window: Array, raw: Array) -> tuple[Named, Named]:
+        old = {name: recall(name, *zeros.shape) for name, zeros in smoother.start.items()}
+        new, values, fault, _ = smoother(arrays, old, window, raw)
+        return new, {"values": values, "fault": fault}
+
+    return {"values": math.nan}, decide
 
 
 def _is_whole(x: Array) -> Array:

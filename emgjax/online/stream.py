@@ -13,6 +13,7 @@ from emgjax.online import inputs
 from emgjax.online.decisions import Decider, Decision, Decoding
 from emgjax.online.learner import Learner
 from emgjax.online.timeline import Moment, Timeline
+from emgjax.online.values import Tracker
 
 _SILENT_SECONDS = 0.25
 
@@ -34,8 +35,12 @@ class ModelStream:
         model.require_causal()
         self.model, self.gestures, self.channels = model, decoding.kept(model), model.channels
         self._gain = words.gain(words.volts(unit or ""), model.unit)
+        self.targets = model.targets
         self.learner = Learner(model) if adapt else None
-        self._decider = Decider(self.learner.current if self.learner else model, decoding, adapt)
+        current = self.learner.current if self.learner else model
+        self._decider: Any = (
+            Tracker(model, decoding) if model.targets else Decider(current, decoding, adapt)
+        )
         self.expect(inputs.usable_rate(model, rate_hz, "The stream"))
 
     @property

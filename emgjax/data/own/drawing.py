@@ -41,6 +41,7 @@ def draw(survey: Survey, plan: Plan | None, is_envelope: bool, target: Path) -> 
     is_long = max(entry.samples for entry in entries) > 20 * (survey.rate_hz or 1000)
     columns = 1 if len(entries) < 3 or is_long else 2
     rows, spans = -(-len(entries) // columns), dict[int, Any]()
+    shown: dict[str, Any] = {}
     # Users' names are no mathematics, even between dollar signs.
     with matplotlib.rc_context({"text.parse_math": False, "font.size": 9}):
         height = 0.9 + rows * (1.1 + 0.2 * len(channels))
@@ -48,6 +49,12 @@ def draw(survey: Survey, plan: Plan | None, is_envelope: bool, target: Path) -> 
         for number, (entry, (x, y)) in enumerate(zip(entries, traces, strict=True), 1):
             axes = canvas.add_subplot(rows, columns, number, title=entry.path[-70:])
             axes.plot(x / rate_hz, y / (2 * reach) - np.arange(len(channels)), color="0.15", lw=0.5)
+            if (targets := survey.signals(entry)[2] if survey.targets else None) is not None:
+                at, values = _thinned(targets)
+                for name, line in zip(
+                    survey.targets, axes.twinx().plot(at / rate_hz, values), strict=True
+                ):
+                    shown[name] = line
             for start, trial in plan.cuts[entry.path] if plan else ():
                 shade = matplotlib.colormaps["tab20"](_place(list(gestures).index(trial.gesture)))
                 ends = (start + trial.onset) / rate_hz, (start + trial.samples) / rate_hz
@@ -59,10 +66,9 @@ def draw(survey: Survey, plan: Plan | None, is_envelope: bool, target: Path) -> 
             f"{len(entries)} of {len(survey.entries)} files, {len(channels)} of {len(names)} "
             f"channels. Lines lie {2 * reach:.3g} {survey.unit} apart."
         )
-        if spans:
+        if shown := shown | {gestures[gesture]: spans[gesture] for gesture in sorted(spans)}:
             # A name that starts with an underscore would be hidden.
-            labels = [f" {gestures[gesture][:30]}" for gesture in sorted(spans)]
-            handles = [spans[gesture] for gesture in sorted(spans)]
+            labels, handles = [f" {name[:30]}" for name in shown], list(shown.values())
             canvas.legend(handles, labels, loc="outside lower center", ncols=8, frameon=False)
         picture = io.BytesIO()
         kind, signed = target.suffix[1:].lower(), {"Creator": _SIGNATURE}

@@ -11,8 +11,9 @@ import numpy as np
 from emgjax._base.errors import InputError
 from emgjax._base.files import PathLike, local
 from emgjax.data.auto_protocol import choose_protocol
+from emgjax.data.conditions import values_of
 from emgjax.data.own import drawing
-from emgjax.data.own.trials import NO_LABELS, Plan, plan_trials
+from emgjax.data.own.trials import NO_LABELS, Plan, in_blocks, plan_trials
 from emgjax.data.records.trial import missing_gestures
 from emgjax.io.readers import formats, signal_type, words
 from emgjax.io.readers.options import Options
@@ -34,7 +35,7 @@ def inspect(path: PathLike, *, plot: PathLike | None = None, **options: Any) -> 
         plot: A PNG, SVG or PDF file, in which the signal of a few files is drawn with its labels.
         **options: The flags of `emgjax inspect`: `rate_hz`, `emg_columns`, `imu_columns`,
             `label_column`, `ignore_labels`, `pattern`, `encoding`, `decimal`, `channels`, `dtype`,
-            `axes`, `sheet` and `unit`.
+            `axes`, `sheet`, `unit` and `targets`.
 
     Returns:
         Plain values that JSON can hold. `rate_hz` (None if unknown), `channels` (their number),
@@ -42,7 +43,7 @@ def inspect(path: PathLike, *, plot: PathLike | None = None, **options: Any) -> 
         together. `rms` has each channel's root mean square, and `std` the same without its mean.
         `labels` gives each gesture's number of trials, `rest` the one whose name says so,
         `subjects` and `sessions` their names by number, and `protocol` the split that training
-        would choose, or None. Of the first file, `format` says how it was parsed, `rate_from`
+        would choose, or None. `targets` has those names, and `conditions` the values of each. Of the first file, `format` says how it was parsed, `rate_from`
         what gave its rate, and `columns` the `name` and `role` of each.
         `signal` has whether it is an `envelope`, its `hum_hz` and a
         `description`, or is None without a rate. `notes` are sentences on what was guessed, was
@@ -63,11 +64,14 @@ def inspect(path: PathLike, *, plot: PathLike | None = None, **options: Any) -> 
         with formats.find(local(path), checked) as files:
             survey = Survey(files, checked, watch=watch)
             plan = plan_trials(survey)
+            plan = in_blocks(plan) if plan and survey.targets else plan
             summary = _summary(survey, plan)
             measures = [measured[e.path].of(e.order) for e in survey.entries if e.path in measured]
             found = signal_type.judge(measures, survey.rate_hz) if survey.rate_hz else None
             if target:
-                drawing.draw(survey, plan, bool(found and found.envelope), target)
+                drawing.draw(
+                    survey, None if survey.targets else plan, bool(found and found.envelope), target
+                )
     except InputError as error:
         raise InputError(_with_help(error, path, checked)) from error
     if not found:
@@ -117,6 +121,8 @@ def _summary(survey: Survey, plan: Plan | None) -> dict[str, Any]:
         "rate_from": survey.first.rate.origin or None,
         "columns": [{"name": name, "role": role} for name, role in survey.first.columns],
         "labels": {},
+        "targets": list(survey.targets),
+        "conditions": {},
         "rest": None,
         "subjects": {},
         "sessions": {},
@@ -130,28 +136,34 @@ def _summary(survey: Survey, plan: Plan | None) -> dict[str, Any]:
     if not survey.rate_hz:
         notes.append("The rate is not stated. Give --rate_hz.")
     if plan:
-        summary |= _labelled(plan, notes)
+        summary |= _labelled(plan, notes, bool(survey.targets))
     elif entries[1:]:
         notes.append(NO_LABELS)
     return summary
 
 
-def _labelled(plan: Plan, notes: list[str]) -> dict[str, Any]:
+def _labelled(plan: Plan, notes: list[str], regresses: bool) -> dict[str, Any]:
     counts = collections.Counter(t.gesture for t in plan.trials if t.record not in plan.continued)
-    notes += [*plan.notes, *missing_gestures(plan.trials, plan.names["gesture"])]
-    names = list(plan.names["gesture"].values())
+    gestures = {} if regresses else plan.names["gesture"]
+    notes += [*plan.notes, *missing_gestures(plan.trials, gestures)]
+    names = list(gestures.values())
     found: dict[str, Any] = {
         "rest": None if (rest := words.rest_among(names)) is None else names[rest],
-        "labels": {name: counts[number] for number, name in plan.names["gesture"].items()},
+        "labels": {name: counts[number] for number, name in gestures.items()},
+        "conditions": {k: v for k, v in values_of(plan.trials).items() if k != "session"},
         "subjects": {str(number): name for number, name in plan.names["subject"].items()},
         "sessions": {str(number): name for number, name in plan.names["session"].items()},
     }
     try:
-        protocol = choose_protocol(plan.trials)
+        protocol = choose_protocol(plan.trials, regresses)
     except InputError as error:
         notes.append(str(error))
         return found
     settings = dataclasses.asdict(protocol)
-    chosen = {name: list(value) for name, value in settings.items() if isinstance(value, tuple)}
+    chosen = {
+        name: list(value)
+        for name, value in settings.items()
+        if isinstance(value, tuple) and not name.endswith("_on")
+    }
     described = {"across": protocol.across, **chosen, "description": protocol.describe()}
     return found | {"protocol": described}

@@ -4,6 +4,7 @@ import collections
 import dataclasses
 import itertools
 import re
+import statistics
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -13,16 +14,17 @@ from emgjax._base.errors import InputError
 from emgjax.data.records.dataset import REST
 from emgjax.data.records.trial import TrialInfo
 from emgjax.io.readers import order, words
-from emgjax.io.readers.naming import Fields
+from emgjax.io.readers.naming import FIELDS, Fields
 from emgjax.io.readers.survey import Entry, Survey
 
 _NUMBERED = ("subject", "session", "gesture")
 _LEAD_IN_MS = 1000
+_FEWEST_REPETITIONS, _BLOCKS = 3, 6
 _WINDOW_MS = 200  # that of most tasks
 _NO_GESTURES = {"unmarked", "unlabeled", "unlabelled", "unknown", "undefined", "transition", "-1"}
 NO_LABELS = (
     "There are no labels. Name the files like fist_1.csv, add a manifest.csv, or give "
-    "--label_column or --pattern."
+    "--label_column or --pattern. For angles or forces, give --targets."
 )
 
 
@@ -75,7 +77,8 @@ def plan_trials(survey: Survey) -> Plan | None:
     numbers = [{words.key(name): n for n, name in own.items()} for own in names.values()]
     rate_hz = survey.rate_hz or 0
     counts: collections.Counter[tuple[int, ...]] = collections.Counter()
-    owners: dict[tuple[int, ...], str] = {}
+    owners: dict[tuple[object, ...], str] = {}
+    spellings: dict[tuple[str, str], str] = {}
     cuts: dict[str, list[Cut]] = {entry.path: [] for entry in entries}
     short, continued, records = [], set(), itertools.count()
     parts: collections.Counter[tuple[int, ...]] = collections.Counter()
@@ -85,17 +88,24 @@ def plan_trials(survey: Survey) -> Plan | None:
         counts[subject, session, gesture] += 1
         repetition = int(fields.get("repetition", counts[subject, session, gesture]))
         identity = (subject, session, gesture, repetition)
-        other = owners.setdefault(identity, entry.path)
+        conditions = tuple(
+            (name, spellings.setdefault((name, words.key(value)), value))
+            for name, value in fields.items()
+            if name not in FIELDS
+        )
+        other = owners.setdefault((identity, conditions), entry.path)
         if other != entry.path or repetition >= 1 << 31:
             raise InputError(
                 f"{entry.file.name} has the repetition {repetition}, which is "
                 f"{'too large' if other == entry.path else f'also that of {other}'}. Number "
-                "them otherwise, or give their subjects and sessions in --pattern or manifest.csv."
+                "them otherwise, or give their subjects, sessions and conditions in --pattern or "
+                "manifest.csv."
             )
         for number, (begins, first, end) in enumerate(_unbroken(entry, earliest, start, stop)):
             onset, record = min(first - begins, round(rate_hz * _LEAD_IN_MS / 1000)), next(records)
             parts[identity] += 1
-            info = TrialInfo(*identity, parts[identity], end - first + onset, onset, record)
+            sizes = end - first + onset, onset
+            info = TrialInfo(*identity, parts[identity], *sizes, record, conditions)
             cuts[entry.path].append(Cut(first - onset, info))
             continued |= {record} if number else set()
         if stop - start < rate_hz * _WINDOW_MS / 1000:
@@ -109,6 +119,31 @@ def plan_trials(survey: Survey) -> Plan | None:
     if short:
         notes.append(f"Too short for a window of {_WINDOW_MS} ms: {words.listed(short, 5)}.")
     return Plan(cuts, names, notes, continued)
+
+
+def in_blocks(plan: Plan) -> Plan:
+    """Returns the plan for regression, without lead-ins, and with blocks if repetitions are few.
+
+    Each trial is then cut into equal blocks, and the k-th block of every trial is repetition k.
+    """
+    series = collections.defaultdict(set)
+    for trial in plan.trials:
+        series[trial[:3], trial.conditions].add(trial.repetition)
+    count = _BLOCKS if statistics.median(map(len, series.values())) < _FEWEST_REPETITIONS else 1
+
+    def blocks(cut: Cut) -> Iterator[Cut]:
+        first, end = cut.start + cut.info.onset, cut.start + cut.info.samples
+        edges = [first + (end - first) * number // count for number in range(count + 1)]
+        for number, (start, stop) in enumerate(itertools.pairwise(edges), 1):
+            repetition = number if count > 1 else cut.info.repetition
+            if stop > start:
+                yield Cut(
+                    start, cut.info._replace(repetition=repetition, samples=stop - start, onset=0)
+                )
+
+    cuts = {path: [one for cut in own for one in blocks(cut)] for path, own in plan.cuts.items()}
+    note = f"Each recording is cut into {count} equal blocks, which count as its repetitions."
+    return dataclasses.replace(plan, cuts=cuts, notes=[*plan.notes, *[note] * (count > 1)])
 
 
 def _unbroken(entry: Entry, earliest: int, start: int, stop: int) -> Iterator[tuple[int, int, int]]:

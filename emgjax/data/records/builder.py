@@ -82,6 +82,7 @@ class TrialBuilder(tfds.core.dataset_builder.ShardBasedBuilder):
     MEMBERS: ClassVar[tuple[type["TrialBuilder"], ...]] = ()  # the data sets that it pools
     NEEDS_SOURCE: ClassVar[bool] = False  # where one prepared set cannot stand in for another
     UNINTERRUPTED: ClassVar[bool] = False  # where a shard's trials, end to end, are one recording
+    TARGETS: ClassVar[str] = "targets"  # the feature that holds those of `Setup.targets`
 
     def __new__(cls, files: Sequence[RawFile] | None = None, *given: Any, **named: Any) -> Any:
         """`tfds.builder` comes without files, and gets the data set that `prepare` made."""
@@ -98,8 +99,7 @@ class TrialBuilder(tfds.core.dataset_builder.ShardBasedBuilder):
     def __init__(self, files: Sequence[RawFile], options: Mapping[str, Any]) -> None:
         """TFDS is only set up by `write`, since it needs a data folder."""
         self.files, self.options = files, {**self.OPTIONS, **options}
-        checksums = [(file.key, file.checksum) for file in files]
-        self.fingerprint = prepared.fingerprint(checksums, self.options)
+        self.fingerprint = self._fingerprint()
         self.index: dict[str, Any] = {
             "format": prepared.FORMAT,
             "name": self.name,
@@ -107,6 +107,7 @@ class TrialBuilder(tfds.core.dataset_builder.ShardBasedBuilder):
             "options": self.options,
             "subjects": self._subject_digests(),
             "uninterrupted": self.UNINTERRUPTED,
+            "targets": self.TARGETS,
             "files": [],  # the path and checksum of each, if they are a user's own
             # These fill as the records are made.
             **{key: [] for key in ("notes", "trials", "digests", "copies", "beginnings")},
@@ -188,6 +189,9 @@ class TrialBuilder(tfds.core.dataset_builder.ShardBasedBuilder):
         records = list(itertools.chain(*shards))
         return Dataset(InMemory(self.index | {"setup": setup}, records, starts))
 
+    def _fingerprint(self) -> str:
+        return prepared.fingerprint([(one.key, one.checksum) for one in self.files], self.options)
+
     def _subject_digests(self) -> dict[str, str]:
         """Returns a hash of each subject's files, which tells if one data set contains another."""
         contents = collections.defaultdict(list)
@@ -202,7 +206,8 @@ class TrialBuilder(tfds.core.dataset_builder.ShardBasedBuilder):
     def _info(self) -> tfds.core.DatasetInfo:
         setup = self.setup()
         features: dict[str, Any] = dict.fromkeys(_NUMBERS, np.int32)
-        for name, channels in {"emg": setup.channels, "imu": setup.imu_channels}.items():
+        widths = {"emg": setup.channels, "imu": setup.imu_channels}
+        for name, channels in (widths | {self.TARGETS: len(setup.targets)}).items():
             if channels:
                 features[name] = signal_feature(channels)
         return offline_info(self, features, self.index | {"setup": dataclasses.asdict(setup)})
@@ -220,10 +225,13 @@ class TrialBuilder(tfds.core.dataset_builder.ShardBasedBuilder):
             for trial in self.trials(shard):
                 key = (trial.subject, trial.session, trial.gesture, trial.repetition)
                 parts[key] += 1
-                trials.append(TrialInfo(*key, parts[key], len(trial.emg), trial.onset, len(trials)))
+                named = tuple((name, str(value)) for name, value in trial.conditions.items())
+                sizes = len(trial.emg), trial.onset
+                trials.append(TrialInfo(*key, parts[key], *sizes, len(trials), named))
                 self.index["digests"].append(digest(trial.emg[trial.onset :]))
                 record = {name: getattr(trial, name) for name in _NUMBERS}
-                for name, signal in {"emg": trial.emg, "imu": trial.imu}.items():
+                signals = {"emg": trial.emg, "imu": trial.imu, self.TARGETS: trial.targets}
+                for name, signal in signals.items():
                     if signal is not None:
                         record[name] = np.ascontiguousarray(signal, np.float32)
                 yield len(trials), record

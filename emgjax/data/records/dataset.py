@@ -61,6 +61,10 @@ class Dataset:
     def imu(self, trial: TrialInfo) -> np.ndarray:
         return self._store.record(trial.record)["imu"][: trial.samples]
 
+    def targets(self, trial: TrialInfo) -> np.ndarray:
+        """Returns `[time, target]`, with NaN where a value is missing."""
+        return self._store.record(trial.record)[self.metadata["targets"]][: trial.samples]
+
     @functools.cached_property
     def rests(self) -> list[TrialInfo]:
         """The rest before each movement, as a trial of gesture 0 in the movement's repetition."""

@@ -34,7 +34,7 @@ class Prepared:
                 raise InputError(f"{path} was prepared by a newer emgjax. Upgrade emgjax.")
             self.metadata = _completed(stored) | {
                 "setup": Setup.from_json(stored["setup"]),
-                "trials": [TrialInfo(*row) for row in stored["trials"]],
+                "trials": list(map(_trial, stored["trials"])),
             }
 
     def record(self, number: int) -> dict[str, Any]:
@@ -93,6 +93,11 @@ class Prepared:
             ) from error
 
 
+def _trial(row: list[Any]) -> TrialInfo:
+    trial = TrialInfo(*row)
+    return trial._replace(conditions=tuple((name, value) for name, value in trial.conditions))
+
+
 def _completed(stored: dict[str, Any]) -> dict[str, Any]:
     """Returns an index with the keys that earlier releases did not write."""
     if lacking := {"name", "fingerprint", "options", "subjects", "notes"} - stored.keys():
@@ -115,8 +120,9 @@ def data_folder(data_dir: files.PathLike | None) -> Path:
 
 
 def versions(root: Path, name: str) -> list[Prepared]:
-    """Returns every prepared data set of this name in a data folder."""
-    return [Prepared(index.parent) for index in sorted(root.glob(f"{name}/*/[0-9]*/{INDEX_FILE}"))]
+    """Returns every prepared data set of this name in a data folder, the newest versions first."""
+    folders = sorted(index.parent for index in root.glob(f"{name}/*/[0-9]*/{INDEX_FILE}"))
+    return list(map(Prepared, sorted(folders, key=lambda folder: folder.name, reverse=True)))
 
 
 def largest(

@@ -2,7 +2,7 @@
 
 import collections
 import dataclasses
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +17,8 @@ class Trial:
     """One performance of one gesture, unfiltered and at the native rate.
 
     `emg` is `[time, channel]`, and `emg[:onset]` the rest before the movement, in which filters
-    settle. `imu` shares its time grid with `emg`.
+    settle. `imu` shares its time grid with `emg`. `conditions` are named values that a protocol can
+    split by, such as `{"position": "raised"}`.
 
     Example:
         >>> plugins.Trial(1, session=1, gesture=3, repetition=2, emg=np.zeros((900, 8))).onset
@@ -31,6 +32,8 @@ class Trial:
     emg: np.ndarray
     onset: int = 0
     imu: np.ndarray | None = None
+    conditions: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    targets: np.ndarray | None = None  # on the grid of `emg`, with NaN where one is missing
 
 
 class TrialInfo(NamedTuple):
@@ -40,10 +43,11 @@ class TrialInfo(NamedTuple):
     session: int
     gesture: int
     repetition: int
-    part: int  # 1, unless a pause in the labels broke the repetition into pieces
+    part: int  # 1, unless the repetition has several pieces, or was made under several conditions
     samples: int
     onset: int
     record: int
+    conditions: tuple[tuple[str, str], ...] = ()  # pairs of a name and its value
 
     @property
     def id(self) -> str:
@@ -65,6 +69,8 @@ class Setup:
     grids: tuple[Grid, ...] = ()
     channel_names: tuple[str, ...] = ()  # where the files have any
     class_numbers: dict[str, str] = dataclasses.field(default_factory=dict)  # LibEMG's, by gesture
+    # The names of the numbers that each sample has. A plug-in's fingerprint is made of the repr.
+    targets: tuple[str, ...] = dataclasses.field(default=(), repr=False)
 
     def of_electrodes(self, electrodes: tuple[int, ...]) -> "Setup":
         """Returns the setup of these electrodes, counted from 1. Partial rings and grids go."""
@@ -88,7 +94,7 @@ class Setup:
         rings, names = tuple(map(tuple, stored["rings"])), tuple(stored["channel_names"])
         grids = tuple(tuple(map(tuple, grid)) for grid in stored["grids"])
         typed = {"gestures": gestures, "rings": rings, "grids": grids, "channel_names": names}
-        return cls(**{**stored, **typed})
+        return cls(**{**stored, **typed, "targets": tuple(stored.get("targets", ()))})
 
 
 def missing_gestures(trials: Iterable[TrialInfo], expected: Collection[int]) -> Iterator[str]:

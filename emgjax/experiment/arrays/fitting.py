@@ -25,6 +25,7 @@ from emgjax.model.framing import Grid
 from emgjax.model.model import Identity, Model, needed_parts, verdict
 from emgjax.model.network import BATCH, MEMORY, FittedNetwork
 from emgjax.model.statistics import SignalStatistics, WindowStatistics
+from emgjax.signal import running
 from emgjax.signal.preprocessing import Preprocessing
 from emgjax.signal.scaling import Scaler, fit_scaler
 from emgjax.signal.windows import to_samples
@@ -42,15 +43,17 @@ def fit(
     groups: np.ndarray,
     verbose: bool,
 ) -> Model:
-    """Returns the method's main classifier. `labels` are places in `classes`."""
-    chain = Preprocessing(**config.preprocess)
+    """Returns the method's main model. `labels` are places in `classes`, or rows of values."""
+    chain, regresses = Preprocessing(**config.preprocess), labels.ndim > 1
+    if regresses and config.regression.memory_ms:
+        raise InputError("regression.memory_ms needs whole recordings. Use `emgjax.train`.")
     if not all(1 <= number <= x.shape[2] for number in chain.electrodes):
         raise InputError(f"preprocess.electrodes must be from 1 to {x.shape[2]}, as in X.")
     y, held_out = windows.preprocessed(chain, x, rate_hz), np.zeros(len(x), bool)
     if any(value for key, value in leaves(config) if key.endswith(".patience")):
         held_out = windows.held_out(labels, groups)
     sizes = y.shape[1], y.shape[2], len(classes), chain.output_rate_hz(rate_hz)
-    layout = Layout(*sizes, views=chain.views)
+    layout = Layout(*sizes, views=chain.views, regresses=regresses)
     scaler = fit_scaler([y[~held_out].reshape(-1, y.shape[2])], chain.scaling)
     cohort = _cohort(config, layout, scaler.apply(y), labels, groups, held_out, verbose)
     arms = METHODS.find(config.method).train(cohort, config)
@@ -65,10 +68,11 @@ def fit(
     elif closed_form.can_adapt(network):
         ways = closed_form.permutations(config.adaptation.geometry, layout)
         network = closed_form.with_memory_of(network, _trials(cohort, scaler), ways, own=True)
-    names = tuple(map(str, classes))
-    fit_in_json = all(type(one) in (bool, int, float, str) for one in classes)
+    names, targets = ((), tuple(classes)) if regresses else (tuple(map(str, classes)), ())
+    fit_in_json = not regresses and all(type(one) in (bool, int, float, str) for one in classes)
     return Model(
         gestures=names,
+        targets=targets,
         rate_hz=rate_hz,
         unit=NO_UNIT,
         channels=x.shape[2],
@@ -92,7 +96,8 @@ def calibrated(
     network, none = model.network, np.zeros(len(x), bool)
     scaled = network.scaler.apply(_preprocessed(model, x))
     cohort = _cohort(model.config, network.layout, scaled, labels, groups, none, verbose)
-    trials, is_complete = _trials(cohort, network.scaler), len(set(labels)) == len(model.gestures)
+    trials, classes = _trials(cohort, network.scaler), len(model.gestures) or 1
+    is_complete = len(set(windows.labels_in(labels))) == classes
     if calibration.is_closed_form(model):
         new = calibration.in_closed_form(model, trials)
     else:
@@ -100,7 +105,7 @@ def calibrated(
     if is_complete:
         own = _statistics(model.grid, x, labels)._replace(background=new.statistics.background)
         new = dataclasses.replace(new, statistics=own)
-    return new.in_new_session(max(len(trials) // len(model.gestures), 1), {})
+    return new.in_new_session(max(len(trials) // classes, 1), {})
 
 
 def adapted(model: Model, x: np.ndarray, groups: np.ndarray) -> Model:
@@ -116,11 +121,11 @@ def adapted(model: Model, x: np.ndarray, groups: np.ndarray) -> Model:
     return model.after_unlabelled(found, {})
 
 
-def probabilities(model: Model, x: np.ndarray) -> np.ndarray:
-    """Returns [window, class]. One program serves any batch, and another a single window."""
+def outputs(model: Model, x: np.ndarray) -> np.ndarray:
+    """Returns probabilities or values. One program serves any batch, and another one window."""
     logits, size = model.network.batched("logits"), BATCH if len(x) > 1 else 1
-    parts = [logits(_preprocessed(model, block), size) for block in _blocks(x)]
-    return scipy.special.softmax(np.concatenate(parts), axis=1)
+    found = np.concatenate([logits(_preprocessed(model, block), size) for block in _blocks(x)])
+    return found if model.targets else scipy.special.softmax(found, axis=1)
 
 
 def samples_of(model: Model) -> int:
@@ -142,10 +147,13 @@ def _blocks(x: np.ndarray) -> list[np.ndarray]:
 
 
 def _preprocessed(model: Model, x: np.ndarray) -> np.ndarray:
-    return windows.preprocessed(model.preprocessing, x, model.rate_hz)[:, -model.grid.width :]
+    y = windows.preprocessed(model.preprocessing, x, model.rate_hz)[:, -model.grid.width :]
+    return running.of_signal(y, model.memory_ms, model.network.layout.rate_hz)
 
 
 def _statistics(grid: Grid, x: np.ndarray, labels: np.ndarray) -> SignalStatistics:
+    labels = windows.labels_in(labels)
+
     def of(rows: np.ndarray) -> WindowStatistics:
         some = rows[:: max(len(rows) // _MEASURED, 1)]
         preprocessed = windows.preprocessed(grid.chain, x[some], grid.rate_hz)

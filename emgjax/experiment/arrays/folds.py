@@ -23,7 +23,7 @@ class LabelledWindows(NamedTuple):
     Attributes:
         X: `[window, channel, time]` in float32. For a task of whole trials, a list of
             `[channel, time]`.
-        y: Each window's gesture, by the data set's number.
+        y: Each window's gesture, by the data set's number. For regression, `[window, target]`.
         groups: Each window's trial, such as `s1-d2-g3-r4`.
     """
 
@@ -40,11 +40,13 @@ class TargetArrays:
         subject: Whose it is.
         session: Its number.
         shots: Calibration trials for each gesture.
+        condition: Its value of the condition, where the protocol splits by one.
     """
 
     subject: int
     session: int
     shots: int
+    condition: str
     _target: Target = dataclasses.field(repr=False)
     _cut: Callable[..., LabelledWindows] = dataclasses.field(repr=False)
 
@@ -104,7 +106,8 @@ def load_folds(
         task: A name that `emgjax list` shows.
         source: The raw files, if they are not prepared yet.
         data_dir: Where prepared data sets are kept.
-        settings: Values by dotted name, under `subjects`, `task`, `protocol` and `preprocess`.
+        settings: Values by dotted name, under `subjects`, `task`, `protocol`, `preprocess` and
+            `regression`.
 
     Returns:
         A `FoldArrays` for each fold.
@@ -131,7 +134,9 @@ def load_folds(
             step_ms = config.task.train_step_ms if role == "train" else config.task.step_ms
             return _cut(loader, fold, trials, step_ms, role == "test" and not config.protocol.tune)
 
-        targets = [TargetArrays(t.subject, t.session, t.shots, t, cut) for t in fold.targets]
+        targets = [
+            TargetArrays(t.subject, t.session, t.shots, t.condition, t, cut) for t in fold.targets
+        ]
         return FoldArrays(fold.name, loader.layout.rate_hz, dict(names), targets, fold, cut)
 
     return list(map(arrays, plan.chosen))
@@ -154,8 +159,13 @@ def _cut(
         for first in own
     ]
     counts, shape = list(map(len, starts)), (-1, layout.channels, layout.samples)
+    y = np.repeat(np.array([trial.gesture for trial in trials], int), counts)
+    if loader.targets:
+        y = np.concatenate(
+            [np.zeros((0, layout.classes), "f4"), *(loader.values(t, step_ms) for t in trials)]
+        )
     return LabelledWindows(
         np.array(pieces, np.float32).reshape(shape) if layout.samples else pieces,
-        np.repeat(np.array([trial.gesture for trial in trials], int), counts),
+        y,
         np.repeat(np.array([trial.id for trial in trials], str), counts),
     )

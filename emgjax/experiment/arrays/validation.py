@@ -61,6 +61,22 @@ def labels(y: Any, x: np.ndarray) -> np.ndarray:
     return column
 
 
+def values(y: Any, x: np.ndarray, targets: int | None = None) -> np.ndarray:
+    """Returns [window, target]. NaN is allowed, but not throughout a target."""
+    if y is None:
+        raise ArrayError("This requires y to be passed, but the target y is None.")
+    checked = check_array(
+        y, ensure_2d=False, dtype=np.float32, ensure_all_finite="allow-nan", input_name="y"
+    )
+    check_consistent_length(x, checked)
+    checked = checked.reshape(len(x), -1)
+    if np.isnan(checked).all(0).any():
+        raise ArrayError("Input y contains NaN. Leave out any target that has no value at all.")
+    if targets not in (None, checked.shape[1]):
+        raise ArrayError(f"y has {checked.shape[1]} targets, but `fit` had {targets}. Give those.")
+    return checked
+
+
 def classes_of(y: np.ndarray) -> np.ndarray:
     """Returns the distinct labels: sorted, or else in the order of their first windows."""
     try:

@@ -33,10 +33,19 @@ def capacity_for(count: int) -> int:
     return count + -count % step
 
 
+def labels_in(y: np.ndarray) -> np.ndarray:
+    """Returns labels as they are. Windows with rows of values all count as one class."""
+    return y if y.ndim == 1 else np.zeros(len(y), np.int32)
+
+
 def examples_of(
-    x: np.ndarray, labels: np.ndarray, groups: np.ndarray, classes: int, capacity: int
+    x: np.ndarray, y: np.ndarray, groups: np.ndarray, classes: int, capacity: int
 ) -> Examples:
-    """The windows as `Examples` padded to `capacity`. A class's windows in a group are a trial."""
+    """The windows as `Examples` padded to `capacity`. A class's windows in a group are a trial.
+
+    `y` has each window's label or, for regression, a row of values.
+    """
+    labels, values = labels_in(y), None
     order, (count, samples, channels) = np.lexsort((groups, labels)), x.shape
     labels, groups = labels[order], groups[order]
     trial = np.cumsum((np.diff(labels, prepend=-1) != 0) | (np.diff(groups, prepend=-1) != 0)) - 1
@@ -47,6 +56,8 @@ def examples_of(
     signal = np.zeros((capacity, samples, channels), np.float32)
     signal[:count] = x[order]
     start = padded(samples * np.arange(count))
+    if y.ndim > 1:
+        values = np.pad(y[order], ((0, capacity - count), (0, 0)), constant_values=np.nan)
     return Examples(
         signal.reshape(-1, channels),
         start,
@@ -58,12 +69,13 @@ def examples_of(
         trial=padded(trial),
         session=np.zeros(capacity, np.int32),
         trials=Trials(start, padded(np.full(count, samples)), samples),
+        values=values,
     )
 
 
 def held_out(labels: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """The windows to stop early on: each class's last group or, with one group, its last fifth."""
-    chosen = np.zeros(len(labels), bool)
+    labels, chosen = labels_in(labels), np.zeros(len(labels), bool)
     for label in np.unique(labels):
         rows = np.flatnonzero(labels == label)
         last = groups[rows] == groups[rows].max()

@@ -11,7 +11,7 @@ from emgjax.evaluation.results import Row
 from emgjax.experiment import report
 from emgjax.experiment.papers.outcome import RECORD, Outcome
 from emgjax.experiment.papers.tables import Table, jobs_of
-from emgjax.experiment.workdir import Workdir, write_whole
+from emgjax.experiment.workdir import Workdir, write_page, write_whole
 
 _REDUCED = "At the budget `cpu`, networks are smaller and train for less long than the paper's."
 
@@ -58,8 +58,9 @@ def write(
         jobs=[_job(name, one, [*general, report.SWEPT]) for name, one in done.items()],
         figure=_figure,
     )
-    for path, text in zip(paths(root, marker["paper"]), (page, results.to_csv(rows)), strict=True):
-        write_whole(path, text)
+    page_path, table_path = paths(root, marker["paper"])
+    write_page(page_path, page)
+    write_whole(table_path, results.to_csv(rows))
     return rows
 
 

@@ -101,6 +101,16 @@ class Kind(enum.Enum):
         "Its label column is ignored, and the whole file is the gesture in the pattern or "
         "manifest, since the labels {why}. --label_column changes that."
     )
+    # Of targets
+    TARGET_FILE = "The targets come from a file beside it."
+    TARGETS_START_TOGETHER = (
+        "The clock of its targets is another, so both are taken to start together."
+    )
+    TARGETS_SPAN_IT = (
+        "Its targets have no time column, so they are taken to span it, at about {rate}. If not, add "
+        "one."
+    )
+    MISSING_TARGETS = "Some values of {targets} are missing, and neither trained on nor scored."
     # Of a folder
     FILES_LEFT_OUT = "{reason}, and left out: {paths:3}."
     FILES_NOT_LISTED = "Not {where}, and left out: {paths}."
@@ -110,7 +120,7 @@ class Kind(enum.Enum):
         "There are {count} more notes on single files. `emgjax inspect --json` lists them all."
     )
     UNREAD_MANIFEST = "The manifest is not read, since --pattern is given."
-    UNUSED_MANIFEST_COLUMNS = "The column {columns} is not used."
+    CONDITIONS = "Read as conditions, which only `train --split_by` uses: {names}."
     FIELDS_FROM_PATH = "{path} is read as {fields}. --pattern changes that."
     ONE_SESSION = (
         "All files are taken as one subject's session. If not, give a --pattern like "
@@ -150,8 +160,8 @@ class Assumption:
 
     @property
     def concerns_labels(self) -> bool:
-        """Whether it only says where labels may be, which a prediction does not need."""
-        return self.kind is Kind.POSSIBLE_LABELS
+        """Whether it only concerns labels or targets, which a prediction does not need."""
+        return self.kind is Kind.POSSIBLE_LABELS or "TARGET" in self.kind.name
 
 
 class Assumptions(list[Assumption]):

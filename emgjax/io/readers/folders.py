@@ -1,6 +1,8 @@
 """Sorts a source's files into recordings, their labels and channel lists, and the rest."""
 
 import collections
+import functools
+import operator
 import posixpath
 import re
 from collections.abc import Collection, Iterable, Sequence
@@ -27,6 +29,10 @@ _SENSORS = {
     *("imu", "acc", "accel", "accelerometer", "gyro", "gyroscope", "mag", "magnetometer"),
     *("orientation", "quat", "quaternion", "ppg", "eda", "eeg", "ecg", "glove", "kinematics"),
 }
+_TARGETS = {
+    *("target", "targets", "force", "forces", "torque", "torques", "angle", "angles", "joint"),
+    *("joints", "glove", "kinematics", "kin", "mocap", "loadcell", "dynamometer", "y"),
+}
 _DESCRIPTIONS = {
     *("notes", "note", "info", "meta", "metadata", "participants", "subjects", "demographics"),
     *("config", "settings", "protocol", "description", "summary", "results", "impedance"),
@@ -46,8 +52,13 @@ def is_manifest(path: str) -> bool:
 class Folder:
     """A source's `recordings`, and the files that belong to each."""
 
-    def __init__(self, files: Sequence[RawFile], wanted: Collection[str] = ()) -> None:
-        """`wanted` are the paths in a manifest, which are recordings whatever their names."""
+    def __init__(
+        self, files: Sequence[RawFile], wanted: Collection[str] = (), targets: str = ""
+    ) -> None:
+        """`wanted` are the paths in a manifest, which are recordings whatever their names.
+
+        With the flag `targets`, a recording may have a file of those beside it.
+        """
         self.assumed = Assumptions()
         self._files = {path_of(file).lower(): file for file in files}
         signal_files = {
@@ -66,6 +77,8 @@ class Folder:
         self._tables = collections.defaultdict(list)
         for path in filter(_BIDS_TABLE.search, paths):
             self._tables[posixpath.dirname(path).lower()].append(path)
+        self._targets = _with_targets(paths, wanted, targets)
+        paths = [path for path in paths if path not in self._targets.values()]
         self._labels = _paired([path for path in paths if path not in wanted], paths)
         kept = self._sorted_out([path for path in paths if path not in self._labels.values()])
         kept_or_wanted = {*kept, *wanted}
@@ -106,6 +119,9 @@ class Folder:
         paired = self._labels.get(path, "")
         return self.bids_table(path, "events") or self._files.get(paired.lower())
 
+    def targets_of(self, path: str) -> RawFile | None:
+        return self._files.get(self._targets.get(path, "").lower())
+
     def bids_table(self, path: str, kind: str) -> RawFile | None:
         """A recording's nearest BIDS table of this kind whose name has no part foreign to it."""
         folder, name = posixpath.split(path.lower())
@@ -132,8 +148,10 @@ class Folder:
         return len(self.recordings) > 1 and (is_rare or describes or lacks_number)
 
 
-def beside(recording: str, names: Sequence[str]) -> list[str]:
-    """The names in a recording's folder that may hold its labels or list its channels."""
+def beside(recording: str, names: Sequence[str], targets: str = "") -> list[str]:
+    """The names in a recording's folder that may hold its labels or targets, or list channels."""
+    if other := _with_targets(names, [recording], targets).get(recording):
+        return [other]
     if _BIDS.search(recording):
         return list(filter(_BIDS_TABLE.search, names))
     labels = _paired(names, names).get(recording)
@@ -167,6 +185,21 @@ def _near(path: str) -> set[str]:
 
 def _skeleton(path: str, without: Collection[str]) -> tuple[str, ...]:
     return tuple(token for token in _tokens(path) if token not in without)
+
+
+def _with_targets(paths: Sequence[str], wanted: Collection[str], flag: str) -> dict[str, str]:
+    """Each recording's file of targets, whose path differs only by a word like "force"."""
+    named = _TARGETS | set(re.findall(r"[^\W\d_]+", flag.lower()))
+    skeletons, found = collections.defaultdict(list), {}
+    for path in paths if flag else ():
+        skeletons[_skeleton(path, named | _SIGNALS)].append(path)
+    for alike in skeletons.values():
+        said = {path: collections.Counter(_tokens(path)) for path in alike}
+        common = functools.reduce(operator.and_, said.values())
+        own = [p for p in alike if named & set(said[p] - common) and p not in wanted]
+        if len(own) == 1:
+            found |= {path: own[0] for path in alike if path != own[0]}
+    return found
 
 
 def _paired(candidates: Sequence[str], paths: Sequence[str]) -> dict[str, str]:

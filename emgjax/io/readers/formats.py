@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import fnmatch
 import functools
 import posixpath
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -19,6 +20,7 @@ from emgjax.io.readers.options import Options
 from emgjax.io.readers.recording import Recording, interpret
 from emgjax.io.readers.roles import Expected
 from emgjax.io.readers.table import Column, Table, UnreadableError
+from emgjax.io.readers.targets import TargetFile
 from emgjax.io.readers.text import parser
 from emgjax.io.readers.text.decoding import lines_of
 
@@ -48,7 +50,7 @@ def read_recording(
     if file.is_dir() or is_archive(file.name) or folders.is_manifest(file.name):
         raise InputError(f"{file} holds several recordings. Give one file.")
     with find(file, checked) as files:
-        return certain(files[0], Folder(files), checked, expected)
+        return certain(files[0], Folder(files, (), checked.targets), checked, expected)
 
 
 def certain(
@@ -87,7 +89,7 @@ def find(source: Path, options: Options, alone: bool = False) -> Iterator[list[R
             with contextlib.suppress(OSError):  # a folder that may not be listed
                 siblings = sorted(path.name for path in source.parent.iterdir())
                 readable = [name for name in siblings if name.lower().endswith(ENDINGS)]
-                names += folders.beside(source.name, readable)
+                names += folders.beside(source.name, readable, options.targets)
         for name in names:
             if (source.parent / name).is_file():
                 files += stack.enter_context(list_files(source.parent / name, ("",)))
@@ -112,9 +114,17 @@ def read(
             options = dataclasses.replace(options, label_column="")
         if _parser_of(file, options) is arrays.read_raw:  # its channels are columns of any kind
             options = dataclasses.replace(options, channels=0)
-        beside = None if options.label_column else labels
+        beside: LabelFile | TargetFile | None = None if options.label_column else labels
         if beside:
             options = dataclasses.replace(options, label_column="none")
+        if options.targets and (other := folder.targets_of(path_of(file))):
+            first = words.clean(options.targets.split(",")[0]).casefold()
+            if any(fnmatch.fnmatchcase(c.name.casefold(), first) for c in table.columns if c.name):
+                reason = "Named like its targets, although it has its own"
+                table.assumed.add(Kind.FILES_LEFT_OUT, reason=reason, paths=[path_of(other)])
+            else:
+                beside = _targets(other, folder, options)
+                options = dataclasses.replace(options, targets="")
         recording = interpret(table, options, expected, beside)
     except UnreadableError as error:
         locate(error)
@@ -126,9 +136,20 @@ def read(
 
 def _labels(file: RawFile, folder: Folder, options: Options) -> LabelFile | None:
     other = folder.labels_of(path_of(file))
-    if not other or options.label_column.lower() == "none":
+    if not other or options.label_column.lower() == "none" or options.targets:
         return None
     return LabelFile.read(posixpath.basename(path_of(other)), other.read(), options)
+
+
+def _targets(file: RawFile, folder: Folder, options: Options) -> TargetFile:
+    name = posixpath.basename(path_of(file))
+    own = Options(encoding=options.encoding, decimal=options.decimal)
+    try:
+        with _as_unreadable(name):
+            table = _table(file, folder, own, 0)
+    except UnreadableError as error:
+        raise UnreadableError(f"its targets in {name} cannot be used, since {error}") from error
+    return TargetFile.of(name, table, options.targets)
 
 
 def _parser_of(file: RawFile, options: Options) -> Callable[[bytes, Options], Table] | None:

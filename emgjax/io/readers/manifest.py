@@ -6,7 +6,6 @@ from collections.abc import Collection, Sequence
 
 from emgjax.io.fetching.source import RawFile
 from emgjax.io.readers import words
-from emgjax.io.readers.assumptions import Assumptions, Kind
 from emgjax.io.readers.folders import path_of
 from emgjax.io.readers.naming import FIELDS, Fields
 from emgjax.io.readers.table import UnreadableError
@@ -16,12 +15,10 @@ from emgjax.io.readers.text.decoding import sound_lines
 _COLUMNS = ("file", *FIELDS, "rate_hz")
 
 
-def read(
-    file: RawFile, paths: Collection[str], encoding: str, assumed: Assumptions
-) -> dict[str, Fields]:
-    """The cells that are filled in, for each of the `paths` that it lists."""
+def read(file: RawFile, paths: Collection[str], encoding: str) -> dict[str, Fields]:
+    """The cells that are filled in, for each of the `paths`. Further columns are conditions."""
     try:
-        return _entries(sound_lines(file.read(), encoding), path_of(file), paths, assumed)
+        return _entries(sound_lines(file.read(), encoding), path_of(file), paths)
     except UnreadableError as error:
         error.locate(file.name)
         raise
@@ -39,18 +36,14 @@ def _header(lines: Sequence[str]) -> tuple[int, str, list[str]]:
                         f"line {number} lacks the column {words.listed(absent)}. Add it, with "
                         "empty cells if it does not apply."
                     )
-                if twice := [name for name in _COLUMNS if names.count(name) > 1]:
+                if twice := [name for name in names if name and names.count(name) > 1]:
                     raise UnreadableError(f"line {number} has {twice[0]} twice. Remove one.")
                 return number, separator, names
     raise UnreadableError(f"it has no header. Start it with {','.join(_COLUMNS[:-1])}.")
 
 
-def _entries(
-    lines: Sequence[str], own_path: str, paths: Collection[str], assumed: Assumptions
-) -> dict[str, Fields]:
+def _entries(lines: Sequence[str], own_path: str, paths: Collection[str]) -> dict[str, Fields]:
     folder, (start, separator, names) = posixpath.dirname(own_path), _header(lines)
-    if unknown := [name for name in names if name and name not in _COLUMNS]:
-        assumed.add(Kind.UNUSED_MANIFEST_COLUMNS, files=[own_path], columns=unknown)
     # A manifest that was written on Windows or macOS may spell a path in another case.
     known = {words.clean(path).casefold(): path for path in paths} | {path: path for path in paths}
     width = max(index for index, name in enumerate(names, 1) if name)
@@ -65,7 +58,7 @@ def _entries(
                 f"line {number} has {len(cells)} cells, but the header has {width}. Fill it in, "
                 "and put quotes around a cell that contains the separator."
             )
-        row = {n: cell for n, cell in zip(names, cells, strict=False) if cell and n in _COLUMNS}
+        row = {n: cell for n, cell in zip(names, cells, strict=False) if cell and n}
         written = row.pop("file", "")
         wanted = posixpath.normpath(posixpath.join(folder, written.replace("\\", "/")))
         spellings = (wanted, wanted.casefold(), f"{wanted.removesuffix('.dat')}.hea".casefold())
@@ -85,7 +78,7 @@ def _entries(
 
 def _checked(row: Fields, line: int) -> Fields:
     # A spreadsheet or pandas may write 3 as 3.0.
-    for name in set(row) & set(FIELDS):
+    for name in row.keys() - {"rate_hz"}:
         row[name] = re.sub(r"^(\d+)[.,]0+$", r"\1", row[name])
     if not re.fullmatch(r"\d{1,9}", row.get("repetition", "1")):
         raise UnreadableError(

@@ -1,5 +1,6 @@
-"""Reads subject, session, gesture and repetition from the paths of files."""
+"""Reads subject, session, gesture, repetition and conditions from the paths of files."""
 
+import difflib
 import re
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import PurePosixPath
@@ -30,14 +31,20 @@ _LARGEST_COUNT = 7  # digits. A longer number is a date or a clock.
 def by_pattern(paths: Sequence[str], pattern: str) -> dict[str, Fields]:
     """The fields of each path that ends in the pattern, which may leave out the file's ending."""
     expression, seen = "", set()
+    named = re.findall(r"\{([^{}]*)\}", pattern.lower())
     for part in re.split(r"(\{[^{}]*\}|\*)", words.clean(pattern).replace("\\", "/")):
         name = part[1:-1].lower()
         if part == "*":
             expression += "[^/]*?"
         elif not part.startswith("{"):
             expression += re.escape(part)
-        elif name not in FIELDS:
-            raise InputError(f"--pattern has {part}. Use only {{{'}, {'.join(FIELDS)}}} and *.")
+        elif not name.isidentifier() or name in ("file", "rate_hz"):
+            raise InputError(
+                f"--pattern has {part}. Use {{{'}, {'.join(FIELDS)}}}, * or a condition's name "
+                "of one word, as in {position}."
+            )
+        elif (meant := _field_like(name)) not in (None, *named):
+            raise InputError(f"--pattern has {part}, but no {{{meant}}}. Write that in its place.")
         elif name in seen:
             expression += f"(?P={name})"
         else:
@@ -57,6 +64,13 @@ def by_pattern(paths: Sequence[str], pattern: str) -> dict[str, Fields]:
             {"pattern": _suggested(paths, "{gesture}" in pattern.lower())},
         )
     return found
+
+
+def _field_like(name: str) -> str | None:
+    """The field that a name may stand for. As a condition, it would merge people or trials."""
+    role = {"label": "gesture"}.get(words.role_of(name), words.role_of(name))
+    close = difflib.get_close_matches(name, FIELDS, 1, 0.8)
+    return role if role in FIELDS and name != "day" else next(iter(close), None)
 
 
 def guess(paths: Sequence[str], gestures: bool) -> dict[str, Fields]:

@@ -30,6 +30,7 @@ class Options:
     axes: str = ""
     sheet: str = ""
     unit: str = ""
+    targets: str = ""
 
     @classmethod
     def checked(cls, given: Mapping[str, Any]) -> "Options":

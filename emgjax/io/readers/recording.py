@@ -6,13 +6,14 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from emgjax._base.limits import BRIDGED_SECONDS, NO_UNIT
-from emgjax.io.readers import clock, column_stats, labels, roles, rows, signals, words
+from emgjax.io.readers import clock, column_stats, labels, roles, rows, signals, targets, words
 from emgjax.io.readers.assumptions import Assumption, Assumptions, Kind
 from emgjax.io.readers.label_files import LabelFile
 from emgjax.io.readers.options import Options
 from emgjax.io.readers.rate import Rate, find_rate
 from emgjax.io.readers.roles import AmbiguityError, Expected, Roles
 from emgjax.io.readers.table import Column, Table, UnreadableError, check_width, names_of
+from emgjax.io.readers.targets import TargetFile
 from emgjax.io.readers.text import broken
 
 _USUAL_HZ = 1000.0  # by which the gaps of a signal without a rate are judged
@@ -65,6 +66,8 @@ class Recording:
     row_format: RowFormat
     clocks: Sequence[clock.Clock]
     ambiguity: AmbiguityError | None
+    targets: np.ndarray | None = None  # [time, target], with NaN where one is missing
+    target_names: tuple[str, ...] = ()
 
     @property
     def rate_hz(self) -> float | None:
@@ -87,9 +90,12 @@ class Recording:
 
 
 def interpret(
-    table: Table, options: Options, expected: Expected | None, beside: LabelFile | None = None
+    table: Table,
+    options: Options,
+    expected: Expected | None,
+    beside: LabelFile | TargetFile | None = None,
 ) -> Recording:
-    """Returns the recording in a table, which it changes. `beside` is its file of labels."""
+    """Returns the recording in a table, which it changes. `beside` has its labels or targets."""
     check_width(len(table.columns))
     with np.errstate(all="ignore"):  # what does not fit a number is reported as missing
         rows.arrange(table, options)
@@ -127,7 +133,7 @@ def _recording(
     found: Roles,
     ambiguity: AmbiguityError | None,
     options: Options,
-    beside: LabelFile | None,
+    beside: LabelFile | TargetFile | None,
 ) -> Recording:
     assumed, first = table.assumed, found["emg"][0]
     signals.to_one_grid(found["emg"], assumed)
@@ -153,9 +159,14 @@ def _recording(
         signals.fill_missing(imu, imu_names, assumed)
 
     time = times[0] if times and times[0] is found["time"][0] else None
-    if beside and (marks := beside.column(table, row_hz, time, count)):
+    if isinstance(beside, LabelFile) and (marks := beside.column(table, row_hz, time, count)):
         marks.rate_hz, found["label"] = first.rate_hz, [marks]
         table.columns.append(marks)
+    values = targets.of_columns(found["target"], first, assumed) if found["target"] else None
+    if isinstance(beside, TargetFile):
+        values, found["target"] = beside.at(count, row_hz, time, assumed), list(beside.columns)
+    if values is not None:
+        found["label"] = []
     texts, cuts = _labels_and_groups(found, row_hz, assumed)
     clocks = clock.find_clocks(times, counters)
     lost = _lost_rows(table, clocks, row_hz or _USUAL_HZ)
@@ -163,7 +174,7 @@ def _recording(
     def per_sample(values: np.ndarray) -> np.ndarray:
         return values if packed == 1 else np.repeat(values, packed, axis=0)
 
-    kept = ("emg", "imu", "time", "counter", "label", *_GROUPS)
+    kept = ("emg", "imu", "time", "counter", "label", "target", *_GROUPS)
     role_of = {column: role for role in kept for column in found[role]}
     units = {column.unit for column in found["emg"]}
     unit = first.unit if len(units) == 1 or units <= set(words.VOLTS) else ""
@@ -186,6 +197,8 @@ def _recording(
         row_format=row_format,
         clocks=clocks,
         ambiguity=ambiguity,
+        targets=None if values is None else per_sample(values),
+        target_names=tuple(column.name for column in found["target"]),
     )
 
 

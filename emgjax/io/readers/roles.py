@@ -13,7 +13,7 @@ from emgjax.io.readers.assumptions import Assumptions, Kind
 from emgjax.io.readers.options import Options
 from emgjax.io.readers.table import Column, Flags, Table, UnreadableError, flag_for, names_of
 
-_FLAGS = {"emg": "emg_columns", "imu": "imu_columns", "label": "label_column"}
+_FLAGS = {"emg": "emg_columns", "imu": "imu_columns", "label": "label_column", "target": "targets"}
 _ORDERLY = ("time", "counter", "subject", "session", "repetition")
 _FEWEST_TO_JUDGE = 50
 
@@ -46,14 +46,14 @@ def assign(
     """The columns of each role. Those without a name get their number as one."""
     columns = table.columns
     for number, column in enumerate(columns, 1):
-        _describe(column, number)
+        describe(column, number)
     if columns[1:] and columns[-1].unnamed and not any(c.unnamed for c in columns[:-1]):
         is_text_file = bool(table.lines)  # whose header has no name for what a logger adds
         columns[-1].role = columns[-1].role or "other" * is_text_file
     roles: Roles = collections.defaultdict(list)
     for role, flag in _FLAGS.items():
         if getattr(options, flag):
-            roles[role] = _selected(columns, flag, getattr(options, flag))
+            roles[role] = selected(columns, flag, getattr(options, flag))
     if expected and not options.emg_columns and (named := _named_as(columns, expected.names)):
         roles["emg"] = named
     taken = collections.Counter(column for chosen in roles.values() for column in chosen)
@@ -84,7 +84,7 @@ def assign(
     return roles, unclear
 
 
-def _describe(column: Column, number: int) -> None:
+def describe(column: Column, number: int) -> None:
     """Gives a column its number, its unit, and the role that its name or its values say."""
     named = words.role_of(column.name)
     # A channel's own name says more than that of its matrix, but less than a device's header.
@@ -110,7 +110,7 @@ def _named_as(columns: Sequence[Column], names: Sequence[str]) -> list[Column]:
     return found if sorted(words.channel_key(column.name) for column in found) == wanted else []
 
 
-def _selected(columns: Sequence[Column], flag: str, text: str) -> list[Column]:
+def selected(columns: Sequence[Column], flag: str, text: str) -> list[Column]:
     if text.lower() == "none":
         return []
     chosen = []

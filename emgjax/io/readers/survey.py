@@ -27,6 +27,7 @@ from emgjax.io.readers.table import NoSignalError
 _OTHER_UNIT = 300
 _FEWEST_SAMPLES = 100  # of a file that may be a note
 _MOST_NOTES = 40
+ANY_MOVEMENT = "any"  # the gesture of a recording that has targets, and no gesture in its name
 
 Watch = Callable[[str, Recording], None]  # sees each file's signals while they are in memory
 
@@ -76,6 +77,8 @@ class Survey:
         self._merge_assumptions()
         if not stated and len(self.entries) > 1:
             self._guess_fields()
+        for entry in self.entries if options.targets else ():
+            entry.fields.setdefault("gesture", ANY_MOVEMENT)
         self.class_numbers = self._name_classes(files)
         self.first = self.entries[0].outline
         self.rate_hz = self._common_rate()
@@ -86,21 +89,25 @@ class Survey:
             self.assumptions.add(Kind.IMU_DIFFERS)
             self.imu_channels = ()
         self._note_copies()
+        self.targets = self._common_targets()
 
     @property
     def notes(self) -> list[str]:
         """The assumptions as sentences."""
         return list(map(str, self.assumptions))
 
-    def signals(self, entry: Entry) -> tuple[np.ndarray, np.ndarray | None]:
-        """EMG and IMU, read again so that only one file is ever in memory."""
+    def signals(self, entry: Entry) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:
+        """EMG, IMU and targets, read again so that only one file is ever in memory."""
         recording = formats.read(entry.file, self._folder, entry.options)
         emg = recording.emg if entry.order == sorted(entry.order) else recording.emg[:, entry.order]
         emg *= np.float32(entry.gain)
+        targets = recording.targets
+        if targets is not None:
+            targets = targets[:, _order(self.targets, recording.target_names) or slice(None)]
         if not self.imu_channels or recording.imu is None:
-            return emg, None
+            return emg, None, targets
         places = _order(self.imu_channels, recording.imu_channels)
-        return emg, recording.imu[:, places or slice(None)]
+        return emg, recording.imu[:, places or slice(None)], targets
 
     def _stated(
         self, files: Sequence[RawFile], options: Options
@@ -110,8 +117,8 @@ class Survey:
         stated: dict[str, Fields] = {}
         for file in () if options.pattern else manifests:
             every = [path_of(one) for one in files if one not in manifests]
-            stated |= manifest.read(file, every, options.encoding, self.assumptions)
-        folder = Folder(files, stated)
+            stated |= manifest.read(file, every, options.encoding)
+        folder = Folder(files, stated, options.targets)
         paths = [path_of(file) for file in folder.recordings]
         self.assumptions += [] if stated else folder.assumed
         if options.pattern:
@@ -121,6 +128,9 @@ class Survey:
         if stated and (others := [path for path in paths if path not in stated]):
             where = "named like the pattern" if options.pattern else "in the manifest"
             self.assumptions.add(Kind.FILES_NOT_LISTED, where=where, paths=others)
+        named = dict.fromkeys(name for fields in stated.values() for name in fields)
+        if conditions := [name for name in named if name not in (*naming.FIELDS, "rate_hz")]:
+            self.assumptions.add(Kind.CONDITIONS, names=conditions)
         return folder, stated
 
     def _read_all(self, stated: Mapping[str, Fields], options: Options) -> list[Entry]:
@@ -159,7 +169,7 @@ class Survey:
             recording = formats.read(file, self._folder, options)
             runs = _runs(file, recording)
         except InputError:
-            if "gesture" not in fields or options.label_column:
+            if "gesture" not in fields or options.label_column or options.targets:
                 raise
             entry = self._unlabelled(file, options, fields)
             self._assume(entry.path, Kind.NAME_OVER_LABELS, why="are unclear")
@@ -170,7 +180,13 @@ class Survey:
         mean, variance = np.array(moments).T
         groups = {name: values[:1].copy() for name, values in recording.groups.items()}
         outline = dataclasses.replace(
-            recording, emg=np.empty(0), imu=None, labels=None, groups=groups, clocks=()
+            recording,
+            emg=np.empty(0),
+            imu=None,
+            labels=None,
+            groups=groups,
+            clocks=(),
+            targets=None,
         )
         samples, holes = len(recording.emg), recording.holes()
         return Entry(file, options, fields, outline, samples, mean, variance, runs, holes)
@@ -193,7 +209,8 @@ class Survey:
         """Chooses between a file's own labels and its gesture in the pattern or the manifest."""
         both = {}
         for entry in entries:
-            if entry.runs and "gesture" in entry.fields and not entry.options.label_column:
+            is_open = not (entry.options.label_column or entry.options.targets)
+            if entry.runs and "gesture" in entry.fields and is_open:
                 labels = {words.key(run.fields.get("gesture", "")) for run in entry.runs}
                 both[entry.path] = words.key(entry.fields["gesture"]), labels
         by_gesture: dict[str, frozenset[str]] = collections.defaultdict(frozenset)
@@ -324,6 +341,18 @@ class Survey:
             path = self.entries[0].path
             self.assumptions.add(Kind.CHANNELS_BY_POSITION, files=renamed, first=path)
 
+    def _common_targets(self) -> tuple[str, ...]:
+        ours = self.first.target_names
+        for entry in self.entries:
+            if _order(ours, theirs := entry.outline.target_names) is None and (
+                len(theirs) != len(ours) or not all(name.startswith("column ") for name in theirs)
+            ):
+                raise InputError(
+                    f"{entry.file.name} has the targets {words.listed(theirs)}, but "
+                    f"{self.entries[0].file.name} has {words.listed(ours)}. Name them alike."
+                )
+        return ours
+
     def _note_copies(self) -> None:
         alike = collections.defaultdict(list)
         for entry in self.entries:
@@ -347,16 +376,21 @@ def _is_like(entry: Entry, recording: Entry) -> bool:
 
 
 def _runs(file: RawFile, recording: Recording) -> list[Run] | None:
-    if recording.labels is None:
+    labels = recording.labels
+    if (
+        recording.targets is not None
+    ):  # which need no labels, but whose rows may be several people's
+        labels = np.full(len(recording.emg), ANY_MOVEMENT, object) if recording.groups else None
+    if labels is None:
         return None
-    columns = {**recording.groups, "gesture": recording.labels}
-    changes = np.zeros(len(recording.labels) - 1, bool)
+    columns = {**recording.groups, "gesture": labels}
+    changes = np.zeros(len(labels) - 1, bool)
     for values in columns.values():
         moved = np.flatnonzero(values[1:] != values[:-1])
         changes[[at for at in moved if words.key(values[at]) != words.key(values[at + 1])]] = True
     changes[[cut - 1 for cut in recording.cuts]] = True
-    edges = np.array([0, *(np.flatnonzero(changes) + 1), len(recording.labels)])
-    if np.median(np.diff(edges)[recording.labels[edges[:-1]] != ""]) < 2:
+    edges = np.array([0, *(np.flatnonzero(changes) + 1), len(labels)])
+    if np.median(np.diff(edges)[labels[edges[:-1]] != ""]) < 2:
         raise file.refusal(
             "most of its labels last a single sample",
             "Label every row of a gesture and keep the rows in order, or give another "

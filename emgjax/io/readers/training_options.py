@@ -12,7 +12,7 @@ from emgjax.io.readers.rate import RATE_TOLERANCE
 from emgjax.io.readers.recording import Recording
 from emgjax.io.readers.roles import Expected
 
-_SIDE = ("label_column", "imu_columns")
+_SIDE = ("label_column", "imu_columns", "targets")
 _COLUMNS = (*_SIDE, "emg_columns")
 _FORMAT = ("encoding", "decimal", "channels", "dtype", "axes", "sheet")
 # The training's options that each attempt leaves out: a live signal has no labels, and what

@@ -67,7 +67,7 @@ class _MetaTest:
         self.ways = InnerLoop(self.config, self.layout, "").ways
         # Each session, with the most calibration trials that it has.
         self.sessions = {
-            (name, target["subject"], target["session"]): (name, target)
+            (name, target["subject"], target["session"], target.get("condition")): (name, target)
             for name, fold in trained.folds.items()
             for target in sorted(fold["targets"], key=lambda target: target["shots"])
         }.values()

@@ -11,7 +11,7 @@ from ml_collections import ConfigDict
 from emgjax._base.hashing import normal_noise
 from emgjax.configs import recommended as defaults
 from emgjax.configs.overrides import changed
-from emgjax.data.examples import Examples, Layout
+from emgjax.data.examples import Layout
 from emgjax.engine.cohort import Cohort, Fitted, Given, Parts
 from emgjax.engine.stage import Inputs, Stage
 from emgjax.methods import adapting, lda
@@ -19,18 +19,19 @@ from emgjax.methods.arm import Arm
 from emgjax.methods.descent import Learner, Loss, descent, differentiated
 from emgjax.methods.method import built_in, require_network
 from emgjax.methods.recommended import discriminant as closed
+from emgjax.methods.recommended import regressor
+from emgjax.methods.recommended.features import features, whitener
 from emgjax.model.network import MEMORY
 from emgjax.nn import backbones, placed
-from emgjax.nn.augment import augmentations
 from emgjax.nn.network import Weights
 from emgjax.signal.scaling import standardiser
-
-_WHITENING_RIDGE = 0.1
 
 
 def run(cohort: Cohort, config: ConfigDict) -> list[Arm]:
     """Trains and calibrates. The control `calibration_only` keeps only the trained features."""
     require_network("This recipe", config.model, "log_power")
+    if cohort.layout.regresses:
+        return regressor.arms(cohort, config) + _baseline(cohort, config)
     weights = cohort.fit("recommended", training, config)
     parts, model, calibrating = {}, config.model, cohort.calibration()
     if config.calibration.old_trials == defaults.BY_MEMORY and cohort.layout.samples:
@@ -43,12 +44,18 @@ def run(cohort: Cohort, config: ConfigDict) -> list[Arm]:
         Arm("recommended", ConfigDict(placed.with_placement(model)) if parts else model, tuned),
         Arm("calibration_only", model, alone),
     ]
-    return arms + (lda.arms(cohort, config.lda) if config.with_lda else [])
+    return arms + _baseline(cohort, config)
+
+
+def _baseline(cohort: Cohort, config: ConfigDict) -> list[Arm]:
+    return lda.arms(cohort, config.lda) if config.with_lda else []
 
 
 def calibrated(
     variant: str, cohort: Cohort, config: ConfigDict, model: Any, start: Given, parts: Parts
 ) -> Fitted:
+    if cohort.layout.regresses:
+        return regressor.calibrated(variant, cohort, config, start=start)
     if MEMORY in parts:
         return adapting.labelled(variant, cohort, model, start, parts[MEMORY])
     if config.calibration.old_trials == defaults.BY_MEMORY:
@@ -80,8 +87,8 @@ def training(config: ConfigDict, layout: Layout) -> Stage:
 
     def start(inputs: Inputs, key: Array) -> tuple[Weights, Any]:
         weights, train = network.init(key), inputs.train
-        weights["stats"] |= _whitener(train, *weights["stats"]["projection"].shape)
-        values = _features(network.bind(weights), config, layout, inputs)
+        weights["stats"] |= whitener(train, *weights["stats"]["projection"].shape)
+        values = features(network.bind(weights), config, layout, inputs)
         scale = standardiser(values, train.real)
         values = (values - scale["centre"][None]) / scale["spread"][None]
         return weights | {"stats": {}}, (weights["stats"] | scale, values, closed.held_out(train))
@@ -129,7 +136,7 @@ def calibration(config: ConfigDict, layout: Layout) -> Stage:
 
     def solve(inputs: Inputs, key: Array) -> dict[str, Any]:
         start, train = inputs.given["start"], inputs.train
-        values = _features(network.bind(start), config, layout, inputs)
+        values = features(network.bind(start), config, layout, inputs)
         held_out, old = closed.held_out(train), closed.Moments(**start["moments"])
 
         def fit(used: Array) -> tuple[Array, Array]:
@@ -148,30 +155,4 @@ def calibration(config: ConfigDict, layout: Layout) -> Stage:
     return Stage(init=solve)
 
 
-def _features(module: Any, config: ConfigDict, layout: Layout, inputs: Inputs) -> Array:
-    """Returns each training window's features, under one random gain."""
-
-    def augmented(row: Array) -> Array:
-        # Row by row, so that a window's gain does not depend on the cohort's padding.
-        key, batch = jax.random.fold_in(inputs.key, row), inputs.train.take(row[None])
-        return augmentations.apply(key, batch, layout, config.augment).x[0]
-
-    def of(rows: Array) -> Array:
-        return module.features(jax.vmap(augmented)(rows), inputs.train.take(rows).mask)
-
-    return inputs.train.map_rows(of)
-
-
-def _whitener(train: Examples, electrodes: int, rank: int) -> dict[str, Array]:
-    """Returns the signal's power, and the whitening of its strongest principal components."""
-    moments = train.second_moments(electrodes)
-    powers = jnp.diag(moments)
-    level = jnp.where(jnp.median(powers) > 0, jnp.median(powers), powers.mean() + 1e-30)
-    values, vectors = (one[..., -rank:] for one in jnp.linalg.eigh(moments / level))
-    # An eigenvector's sign is arbitrary, and may differ between devices.
-    vectors *= jnp.sign(jnp.take_along_axis(vectors, jnp.abs(vectors).argmax(0)[None], axis=0))
-    gains = jax.lax.rsqrt(jnp.maximum(values, 0) + _WHITENING_RIDGE * values.mean() + 1e-30)
-    return {"level": level, "projection": vectors * gains[None]}
-
-
-METHOD = built_in(run, defaults, calibrate=lda.for_linear_models(calibrated))
+METHOD = built_in(run, defaults, calibrate=lda.for_linear_models(calibrated), regresses=True)

@@ -62,7 +62,7 @@ def measure(trained: Trained) -> Findings:
     """Returns Pearson's r and the ratio of spreads at the test windows' last frame, with plots."""
     from emgjax.evaluation import measures, pages, signal_plots  # late, as live use needs no plots
 
-    uncalibrated = (e for e in trained.models if not any(shots for *_, shots in e["targets"]))
+    uncalibrated = (e for e in trained.models if not any(one[2] for one in e["targets"]))
     if not (entries := list(filter(_has_generator, uncalibrated))):
         return Findings([])
     trained, step_ms = trained.with_imu(), trained.config.task.step_ms

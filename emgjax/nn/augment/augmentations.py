@@ -3,6 +3,7 @@
 The defaults of an augmentation's keywords become its section of the config, except for `GIVEN`.
 """
 
+import inspect
 import zlib
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -57,6 +58,14 @@ def _apply_one(
 ) -> Batch:
     if function in (*_SPECTRAL, decomposition.staug):
         layout.window("A spectral augmentation")
+    if (
+        layout.regresses
+        and "target" in inspect.signature(function).parameters
+        and function is not rearrange.mixup
+    ):
+        raise InputError(
+            f"The augmentation {name} needs classes, but this task has targets. Leave it out."
+        )
     # Windows are of one length, and `mixup` would only round them by stretching.
     mask = None if function is rearrange.mixup and layout.samples else batch.mask
     values = batch.target, mask, layout.rings, layout.views, layout.rate_hz
