@@ -9,10 +9,14 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from libemg.emg_predictor import EMGClassifier
+from libemg.emg_predictor import EMGClassifier, EMGRegressor
 from libemg.feature_extractor import FeatureExtractor
 from libemg.utils import get_windows
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.ensemble import RandomForestRegressor
+from sklearn.metrics import r2_score
+from sklearn.neural_network import MLPRegressor
+from sklearn.preprocessing import StandardScaler
 
 
 def timed(work: Callable[[], object]) -> float:
@@ -96,6 +100,42 @@ def accuracies(folder: str) -> list[float]:
         for number, tested in fit["tests"].items():
             scores[int(number)] = float(np.mean(classes[model.run(x[tested])[0]] == y[tested]))
     return [scores[number] for number in sorted(scores)]
+
+
+def fitted(folder: str, pipelines: str) -> list[float]:
+    """Each pipeline's mean score on the files 1.npz and up, after training on 0.npz.
+
+    LibEMG would fit a forest or a network for each target. One for all is 22 times as quick.
+    """
+    paths = sorted(Path(folder).glob("*.npz"), key=lambda path: int(path.stem))
+    sets = [dict(np.load(path)) for path in paths]
+    ys = [one.pop("y") for one in sets]
+    regressors = {
+        "LR": lambda: "LR",
+        "RF": lambda: RandomForestRegressor(max_features=0.33, n_jobs=-1, random_state=0),
+        "MLP": lambda: MLPRegressor(hidden_layer_sizes=126, early_stopping=True, random_state=0),
+    }
+
+    @functools.cache
+    def of(group: str) -> list[np.ndarray]:
+        def extracted(x: np.ndarray) -> np.ndarray:
+            windows = x.reshape(-1, *x.shape[-2:]).astype(float)
+            return FeatureExtractor().extract_feature_group(group, windows, array=True)
+
+        with np.errstate(all="ignore"):  # an envelope may be constant
+            found = [np.concatenate(list(map(extracted, one.values()))) for one in sets]
+        found = [np.nan_to_num(x, posinf=0, neginf=0) for x in found]
+        return list(map(StandardScaler().fit(found[0]).transform, found))
+
+    def score(group: str, kind: str) -> float:
+        xs, regresses = of(group), ys[0].ndim > 1
+        y = list(map(StandardScaler().fit(ys[0]).transform, ys)) if regresses else ys
+        model = EMGRegressor(regressors[kind]()) if regresses else EMGClassifier(kind)
+        model.fit({"training_features": xs[0], "training_labels": y[0]})
+        tests = zip(y[1:], map(model.run, xs[1:]), strict=True)
+        return np.mean([r2_score(a, b) if regresses else np.mean(a == b[0]) for a, b in tests])
+
+    return [score(*pipeline) for pipeline in json.loads(pipelines)]
 
 
 def threedc(folder: str) -> list[float]:

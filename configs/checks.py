@@ -115,7 +115,8 @@ def _check_regression(config: ConfigDict, settings: dict[str, Any]) -> None:
     if memory_ms and (task.step_ms > task.window_ms or 20 * min(memory_ms) < task.window_ms):
         raise InputError(
             "regression.memory_ms takes windows that leave no sample out, and that last at most 20 "
-            "of its shortest time constant. Change those, or set --config.regression.memory_ms='()'."
+            "of its shortest time constant. Change those, or set "
+            "--config.regression.memory_ms='()'."
         )
 
 

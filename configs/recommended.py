@@ -6,6 +6,7 @@ emgjax train --config=recommended:kanoga_crossday:cpu --source=KANOGA --workdir=
 from ml_collections import ConfigDict
 
 from emgjax.configs import sections
+from emgjax.configs.tasks import TASKS
 from emgjax.nn import backbones
 from emgjax.nn.augment import augmentations
 
@@ -20,7 +21,9 @@ def get_config(task: str, budget: str) -> ConfigDict:
     config.preprocess.scaling = "none"  # taking off the mean would spoil an envelope's logarithm
     config.preprocess.second_view_ms = 100.0  # a moving RMS, which delays by half of that
     config.model = backbones.section("log_power")
-    config.augment = augmentations.section(["gain"])
+    config.augment = augmentations.section(["gain", *["rotation"] * TASKS.find(task).ring_turns])
+    if "rotation" in config.augment:
+        config.augment.rotation.electrodes = 1
     config.augment.gain.update(each=0.02, common=0.08)
     config.training = {
         **sections.OPTIMIZER,

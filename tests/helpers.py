@@ -11,6 +11,7 @@ from pathlib import Path
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.io
 
@@ -132,6 +133,16 @@ def write_recordings(folder, repetitions, gestures=GESTURES, turn=0, names=None)
             path = folder / f"{name}_{repetition}.csv"
             np.savetxt(path, table, "%.4f", ",", header="time,emg1,emg2,emg3", comments="")
     return folder
+
+
+def gripping(seconds=30, seed=0, rate_hz=200):
+    """EMG that follows two smooth targets, one of which rests at 0 half of the time."""
+    random, time = np.random.default_rng(seed), np.arange(seconds * rate_hz) / rate_hz
+    force = 40 * np.maximum(np.sin(2 * np.pi * time / 2.5 + seed), 0)
+    angle = 90 + 30 * np.sin(2 * np.pi * time / 1.7 + 2 * seed)
+    levels = np.column_stack([1 + force / 4, 1 + force / 8, (angle - 55) / 10, (125 - angle) / 10])
+    emg = dict(zip(("emg1", "emg2", "emg3", "emg4"), (levels * random.normal(size=levels.shape)).T, strict=True))
+    return pd.DataFrame({"time": time, **emg, "force": force, "angle": angle})
 
 
 def exported(path, emg):

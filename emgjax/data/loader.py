@@ -100,6 +100,17 @@ class Loader:
         readable = range(len(self.dataset.trials)) if testing else {t.record for t in trials}
         return [TrialContext(trial, *self._neighbours(trial.record, readable)) for trial in trials]
 
+    def validated(self, trials: Sequence[TrialInfo], train: Iterable[TrialInfo]) -> list[TrialContext]:
+        """Like `movements`, for trials that a tuning run scores after training on `train`.
+
+        A memory would carry a trial's own future into it, if that trial stood in for its neighbour.
+        """
+        if not self.memory_ms:
+            return self.movements(trials)
+        readable = {trial.record for trial in (*trials, *train)}
+        each = ((trial, self._neighbours(trial.record, readable)) for trial in trials)
+        return [TrialContext(t, *(None if n == t.record else n for n in own)) for t, own in each]
+
     def _neighbours(self, record: int, readable: Container[int]) -> list[int | None]:
         """Returns the records before and after. `record` replaces one that is not readable."""
         joined = {

@@ -95,7 +95,7 @@ def _lag(true: np.ndarray, said: np.ndarray, trials: Sequence[slice], most: floa
         inside = (later == rows + shift) & (number[later] == number)
         return _correlation(true[inside], said[later[inside]])
 
-    found = np.array(list(map(at, shifts)))
+    found = np.array(list(map(at, shifts.tolist())))
     if (best := found.argmax()) in (0, len(shifts) - 1):
         return math.nan
     before, peak, after = found[best - 1 : best + 2]  # through which goes a parabola

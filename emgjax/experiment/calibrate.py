@@ -43,7 +43,7 @@ def calibrate(
     Args:
         workdir: A workdir, a model file or a `Model`. It is only read.
         source: Labelled trials of all or some of the gestures, as your own recordings or as files
-            of the experiment's data set. A regressor takes recordings with its targets. All are used.
+            of the experiment's data set, or a regressor's recordings with their targets. All count.
         output: A new model file, if it ends in `.emgjax`, or else a new workdir.
         data_dir: Where a workdir's prepared data set is, if it has moved.
         unlabelled: Takes recordings of ordinary use, and looks at no label. It keeps the old

@@ -6,13 +6,15 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from emgjax import tfds_builders
 from emgjax._base import console
 from emgjax._base.errors import InputError
 from emgjax.configs.tasks import OWN_DATA
 from emgjax.data.loader import Loader
-from emgjax.data.own.trials import NO_LABELS, plan_trials
-from emgjax.data.records.dataset import REST, Dataset
+from emgjax.data.own.trials import NO_LABELS, block_edges, plan_trials
+from emgjax.data.records.dataset import REST, Dataset, digest
 from emgjax.data.records.trial import TrialInfo
 from emgjax.experiment.plan import task_loader
 from emgjax.io.fetching.source import find_files
@@ -67,6 +69,25 @@ def usable(model: Model, loader: Loader) -> tuple[list[TrialInfo], list[str], li
     if short := len(known) - len(trials):
         notes.append(f"{short} trials are shorter than a window, and are left out.")
     return trials, others, notes
+
+
+def digests(loader: Loader, trial: TrialInfo) -> set[str]:
+    """Returns the digests under which a model may have learned a trial's signal.
+
+    A recording with targets is cut into blocks or not, depending on the files beside it.
+    """
+    dataset = loader.dataset
+    found = {dataset.digests[trial.record]}
+    if dataset.name == "own_regression":
+        first = last = trial.record
+        while dataset.follows(first):
+            first -= 1
+        while last + 1 < len(dataset.trials) and dataset.follows(last + 1):
+            last += 1
+        whole = np.concatenate([dataset.emg(one) for one in dataset.by_record[first : last + 1]])
+        blocks = np.split(emg := dataset.emg(trial), block_edges(len(emg))[1:-1])
+        found |= set(map(digest, (whole, *blocks)))
+    return found
 
 
 def _own(model: Model, source: Path, reading: Mapping[str, Any]) -> Dataset:

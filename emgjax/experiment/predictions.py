@@ -82,7 +82,14 @@ class _Tester:
         self._step_ms, self._testing = config.task.step_ms, not config.protocol.tune
         self._scaler = functools.cache(folder.scaler)
         self._size = loader.size(_test_trials(folder, loader).values(), self._step_ms)
+        self._folds = folder.read("split.json")["folds"]
         self.tests = tests_of(folder, loader)
+
+    def _movements(self, test: Test) -> list[TrialContext]:
+        if self._testing:
+            return self._loader.movements(test.trials, testing=True)
+        names = self._folds[test.entry["fold"]]["train"]
+        return self._loader.validated(test.trials, map(self._loader.dataset.by_id.__getitem__, names))
 
     def predict(self, tests: Sequence[Test]) -> Iterator[Made]:
         """The predictions for tests that share a network, in smaller waves if memory runs out."""
@@ -111,7 +118,7 @@ class _Tester:
             def inputs(strategy: Strategy, examples: Examples) -> tuple[Any, Examples]:
                 return network.own(self._folder.result(test.entry["weights"])), examples
 
-            movements = loader.movements(test.trials, self._testing)
+            movements = self._movements(test)
             return Request([Split(movements, scalers, self._step_ms, self._size)], inputs)
 
         @functools.cache
@@ -129,7 +136,7 @@ class _Tester:
         def of_wave(number: int) -> list[Made]:
             each = strategy.unstack(compiled(feed.load(number)))
             tested = zip(waves[number], each, strict=True)
-            return [labelled(loader, t.trials, x, self._step_ms, self._testing) for t, x in tested]
+            return [labelled(loader, self._movements(t), x, self._step_ms) for t, x in tested]
 
         with concurrent.futures.ThreadPoolExecutor(strategy.threads) as threads:
             for numbers in in_waves(range(len(waves)), strategy.threads):
@@ -138,9 +145,10 @@ class _Tester:
 
 
 def labelled(
-    loader: Loader, trials: Sequence[TrialInfo], outputs: np.ndarray, step_ms: float, testing: bool
+    loader: Loader, movements: Sequence[TrialContext], outputs: np.ndarray, step_ms: float
 ) -> Made:
     """Returns a model's probabilities or values, which may be padded, beside the truth."""
+    trials = [one.trial for one in movements]
     starts = [loader.starts(trial, step_ms) for trial in trials]
     counts = [len(one) for one in starts]
     outputs, ids = outputs[: sum(counts)], np.repeat([trial.id for trial in trials], counts)
@@ -155,7 +163,7 @@ def labelled(
         powers = np.square(loader.emg(movement)[:, : loader.layout.electrodes]).mean(1)
         return np.sqrt(powers[first[:, None] + np.arange(loader.layout.samples)].mean(1))
 
-    levels = np.concatenate(list(map(amplitudes, loader.movements(trials, testing), starts)))
+    levels = np.concatenate(list(map(amplitudes, movements, starts)))
     true = np.concatenate([loader.values(trial, step_ms) for trial in trials])
     return Estimates(ids, start_ms, true, outputs, levels)
 

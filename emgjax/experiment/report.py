@@ -138,7 +138,7 @@ def _by_condition(rows: Sequence[Row], main: results.Summary, condition: str) ->
         "cells": cells,
         "tested": natsorted({row["condition"] for row in rows}),
         "matrix": plots.matrix(own, condition),
-        "lines": len(cells) == 1 and plots.scores_by_value(*cells.values(), condition),
+        "lines": len(cells) == 1 and plots.scores_by_value(cells[rows[0]["trained_on"]], condition),
     }
 
 
@@ -207,7 +207,8 @@ def _describe_protocol(config: ConfigDict, loader: Loader) -> list[str]:
         causality = "The filters are zero phase: they look ahead in time, and cannot run live."
     return [
         f"The data set is {loader.dataset.name}: {layout.classes} "
-        f"{'targets' if loader.targets else 'gestures'}, {layout.electrodes} channels at {loader.dataset.setup.rate_hz:g} Hz.",
+        f"{'targets' if loader.targets else 'gestures'}, {layout.electrodes} "
+        f"channels at {loader.dataset.setup.rate_hz:g} Hz.",
         Protocol(**config.protocol).describe(),
         *[_WITHOUT_LABELS] * (config.adaptation.unlabelled and any(config.protocol.shots)),
         examples,

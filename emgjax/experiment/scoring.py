@@ -130,7 +130,7 @@ def _windows(
         outputs = np.asarray(
             decide(weights, loader.load(scaled, model.step_ms, size, testing=True))
         )
-        made = labelled(loader, own, outputs, model.step_ms, testing=True)
+        made = labelled(loader, loader.movements(own, testing=True), outputs, model.step_ms)
         if isinstance(made, results.Predictions):
             made = made._replace(gesture=numbers(made.gesture), predicted=numbers(made.predicted))
         key = {"subject": subject, "session": session, "seed": model.identity.seed}
@@ -183,11 +183,11 @@ def _test_trials(
     if not trials:
         hint = f" It has {', '.join(others)}." if others else ""
         raise InputError(
-            f"{source} has no trial of {', '.join(model.gestures or model.targets)} that is as long as a window."
-            f"{hint} Give the gestures the names of the training."
+            f"{source} has no trial of {', '.join(model.gestures or model.targets)} that is as "
+            f"long as a window.{hint} Give the gestures the names of the training."
         )
     learned = set(model.learned)
-    unseen = [trial for trial in trials if loader.dataset.digests[trial.record] not in learned]
+    unseen = [trial for trial in trials if not learned & new_trials.digests(loader, trial)]
     if not unseen:
         notes.append(
             "The model has learned from every one of these trials, so the scores say nothing "

@@ -6,6 +6,7 @@ import functools
 from ml_collections import ConfigDict
 
 from emgjax._base import console, files, phases
+from emgjax._base.errors import InputError
 from emgjax._base.files import PathLike
 from emgjax.configs import checks
 from emgjax.configs.tasks import OWN_DATA

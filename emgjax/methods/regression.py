@@ -12,7 +12,7 @@ from emgjax.nn.network import TARGETS, ClassifierNetwork, Weights
 
 
 def target_statistics(train: Examples, earlier: Any = None) -> dict[str, Array]:
-    """Returns the `stats` of a `RegressorNetwork`. Those of an `earlier` one only widen in range."""
+    """Returns the `stats` of a `RegressorNetwork`. `earlier` ones only widen in range."""
     values = train.values
     low, high = jnp.nanmin(values, 0), jnp.nanmax(values, 0)
     if earlier:

@@ -170,8 +170,8 @@ class Model:
         """Raises if this is a regressor, and any of the options is set."""
         for name in (name for name, value in options.items() if value and self.targets):
             raise InputError(
-                f"--{name} needs gestures, but this model gives values: {words.listed(self.targets, 3)}. "
-                "Leave it out."
+                f"--{name} needs gestures, but this model gives values: "
+                f"{words.listed(self.targets, 3)}. Leave it out."
             )
 
     def require_causal(self) -> None:

@@ -168,8 +168,8 @@ class _Graph:
                 found = self.node("ArgMax", x, axis=params["axes"][0], keepdims=0)
                 return self.node("Cast", found, to=_type(result.dtype))
             case "cumsum":
-                axis = np.int64(params["axis"])
-                return self.node("CumSum", x, axis, reverse=int(params["reverse"]))
+                along = np.int64(params["axis"])
+                return self.node("CumSum", x, along, reverse=int(params["reverse"]))
             case "dot_general":
                 return self._product(equation, operands)
             case "expm1":

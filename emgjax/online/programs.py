@@ -101,9 +101,8 @@ def _classifying(model: Model, decoding: Decoding, grid: Grid) -> Head:
     decoder, settings = (
         decoding.steady_decoder(model, inference) if decoding.is_steady else (None, None)
     )
-    idle: dict[str, float] = {"probabilities": 0} | (
-        {"command": -1, "strength": 0} if decoder else {}
-    )
+    idle: dict[str, float] = {"probabilities": 0}
+    idle |= {"command": -1, "strength": 0} if decoder else {}
     idle |= {} if decoding.wake is None else {"awake": 0}
 
     def decide(recall: Callable[..., Array], window: Array, raw: Array) -> tuple[Named, Named]:

@@ -72,7 +72,7 @@ class Smoother:
     def __call__(
         self, arrays: Arrays, state: dict[str, Any], window: Array, raw: Array
     ) -> tuple[dict[str, Array], Array, Array, Array]:
-        """Returns the next state, the values, which are NaN on a fault, the fault and its channel."""
+        """Returns the next state, the values (NaN on a fault), the fault and its channel."""
         (weights, offset, scale, statistics), grid, new = arrays, self.grid, {}
         traits = jax.tree.map(lambda x: x[0], guard.traits(raw[None], grid, jnp))
         fault, channel = guard.fault(traits, statistics.limits)

@@ -43,8 +43,9 @@ def inspect(path: PathLike, *, plot: PathLike | None = None, **options: Any) -> 
         together. `rms` has each channel's root mean square, and `std` the same without its mean.
         `labels` gives each gesture's number of trials, `rest` the one whose name says so,
         `subjects` and `sessions` their names by number, and `protocol` the split that training
-        would choose, or None. `targets` has those names, and `conditions` the values of each. Of the first file, `format` says how it was parsed, `rate_from`
-        what gave its rate, and `columns` the `name` and `role` of each.
+        would choose, or None. `targets` has those names, and `conditions` the values of each.
+        Of the first file, `format` says how it was parsed, `rate_from` what
+        gave its rate, and `columns` the `name` and `role` of each.
         `signal` has whether it is an `envelope`, its `hum_hz` and a
         `description`, or is None without a rate. `notes` are sentences on what was guessed, was
         repaired or looks wrong, and `files` has an entry for each file.

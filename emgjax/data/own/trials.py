@@ -133,7 +133,7 @@ def in_blocks(plan: Plan) -> Plan:
 
     def blocks(cut: Cut) -> Iterator[Cut]:
         first, end = cut.start + cut.info.onset, cut.start + cut.info.samples
-        edges = [first + (end - first) * number // count for number in range(count + 1)]
+        edges = [first + edge for edge in block_edges(end - first, count)]
         for number, (start, stop) in enumerate(itertools.pairwise(edges), 1):
             repetition = number if count > 1 else cut.info.repetition
             if stop > start:
@@ -144,6 +144,10 @@ def in_blocks(plan: Plan) -> Plan:
     cuts = {path: [one for cut in own for one in blocks(cut)] for path, own in plan.cuts.items()}
     note = f"Each recording is cut into {count} equal blocks, which count as its repetitions."
     return dataclasses.replace(plan, cuts=cuts, notes=[*plan.notes, *[note] * (count > 1)])
+
+
+def block_edges(samples: int, count: int = _BLOCKS) -> list[int]:
+    return [samples * number // count for number in range(count + 1)]
 
 
 def _unbroken(entry: Entry, earliest: int, start: int, stop: int) -> Iterator[tuple[int, int, int]]:

@@ -138,7 +138,7 @@ class Estimator(BaseEstimator):
         seed = self.random_state
         if not isinstance(seed, numbers.Integral):
             seed = check_random_state(seed).randint(2**31 - 1)
-        ours = {f"preprocess.{key}": value for key, value in WITHOUT_MEMORY.items()}
+        ours: dict[str, Any] = {f"preprocess.{key}": value for key, value in WITHOUT_MEMORY.items()}
         ours |= {"task.window_ms": window_ms, "seeds": int(seed)}
         ours |= {"regression.memory_ms": ()} if self._REGRESSES else {}
         task = "own_regression" if self._REGRESSES else "own"

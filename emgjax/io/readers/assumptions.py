@@ -107,8 +107,8 @@ class Kind(enum.Enum):
         "The clock of its targets is another, so both are taken to start together."
     )
     TARGETS_SPAN_IT = (
-        "Its targets have no time column, so they are taken to span it, at about {rate}. If not, add "
-        "one."
+        "Its targets have no time column, so they are taken to span it, at about {rate}. If not, "
+        "add one."
     )
     MISSING_TARGETS = "Some values of {targets} are missing, and neither trained on nor scored."
     # Of a folder

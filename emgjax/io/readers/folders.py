@@ -190,7 +190,7 @@ def _skeleton(path: str, without: Collection[str]) -> tuple[str, ...]:
 def _with_targets(paths: Sequence[str], wanted: Collection[str], flag: str) -> dict[str, str]:
     """Each recording's file of targets, whose path differs only by a word like "force"."""
     named = _TARGETS | set(re.findall(r"[^\W\d_]+", flag.lower()))
-    skeletons, found = collections.defaultdict(list), {}
+    skeletons, found = collections.defaultdict(list), dict[str, str]()
     for path in paths if flag else ():
         skeletons[_skeleton(path, named | _SIGNALS)].append(path)
     for alike in skeletons.values():

@@ -47,7 +47,7 @@ class TargetFile:
         elif self.rate_hz and rate_hz:
             own = self._aligned(wanted[0] + np.arange(count) / self.rate_hz, wanted, assumed)
         else:
-            wanted, own = np.arange(rows), np.arange(count) * rows / count
+            wanted, own = np.arange(rows, dtype=float), np.arange(count) * rows / count
             if count != rows:
                 rate = f"{(rate_hz or 1) * count / rows:.3g} {'Hz' if rate_hz else 'a sample'}"
                 assumed.add(Kind.TARGETS_SPAN_IT, rate=rate)

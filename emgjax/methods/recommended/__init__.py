@@ -133,6 +133,9 @@ def training(config: ConfigDict, layout: Layout) -> Stage:
 def calibration(config: ConfigDict, layout: Layout) -> Stage:
     """Fits a new discriminant in closed form, with the moments of the given `start` as a prior."""
     settings, network = config.calibration, backbones.classifier(config.model, layout)
+    # The new trials show how the ring lies, so they are not turned.
+    kept = {name: own for name, own in config.augment.items() if name != "rotation"}
+    config = changed(config, augment=ConfigDict(kept))
 
     def solve(inputs: Inputs, key: Array) -> dict[str, Any]:
         start, train = inputs.given["start"], inputs.train
