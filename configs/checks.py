@@ -39,7 +39,7 @@ _RANGES: dict[str, tuple[Callable[[Any], bool], tuple[str, ...]]] = {
         (
             *("augment_share", "shrinkage", "warmup", "share", "most", "min_confidence"),
             *("diffmix_strength", "noise_share", "entropy_weight", "step_size", "mixing"),
-            *("discriminant_weight", "peak_decay", "rim_share"),
+            *("discriminant_weight", "peak_decay", "rim_share", "fresh_share"),
         ),
     ),
     "from 0 to below 1": (

@@ -58,7 +58,7 @@ def _for_regression(config: ConfigDict) -> None:
     config.preprocess.second_view_ms, config.adaptation.unlabelled = 0.0, False
     config.regression.memory_ms = (100, 300, 1000, 3000)
     config.model.update(frames=2, rank=0)
-    config.training.update(epochs=15, noise=0.15)
+    config.training.update(epochs=15, noise=0.15, fresh_share=0.2)
     del config.training.mixing, config.training.shrinkage, config.training.discriminant_weight
     del config.calibration
     config.calibration = ConfigDict({"epochs": 5, "steps_per_epoch": 100, "learning_rate": 3e-3})

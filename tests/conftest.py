@@ -54,16 +54,25 @@ def private_folders(tmp_path_factory):
 
 @pytest.fixture(scope="module", autouse=True)
 def unrendered_plots(request):
-    """Every training writes a report, and rendering its figures takes a fifth of the time.
+    """Every training writes a report, and rendering its figures would take a third of the time.
 
-    So `make test` renders them only in the tests of pages. EMGJAX_TEST_EVERYTHING renders all.
+    So they are rendered in the tests of pages. With EMGJAX_TEST_EVERYTHING, every other module
+    also renders the first figure with each set of axis labels.
     """
     from emgjax.evaluation import plots
 
     tests_pages = request.path.parent.name == "evaluation" or request.path.stem == "test_train"
+    render, seen = plots.data_url, set()
+
+    def once(canvas):
+        kind = tuple((axes.get_xlabel(), axes.get_ylabel()) for axes in canvas.axes)
+        is_due = os.environ.get("EMGJAX_TEST_EVERYTHING") and kind not in seen
+        seen.add(kind)
+        return render(canvas) if is_due else "data:,"
+
     with pytest.MonkeyPatch.context() as patch:
-        if not tests_pages and not os.environ.get("EMGJAX_TEST_EVERYTHING"):
-            patch.setattr(plots, "data_url", lambda canvas: "data:,")
+        if not tests_pages:
+            patch.setattr(plots, "data_url", once)
         yield
 
 

@@ -141,7 +141,13 @@ def gripping(seconds=30, seed=0, rate_hz=200):
     force = 40 * np.maximum(np.sin(2 * np.pi * time / 2.5 + seed), 0)
     angle = 90 + 30 * np.sin(2 * np.pi * time / 1.7 + 2 * seed)
     levels = np.column_stack([1 + force / 4, 1 + force / 8, (angle - 55) / 10, (125 - angle) / 10])
-    emg = dict(zip(("emg1", "emg2", "emg3", "emg4"), (levels * random.normal(size=levels.shape)).T, strict=True))
+    emg = dict(
+        zip(
+            ("emg1", "emg2", "emg3", "emg4"),
+            (levels * random.normal(size=levels.shape)).T,
+            strict=True,
+        )
+    )
     return pd.DataFrame({"time": time, **emg, "force": force, "angle": angle})
 
 

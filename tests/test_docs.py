@@ -7,12 +7,13 @@ import shlex
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import emgjax
 from emgjax import cli
 from emgjax._base import registry
-from helpers import write_recordings
+from helpers import gripping, write_recordings
 
 ROOT = Path(__file__).parent.parent
 PAGES = [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/**/*.md"))]
@@ -26,7 +27,7 @@ def blocks(page):
 
 
 def case(page):
-    long = page.stem not in ("README", "tutorial", "python", "arrays")
+    long = page.stem not in ("README", "tutorial", "regression", "python", "arrays")
     return pytest.param(page, id=page.stem, marks=[pytest.mark.exhaustive] * long)
 
 
@@ -56,6 +57,10 @@ def test_the_commands_of_a_page_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     write_recordings(tmp_path / "recordings", 3, names=("fist", "open", "rest"))
     write_recordings(tmp_path / "today", 1, turn=1, names=("fist", "open", "rest"))
+    gripping().drop(columns="angle").to_csv(tmp_path / "grip.csv", index=False)
+    (later := gripping(5, seed=1)).iloc[:, :5].to_csv(tmp_path / "later.csv", index=False)
+    for position in ("down", "up") if page.stem == "conditions" else ():
+        write_recordings(tmp_path / "study/ann" / position, 2, turn=position == "up")
     for kind, text in blocks(page):
         if kind == "python":
             exec(text, {"__name__": __name__})
@@ -67,9 +72,12 @@ def test_the_commands_of_a_page_run(page, tmp_path, monkeypatch, capsys):
             else:
                 assert words[1] == "--dry_run"
                 subprocess.run(words, cwd=ROOT, check=True)
+    lines = [json.loads(x) for x in capsys.readouterr().out.splitlines() if x.startswith('{"time')]
     if page.stem == "tutorial":
-        lines = [line for line in capsys.readouterr().out.splitlines() if line.startswith("{")]
-        assert [json.loads(line)["gesture"] for line in lines[-10:]] == ["fist"] * 10
+        assert [line["gesture"] for line in lines[-10:]] == ["fist"] * 10
+    if page.stem == "regression":
+        said = [line["values"]["force"] for line in lines]
+        assert np.corrcoef(said, later.force[39::8])[0, 1] > 0.9
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

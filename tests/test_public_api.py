@@ -32,7 +32,10 @@ PARTS = [
 ]
 WITH_EXAMPLES = [
     *PARTS,
-    *(f"emgjax.{name}" for name in ("Classifier", "Features", "load_config", "load_folds")),
+    *(
+        f"emgjax.{name}"
+        for name in ("Classifier", "Regressor", "Features", "load_config", "load_folds")
+    ),
 ]
 
 

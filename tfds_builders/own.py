@@ -125,9 +125,9 @@ class _Uninterrupted(Own):
             for (start, info), trial in zip(
                 self._surveyed[1].cuts[entry.path], trials, strict=True
             ):
-                if start != end or start in resumed:
+                if (start, info[:2]) != end or start in resumed:
                     self.index["beginnings"].append(len(self.index["trials"]))
-                end = start + info.samples
+                end = start + info.samples, info[:2]  # and whose session that was
                 yield trial
 
 

@@ -1,6 +1,7 @@
 """Chooses a protocol for recordings that come without one."""
 
 import collections
+import statistics
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from emgjax._base.errors import InputError
@@ -28,7 +29,7 @@ def choose_protocol(trials: Sequence[TrialInfo], regresses: bool = False) -> Pro
 def across_conditions(trials: Sequence[TrialInfo], condition: str) -> Protocol:
     """Returns a protocol that calibrates on up to half of a new value's repetitions."""
     series = (one for some in grouped(trials, condition).values() for one in _repetitions(some))
-    shots = min(_MOST_SHOTS, min(map(len, series)) // 2)
+    shots = min(_MOST_SHOTS, statistics.median_low(map(len, series)) // 2)
     return Protocol("conditions", (), _validation(trials), tuple(range(shots + 1)))
 
 

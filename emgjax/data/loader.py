@@ -100,7 +100,9 @@ class Loader:
         readable = range(len(self.dataset.trials)) if testing else {t.record for t in trials}
         return [TrialContext(trial, *self._neighbours(trial.record, readable)) for trial in trials]
 
-    def validated(self, trials: Sequence[TrialInfo], train: Iterable[TrialInfo]) -> list[TrialContext]:
+    def validated(
+        self, trials: Sequence[TrialInfo], train: Iterable[TrialInfo]
+    ) -> list[TrialContext]:
         """Like `movements`, for trials that a tuning run scores after training on `train`.
 
         A memory would carry a trial's own future into it, if that trial stood in for its neighbour.

@@ -89,7 +89,9 @@ class _Tester:
         if self._testing:
             return self._loader.movements(test.trials, testing=True)
         names = self._folds[test.entry["fold"]]["train"]
-        return self._loader.validated(test.trials, map(self._loader.dataset.by_id.__getitem__, names))
+        return self._loader.validated(
+            test.trials, map(self._loader.dataset.by_id.__getitem__, names)
+        )
 
     def predict(self, tests: Sequence[Test]) -> Iterator[Made]:
         """The predictions for tests that share a network, in smaller waves if memory runs out."""

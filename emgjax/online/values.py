@@ -19,6 +19,8 @@ from emgjax.online.decisions import Decoding, cause_of, gap
 from emgjax.online.inference import Arrays, arrays_of
 from emgjax.signal import running
 
+_SETTLING_MS = 400
+
 
 @dataclasses.dataclass(frozen=True)
 class Estimate:
@@ -45,7 +47,8 @@ class Smoother:
     """One step of a regressor, as a pure function that streams and exports share.
 
     Its state is the running RMS values up to the window's start, and the smoothed outputs. A fault
-    clears both, so that no faulty sample shapes a later value.
+    clears both, so that no faulty sample shapes a later value. It lasts until the filters have
+    settled, and `waiting` has the steps to go, the fault and its channel.
     """
 
     outputs: Callable[[Any, Array, Array], Array]
@@ -57,7 +60,10 @@ class Smoother:
     @classmethod
     def of(cls, model: Model, decoding: Decoding, grid: Grid, cached: bool = True) -> "Smoother":
         network, memory_ms = model.network, model.memory_ms
-        smooth_ms, start = decoding.smoothing_ms(model), {"smoothed": (len(model.targets) + 1,)}
+        smooth_ms, start = (
+            decoding.smoothing_ms(model),
+            {"smoothed": (len(model.targets) + 1,), "waiting": (3,)},
+        )
         columns = network.layout.electrodes * grid.chain.views
         shapes = start | ({"memory": (len(memory_ms), columns + 1)} if memory_ms else {})
         return cls(
@@ -76,6 +82,10 @@ class Smoother:
         (weights, offset, scale, statistics), grid, new = arrays, self.grid, {}
         traits = jax.tree.map(lambda x: x[0], guard.traits(raw[None], grid, jnp))
         fault, channel = guard.fault(traits, statistics.limits)
+        found = jnp.hstack([1.0 + math.ceil(_SETTLING_MS / grid.step_ms), fault, channel])
+        waiting = jnp.where(fault > 0, found, state["waiting"] - np.array([1, 0, 0], "f4"))
+        waiting = jnp.where(waiting[0] > 0, waiting, 0)
+        fault, channel = waiting[1].astype(jnp.int32), waiting[2].astype(jnp.int32)
         if self.memory_ms:
             pace = grid.chain.output_rate_hz(grid.rate_hz), grid.step
             window, new["memory"] = running.of_window(
@@ -85,6 +95,7 @@ class Smoother:
         values = self.outputs(weights, x[None], jnp.ones((1, len(x)), bool))[0]
         new["smoothed"] = sums = self.kept * state["smoothed"] + jnp.hstack([values, jnp.ones(1)])
         cleared = {name: jnp.where(fault > 0, 0, array) for name, array in new.items()}
+        cleared["waiting"] = waiting
         return cleared, jnp.where(fault > 0, jnp.nan, sums[:-1] / sums[-1]), fault, channel
 
 

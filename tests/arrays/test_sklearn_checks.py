@@ -35,18 +35,27 @@ class Classifier(OnTables, emgjax.Classifier):
         return super().predict_proba(as_windows(X))
 
 
+class Regressor(OnTables, emgjax.Regressor):
+    def predict(self, X):
+        return super().predict(as_windows(X))
+
+
 class Features(OnTables, emgjax.Features):
     def transform(self, X):
         return super().transform(as_windows(X))
 
 
 @pytest.mark.exhaustive
-@parametrize_with_checks([Classifier("lda", rate_hz=200), Features("mav,wl")])
+@parametrize_with_checks(
+    [Classifier("lda", rate_hz=200), Regressor("ridge", rate_hz=200), Features("mav,wl")]
+)
 def test_the_checks_on_tables(estimator, check):
     check(estimator)
 
 
-@pytest.mark.parametrize("estimator", [emgjax.Classifier(rate_hz=200), emgjax.Features()])
+@pytest.mark.parametrize(
+    "estimator", [emgjax.Classifier(rate_hz=200), emgjax.Regressor(rate_hz=200), emgjax.Features()]
+)
 def test_the_checks_on_three_axes(estimator):
     with pytest.warns(match="Can't test estimator"):
         assert {one["status"] for one in check_estimator(estimator)} == {"passed"}

@@ -24,7 +24,7 @@ def test_bars_are_centred_on_their_ticks_where_a_panel_lacks_a_variant(monkeypat
     tested = [("ours", 0), ("ours", 1), ("calibration_only", 1), ("lda", 0), ("lda", 1)]
     canvas = plots.scores_by_subject([Summary(*one, {}, {1: 0.5, 4: 0.7}, 0.1) for one in tested])
     for axes in canvas.axes:
-        centres = np.reshape([bar.get_center()[0] for bar in axes.patches], (-1, 2))
+        centres = np.reshape([bar.get_center()[0] for bar in axes.patches], (-1, 3))
         np.testing.assert_allclose(centres.mean(0), axes.get_xticks(), atol=1e-9)
         np.testing.assert_allclose(np.diff(centres, axis=0), axes.patches[0].get_width())
         assert axes.get_xlim() == canvas.axes[0].get_xlim()

@@ -17,6 +17,6 @@ def test_the_page_of_a_model_has_each_session_and_keeps_a_user_s_text_as_text():
     confusions = {(TEXT, 0): collections.Counter({(1, 1): 3, (1, 2): 1, (2, 2): 4})}
     page = scores_page(TEXT, {TEXT: TEXT}, rows, confusions, {1: TEXT, 2: "fist"}, [TEXT])
     assert page.startswith("<!doctype html>")
-    assert all(f"<b>{percent}</b>" in page for percent in ("62.5", "50.0", "75.0"))
+    assert "<b>62.5</b>" in page and "<td>1,200<td>50.0" in page and "<td>1,200<td>75.0" in page
     assert TEXT not in page and f"Note: {html.escape(TEXT)}" in page
-    assert re.findall(r'(?:src|href)="([^,]*)', page) == ["data:image/png;base64"] * 2
+    assert re.findall(r'(?:src|href)="([^,]*)', page) == ["data:image/svg+xml;base64"] * 2

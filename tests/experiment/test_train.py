@@ -121,7 +121,7 @@ def test_the_report_shows_the_papers_figure_only_on_the_papers_task(tmp_path):
         page = (tmp_path / task / "report.html").read_text()
         assert ("The paper reports <b>95.3%" in page) == (task == "db1_rtcan")
         assert row["n_test"] == 66 and "84,758" in page and "look ahead" in page
-        assert page.count("data:image/png") == 3 and "http" not in page.split("base64")[0]
+        assert page.count("data:image/svg") == 3 and "http" not in page.split("base64")[0]
 
 
 def test_compare_pairs_subjects_and_keeps_names_as_text(tmp_path):

@@ -8,6 +8,7 @@ import numpy as np
 from emgjax.io.readers import clock, roles, words
 from emgjax.io.readers.assumptions import Assumptions, Kind
 from emgjax.io.readers.table import Column, Table, UnreadableError
+from emgjax.io.readers.text import cells
 
 _LONGEST_STEP = 2.5  # of the usual one, in a clock that jitters. A longer one is a gap.
 _LEAST_OVERLAP = 0.5
@@ -100,9 +101,12 @@ def _at(wanted: np.ndarray, times: np.ndarray, column: Column) -> np.ndarray:
 
     A slower sensor may fill only every so many rows, so neighbours are as far apart as is usual.
     """
-    if column.is_text:
-        raise UnreadableError(f"{column.name} holds text. --targets takes columns of numbers.")
-    values = column.values.astype(float)
+    values = column.values
+    if column.is_text:  # as is any column with a name like `label`
+        values = np.array([cells.number(str(one).replace(",", "."), ".") for one in values], float)
+        if not np.isfinite(values).any():
+            raise UnreadableError(f"{column.name} holds text. --targets takes columns of numbers.")
+    values = values.astype(float)
     rows = np.flatnonzero(np.isfinite(values) & np.isfinite(times))
     rows = rows[np.unique(times[rows], return_index=True)[1]]
     if len(rows) < 2:

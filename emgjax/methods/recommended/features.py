@@ -20,12 +20,25 @@ def features(module: Any, config: ConfigDict, layout: Layout, inputs: Inputs) ->
     def augmented(row: Array) -> Array:
         # Row by row, so that a window's gain does not depend on the cohort's padding.
         key, batch = jax.random.fold_in(inputs.key, row), inputs.train.take(row[None])
-        return augmentations.apply(key, batch, layout, config.augment).x[0]
+        x = augmentations.apply(key, batch, layout, config.augment).x[0]
+        if not layout.regresses or not (scales := len(config.regression.memory_ms)):
+            return x
+        return _as_if_just_started(
+            jax.random.fold_in(key, 1), x, scales, config.training.fresh_share
+        )
 
     def of(rows: Array) -> Array:
         return module.features(jax.vmap(augmented)(rows), inputs.train.take(rows).mask)
 
     return inputs.train.map_rows(of)
+
+
+def _as_if_just_started(key: Array, x: Array, scales: int, share: Any) -> Array:
+    """Gives a `share` of the windows a young stream's memory, whose long scales equal a short one."""
+    chance, age = jax.random.uniform(key, (2,))
+    longest = jnp.where(chance < share, 1 + jnp.floor(age * (scales - 1)).astype(int), scales)
+    views = x.reshape(len(x), 1 + scales, -1)
+    return views[:, jnp.minimum(jnp.arange(1 + scales), longest)].reshape(x.shape)
 
 
 def whitener(train: Examples, electrodes: int, rank: int) -> dict[str, Array]:
