@@ -212,7 +212,7 @@ _BUILT_IN = {
         _MYO_GROUPS,
     ),
     "ciil_shift": Task(
-        "CIIL, after each of four electrode shifts",
+        "CIIL, four rounds after the band was moved",
         "ciil",
         Protocol(
             "conditions",

@@ -16,7 +16,7 @@ from emgjax.evaluation import pages, plots, results, statistics
 from emgjax.evaluation.results import Row
 from emgjax.experiment.workdir import Workdir, write_page, write_whole
 
-_VISIT = ["subject", "session", "condition"]
+_VISIT = ["subject", "session", "condition", "trained_on"]
 
 Side = tuple[str, int]  # a variant and its number of shots
 
@@ -131,7 +131,10 @@ def _paired_tests(
 ) -> list[Row]:
     """A test for each pair, on the sessions and conditions that both of its sides have."""
     table = pd.DataFrame(results.in_order(rows), columns=["variant", "shots", *_VISIT, metric])
-    table = table.fillna({"condition": ""}).dropna().set_index(_VISIT)
+    table = table.fillna({"condition": "", "trained_on": ""}).dropna()
+    if table.groupby("variant").trained_on.nunique().max() == 1:  # as it is but for a matrix
+        table["trained_on"] = ""  # so that two ways to train can be compared
+    table = table.set_index(_VISIT)
     groups = dict(iter(table.groupby(["variant", "shots"], sort=False)[metric]))
     pairs = [_sides(pair, list(groups)) for pair in named]
     every = (pair for pair in itertools.combinations(groups, 2) if pair[0][1] == pair[1][1])

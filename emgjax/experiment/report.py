@@ -33,7 +33,6 @@ _WITH_THE_DIAGONAL = (
     "Without calibration, the means include each model's own condition. The report's matrix parts "
     "those from the new ones."
 )
-_RIDGE = "The targets are numbers, so `lda` is ridge regression on its features."
 _MAX_CURVES_PER_STAGE = 40
 _WITHOUT_LABELS = (
     "Variants that end in _unlabelled or _adabn got the calibration trials joined in a random "
@@ -152,7 +151,6 @@ def warnings(folder: Workdir, swept: bool = False) -> list[str]:
         SMOKE: config.budget == "smoke",
         "This is a tuning run: the scores are on validation trials.": config.protocol.tune,
         _WITH_THE_DIAGONAL: config.protocol.train_on == (EACH,),
-        _RIDGE: "regression" in config and config.method == "lda",
         SWEPT: (swept or config.sweep) and not config.protocol.tune,
         f"Left out of all scores, because they diverged: {', '.join(diverged)}.": diverged,
     }

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 from ml_collections import ConfigDict
 
+from emgjax._base import console
 from emgjax._base.errors import InputError
 from emgjax.configs import lda as defaults
 from emgjax.data.examples import Examples, Layout
@@ -27,6 +28,8 @@ NEVER = -1e30  # the logit of a class without examples
 
 def run(cohort: Cohort, config: ConfigDict) -> list[Arm]:
     """Returns LDA, and its variant that calibrates on the training and new trials together."""
+    if cohort.layout.regresses and config.method == "lda" and cohort.verbose:
+        console.say("Note: the targets are numbers, so `lda` is ridge regression on its features.")
     pooled = cohort.calibration(with_training_trials=True)
     refitted = pooled.fit("lda_pooled", discriminant, config.lda)
     name = "ridge" if config.method == "ridge" else "lda"

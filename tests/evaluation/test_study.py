@@ -127,7 +127,6 @@ def test_a_manifest_s_column_gives_a_full_matrix(root, tmp_path):
     changes = {
         "protocol.condition": "Arm position",
         "protocol.train_on": "each",
-        "protocol.shots": 0,
     }
     config = emgjax.load_config("lda:own", changes | {"task.options.rate_hz": 200})
     rows = emgjax.train(config, tmp_path / "run", source=tmp_path / "files")
@@ -135,6 +134,9 @@ def test_a_manifest_s_column_gives_a_full_matrix(root, tmp_path):
         (r["trained_on"], r["condition"]): round(r["accuracy"]) for r in rows if not r["shots"]
     }
     assert found == {(a, b): int(a == b) for a in ("moved", "usual") for b in ("moved", "usual")}
+    # A value's own trials have no calibrated row to pair with.
+    (test,) = emgjax.compare([tmp_path / "run"], tmp_path / "out", pairs=[("lda@1", "lda@0")])
+    assert test["mean_b"] < 0.1
 
 
 @pytest.mark.parametrize("field", ["subjet", "participant"])

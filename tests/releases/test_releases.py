@@ -140,7 +140,7 @@ def repeat(command, workdir, *more):
     main(["train", f"--config={command['config']}", f"--workdir={workdir}", *source, *flags])
 
 
-@storing(lambda folder: {"defaults": list(METHODS.built_in)})
+@storing(lambda folder: {"defaults": sorted(set(METHODS.built_in) - {"ridge"})})
 def test_every_released_config_converts_to_what_its_command_means_today(release, stored):
     for name, released in stored[2].items():
         record = {"format": 1 if release == FIRST else 2}

@@ -94,7 +94,8 @@ def plan_trials(survey: Survey) -> Plan | None:
             if name not in FIELDS
         )
         other = owners.setdefault((identity, conditions), entry.path)
-        if other != entry.path or repetition >= 1 << 31:
+        is_shared = other != entry.path and not (survey.targets and entry.runs)
+        if is_shared or repetition >= 1 << 31:
             raise InputError(
                 f"{entry.file.name} has the repetition {repetition}, which is "
                 f"{'too large' if other == entry.path else f'also that of {other}'}. Number "
@@ -173,7 +174,10 @@ def _segments(entry: Entry) -> Iterator[_Segment]:
             earliest, previous = start, visit
         if "gesture" in own:
             # A repetition column only parts runs: it often gives every rest the same number.
-            yield _Segment(entry, earliest, start, stop, named | _without_repetition(own))
+            # Targets need no rest told apart, so there it numbers them.
+            numbers = entry.options.targets and own.get("repetition", "").isdecimal()
+            fields = named | (own if numbers else _without_repetition(own))
+            yield _Segment(entry, earliest, start, stop, fields)
 
 
 def _without_ignored(

@@ -97,3 +97,11 @@ def test_few_recordings_are_cut_into_blocks_and_people_stay_apart(tmp_path):
     assert [dataset.follows(n) for n in range(12)] == [False, *[True] * 5] * 2
     joined = np.concatenate(list(map(dataset.targets, dataset.trials)))
     np.testing.assert_allclose(joined[:, 0], table.force, atol=1e-4)
+
+
+def test_a_repetition_column_numbers_the_trials_of_every_file(tmp_path):
+    for number in (1, 2):
+        table = gripping(6, number).assign(trial=np.repeat([1, 2, 3] * 2, 200))
+        table.to_csv(tmp_path / f"take{number}.csv", index=False)
+    dataset = tfds_builders.read("own_regression", source=tmp_path, options={"targets": "force"})
+    assert [trial.repetition for trial in dataset.by_record] == [1, 2, 3] * 4
