@@ -1,5 +1,6 @@
 import itertools
 
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -102,3 +103,13 @@ def test_no_trial_is_on_both_sides_and_tuning_sees_no_test_trial(train_on, count
 def test_mistakes_get_what_exists(settings, message):
     with pytest.raises(emgjax.InputError, match=message):
         protocol(**settings).folds(trials())
+
+
+@pytest.mark.exhaustive
+def test_the_recipe_holds_up_after_a_real_shift(recordings, tmp_path, optimised):
+    config = emgjax.load_config("recommended:ciil_shift:cpu", {"subjects": 2, "with_lda": True})
+    rows = pd.DataFrame(emgjax.train(config, tmp_path, source=recordings("ciil")))
+    means = rows.groupby(["variant", "shots"]).accuracy.mean()
+    assert means["recommended", 0] > means["lda", 0] + 0.05
+    assert means["recommended_unlabelled", 1] > 0.85
+    assert rows.groupby("condition").n_test.nunique().tolist() == [1] * 4

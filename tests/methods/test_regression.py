@@ -137,3 +137,14 @@ def test_a_sweep_is_chosen_and_compared_by_r2(tmp_path):
     trained(tmp_path, gripping(), name="stiff", **{"lda.shrinkage": 1.0})
     (test,) = emgjax.compare([tmp_path / "run", tmp_path / "stiff"], tmp_path / "out")
     assert test["metric"] == "r2" and test["difference"] > 0.01
+
+
+@pytest.mark.exhaustive
+def test_vectorised_runs_give_the_same_scores(tmp_path):
+    table = gripping(12)
+    table.loc[300:500, "angle"] = np.nan
+    found = [
+        trained(tmp_path, table, "recommended", name, seeds=(0, 1), **{"engine.strategy": name})
+        for name in ("loop", "vmap")
+    ]
+    np.testing.assert_allclose(*([row["rmse"] for row in rows] for rows in found), rtol=1e-3)
