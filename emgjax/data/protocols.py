@@ -275,17 +275,18 @@ def _across_conditions(protocol: Protocol, trials: Sequence[TrialInfo]) -> Itera
     people = [{trial.subject for trial in own} for own in by_value.values()]
     is_within = sum(map(len, people)) > len(set().union(*people))
     groups = {f"subject{subject}": own for subject, own in _grouped(trials, "subject").items()}
-    turns = protocol.test_repetitions if protocol.in_turns and not protocol.tune else ()
+    numbers = protocol.test_repetitions if protocol.in_turns and not protocol.tune else ()
+    turns: list[tuple[int, ...]] = [(number,) for number in numbers]
     for (who, own), (suffix, words, trained, tested), turn in itertools.product(
         (groups if is_within else {"everyone": tuple(trials)}).items(),
         _pairings(protocol, list(by_value)),
-        turns or [None],
+        turns or [()],
     ):
-        one = dataclasses.replace(protocol, test_repetitions=(turn,)) if turn else protocol
+        one = dataclasses.replace(protocol, test_repetitions=turn) if turn else protocol
         mine = set(own)
         values = {value: [t for t in some if t in mine] for value, some in by_value.items()}
         pool, targets = _trained_and_tested(one, values, trained, tested)
-        name = f"{who}{suffix}{f'-repetition{turn}' * bool(turn)}"
+        name = who + suffix + "".join(f"-repetition{number}" for number in turn)
         yield dataclasses.replace(protocol._fold(name, pool, targets), trained_on=words)
 
 
@@ -329,9 +330,8 @@ def _trained_and_tested(
     pool = tuple(sorted(trial for value in trained for trial in values[value]))
     if protocol.tune:
         visits = {key: _last_repetition(spare) for key, (_, spare) in visits.items()}
-        if protocol.in_turns or not any(
-            test for (v, *_), (test, _) in visits.items() if v in tested
-        ):
+        has_spare = any(test for (value, *_), (test, _) in visits.items() if value in tested)
+        if protocol.in_turns or not has_spare:
             if not is_fixed:
                 raise InputError(
                     "This protocol tests every trial, so none is left to tune on. List the values "

@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from emgjax.evaluation.results import METRICS, REGRESSION_METRICS, Row
+from emgjax.io.readers.words import listed
 
 FILE = "targets.csv"
 
@@ -56,11 +57,18 @@ def by_target(made: Estimates, names: Sequence[str], step_ms: float, smooth_ms: 
 def scores(made: Estimates, targets: Sequence[Row]) -> Row:
     """Returns `n_test` and the means over the targets that have a score. Accuracies are empty."""
     count = int(np.isfinite(made.true).any(1).sum())
-    means = {name: defined_mean([row[name] for row in targets]) for name in REGRESSION_METRICS}
+    means = {name: _defined_mean([row[name] for row in targets]) for name in REGRESSION_METRICS}
     return {"n_test": count, **dict.fromkeys(METRICS[:5], math.nan), **means}
 
 
-def defined_mean(values: Sequence[float]) -> float:
+def warnings(rows: Sequence[Row]) -> list[str]:
+    """Names the targets that lack an R^2 in some rows of targets.csv."""
+    names = dict.fromkeys(row["target"] for row in rows if math.isnan(row["r2"]))
+    cause = "is constant or missing in some test trials, and has no R² there."
+    return [f"{listed(names)} {cause}"] if names else []
+
+
+def _defined_mean(values: Sequence[float]) -> float:
     defined = [value for value in values if not math.isnan(value)]
     return float(np.mean(defined)) if defined else math.nan
 

@@ -140,10 +140,7 @@ def make_plan(config: ConfigDict, dataset: Dataset) -> Plan:
         problem = f"Subject {_listed(unusable)} lacks the trials to train or to test on."
         if config.subjects or not usable:
             raise InputError(f"{problem} {needs}")
-        if (
-            any(trial.subject in unusable for fold in folds for trial in fold.train)
-            and protocol.condition
-        ):
+        if protocol.condition and unusable <= {t.subject for fold in folds for t in fold.train}:
             notes.append(f"Subject {_listed(unusable)} is only trained on.")
         else:
             notes.append(f"{problem} It is left out.")

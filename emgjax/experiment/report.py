@@ -16,7 +16,7 @@ from emgjax.data.conditions import EACH
 from emgjax.data.loader import Loader
 from emgjax.data.protocols import Protocol
 from emgjax.engine import storage
-from emgjax.evaluation import commands, measures, pages, plots, results
+from emgjax.evaluation import commands, measures, pages, plots, regression, results
 from emgjax.evaluation.results import Row
 from emgjax.experiment import provenance
 from emgjax.experiment.workdir import Workdir, write_page
@@ -155,6 +155,8 @@ def warnings(folder: Workdir, swept: bool = False) -> list[str]:
         f"Left out of all scores, because they diverged: {', '.join(diverged)}.": diverged,
     }
     texts = [text for text, applies in cases.items() if applies]
+    if "regression" in config:
+        texts += regression.warnings(measures.read_csv(folder.path / regression.FILE))
     texts += provenance.warnings(folder.plugins)
     for measure in folder.method.measures:
         if measure.warnings and (rows := measures.read_csv(folder.path / measure.file)):

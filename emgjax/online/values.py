@@ -60,10 +60,8 @@ class Smoother:
     @classmethod
     def of(cls, model: Model, decoding: Decoding, grid: Grid, cached: bool = True) -> "Smoother":
         network, memory_ms = model.network, model.memory_ms
-        smooth_ms, start = (
-            decoding.smoothing_ms(model),
-            {"smoothed": (len(model.targets) + 1,), "waiting": (3,)},
-        )
+        smooth_ms = decoding.smoothing_ms(model)
+        start = {"smoothed": (len(model.targets) + 1,), "waiting": (3,)}
         columns = network.layout.electrodes * grid.chain.views
         shapes = start | ({"memory": (len(memory_ms), columns + 1)} if memory_ms else {})
         return cls(
@@ -142,8 +140,5 @@ def row_of(model: Model, one: Estimate) -> dict[str, Any]:
     first = {name: getattr(one, name) for name in ("file", "time_s") if hasattr(one, name)}
     values = one.values or dict.fromkeys(model.targets)
     taken = ("file", "time_s", "fault")
-    return (
-        first
-        | {f"{k}_value" if k in taken else k: v for k, v in values.items()}
-        | {"fault": one.fault}
-    )
+    named = {f"{name}_value" if name in taken else name: value for name, value in values.items()}
+    return first | named | {"fault": one.fault}

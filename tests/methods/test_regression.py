@@ -64,6 +64,7 @@ def test_missing_and_constant_targets(tmp_path, capsys):
     table.loc[500:1500, "force"] = table.loc[5500:, "force"] = np.nan
     (row,) = trained(tmp_path, table, "lda")
     assert "angle is constant in the training trials" in capsys.readouterr().err
+    assert "angle is constant or missing in some test" in (tmp_path / "run/report.html").read_text()
     force, angle = pd.read_csv(tmp_path / "run/targets.csv").to_dict("records")
     assert (
         force["n_test"] < angle["n_test"]

@@ -165,3 +165,11 @@ def test_phase_keeps_the_covariance_of_each_window(samples):
     turned = applied("phase", batch).x
     assert not np.allclose(turned, batch.x, atol=0.5)
     np.testing.assert_allclose(turned.mT @ turned, batch.x.mT @ batch.x, atol=1e-3)
+
+
+def test_without_declared_rings_each_view_turns_on_its_own():
+    batch = Batch(jnp.tile(jnp.arange(8.0), (40, 2, 1)), jnp.ones((40, 2), bool), jnp.ones((40, 1)))
+    layout, chosen = Layout(2, 8, 1, 200.0, views=2), augmentations.section(["rotation"])
+    x = augmentations.apply(jax.random.key(0), batch, layout, chosen).x
+    np.testing.assert_array_equal(x[..., 4:], x[..., :4] + 4)
+    assert set(x[:, 0, 0].tolist()) == {0, 1, 2, 3}

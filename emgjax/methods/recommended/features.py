@@ -34,7 +34,7 @@ def features(module: Any, config: ConfigDict, layout: Layout, inputs: Inputs) ->
 
 
 def _as_if_just_started(key: Array, x: Array, scales: int, share: Any) -> Array:
-    """Gives a `share` of the windows a young stream's memory, whose long scales equal a short one."""
+    """Gives a `share` of windows a young stream's memory, whose long scales equal a short one."""
     chance, age = jax.random.uniform(key, (2,))
     longest = jnp.where(chance < share, 1 + jnp.floor(age * (scales - 1)).astype(int), scales)
     views = x.reshape(len(x), 1 + scales, -1)

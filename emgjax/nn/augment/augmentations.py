@@ -10,6 +10,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from ml_collections import ConfigDict
 
 from emgjax._base import precision
@@ -68,7 +69,10 @@ def _apply_one(
         )
     # Windows are of one length, and `mixup` would only round them by stretching.
     mask = None if function is rearrange.mixup and layout.samples else batch.mask
-    values = batch.target, mask, layout.rings, layout.views, layout.rate_hz
+    rings = layout.rings
+    if function is rearrange.rotation and not rings:  # or one view would turn into the next
+        rings = tuple(map(tuple, np.arange(layout.channels).reshape(layout.views, -1).tolist()))
+    values = batch.target, mask, rings, layout.views, layout.rate_hz
     made = call_with(function, dict(zip(GIVEN, values, strict=True)), key, batch.x, **settings)
     x, target = made if isinstance(made, tuple) else (made, batch.target)
     shapes = [getattr(one, "shape", None) for one in (x, target)]
