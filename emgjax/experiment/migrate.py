@@ -86,11 +86,11 @@ def converted(name: str, stored: dict[str, Any]) -> dict[str, Any]:
 
 
 def with_conditions(config: Mapping[str, Any]) -> dict[str, Any]:
-    """Returns a stored config with the settings that format 4 added."""
-    task = dict(config["task"])
+    """Returns a stored config with the settings that format 4 added, its own in their order."""
+    task, protocol = dict(config["task"]), config["protocol"]
     if task["dataset"] in OWN_DATA:
-        task["options"] = {"targets": "", **task["options"]}
-    return {**config, "task": task, "protocol": {**_ADDED_TO_PROTOCOLS, **config["protocol"]}}
+        task["options"] = {**task["options"], "targets": task["options"].get("targets", "")}
+    return {**config, "task": task, "protocol": {**protocol, **_ADDED_TO_PROTOCOLS, **protocol}}
 
 
 def _complete_models(manifest: dict[str, Any]) -> None:

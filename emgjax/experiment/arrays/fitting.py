@@ -122,8 +122,11 @@ def adapted(model: Model, x: np.ndarray, groups: np.ndarray) -> Model:
 
 
 def outputs(model: Model, x: np.ndarray) -> np.ndarray:
-    """Returns probabilities or values. One program serves any batch, and another one window."""
-    logits, size = model.network.batched("logits"), BATCH if len(x) > 1 else 1
+    """Returns probabilities or values, from one program for any batch.
+
+    A classifier has a quicker one for a single window. It rounds otherwise, which values show.
+    """
+    logits, size = model.network.batched("logits"), BATCH if len(x) > 1 or model.targets else 1
     found = np.concatenate([logits(_preprocessed(model, block), size) for block in _blocks(x)])
     return found if model.targets else scipy.special.softmax(found, axis=1)
 
