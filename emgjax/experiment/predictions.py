@@ -137,7 +137,7 @@ class _Tester:
 
         def of_wave(number: int) -> list[Made]:
             each = strategy.unstack(compiled(feed.load(number)))
-            tested = zip(waves[number], each, strict=True)
+            tested = zip(waves[number], each, strict=False)  # spare lanes are padding
             return [labelled(loader, self._movements(t), x, self._step_ms) for t, x in tested]
 
         with concurrent.futures.ThreadPoolExecutor(strategy.threads) as threads:

@@ -54,7 +54,7 @@ def test_the_demo_says_when_it_must_simulate(tmp_path, capsys, monkeypatch):
         ("train --config=lda:demo --workdir=w --config.seeds", "has no value"),
         ("train --config=lda:demo --workdir=w --sorce=x", "does not take --sorce"),
         ("evaluate --workdir=w", "is no workdir"),
-        ("compare --output=w", "nothing to compare"),
+        ("compare --output=w", "Name one or more workdirs"),
     ],
 )
 def test_a_mistake_gets_one_message(tmp_path, monkeypatch, capsys, line, message):

@@ -107,7 +107,7 @@ def test_mistakes_get_what_exists(settings, message):
 
 @pytest.mark.exhaustive
 def test_the_recipe_holds_up_after_a_real_shift(recordings, tmp_path, optimised):
-    config = emgjax.load_config("recommended:ciil_shift:cpu", {"subjects": 2, "with_lda": True})
+    config = emgjax.load_config("recommended:ciil_shift:cpu", {"with_lda": True})
     rows = pd.DataFrame(emgjax.train(config, tmp_path, source=recordings("ciil")))
     means = rows.groupby(["variant", "shots"]).accuracy.mean()
     assert means["recommended", 0] > means["lda", 0] + 0.05
