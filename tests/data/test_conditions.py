@@ -107,9 +107,10 @@ def test_mistakes_get_what_exists(settings, message):
 
 @pytest.mark.exhaustive
 def test_the_recipe_holds_up_after_a_real_shift(recordings, tmp_path, optimised):
-    config = emgjax.load_config("recommended:ciil_shift:cpu", {"with_lda": True})
+    first_four = {"subjects": (1, 2, 3, 4), "with_lda": True}  # subject 2 is the worst of all
+    config = emgjax.load_config("recommended:ciil_shift:cpu", first_four)
     rows = pd.DataFrame(emgjax.train(config, tmp_path, source=recordings("ciil")))
     means = rows.groupby(["variant", "shots"]).accuracy.mean()
     assert means["recommended", 0] > means["lda", 0] + 0.05
     assert means["recommended_unlabelled", 1] > 0.85
-    assert rows.groupby("condition").n_test.nunique().tolist() == [1] * 4
+    assert rows.groupby(["subject", "condition"]).n_test.nunique().tolist() == [1] * 16
