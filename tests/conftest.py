@@ -52,22 +52,27 @@ def private_folders(tmp_path_factory):
         yield
 
 
+@pytest.fixture(scope="session")
+def rendered_kinds():
+    return set()
+
+
 @pytest.fixture(scope="module", autouse=True)
-def unrendered_plots(request):
+def unrendered_plots(request, rendered_kinds):
     """Every training writes a report, and rendering its figures would take a third of the time.
 
-    So they are rendered in the tests of pages. With EMGJAX_TEST_EVERYTHING, every other module
-    also renders the first figure with each set of axis labels.
+    So they are rendered in the tests of pages. With EMGJAX_TEST_EVERYTHING, so is the first figure
+    elsewhere with each set of axis labels.
     """
     from emgjax.evaluation import plots
 
     tests_pages = request.path.parent.name == "evaluation" or request.path.stem == "test_train"
-    render, seen = plots.data_url, set()
+    render = plots.data_url
 
     def once(canvas):
         kind = tuple((axes.get_xlabel(), axes.get_ylabel()) for axes in canvas.axes)
-        is_due = os.environ.get("EMGJAX_TEST_EVERYTHING") and kind not in seen
-        seen.add(kind)
+        is_due = os.environ.get("EMGJAX_TEST_EVERYTHING") and kind not in rendered_kinds
+        rendered_kinds.add(kind)
         return render(canvas) if is_due else "data:,"
 
     with pytest.MonkeyPatch.context() as patch:
