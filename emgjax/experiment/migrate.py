@@ -87,10 +87,12 @@ def converted(name: str, stored: dict[str, Any]) -> dict[str, Any]:
 
 def with_conditions(config: Mapping[str, Any]) -> dict[str, Any]:
     """Returns a stored config with the settings that format 4 added, its own in their order."""
-    task, protocol = dict(config["task"]), config["protocol"]
-    if task["dataset"] in OWN_DATA:
-        task["options"] = {**task["options"], "targets": task["options"].get("targets", "")}
-    return {**config, "task": task, "protocol": {**protocol, **_ADDED_TO_PROTOCOLS, **protocol}}
+    completed = copy.deepcopy(dict(config))
+    if completed["task"]["dataset"] in OWN_DATA:
+        completed["task"]["options"].setdefault("targets", "")
+    for name, value in _ADDED_TO_PROTOCOLS.items():
+        completed["protocol"].setdefault(name, value)
+    return completed
 
 
 def _complete_models(manifest: dict[str, Any]) -> None:
