@@ -64,6 +64,7 @@ def test_rtcan_outputs_and_gradients():
     assert_same_gradients(grads, baseline)
 
 
+@pytest.mark.exhaustive
 def test_unet_outputs_and_gradients():
     sizes = {"width": 32, "multipliers": (1, 2), "blocks": 2}
     overrides = {f"generator.unet.{key}": value for key, value in sizes.items()}
@@ -90,6 +91,7 @@ def test_unet_outputs_and_gradients():
     assert_same_gradients(grads, baseline)
 
 
+@pytest.mark.exhaustive
 def test_diffhgr_losses_and_gradients():
     config = emgjax.load_config("diffhgr:simulated:smoke", {"joint.denoiser": "published"})
     layout = Layout(16, 16, 3, 200.0)

@@ -27,7 +27,7 @@ def blocks(page):
 
 
 def case(page):
-    long = page.stem not in ("README", "tutorial", "regression", "python", "arrays")
+    long = page.stem not in ("README", "tutorial", "python", "arrays")
     return pytest.param(page, id=page.stem, marks=[pytest.mark.exhaustive] * long)
 
 

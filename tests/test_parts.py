@@ -53,6 +53,7 @@ def test_every_part_is_tried():
     assert set(PARTS) == {n for m in (augment, diffusion, fewshot, signal) for n in m.__all__}
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", PARTS)
 def test_a_part_works_under_jit_vmap_and_grad(name):
     x = counts(2, 4, 16, 3)
@@ -69,6 +70,7 @@ def backbone_case(name):
     return pytest.param(name, marks=[pytest.mark.exhaustive] * (name not in ("cnn", "rtcan")))
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", [backbone_case(name) for name in BACKBONES])
 def test_a_backbone_is_an_ordinary_module(name):
     """Traced alone, but for two, since the engine's tests run them all."""

@@ -24,6 +24,7 @@ from helpers import assert_same, random_batch
 LAYOUT = Layout(40, 8, 3, 200.0, (tuple(range(8)),), imu_channels=3)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(("kind", "last_bit"), [("bfloat16", 2**-7), ("tf32", 2**-10)])
 def test_the_emulation_rounds_products_convolutions_and_their_gradients(kind, last_bit):
     x, one = jnp.array([1 + last_bit, 1 + last_bit / 4]).reshape(1, 1, 2), jnp.ones((1, 1, 1))
@@ -60,6 +61,7 @@ def case(method, quick=False, **settings):
     return pytest.param(method, settings, id=method, marks=marks)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "settings"),
@@ -120,6 +122,7 @@ def made_in(program):
     return values
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", sorted(set(backbones.BACKBONES) - {"linear", "log_power", "ring"}))
 def test_mixed_precision_has_activations_in_bfloat16_and_the_rest_in_float32(name):
     network, batch = (

@@ -88,6 +88,7 @@ def assert_saves(model, tmp_path):
     return workdir
 
 
+@pytest.mark.exhaustive
 def test_a_saved_model_streams_exports_and_calibrates(fitted, tmp_path):
     workdir = assert_saves(fitted, tmp_path)
     with pytest.raises(ValueError, match="is taken"):
@@ -182,6 +183,7 @@ def test_what_is_held_out_is_whole_groups_or_the_last_windows():
     assert examples.trial[:20].tolist() == [0] * 4 + [1] * 3 + [2] * 3 + [3] * 10
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
 def test_it_leaves_no_file_and_says_nothing(tmp_path):
     script = (

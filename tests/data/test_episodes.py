@@ -26,6 +26,7 @@ def drawn(sampling, ways=2, shots=4, queries=7):
     return jax.device_get(jax.jit(draw)(jax.random.split(jax.random.key(0), 60)))
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     "sampling", [episodes.OVERLAPPING, episodes.OTHER_TRIALS, episodes.FIRST_BLOCK]
 )

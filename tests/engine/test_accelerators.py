@@ -61,6 +61,7 @@ def test_bfloat16_reaches_every_stage_that_learns_and_no_other(method):
         assert bool(re.search(r"dot_general.*-> tensor<\w*bf16>", text)) == bool(carry.totals), name
 
 
+@pytest.mark.exhaustive
 def test_a_dry_run_counts_and_sizes_its_waves_by_memory():
     changes = helpers.UNCALIBRATED | {"seeds": (0, 1), "engine.strategy": "vmap"}
     (roomy,) = emgjax.dry_run(helpers.config("supervised", changes))

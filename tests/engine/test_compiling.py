@@ -35,6 +35,7 @@ def test_an_option_that_the_compiler_lacks_is_left_out(monkeypatch):
     assert Compiled(jax.jit(jnp.exp))(0.0) == 1
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", ["rtcan", "prototype_cnn", "log_power", "diffhgr"])
 def test_fresh_weights_are_those_of_flax_from_fewer_draws(name):
     network, key = (
@@ -47,6 +48,7 @@ def test_fresh_weights_are_those_of_flax_from_fewer_draws(name):
     assert ours.as_text().count("shift-left(") < theirs.as_text().count("shift-left(")
 
 
+@pytest.mark.exhaustive
 def test_the_optimiser_steps_as_optax_does_on_small_and_on_large_parameters():
     changes = {
         "classifier.clip_norm": 0.5,

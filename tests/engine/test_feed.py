@@ -73,6 +73,7 @@ def test_the_store_computes_once_and_gives_any_rows(room):
     assert made == [1, 2]
 
 
+@pytest.mark.exhaustive
 def test_each_trial_is_filtered_once_in_a_whole_job(tmp_path, monkeypatch):
     filtered, apply = collections.Counter(), Preprocessing.apply
 
@@ -158,6 +159,7 @@ def test_a_call_wastes_few_steps_and_ends_soon(lengths, values, steps):
         assert steps_a_call([Schedule(9, length) for length in lengths], values) == steps
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("follows_the_state", [False, True])
 def test_windows_from_the_host_go_ahead_of_their_step(tmp_path, calls, follows_the_state):
     """Unless the state decides which they are."""
@@ -188,6 +190,7 @@ def test_the_first_wave_is_filtered_while_it_compiles(tmp_path, monkeypatch):
     assert results(make_cohort(tmp_path, **VMAP, **{"engine.device_memory_gb": 1}))
 
 
+@pytest.mark.exhaustive
 def test_testing_takes_all_models_of_a_network_at_once(tmp_path, calls):
     rows = emgjax.train(helpers.config("lda", VMAP, {"protocol.shots": "0,1"}), tmp_path / "vmap")
     assert len(rows) == 9 and len(calls["decide"]) == 1
@@ -195,6 +198,7 @@ def test_testing_takes_all_models_of_a_network_at_once(tmp_path, calls):
     assert [r["accuracy"] for r in rows] == pytest.approx([r["accuracy"] for r in looped], abs=0.02)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("engine", [{}, VMAP], ids=["loop", "vmap"])
 def test_a_pool_ten_times_the_budget_trains_within_it_to_the_same_numbers(
     tmp_path, capsys, calls, engine
@@ -212,6 +216,7 @@ def test_a_pool_ten_times_the_budget_trains_within_it_to_the_same_numbers(
     assert max(calls["_step"]) - before < budget
 
 
+@pytest.mark.exhaustive
 def test_the_host_holds_less_than_its_budget_of_a_wave(tmp_path):
     settings = LONG | VMAP | {"task.options.channels": 32, "engine.host_memory_gb": 0.008}
     feed = feed_of(make_cohort(tmp_path, **settings))

@@ -47,6 +47,7 @@ def running_out(monkeypatch):
     return arrange
 
 
+@pytest.mark.exhaustive
 def test_a_wave_that_runs_out_is_halved_and_goes_on_to_the_same_end(tmp_path, capsys, running_out):
     config = helpers.config("supervised", helpers.UNCALIBRATED, VMAP, {"classifier.epochs": 1})
     expected = emgjax.train(config, tmp_path / "roomy")
@@ -71,6 +72,7 @@ def test_a_run_that_runs_out_alone_leaves_its_signal_on_the_host(tmp_path, capsy
     assert_same(results_of(tmp_path / "b"), results_of(tmp_path / "a"))
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("engine", [{}, VMAP], ids=["loop", "vmap"])
 def test_a_run_that_no_memory_holds_names_the_setting_to_lower(tmp_path, engine):
     """The allocator's own refusal, of more than any machine can address."""

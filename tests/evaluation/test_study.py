@@ -110,6 +110,7 @@ def test_named_pairs_may_differ_in_shots(root, tmp_path, capsys):
         emgjax.compare([root / "run"], tmp_path, pairs=[("lda", "lda_pooled")])
 
 
+@pytest.mark.exhaustive
 def test_a_manifest_s_column_gives_a_full_matrix(root, tmp_path):
     shutil.copytree(root / "files/2", tmp_path / "files")
     rows = [

@@ -82,6 +82,7 @@ def test_foreign_busy_and_newer_folders_are_left_alone(tmp_path):
     assert (tmp_path / "results.csv").read_text() == "mine"
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("name", "overrides", "message"),
     [
@@ -98,6 +99,7 @@ def test_a_task_that_the_data_cannot_feed_says_why(source, tmp_path, name, overr
     assert emgjax.train("lda:db1_windows", tmp_path / "run", source=source)
 
 
+@pytest.mark.exhaustive
 def test_a_sweep_equals_its_settings_alone_and_reports_divergence(tmp_path):
     cohort = {"subjects": 1, **UNCALIBRATED}
     sweep = {"classifier.learning_rate": (0.01, 1e30), "classifier.model.dropout": (0.3,)}
@@ -112,6 +114,7 @@ def test_a_sweep_equals_its_settings_alone_and_reports_divergence(tmp_path):
     assert_same(swept, alone, atol=1e-4)
 
 
+@pytest.mark.exhaustive
 def test_the_report_shows_the_papers_figure_only_on_the_papers_task(tmp_path):
     for exercise, labels in {1: range(1, 13), 2: range(1, 11)}.items():
         write_mat(tmp_path / "raw" / f"S1_A1_E{exercise}.mat", ninapro_variables(labels))
@@ -124,6 +127,7 @@ def test_the_report_shows_the_papers_figure_only_on_the_papers_task(tmp_path):
         assert page.count("data:image/svg") == 3 and "http" not in page.split("base64")[0]
 
 
+@pytest.mark.exhaustive
 def test_compare_pairs_subjects_and_keeps_names_as_text(tmp_path):
     first, second = tmp_path / "=<b>$x_$", tmp_path / "copy"
     emgjax.train(helpers.config("lda", {"protocol.shots": (0, 1)}), first)

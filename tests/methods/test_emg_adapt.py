@@ -72,6 +72,7 @@ def test_one_shot_an_absent_class_and_constant_embeddings_have_finite_gradients(
     assert np.isfinite(gradient(jnp.ones_like(Z), BATCH)).all()
 
 
+@pytest.mark.exhaustive
 def test_prototypes_are_means_over_the_training_set_and_follow_the_weights():
     settings = helpers.config("emg_adapt", {"classifier.batch_size": 3}).classifier
     stage, inputs = prototypes.prototype_learning(settings, LAYOUT), inputs_of(False)
@@ -105,6 +106,7 @@ def test_nearest_centroid_matches_scikit_learn():
     np.testing.assert_array_equal(ours, theirs.predict(scaler.transform(points)))
 
 
+@pytest.mark.exhaustive
 def test_one_reptile_step_by_hand_looped_and_vmapped():
     """With one inner step, Adam moves each weight by its rate, against the gradient's sign."""
     changes = {"meta.inner_steps": 1, "meta.batch_size": 2, "meta.ways": 3, "meta.shots": 2}
@@ -152,6 +154,7 @@ def test_maml_lowers_its_query_loss():
     assert losses[-1] < 0.8 * losses[0]
 
 
+@pytest.mark.exhaustive
 def test_masked_shots_change_nothing_and_constant_signals_stay_finite():
     adapter = meta.InnerLoop(
         helpers.config("emg_adapt"), dataclasses.replace(LAYOUT, classes=3), "maml"
@@ -191,6 +194,7 @@ def test_a_new_person_with_a_sweep_of_shots_and_lambda(tmp_path):
     assert helpers.assert_calibrates(tmp_path, elsewhere)[-1].gesture == "gesture 3"
 
 
+@pytest.mark.exhaustive
 def test_the_feature_ablation_with_rest_as_a_class(tmp_path):
     changes = {"arms": "features", "ablation.features": "mav", "task.rest": True, "subjects": 1}
     (row,) = emgjax.train(helpers.config("emg_adapt", helpers.UNCALIBRATED, changes), tmp_path)

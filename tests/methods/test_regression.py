@@ -51,6 +51,7 @@ def test_the_glove_is_kept_and_read_at_each_window_s_last_sample(tmp_path):
     np.testing.assert_allclose(x[0].T, with_glove()["emg"][40:60], atol=1e-6)
 
 
+@pytest.mark.exhaustive
 def test_test_signals_and_targets_change_no_weight(tmp_path):
     table, changed = gripping(12), gripping(12)
     changed.iloc[1600:, 1:] *= 3
@@ -131,6 +132,7 @@ def test_the_estimator_names_its_targets_calibrates_and_loads(tmp_path):
         emgjax.Classifier.load(path)
 
 
+@pytest.mark.exhaustive
 def test_a_sweep_is_chosen_and_compared_by_r2(tmp_path):
     trained(tmp_path, gripping(), sweep={"lda.shrinkage": (0.001, 1.0)}, choose=True)
     config = json.loads((tmp_path / "run/config.json").read_text())["config"]

@@ -64,6 +64,7 @@ def table(path):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.exhaustive
 def test_the_set_keeps_class_proportions_and_the_controls_their_updates(workdir):
     variants = [row["variant"] for row in table(workdir / "results.csv") if row["subject"] == "1"]
     assert variants == ["sasg_da", "no_augmentation", "no_augmentation_long"]
@@ -119,6 +120,7 @@ def test_every_recipe_makes_its_own_set_and_one_set_serves_two_backbones(source,
     )
 
 
+@pytest.mark.exhaustive
 def test_a_workdir_from_before_the_added_arms_resumes(workdir, source, tmp_path):
     shutil.copytree(workdir, old := tmp_path / "old")
     record = json.loads((old / "config.json").read_text())
@@ -129,6 +131,7 @@ def test_a_workdir_from_before_the_added_arms_resumes(workdir, source, tmp_path)
     assert table(old / "results.csv") == table(workdir / "results.csv")
 
 
+@pytest.mark.exhaustive
 def test_samples_are_in_physical_units_and_marked(npz):
     with np.load(npz) as stored:
         assert (
@@ -140,6 +143,7 @@ def test_samples_are_in_physical_units_and_marked(npz):
         assert np.bincount(stored["gesture"][stored["subject"] == 2]).tolist() == [0, 150, 150]
 
 
+@pytest.mark.exhaustive
 def test_a_window_depends_on_the_seed_but_not_on_the_batch_or_the_selection(workdir, npz, tmp_path):
     flags = ["--subjects=2", "--classes=2", "--num_samples=40", "--batch_size=7"]
     for seed in (3, 4):
@@ -169,6 +173,7 @@ def test_four_devices_sample_the_same(workdir, npz, tmp_path):
     )
 
 
+@pytest.mark.exhaustive
 def test_sampling_resumes_at_the_shard_where_it_stopped(workdir, npz, tmp_path, monkeypatch):
     draw, calls = Drawer.draw, []
 
@@ -193,6 +198,7 @@ def test_sampling_resumes_at_the_shard_where_it_stopped(workdir, npz, tmp_path, 
         emgjax.sample(workdir, 601, output, seed=3)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -228,6 +234,7 @@ def test_train_mixes_in_either_format_alike(workdir, source, npz, tmp_path):
         train("supervised", tmp_path / "b", source, {"synthetic": copy})
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("overrides", "message"),
     [

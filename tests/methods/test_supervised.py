@@ -25,6 +25,7 @@ def test_l2_pulls_on_kernels_but_not_on_biases_or_the_head():
     assert_same(updates, {**grads, "conv.kernel": -3e-3}, atol=1e-6)
 
 
+@pytest.mark.exhaustive
 def test_calibration_helps_and_stands_beside_its_control(tmp_path):
     changes = {"task.options.shift_degrees": 150, "calibration.steps_per_epoch": 99, "subjects": 1}
     rows = emgjax.train(helpers.config("supervised", changes), tmp_path)
@@ -48,6 +49,7 @@ def test_vit_mdhgr_calibrates_its_projection_alone(tmp_path):
     assert moved == {"projection.kernel", "projection.bias"}
 
 
+@pytest.mark.exhaustive
 def test_early_stopping_keeps_the_best_validation_epoch(tmp_path):
     def train(name, **classifier):
         changes = {"schedule": "constant", "warmup": 0, "learning_rate": 0.05, **classifier}

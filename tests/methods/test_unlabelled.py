@@ -25,6 +25,7 @@ def means(rows):
     }
 
 
+@pytest.mark.exhaustive
 def test_withheld_labels_change_no_weight(tmp_path, monkeypatch):
     config = helpers.config("recommended", TURNED, {"protocol.shots": (0, 2)})
     scores = means(emgjax.train(config, tmp_path / "plain"))
@@ -84,6 +85,7 @@ def test_days_go_in_order_and_no_day_learns_from_itself(tmp_path):
     helpers.assert_same(helpers.results_of(tmp_path), expected)
 
 
+@pytest.mark.exhaustive
 def test_a_workdir_from_before_adaptation_keeps_its_calibration(tmp_path):
     one = {"subjects": 1, "protocol.shots": (0, 1)}
     then = {"calibration.old_trials": 0.5, "adaptation.unlabelled": False}

@@ -101,6 +101,7 @@ def simulated(tmp_path_factory):
     return path
 
 
+@pytest.mark.exhaustive
 def test_the_paired_generator_recovers_an_imu_that_follows_from_the_emg(simulated):
     (row,) = csv.DictReader((simulated / "motion.csv").open())
     assert row["subject"] == "3" and float(row["correlation"]) > 0.7
@@ -110,6 +111,7 @@ def test_the_paired_generator_recovers_an_imu_that_follows_from_the_emg(simulate
     assert "Virtual over real IMU" in (simulated / "report.html").read_text()
 
 
+@pytest.mark.exhaustive
 def test_the_generator_stays_frozen_in_the_classifier(simulated):
     results = {name.split("/")[0]: one for name, one in results_of(simulated).items()}
     generator, final = results["virtual_imu_paired_generator"], results["virtual_imu_paired"]
@@ -118,6 +120,7 @@ def test_the_generator_stays_frozen_in_the_classifier(simulated):
     )
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
 def test_the_model_needs_emg_alone(simulated, tmp_path):
     assert len(helpers.assert_calibrates(simulated, tmp_path)) == 16

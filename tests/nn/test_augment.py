@@ -32,6 +32,7 @@ def ramps(copies=50, length=40, width=60):
     return Batch(jnp.asarray(x), jnp.asarray(mask), jnp.zeros((copies, 3)))
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", augmentations.AUGMENTATIONS)
 def test_each_example_and_each_run_has_its_own_randomness(name):
     batch = jax.tree.map(

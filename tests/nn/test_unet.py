@@ -15,6 +15,7 @@ def test_the_default_size_is_near_the_papers():
     assert count == pytest.approx(3.6e6, rel=0.03)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("length", [1, 37])
 def test_any_length_works_and_every_condition_matters(length):
     overrides = {"generator.unet.multipliers": (1, 2, 2)}

@@ -10,7 +10,7 @@ import helpers
 from emgjax.cli import main
 from helpers import ring_use, write_ring_trials
 
-pytestmark = pytest.mark.xdist_group("adapting")
+pytestmark = [pytest.mark.exhaustive, pytest.mark.xdist_group("adapting")]
 
 NAMES = list(helpers.RING_GESTURES)
 
@@ -106,7 +106,6 @@ def test_three_labelled_gestures_repair_the_others(trained, tmp_path, capsys):
 
 
 @pytest.mark.parametrize("unlabelled", [False, True])
-@pytest.mark.exhaustive
 def test_earlier_days_make_the_next_one_better(trained, tmp_path, unlabelled):
     workdir = trained
     for day in (1, 2, 3, 4):
@@ -154,7 +153,6 @@ def test_the_command_saves_what_it_learned(trained, tmp_path, capsys):
 
 
 @pytest.mark.parametrize("gesture", ["rest", "fist"])
-@pytest.mark.exhaustive
 def test_one_gesture_for_long_costs_no_other_and_no_memory(trained, tmp_path, gesture):
     """The benchmark takes an hour."""
     stream = emgjax.Stream(trained, adapt=True)

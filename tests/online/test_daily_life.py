@@ -140,6 +140,7 @@ def test_a_stream_sleeps_until_the_wake_gesture_and_after_a_pause(root):
     assert [d.awake for d in stream.skip(1.0) + stream.push(signal("open", 1))[-1:]] == [False] * 2
 
 
+@pytest.mark.exhaustive
 def test_lines_tables_and_exports_carry_that_state(root, tmp_path, capsys):
     runtime = pytest.importorskip("onnxruntime")
     emg = signal("open", 1, "fist", 2, "rest", 0.4, "open", 2, "rest", 2)

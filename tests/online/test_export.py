@@ -36,6 +36,7 @@ def through_onnx(function, x):
     return runtime.InferenceSession(content).run(None, {"x": np.array(x)})[0]
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
 @pytest.mark.parametrize("name", backbones.BACKBONES)
 def test_onnx_runtime_agrees_on_every_backbone(name):

@@ -28,6 +28,7 @@ def trained(folder, source, **options):
     return folder / "run"
 
 
+@pytest.mark.exhaustive
 def test_the_training_s_columns_hold_where_they_fit(tmp_path, monkeypatch, capsys):
     whole = save(tmp_path / "whole.csv", LABELS, NOISE, EMG)
     run = trained(tmp_path, whole, label_column="1", emg_columns="3-5", rate_hz=200)

@@ -23,6 +23,7 @@ def cache(tmp_path, monkeypatch):
     return tmp_path / "cache"
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
 def test_after_training_neither_stream_nor_predict_imports_the_training_stack(tmp_path):
     run, path = tmp_path / "run", tmp_path / "emg.npy"

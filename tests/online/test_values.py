@@ -119,6 +119,7 @@ def test_the_commands_read_files_with_or_without_targets(root, tmp_path, capsys)
     assert "=force" in printed.err
 
 
+@pytest.mark.exhaustive
 def test_calibration_follows_a_new_day_and_learned_signal_is_not_scored(root, tmp_path, capsys):
     for seed in (1, 2):
         table = gripping(12, seed).assign(emg1=lambda x: x.emg1 / 3, angle=lambda x: 180 - x.angle)

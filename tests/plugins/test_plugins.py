@@ -61,6 +61,7 @@ def test_a_method_s_own_measure_reaches_its_file_and_the_report(lab):
         assert text in page
 
 
+@pytest.mark.exhaustive
 def test_every_command_takes_the_plug_ins(lab, tmp_path, capsys):
     plugin, workdir = f"--plugin={lab}/lab.py", f"--workdir={lab}/run"
     main(["list", plugin])
@@ -99,6 +100,7 @@ def test_a_workdir_imports_nothing_and_says_what_to_pass(lab, tmp_path, capsys):
     assert not registry.added and not list(tmp_path.iterdir())
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
 def test_a_package_registers_through_its_entry_point(lab, tmp_path, capsys):
     site, workdir = tmp_path / "site", shutil.copytree(lab / "run", tmp_path / "run")

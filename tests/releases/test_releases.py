@@ -140,6 +140,7 @@ def repeat(command, workdir, *more):
     main(["train", f"--config={command['config']}", f"--workdir={workdir}", *source, *flags])
 
 
+@pytest.mark.exhaustive
 @storing(lambda folder: {"defaults": sorted(set(METHODS.built_in) - {"ridge"})})
 def test_every_released_config_converts_to_what_its_command_means_today(release, stored):
     for name, released in stored[2].items():

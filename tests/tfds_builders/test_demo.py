@@ -13,6 +13,7 @@ def csv():
     return Demo.default_source() or pytest.skip("needs the extra `demo`")
 
 
+@pytest.mark.exhaustive
 def test_the_recordings_and_their_rate(csv):
     dataset = Dataset(emgjax.prepare("demo"))
     assert len(dataset.trials) == 2 * 2 * 5 * 6

@@ -41,6 +41,7 @@ print(json.dumps(found))
 """
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
 def test_the_one_stream_of_this_session_with_its_types_unit_and_losses(tmp_path):
     pytest.importorskip("pylsl", reason="needs the extra `lsl`")
