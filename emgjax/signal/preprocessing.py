@@ -103,7 +103,7 @@ class Preprocessing:
             f"a moving RMS of {self.moving_rms_ms:g} ms": self.moving_rms_ms,
             f"a moving mean of {self.moving_mean_ms:g} ms": self.moving_mean_ms,
             f"the logarithm above a floor of {self.log_floor:g}": self.log_floor,
-            f"beside that, a moving RMS of {self.second_view_ms:g} ms": self.second_view_ms,
+            f"a moving RMS of {self.second_view_ms:g} ms as a second view": self.second_view_ms,
             f"resampling to {self.resample_hz:g} Hz": self.resample_hz,
             f"{self.scaling} scaling fitted on the training trials": self.scaling != "none",
             f"{self.imu_scaling} scaling of each subject's IMU": self.imu_scaling != "none",
